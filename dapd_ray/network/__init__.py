@@ -1,0 +1,1 @@
+"""The model, and the ways in and out of it."""

@@ -1,0 +1,46 @@
+"""Each node's ports, for kernels that walk the graph.
+
+Across the whole network, lane e's port at its target is e, and at its source is E + e.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray._arrays import Ints, kernel
+from dapd_ray.network.model import Network
+
+
+class Adjacency(NamedTuple):
+    """Node i has `ports[start[i]:start[i + 1]]`, which lead to the same slice of `neighbours`."""
+
+    start: Ints
+    ports: Ints
+    neighbours: Ints
+
+
+def adjacency(network: Network) -> Adjacency:
+    if "adjacency" not in network._derived:
+        lists = _sort_ports(network.target, network.source, network.node_count)
+        network._derived["adjacency"] = Adjacency(*lists)
+    found: Adjacency = network._derived["adjacency"]
+    return found
+
+
+@kernel
+def _sort_ports(target: Ints, source: Ints, nodes: int) -> tuple[Ints, Ints, Ints]:
+    lanes = len(target)
+    start = np.zeros(nodes + 1, np.int32)
+    for e in range(lanes):
+        start[target[e] + 1] += 1
+        start[source[e] + 1] += 1
+    for node in range(nodes):
+        start[node + 1] += start[node]
+    free = start.copy()
+    ports, neighbours = np.empty(2 * lanes, np.int32), np.empty(2 * lanes, np.int32)
+    for first, near, far in ((0, target, source), (lanes, source, target)):
+        for e in range(lanes):
+            place = free[near[e]]
+            ports[place], neighbours[place] = first + e, far[e]
+            free[near[e]] = place + 1
+    return start, ports, neighbours

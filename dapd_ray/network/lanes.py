@@ -1,0 +1,255 @@
+"""Lanes as their own agents know them: costs and limits, without end points.
+
+Algorithms and the certificate use lanes only through this class, so each of them takes shared
+capacities and curved costs without knowing of them.
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats, Ints, kernel
+from dapd_ray.network.model import Network
+from dapd_ray.network.sharing import Sharing
+from dapd_ray.network.terms import Curves
+
+# An agent's search starts from its last flow, so the error vanishes as the flows settle.
+_STEP_BISECTIONS, _BOUND_BISECTIONS = 12, 45
+
+
+@dataclass(frozen=True)
+class Lanes:
+    cost: Floats
+    quadratic: Floats
+    minimum: Floats
+    capacity: Floats
+    curves: Curves | None = None
+    sharing: Sharing | None = None
+
+    @staticmethod
+    def of(network: Network) -> "Lanes":
+        sharing = None
+        if products := network._commodities:
+            group, volume = products.group_of_lane, products.volume[products.of_node]
+            sharing = Sharing(group, volume[network.target], products.group_capacity[group])
+        arrays = (network.cost, network.quadratic, network.minimum, network.capacity)
+        return Lanes(*arrays, network._curves, sharing)
+
+    def __len__(self) -> int:
+        return len(self.cost)
+
+    def __getitem__(self, chosen: Ints | slice) -> "Lanes":
+        arrays = (self.cost, self.quadratic, self.minimum, self.capacity)
+        curves, sharing = self.curves and self.curves[chosen], self.sharing and self.sharing[chosen]
+        return Lanes(*(array[chosen] for array in arrays), curves, sharing)  # type: ignore[call-arg,arg-type]
+
+    @property
+    def plain(self) -> bool:
+        return not (self.curves or self.sharing)
+
+    @property
+    def linear(self) -> bool:
+        return not (self.curves or self.quadratic.any())
+
+    def own_limit(self) -> Floats:
+        """The most that each lane could carry if no other commodity used it."""
+        if not self.sharing:
+            return self.capacity
+        alone = self.minimum + self.sharing.spare(self.minimum) / self.sharing.volume
+        return np.minimum(self.capacity, alone)
+
+    def endless(self) -> Bools:
+        """Lanes that can take any flow at a constant cost."""
+        endless = (self.own_limit() == np.inf) & (self.quadratic == 0)
+        return endless & (self.curves.congestion == 0) if self.curves else endless
+
+    def saturation(self, rise: Floats | float) -> Floats:
+        """A flow above the minimum by which the marginal cost has risen by `rise`, or ∞."""
+        with np.errstate(all="ignore"):
+            flow = rise / np.abs(self.quadratic)
+            if curves := self.curves:
+                slope = curves.congestion * curves.power
+                target = rise + curves.slope(self.minimum)
+                reached = (target / slope) ** (1 / (curves.power - 1)) - self.minimum
+                flow = np.fmin(flow, np.where((slope > 0) & (curves.function < 0), reached, np.inf))
+        return np.asarray(flow)
+
+    def total_cost(self, flows: Floats) -> float:
+        curved = float(self.curves.value(flows).sum()) if self.curves else 0.0
+        return _total_cost(self.cost, self.quadratic, flows) + curved
+
+    def marginal_cost(self, flows: Floats) -> Floats:
+        marginal = self.cost + self.quadratic * flows
+        return marginal + self.curves.slope(flows) if self.curves else marginal
+
+    def typical_unit_cost(self, span: Floats) -> Floats:
+        typical = np.abs(self.cost) + 0.5 * self.quadratic * span
+        if self.curves:
+            # Only a little way up: a steep curve keeps its lane far from full.
+            typical += np.abs(
+                self.curves.slope(np.minimum(self.minimum + 0.1 * span, self.capacity))
+            )
+        return typical
+
+    def local_model(self, flows: Floats, span: Floats) -> "Lanes":
+        """Plain lanes that behave like these near the given flows."""
+        cost, quadratic = self.cost, self.quadratic
+        if self.curves:
+            below, above = (
+                (flows + s * span).clip(self.minimum, self.capacity) for s in (-1e-3, 1e-3)
+            )
+            rise = self.curves.slope(above) - self.curves.slope(below)
+            curvature = rise / (above - below).clip(min=1e-4 * span)
+            cost, quadratic = (
+                cost + self.curves.slope(flows) - curvature * flows,
+                quadratic + curvature,
+            )
+        if self.sharing:
+            cost = cost + self.sharing.tolls * self.sharing.volume
+        return Lanes(cost, quadratic, self.minimum, self.capacity)
+
+    def squared_excess(self, flows: Floats) -> float:
+        """How far flows are outside their limits, squared and summed."""
+        excess = _squared_excess(self.minimum, self.capacity, flows)
+        if self.sharing:
+            overload = self.sharing.spare(flows)[self.sharing.starts[:-1]].clip(max=0)
+            excess += float(np.square(overload).sum())
+        return excess
+
+    def project(self, flows: Floats, steps: Floats) -> None:
+        """Move flows, in place, to the nearest allowed ones, in the metric of their steps."""
+        wanted = flows.copy() if self.sharing else flows
+        np.maximum(flows, self.minimum, out=flows)
+        np.minimum(flows, self.capacity, out=flows)
+        if self.sharing:
+            self.sharing.fit(wanted, steps, self.minimum, flows)
+
+    def respond(self, aim: Floats, give: Floats, flows: Floats) -> None:
+        """Set the flows to the allowed x that minimise Σ cost(x) + (x − aim)²/give."""
+        if self.curves:
+            pulled = replace(
+                self, cost=self.cost - 2 * aim / give, quadratic=self.quadratic + 2 / give
+            )
+            last = flows.clip(self.minimum, self.capacity)
+            farthest = last - pulled.marginal_cost(last) / pulled.quadratic
+            farthest = farthest.clip(self.minimum, self.capacity)
+            flows[:] = pulled._root(np.minimum(last, farthest), np.maximum(last, farthest))
+            return
+        _respond(self.cost, self.quadratic, self.minimum, self.capacity, aim, give, flows)
+        if self.sharing:
+            softness = give / (2 + self.quadratic * give)
+            self.sharing.fit((2 * aim / give - self.cost) * softness, softness, self.minimum, flows)
+
+    def tolls(self, gain: Floats) -> Floats:
+        """What a unit of each lane's shared capacity is worth. Capacities must be finite."""
+        if not self.sharing:
+            return np.zeros(len(self))
+        return self.sharing.best_tolls(
+            gain - self.cost, self.quadratic, self.minimum, self.capacity
+        )
+
+    def best_flows(self, gain: Floats) -> Floats:
+        """Allowed flows that minimise cost(x) − gain·x. Capacities must be finite."""
+        if self.curves:
+            net = replace(self, cost=self.cost - gain)
+            return net._bracket(self.minimum, self.capacity, _BOUND_BISECTIONS)[0]
+        if self.sharing:
+            gain = gain - self.tolls(gain) * self.sharing.volume
+        return _best_flows(self.cost, self.quadratic, self.minimum, self.capacity, gain)
+
+    def least_net_cost(self, gain: Floats) -> float:
+        """A true lower bound on Σ cost(x) − gain·x over allowed flows, tight to rounding."""
+        if self.curves:
+            net = replace(self, cost=self.cost - gain)
+            low, high = net._bracket(self.minimum, self.capacity, _BOUND_BISECTIONS)
+            # The tangent at the bracket's low end lies below a convex cost.
+            return net.total_cost(low) + float(
+                (net.marginal_cost(low).clip(max=0) * (high - low)).sum()
+            )
+        income = 0.0
+        if self.sharing:
+            tolls = self.tolls(gain)
+            gain, income = gain - tolls * self.sharing.volume, self.sharing.toll_income(tolls)
+        return (
+            _least_net_cost(self.cost, self.quadratic, self.minimum, self.capacity, gain) - income
+        )
+
+    def _bracket(self, low: Floats, high: Floats, bisections: int) -> tuple[Floats, Floats]:
+        """Narrow the range in which the marginal cost changes sign."""
+        for _ in range(bisections):
+            middle = 0.5 * (low + high)
+            rising = self.marginal_cost(middle) > 0
+            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+        return low, high
+
+    def _root(self, low: Floats, high: Floats) -> Floats:
+        low, high = self._bracket(low, high, _STEP_BISECTIONS)
+        below, above = self.marginal_cost(low), self.marginal_cost(high)
+        between = low - below * (high - low) / np.where(above > below, above - below, 1.0)
+        return np.where(below >= 0, low, np.where(above <= 0, high, between))
+
+
+@kernel
+def response(
+    cost: float, quadratic: float, minimum: float, capacity: float, aim: float, give: float
+) -> float:
+    return min(max((2 * aim - cost * give) / (2 + quadratic * give), minimum), capacity)
+
+
+@kernel
+def _respond(
+    cost: Floats,
+    quadratic: Floats,
+    minimum: Floats,
+    capacity: Floats,
+    aim: Floats,
+    give: Floats,
+    flows: Floats,
+) -> None:
+    for e in range(len(flows)):
+        flows[e] = response(cost[e], quadratic[e], minimum[e], capacity[e], aim[e], give[e])
+
+
+@kernel
+def _best_flow(profit: float, quadratic: float, minimum: float, capacity: float) -> float:
+    # Without a quadratic term this is ±∞, which lands on a limit.
+    wanted = profit / abs(quadratic) if profit != 0 else 0.0
+    return min(max(wanted, minimum), capacity)
+
+
+@kernel
+def _least_net_cost(
+    cost: Floats, quadratic: Floats, minimum: Floats, capacity: Floats, gain: Floats
+) -> float:
+    total = 0.0
+    for e in range(len(gain)):
+        profit = gain[e] - cost[e]
+        flow = _best_flow(profit, quadratic[e], minimum[e], capacity[e])
+        total += flow * (0.5 * quadratic[e] * flow - profit)
+    return total
+
+
+@kernel
+def _best_flows(
+    cost: Floats, quadratic: Floats, minimum: Floats, capacity: Floats, gain: Floats
+) -> Floats:
+    flows = np.empty(len(gain))
+    for e in range(len(gain)):
+        flows[e] = _best_flow(gain[e] - cost[e], quadratic[e], minimum[e], capacity[e])
+    return flows
+
+
+@kernel
+def _total_cost(cost: Floats, quadratic: Floats, flows: Floats) -> float:
+    total = 0.0
+    for e in range(len(flows)):
+        total += flows[e] * (cost[e] + 0.5 * quadratic[e] * flows[e])
+    return total
+
+
+@kernel
+def _squared_excess(minimum: Floats, capacity: Floats, flows: Floats) -> float:
+    total = 0.0
+    for e in range(len(flows)):
+        total += max(minimum[e] - flows[e], flows[e] - capacity[e], 0.0) ** 2
+    return total

@@ -1,0 +1,1 @@
+"""Tables as people save them: files → sheets → their roles → a network."""

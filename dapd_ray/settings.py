@@ -1,0 +1,182 @@
+"""Every setting of a run. This one class is the command line, the file format and the log."""
+
+import dataclasses
+import functools
+import re
+import typing
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+from typing import Annotated, Any, Literal
+
+from annotated_types import Gt, Interval
+
+from dapd_ray._errors import InputError, suggestion
+
+Probability = Annotated[float, Interval(ge=0, lt=1)]
+Share = Annotated[float, Interval(ge=0, le=1)]
+Positive = Annotated[float, Gt(0)]
+Delay = Annotated[int, Interval(ge=0, le=10_000)]
+Period = Annotated[int, Interval(ge=1, le=10_000)]
+Ticks = Annotated[int, Interval(ge=1, le=1_000_000_000)]
+
+
+def setting(default: Any, group: str, help_text: str) -> Any:
+    return field(default=default, metadata={"group": group, "help": help_text})
+
+
+class Checked:
+    """A frozen dataclass whose fields are checked against their annotations."""
+
+    def __post_init__(self) -> None:
+        from pydantic import ValidationError
+
+        for name, adapter in _adapters(type(self)).items():  # type: ignore[arg-type]
+            value = getattr(self, name)
+            try:
+                checked = adapter.validate_python(value)
+            except ValidationError as error:
+                cause = error.errors()[0]["msg"].replace("Input should", "it must")
+                raise InputError(f"{name} cannot be {value!r}: {cause}") from None
+            if isinstance(value, bool) and not isinstance(checked, bool):
+                raise InputError(f"{name} cannot be {value!r}: it must be a number")
+            object.__setattr__(self, name, checked)
+
+    @classmethod
+    def of(cls, values: Mapping[str, Any]) -> typing.Self:
+        """Build from a mapping, with a suggestion for any key that is not a field."""
+        known = cls.names()
+        for name in values:
+            if name not in known:
+                raise InputError(f"unknown setting '{name}'. {suggestion(name, known)}")
+        return cls(**values)
+
+    @classmethod
+    def names(cls) -> list[str]:
+        return [entry.name for entry in dataclasses.fields(cls)]  # type: ignore[arg-type]
+
+
+@functools.cache
+def _adapters(cls: type) -> dict[str, Any]:
+    # Imported late: `dapd --help` reads the fields and checks nothing.
+    from pydantic import ConfigDict, TypeAdapter
+
+    config = ConfigDict(allow_inf_nan=False)
+    return {f.name: TypeAdapter(f.type, config=config) for f in dataclasses.fields(cls)}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Settings(Checked):
+    """How to solve a network. Faults are off unless asked for."""
+
+    algorithm: Literal["dapd-dr", "dapd", "sync-pd", "admm", "gradient-push"] = setting(
+        "dapd-dr", "Method", "dapd-dr reaches a usable plan; dapd is the paper's method."
+    )
+    formulation: Literal["full", "paper"] = setting(
+        "full", "Method", "The paper's LP constrains retailers only."
+    )
+    engine: Literal["ray", "sim"] = setting(
+        "ray", "Method", "Ray actors, or one process on a virtual clock."
+    )
+    layout: Literal["auto", "tiers", "agents", "regions"] = setting(
+        "auto", "Method", "How agents map to actors. auto: tiers, or regions from 20,000 lanes."
+    )
+    actors: Annotated[int, Interval(ge=1, le=4096)] | None = setting(
+        None, "Method", "Actors that host agents, in all. Channel actors come on top."
+    )
+    cluster_wait: Positive = setting(
+        20.0, "Method", "Seconds to wait for room on a cluster. Raise it for an autoscaler."
+    )
+    seed: Annotated[int, Interval(ge=0, lt=2**63)] = setting(
+        0, "Method", "Seeds every fault and generated network."
+    )
+
+    tol: Probability = setting(1e-4, "Stopping", "Stop when gap and violation are this small.")
+    max_ticks: Ticks = setting(200_000, "Stopping", "Stop after this many ticks.")
+    time_limit: Positive | None = setting(None, "Stopping", "Stop after this many seconds.")
+    check_every: Ticks | None = setting(
+        None, "Stopping", "Ticks between certificates, on sim or at a barrier. By default it grows."
+    )
+    finish: bool = setting(True, "Stopping", "Remove the last imbalance from a converged plan.")
+    allow_shortage: bool = setting(
+        False, "Stopping", "If demand cannot be met, serve as much as possible, at least cost."
+    )
+
+    max_delay: Delay = setting(0, "Faults", "The longest delay of a message, in ticks.")
+    delay_model: Literal["uniform", "fixed", "heavy-tailed"] = setting(
+        "uniform", "Faults", "How delays are spread up to max-delay."
+    )
+    delay_growth: Share = setting(0.0, "Faults", "γ: adds a delay of up to k^γ at tick k.")
+    loss: Probability = setting(0.0, "Faults", "The chance that a message is lost.")
+    burst_loss: Probability = setting(0.0, "Faults", "The share of time a link is in an outage.")
+    burst_length: Annotated[float, Interval(ge=1, le=1000)] = setting(
+        10.0, "Faults", "The mean length of an outage, in ticks."
+    )
+    duplicate: Share = setting(0.0, "Faults", "The chance that a message travels twice.")
+    reorder: Share = setting(0.0, "Faults", "The chance that a message is overtaken.")
+    sleep: Probability = setting(0.0, "Faults", "The chance that an agent skips a tick.")
+    stragglers: Share = setting(0.0, "Faults", "The share of agents that are slow.")
+    straggler_slowdown: Period = setting(10, "Faults", "A straggler acts once in this many ticks.")
+    link_window: Period = setting(1, "Faults", "w: links come and go, but are up in any w ticks.")
+    link_uptime: Share = setting(0.5, "Faults", "The share of each window that a link is up.")
+    partition: str | None = setting(
+        None, "Faults", "Split the agents in two from tick START to END: START:END[,START:END]."
+    )
+    buffer: Delay | None = setting(None, "Faults", "τ: a message delayed longer is discarded.")
+    fault_scope: Literal["bundle", "message"] | None = setting(
+        None, "Faults", "One draw a bundle (default on Ray) or a message (default on sim)."
+    )
+    resend_after: Period | None = setting(
+        None, "Faults", "Ticks before a barrier method resends. By default, the longest delay + 1."
+    )
+
+    cost_noise: Share = setting(0.0, "Disturbances", "Agents misread costs by up to this share.")
+    demand_noise: Share = setting(0.0, "Disturbances", "The same for demands.")
+    cost_drift: Probability = setting(0.0, "Disturbances", "Costs swing by this share.")
+    demand_drift: Probability = setting(0.0, "Disturbances", "Demands swing by this share.")
+    capacity_drift: Probability = setting(0.0, "Disturbances", "Capacities swing by this share.")
+    drift_period: Ticks = setting(5000, "Disturbances", "Ticks in one full swing.")
+
+    alpha: Positive = setting(1.0, "Steps", "The flow step; admm's penalty; gradient-push's step.")
+    beta: Positive = setting(1.0, "Steps", "The price step; admm's relaxation, up to 1.")
+    step_decay: Share = setting(0.5, "Steps", "Steps shrink as 1/(k+1)^this. 0 keeps them fixed.")
+    step_weights: Literal["equal", "scaled", "random"] = setting(
+        "equal", "Steps", "Per-agent step weights: none, from each agent's data, or ½ to 2."
+    )
+    start: Literal["zero", "random"] = setting("zero", "Steps", "First flows: 0, or U(−1, 1).")
+    iterate: Literal["best", "last", "average"] = setting(
+        "best", "Steps", "Which iterate to judge, where a method also keeps an average."
+    )
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        self.partition_windows()
+        if self.layout == "tiers" and self.actors == 1:
+            raise InputError("the tiers layout needs 2 actors or more: for lanes and for nodes")
+        if self.layout == "agents" and self.actors is not None:
+            raise InputError("the agents layout has one actor an agent: leave out actors")
+        if self.delay_model != "uniform" and not self.max_delay:
+            raise InputError(f"delay_model '{self.delay_model}' needs a max_delay above 0")
+        if self.burst_length * (1 - self.burst_loss) < 1:
+            shortest = 1 / (1 - self.burst_loss)
+            raise InputError(f"with this burst_loss, burst_length must be {shortest:.3g} or more")
+        if self.algorithm == "admm" and self.beta > 1:
+            raise InputError(f"beta is admm's relaxation, and cannot be above 1: {self.beta}")
+        if self.algorithm in ("dapd-dr", "admm") and self.iterate == "average":
+            raise InputError(f"{self.algorithm} keeps no average: leave out iterate")
+
+    @property
+    def scope(self) -> str:
+        return self.fault_scope or ("bundle" if self.engine == "ray" else "message")
+
+    @property
+    def drifts(self) -> bool:
+        return bool(self.cost_drift or self.demand_drift or self.capacity_drift)
+
+    def partition_windows(self) -> list[tuple[int, int]]:
+        windows = []
+        for text in self.partition.split(",") if self.partition else []:
+            match = re.fullmatch(r"\s*(\d{1,10})\s*:\s*(\d{1,10})\s*", text)
+            if not match or int(match[1]) >= int(match[2]):
+                raise InputError(f"partition cannot be {text!r}: write START:END, as in 100:500")
+            windows.append((int(match[1]), int(match[2])))
+        return windows
