@@ -1,0 +1,157 @@
+"""What an algorithm is given, and what it must provide.
+
+A lane has two ports, one at each end. A block with L lanes numbers its ports so: its lanes'
+target ports, then their source ports, then the ports at its nodes of lanes hosted elsewhere.
+Messages go *up* from a lane to a node and *down* from a node to a lane. Each direction is an
+array with a column a port and a row for each number in the message.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import StrEnum
+from typing import ClassVar
+
+import numpy as np
+
+from dapd_ray._arrays import Array, Floats, Ints
+from dapd_ray.network.lanes import Lanes
+from dapd_ray.settings import Settings
+
+
+@dataclass(frozen=True)
+class Shard:
+    """All that one block of agents knows about the network."""
+
+    lanes: Lanes
+    lane_ids: Ints
+    # How far each lane's flow can usefully range: finite and above zero.
+    span: Floats
+    # The network's numbers for each lane's target (row 0) and source (row 1).
+    ends: Ints
+    # The first `inner` lanes have both ends in this block.
+    inner: int
+    min_inflow: Floats
+    max_inflow: Floats
+    node_ids: Ints
+    # The spans of each node's lanes, summed.
+    node_span: Floats
+    # Each port's node in this block, or len(node_ids) if it is hosted elsewhere.
+    port_node: Ints
+    # +1 at a lane's target, −1 at its source.
+    port_sign: Ints
+    # The mean cost of a unit on a lane. It only fixes the units of the steps.
+    price_scale: float
+    network_nodes: int
+
+
+class Owner(StrEnum):
+    """Whose memory an array is. Its last axis runs over lanes, nodes or ports."""
+
+    # Clocks that all lanes of a block share. Such an array has one column.
+    BLOCK = "block"
+    LANE = "lane"
+    NODE = "node"
+    LANE_PORT = "lane_port"
+    NODE_PORT = "node_port"
+
+
+Memory = dict[str, tuple[Owner, Array]]
+Point = tuple[Floats, Floats]
+
+
+class Algorithm(ABC):
+    """The agents of one block. Steps read an inbox and write `up` or `down`, all in place."""
+
+    # Whether everyone waits for every message, instead of using stale ones.
+    barrier: ClassVar[bool] = False
+    # Whether nodes see the lanes' previous step, rather than the one in the same tick.
+    simultaneous: ClassVar[bool] = False
+    # Whether nodes without constraints take part at all.
+    talks_to_free_nodes: ClassVar[bool] = True
+
+    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
+        """With `direct`, links inside the block are perfect, and may be skipped."""
+        self.shard = shard
+        self.settings = settings
+        self.flows = np.zeros(len(shard.lanes))
+        self.prices = np.zeros(len(shard.node_ids))
+        shape = (self.message_width(shard.network_nodes), len(shard.port_node))
+        self.up = np.zeros(shape)
+        self.down = np.zeros(shape)
+        # The mean age, in ticks, of the values that the lanes are about to read.
+        self.staleness = 0.0
+
+    @staticmethod
+    def message_width(network_nodes: int) -> int:
+        return 1
+
+    @abstractmethod
+    def step_lanes(self, inbox: Floats) -> None: ...
+
+    @abstractmethod
+    def step_nodes(self, inbox: Floats) -> None: ...
+
+    @abstractmethod
+    def start_from(self, flows: Floats, prices: Floats) -> None:
+        """Set up as if at this point. `flows` has an entry a port, `prices` a network node."""
+
+    def memory(self) -> Memory:
+        """Every array that carries over between ticks. Writing to them restores a state."""
+        return {
+            "flow": (Owner.LANE, self.flows),
+            "price": (Owner.NODE, self.prices),
+            "up": (Owner.LANE_PORT, self.up),
+            "down": (Owner.NODE_PORT, self.down),
+        }
+
+    def restored(self) -> None:  # noqa: B027
+        """Rebuild whatever is derived from `memory`, after that was written to."""
+
+    def data_changed(self) -> None:  # noqa: B027
+        """Some of the block's costs, capacities, supplies or demands have just been changed."""
+
+    def iterates(self) -> dict[str, Point]:
+        return {"last": (self.flows, self.prices)}
+
+    def _adopt(self, flows: Floats, prices: Floats) -> Floats:
+        """Take on a point, as given to `start_from`, and return the price at each port."""
+        shard = self.shard
+        self.flows[:] = flows[: len(self.flows)]
+        self.prices[:] = prices[shard.node_ids]
+        at_foreign_ports = self.prices[shard.port_node[shard.ends.size :]]
+        return np.concatenate([prices[shard.ends.ravel()], at_foreign_ports])
+
+
+class Averaging(Algorithm):
+    """An algorithm that also keeps each agent's mean over its own updates."""
+
+    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
+        super().__init__(shard, settings, direct)
+        # Row 0 is the sum, and row 1 counts the agent's updates: its own clock.
+        self._flow_sum = np.zeros((2, len(self.flows)))
+        self._price_sum = np.zeros((2, len(self.prices)))
+
+    def memory(self) -> Memory:
+        return super().memory() | {
+            "flow_sum": (Owner.LANE, self._flow_sum),
+            "price_sum": (Owner.NODE, self._price_sum),
+        }
+
+    def iterates(self) -> dict[str, Point]:
+        flows, prices = _mean(self._flow_sum, self.flows), _mean(self._price_sum, self.prices)
+        both = super().iterates() | {"average": (flows, prices)}
+        wanted = self.settings.iterate
+        return both if wanted == "best" else {wanted: both[wanted]}
+
+    def _steps(self, weights: Floats, sums: Floats) -> Floats:
+        decay = self.settings.step_decay
+        return weights / (sums[1] + 1) ** decay if decay else weights
+
+    @staticmethod
+    def _record(sums: Floats, values: Floats) -> None:
+        sums[0] += values
+        sums[1] += 1
+
+
+def _mean(sums: Floats, fallback: Floats) -> Floats:
+    return np.where(sums[1] > 0, sums[0] / sums[1].clip(min=1), fallback)

@@ -1,0 +1,100 @@
+"""DAPD-SCO: Algorithms 1 and 2 of the paper.
+
+    edge agent:   x ← clip(x − α_k·(cost + quadratic·x − λ̃_target + λ̃_source), minimum, capacity)
+    node agent:   h = Σ σ·x̃;   λ ← λ + β_k·(clip(h − λ/β_k, lo, hi) − h)
+
+A tilde marks the last value received, however old. The paper's circular buffer is only ever
+read at its newest entry, so the inbox is that buffer. For a retailer (lo = d, hi = ∞) the node's
+update is the paper's λ ← [λ + β_k·(d − h)]₊. In the paper's LP no other node has a price.
+"""
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints, kernel
+from dapd_ray._draws import stream, uniform
+from dapd_ray.algorithms.base import Averaging, Shard
+from dapd_ray.settings import Settings
+
+
+class Dapd(Averaging):
+    simultaneous = True
+    talks_to_free_nodes = False
+
+    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
+        super().__init__(shard, settings, direct)
+        lane_weights, node_weights = _step_weights(shard, settings)
+        self._alpha = settings.alpha * lane_weights
+        self._beta = settings.beta * node_weights
+        self._inflow = np.zeros(len(self.prices) + 1)
+        if settings.start == "random":
+            self.flows[:] = 2 * uniform(stream(settings.seed, "start"), shard.lane_ids, 0) - 1
+        shard.lanes.project(self.flows, self._alpha)
+
+    def step_lanes(self, inbox: Floats) -> None:
+        lanes, steps = self.shard.lanes, self._steps(self._alpha, self._flow_sum)
+        _descend(lanes.marginal_cost(self.flows), inbox[0], steps, self.flows)
+        lanes.project(self.flows, steps)
+        self._record(self._flow_sum, self.flows)
+        count = len(self.flows)
+        self.up[0, :count] = self.up[0, count : 2 * count] = self.flows
+
+    def step_nodes(self, inbox: Floats) -> None:
+        shard, steps = self.shard, self._steps(self._beta, self._price_sum)
+        _aggregate(inbox[0], shard.port_node, shard.port_sign, self._inflow)
+        _ascend(self._inflow, shard.min_inflow, shard.max_inflow, steps, self.prices)
+        self._record(self._price_sum, self.prices)
+        _broadcast(self.prices, shard.port_node, self.down[0])
+
+    def start_from(self, flows: Floats, prices: Floats) -> None:
+        self.down[0] = self._adopt(flows, prices)
+        self.up[0] = flows
+
+
+class SyncPd(Dapd):
+    """The same steps, with a barrier after each, so that no value is ever stale."""
+
+    barrier = True
+
+
+def _step_weights(shard: Shard, settings: Settings) -> tuple[Floats, Floats]:
+    if settings.step_weights == "scaled":
+        # A node without lanes has no span, and any weight will do for it.
+        node_span = np.where(shard.node_span > 0, shard.node_span, 1.0)
+        return shard.span / shard.price_scale, shard.price_scale / node_span
+    spread = 2.0 if settings.step_weights == "random" else 1.0
+    lanes = uniform(stream(settings.seed, "lane weights"), shard.lane_ids, 0)
+    nodes = uniform(stream(settings.seed, "node weights"), shard.node_ids, 0)
+    return spread ** (2 * lanes - 1), spread ** (2 * nodes - 1)
+
+
+@kernel
+def ascended(price: float, inflow: float, lo: float, hi: float, step: float) -> float:
+    """The node's update, written so that a slack node's price is exactly zero."""
+    return max(price + step * (lo - inflow), 0.0) + min(price + step * (hi - inflow), 0.0)
+
+
+@kernel
+def _descend(marginal_cost: Floats, prices: Floats, steps: Floats, flows: Floats) -> None:
+    count = len(flows)
+    for e in range(count):
+        flows[e] -= steps[e] * (marginal_cost[e] - prices[e] + prices[count + e])
+
+
+@kernel
+def _aggregate(flows: Floats, port_node: Ints, port_sign: Ints, inflow: Floats) -> None:
+    inflow[:] = 0.0
+    for port in range(len(flows)):
+        inflow[port_node[port]] += port_sign[port] * flows[port]
+
+
+@kernel
+def _ascend(inflow: Floats, lo: Floats, hi: Floats, steps: Floats, prices: Floats) -> None:
+    for i in range(len(prices)):
+        prices[i] = ascended(prices[i], inflow[i], lo[i], hi[i], steps[i])
+
+
+@kernel
+def _broadcast(prices: Floats, port_node: Ints, down: Floats) -> None:
+    for port in range(len(down)):
+        if port_node[port] < len(prices):
+            down[port] = prices[port_node[port]]

@@ -1,0 +1,127 @@
+"""Gradient-push, a baseline: push-sum on the dual problem, with running sums.
+
+Every agent holds a mass v, with one entry for each node of the network, and a weight w. Its
+estimate of all prices is v/w. In one update, an agent with n ports
+
+    takes in     (v, w) += (the running sum last received − the one before) on each port
+    steps        v += α_k · (the gradient of its own term of the dual, at v/w)
+    pushes       (v, w) /= n + 1, and adds that share to the running sum it sends on each port
+
+A lost message is made good by the next, so no mass is lost and loss does not bias the result.
+A lane's gradient is ∓x at its ends, with x its best flow at its own estimate. A node's term is
+not smooth, so it takes a proximal step. Each message has one number a node, which limits size.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints, kernel
+from dapd_ray.algorithms.base import Averaging, Memory, Owner, Shard
+from dapd_ray.algorithms.dapd import ascended
+from dapd_ray.settings import Settings
+
+# A long silence leaves an agent with no weight, and so no estimate. It then keeps its last one.
+_LEAST_WEIGHT = 1e-3
+
+
+class GradientPush(Averaging):
+    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
+        super().__init__(shard, settings, direct)
+        width, count = len(self.up), len(self.flows)
+        self._lane_mass = np.zeros((width, count))
+        self._node_mass = np.zeros((width, len(self.prices)))
+        self._lane_mass[-1] = self._node_mass[-1] = 1
+        self._taken_by_lanes = np.zeros_like(self.down)
+        self._taken_by_nodes = np.zeros_like(self.up)
+        foreign = len(shard.port_node) - 2 * count
+        self._port_lane = np.r_[np.tile(np.arange(count), 2), [count] * foreign].astype(np.uint32)
+        self._lane_shares = np.full(count, 3.0)
+        ports = np.bincount(shard.port_node, minlength=len(self.prices) + 1)
+        self._node_shares = ports[:-1] + 1.0
+        self._lane_alpha = np.full(count, settings.alpha)
+        self._node_alpha = np.full(len(self.prices), settings.alpha)
+
+    @staticmethod
+    def message_width(network_nodes: int) -> int:
+        return network_nodes + 1
+
+    def step_lanes(self, inbox: Floats) -> None:
+        shard, mass, lanes = self.shard, self._lane_mass, self.shard.lanes
+        _take_in(inbox, self._port_lane, self._taken_by_lanes, mass)
+        bounded = replace(
+            lanes, capacity=np.minimum(lanes.capacity, lanes.minimum + 2 * shard.span)
+        )
+        best = bounded.best_flows(_estimated_gain(mass, shard.ends))
+        _step_lanes(
+            best, shard.ends, self._steps(self._lane_alpha, self._flow_sum), self.flows, mass
+        )
+        self._record(self._flow_sum, self.flows)
+        _push(self._port_lane, self._lane_shares, mass, self.up)
+
+    def step_nodes(self, inbox: Floats) -> None:
+        shard, mass = self.shard, self._node_mass
+        _take_in(inbox, shard.port_node, self._taken_by_nodes, mass)
+        steps = self._steps(self._node_alpha, self._price_sum)
+        _step_nodes(shard.node_ids, shard.min_inflow, shard.max_inflow, steps, self.prices, mass)
+        self._record(self._price_sum, self.prices)
+        _push(shard.port_node, self._node_shares, mass, self.down)
+
+    def start_from(self, flows: Floats, prices: Floats) -> None:
+        self._adopt(flows, prices)
+        self._lane_mass[:-1] = self._node_mass[:-1] = prices[:, None]
+
+    def memory(self) -> Memory:
+        return super().memory() | {
+            "lane_mass": (Owner.LANE, self._lane_mass),
+            "node_mass": (Owner.NODE, self._node_mass),
+            "taken_by_lanes": (Owner.LANE_PORT, self._taken_by_lanes),
+            "taken_by_nodes": (Owner.NODE_PORT, self._taken_by_nodes),
+        }
+
+
+@kernel
+def _take_in(inbox: Floats, port_agent: Ints, taken: Floats, mass: Floats) -> None:
+    for row in range(len(mass)):
+        for port in range(len(port_agent)):
+            if port_agent[port] < mass.shape[1]:
+                mass[row, port_agent[port]] += inbox[row, port] - taken[row, port]
+                taken[row, port] = inbox[row, port]
+
+
+@kernel
+def _push(port_agent: Ints, shares: Floats, mass: Floats, running_sums: Floats) -> None:
+    for row in range(len(mass)):
+        for agent in range(len(shares)):
+            mass[row, agent] /= shares[agent]
+        for port in range(len(port_agent)):
+            if port_agent[port] < len(shares):
+                running_sums[row, port] += mass[row, port_agent[port]]
+
+
+@kernel
+def _estimated_gain(mass: Floats, ends: Ints) -> Floats:
+    gain = np.zeros(mass.shape[1])
+    for e in range(len(gain)):
+        gain[e] = (mass[ends[0, e], e] - mass[ends[1, e], e]) / max(mass[-1, e], _LEAST_WEIGHT)
+    return gain
+
+
+@kernel
+def _step_lanes(best: Floats, ends: Ints, steps: Floats, flows: Floats, mass: Floats) -> None:
+    for e in range(len(flows)):
+        if mass[-1, e] >= _LEAST_WEIGHT:
+            flows[e] = best[e]
+        mass[ends[0, e], e] -= steps[e] * flows[e]
+        mass[ends[1, e], e] += steps[e] * flows[e]
+
+
+@kernel
+def _step_nodes(
+    node_ids: Ints, lo: Floats, hi: Floats, steps: Floats, prices: Floats, mass: Floats
+) -> None:
+    for i in range(len(prices)):
+        own = node_ids[i]
+        if mass[-1, i] >= _LEAST_WEIGHT:
+            prices[i] = mass[own, i] / mass[-1, i]
+        mass[own, i] = ascended(mass[own, i], 0.0, lo[i], hi[i], steps[i])

@@ -1,0 +1,1 @@
+"""Judging a point, and writing it down."""

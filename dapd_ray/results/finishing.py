@@ -1,0 +1,116 @@
+"""The finishing step: turns converged flows into a plan that adds up."""
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats, Ints, kernel, sum_by
+from dapd_ray.network.adjacency import adjacency
+from dapd_ray.network.lanes import Lanes
+from dapd_ray.network.model import Network, net_inflow, required_inflow
+from dapd_ray.results.certificate import usable_prices
+from dapd_ray.results.rerouting import Residual, augment, settle_along_trees
+
+# Shares of a node's own volume. A plan promises 1e-9.
+_ROUNDING = 1e-12
+_ALLOWANCE = 4e-10
+# Sums of whole numbers are exact up to here.
+_LARGEST_WHOLE = 2.0**52
+# Repairs use cheap moves first: reduced costs up to these shares of the unit of price.
+_PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0)
+
+
+class Repair:
+    """Flows on their way to satisfying every node, changed as little as possible."""
+
+    def __init__(self, network: Network, flows: Floats) -> None:
+        self.network = network
+        self.whole = has_whole_plan(network)
+        self.flows = np.clip(
+            np.rint(flows) if self.whole else flows, network.minimum, network.capacity
+        )
+        self._plan = Residual(
+            network.minimum, network.capacity, self.flows, net_inflow(network, self.flows)
+        )
+        self._graph = adjacency(network)
+
+    @property
+    def inflow(self) -> Floats:
+        return self._plan.inflow
+
+    def shift(self, change: Floats) -> None:
+        self.flows += change
+        self.inflow[:] += net_inflow(self.network, change)
+
+    def unsatisfied(self) -> Bools:
+        lo, hi, allowed = self.network.min_inflow, self.network.max_inflow, self._volume()
+        return np.abs(self.inflow - self.inflow.clip(lo, hi)) > 1.5 * _ALLOWANCE * allowed
+
+    def follow_prices(self, prices: Floats, price_scale: float) -> None:
+        """Remove what imbalance can be removed cheaply, going by the agents' prices."""
+        network, lo, hi = self.network, self.network.min_inflow, self.network.max_inflow
+        prices = usable_prices(prices, lo, hi)
+        wanted = np.where(prices > 0, lo, np.where(prices < 0, hi, self.inflow.clip(lo, hi)))
+        slack = (prices == 0) & (lo < self.inflow) & (self.inflow < hi)
+        settle_along_trees(self._graph, self._plan, wanted, slack)
+        reduced = Lanes.of(network).marginal_cost(self.flows)
+        reduced += prices[network.source] - prices[network.target]
+        negligible = _ROUNDING * self._volume()
+        for sign, bound in ((1.0, lo), (-1.0, hi)):
+            for step in _PRICE_STEPS:
+                dearest = step * price_scale
+                arguments = (sign, bound, negligible, reduced, prices, dearest)
+                if not len(augment(self._graph, self._plan, *arguments)):
+                    break
+
+    def enforce(self, sign: float, bound: Floats) -> Ints:
+        """Meet the lower (sign +1) or upper (−1) bounds at any cost, as far as any plan can.
+
+        Returns the nodes behind the bottleneck: none, if the bounds now hold.
+        """
+        volume = self._volume()
+        free = (_ROUNDING * volume, np.zeros(len(self.flows)), np.zeros(len(bound)), np.inf)
+        stuck = augment(self._graph, self._plan, sign, bound, *free)
+        if len(stuck) and not self.whole:
+            # Supplies and demands that match in decimals need not match in binary.
+            lenient = bound - sign * _ALLOWANCE * volume
+            trial = self._plan._replace(flows=self.flows.copy(), inflow=self.inflow.copy())
+            if not len(augment(self._graph, trial, sign, lenient, *free)):
+                self.flows[:], self.inflow[:] = trial.flows, trial.inflow
+                return stuck[:0]
+        return stuck
+
+    def _volume(self) -> Floats:
+        """The size against which each node's balance is judged; zero where sums are exact."""
+        network, size = self.network, np.abs(self.flows)
+        if self.whole:
+            return np.zeros(network.node_count)
+        arriving = sum_by(network.target, size, network.node_count)
+        leaving = sum_by(network.source, size, network.node_count)
+        required = np.abs(required_inflow(network))
+        return np.maximum(np.maximum(arriving, leaving), required)
+
+
+def finish(network: Network, flows: Floats, prices: Floats, price_scale: float) -> Floats | None:
+    """Nearby flows that satisfy every node, or None if no such plan was found."""
+    repair = Repair(network, flows)
+    repair.follow_prices(prices, price_scale)
+    lo, hi = network.min_inflow, network.max_inflow
+    if len(repair.enforce(1.0, lo)) or len(repair.enforce(-1.0, hi)):
+        return None
+    return repair.flows
+
+
+def has_whole_plan(network: Network) -> bool:
+    """Whether costs are linear and quantities whole, so that a whole-number optimum exists."""
+    quantities = (network.minimum, network.capacity, network.min_inflow, network.max_inflow)
+    if network._commodities or not Lanes.of(network).linear or not all(map(_all_whole, quantities)):
+        return False
+    required = required_inflow(network)
+    return bool(np.abs(required).sum() + np.abs(network.minimum).sum() < _LARGEST_WHOLE)
+
+
+@kernel
+def _all_whole(values: Floats) -> bool:
+    for value in values:  # noqa: SIM110 (numba has no generators)
+        if value != np.floor(value):
+            return False
+    return True

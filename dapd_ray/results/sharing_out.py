@@ -1,0 +1,84 @@
+"""The finishing step and the proof of infeasibility, where commodities share capacities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, sum_by
+from dapd_ray.network.lanes import Lanes
+from dapd_ray.network.model import Network
+from dapd_ray.network.scales import Scales
+from dapd_ray.results.bottleneck import Bottleneck, find_bottleneck
+from dapd_ray.results.certificate import lane_sums, node_sums, usable_prices
+from dapd_ray.results.finishing import Repair
+
+_ROUNDS = 40
+
+
+def finish_shared(
+    network: Network, flows: Floats, prices: Floats, price_scale: float
+) -> Floats | None:
+    """Repair one commodity at a time in the room that the others leave. None proves nothing."""
+    products, sharing = network._commodities, Lanes.of(network).sharing
+    assert products and sharing
+    repair = Repair(_allotted(network, flows), flows)
+    repair.follow_prices(prices, price_scale)
+    capacity, flows = repair.network.capacity, repair.flows
+    of_lane = products.of_node[network.target]
+    for _ in range(_ROUNDS):
+        unsatisfied = np.unique(products.of_node[repair.unsatisfied()])
+        if not len(unsatisfied):
+            return flows
+        for product in unsatisfied:
+            own = products.of_node == product
+            for sign, bound in ((1.0, network.min_inflow), (-1.0, network.max_inflow)):
+                bound = np.where(own, bound, -sign * np.inf)
+                for evict in (True, False):
+                    room = sharing.spare(flows).clip(min=0) / sharing.volume
+                    capacity[:] = np.minimum(flows + room, network.capacity)
+                    stuck = np.zeros(network.node_count, bool)
+                    stuck[repair.enforce(sign, bound)] = True
+                    if not (evict and stuck.any()):
+                        break
+                    # The others give way on the full lanes, and look for other routes next.
+                    near, far = stuck[network.target], stuck[network.source]
+                    blocked = near & ~far if sign > 0 else far & ~near
+                    lacking = (sign * (bound - repair.inflow))[stuck].clip(min=0).sum()
+                    groups = len(products.group_capacity)
+                    wanted = sum_by(sharing.group, blocked * lacking * sharing.volume, groups)
+                    movable = np.where(of_lane == product, 0.0, flows - network.minimum)
+                    held = sum_by(sharing.group, movable * sharing.volume, groups)
+                    share = (wanted / np.where(held > 0, held, 1.0)).clip(max=1)
+                    repair.shift(-movable * share[sharing.group])
+    return None
+
+
+def shared_bottleneck(
+    network: Network, scales: Scales, flows: Floats, prices: Floats
+) -> Bottleneck | None:
+    """Where the commodities cannot all fit, if the agents' prices prove that they cannot.
+
+    With every cost set to zero, any plan would cost 0; so a bound above 0 rules out every plan.
+    """
+    nothing = np.zeros(network.lane_count)
+    lanes = replace(
+        Lanes.of(network), cost=nothing, quadratic=nothing, capacity=scales.implied_capacity
+    )
+    prices, inflow = (
+        usable_prices(prices, network.min_inflow, network.max_inflow),
+        np.zeros(len(prices)),
+    )
+    on_lanes = lane_sums(lanes, network.target, network.source, nothing, prices, inflow).bound
+    at_nodes = node_sums(network.min_inflow, network.max_inflow, inflow, prices).bound
+    if not on_lanes + at_nodes > 1e-9 * np.abs(prices).max() * scales.demand:
+        return None
+    return find_bottleneck(_allotted(network, flows), flows)
+
+
+def _allotted(network: Network, flows: Floats) -> Network:
+    """The network with each lane's spare capacity split evenly among its commodities."""
+    sharing = Lanes.of(network).sharing
+    assert sharing
+    rows = np.diff(sharing.starts)
+    room = sharing.spare(flows).clip(min=0) / (sharing.volume * np.repeat(rows, rows))
+    return replace(network, capacity=np.minimum(flows + room, network.capacity))
