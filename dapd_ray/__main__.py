@@ -1,0 +1,3 @@
+from dapd_ray.cli.main import main
+
+main()

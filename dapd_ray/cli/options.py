@@ -1,0 +1,83 @@
+"""Command-line options made from the fields of a settings class."""
+
+import dataclasses
+import types
+import typing
+from collections import defaultdict
+from collections.abc import Callable
+from typing import Annotated, Any, Literal, TypeVar
+
+import click
+
+_F = TypeVar("_F", bound=Callable[..., Any])
+
+
+class _Grouped(click.Option):
+    group = "Options"
+
+
+class GroupedCommand(click.Command):
+    """Lists its options under the headings of their groups."""
+
+    def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
+        sections = defaultdict(list)
+        for parameter in self.get_params(ctx):
+            if record := parameter.get_help_record(ctx):
+                sections[getattr(parameter, "group", "Options")].append(record)
+        for title, records in sections.items():
+            with formatter.section(title):
+                formatter.write_dl(records)
+
+
+def options_of(settings: type) -> Callable[[_F], _F]:
+    """One option a field. An option that is not given arrives as None, or as an empty tuple."""
+
+    def decorate(command: _F) -> _F:
+        for field in reversed(dataclasses.fields(settings)):
+            flag, kind = field.name.replace("_", "-"), _bare(field.type)
+            shown = field.default not in (None, (), False) or (
+                field.default == 0.0 and kind is not bool
+            )
+            text = field.metadata["help"] + (f"  [default: {field.default}]" if shown else "")
+            extra: dict[str, Any] = {"default": None, "type": kind}
+            if kind is bool:
+                flag, extra = f"{flag}/--no-{flag}", {"default": None}
+            elif typing.get_origin(kind) is Literal:
+                extra["type"] = click.Choice(typing.get_args(kind))
+            elif typing.get_origin(kind) is tuple:
+                extra = {"multiple": True}
+            command = click.option(f"--{flag}", field.name, cls=_Grouped, help=text, **extra)(
+                command
+            )
+            command.__click_params__[-1].group = field.metadata["group"]  # type: ignore[attr-defined]
+        return command
+
+    return decorate
+
+
+def given(values: dict[str, Any], settings: type) -> dict[str, Any]:
+    """The values of this class's options that the user typed."""
+    names = [field.name for field in dataclasses.fields(settings)]
+    return {name: values[name] for name in names if values[name] not in (None, ())}
+
+
+def tracking_options(command: _F) -> _F:
+    for option in (
+        click.option("--no-mlflow", is_flag=True, help="Log nothing to MLflow."),
+        tracking_uri_option,
+    ):
+        command = option(command)
+    return command
+
+
+tracking_uri_option = click.option(
+    "--tracking-uri",
+    metavar="URI",
+    help="The MLflow store.  [default: MLFLOW_TRACKING_URI, or sqlite:///mlflow.db]",
+)
+
+
+def _bare(annotation: Any) -> Any:
+    while typing.get_origin(annotation) in (Annotated, typing.Union, types.UnionType):
+        annotation = typing.get_args(annotation)[0]
+    return annotation

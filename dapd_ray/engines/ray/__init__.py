@@ -1,0 +1,1 @@
+"""Agents in Ray actors, joined by channel actors."""

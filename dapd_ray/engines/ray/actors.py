@@ -1,0 +1,173 @@
+"""The actors that host agents. Each runs on its own clock, in a thread of its own."""
+
+import copy
+import queue
+import threading
+import time
+from collections.abc import Callable
+from concurrent.futures import Future
+from typing import Any, TypeVar
+
+import numpy as np
+import ray
+
+from dapd_ray._startup import skip_optional_imports
+from dapd_ray.algorithms.base import Point
+from dapd_ray.engines.assignment import Assignment
+from dapd_ray.engines.block import Block
+from dapd_ray.engines.change import Change
+from dapd_ray.engines.ray.courier import Courier
+from dapd_ray.engines.state import State
+from dapd_ray.engines.survey import Report
+from dapd_ray.engines.warm_up import warm_up
+from dapd_ray.settings import Settings
+
+_T = TypeVar("_T")
+
+# How long to wait for a channel's answer before ticking on without it.
+_PATIENCE = 0.1
+_BARRIER_PATIENCE = 30.0
+_SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.05
+# A region has work of its own between exchanges, which cost as much as sweeping this many lanes.
+_EXCHANGE_IN_LANES = 3_000_000
+_MOST_TICKS_UNHEARD = 6
+
+
+class AgentActor:
+    """Calls from the driver are served between ticks. They give None until `load` has run."""
+
+    def __init__(self, settings: Settings) -> None:
+        skip_optional_imports()
+        warm_up(settings)
+        self._settings = settings
+        self._loaded = self._running = False
+        self._nap = 0.0
+        self._last_phase = (0, 0)
+        self._failure: Exception | None = None
+        self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
+        threading.Thread(target=self._live, daemon=True).start()
+
+    def whereabouts(self) -> str:
+        return str(ray.get_runtime_context().get_node_id())
+
+    def load(
+        self,
+        assignment: Assignment,
+        changes: list[Change],
+        start: State | Point | None,
+        channels: dict[int, Any],
+        restarts: int,
+    ) -> Report:
+        def load() -> Report:
+            # What comes from the object store is read-only.
+            self._block = block = Block(copy.deepcopy(assignment), self._settings)
+            for change in changes:
+                block.change(change)
+            if isinstance(start, State):
+                block.restore(start)
+            elif start is not None:
+                block.start_from(*copy.deepcopy(start))
+            self._courier = Courier(block, assignment.index, restarts, channels)
+            affordable = _EXCHANGE_IN_LANES // max(1, len(assignment.members.lanes))
+            self._ticks_between = min(max(affordable, 1), _MOST_TICKS_UNHEARD)
+            self._loaded = True
+            return block.report(keep_previous=False)
+
+        return self._between_ticks(load)
+
+    def run(self, running: bool) -> bool | None:
+        def switch() -> bool:
+            self._running = running
+            return True
+
+        return self._if_loaded(switch)
+
+    def change(self, change: Change) -> None:
+        self._if_loaded(lambda: self._block.change(change))
+
+    def report(self, keep_previous: bool) -> Report | None:
+        return self._if_loaded(lambda: self._block.report(keep_previous))
+
+    def point(self, iterate: str, kept: bool) -> Point | None:
+        return self._if_loaded(lambda: self._block.points(kept)[iterate])
+
+    def state(self) -> State | None:
+        return self._if_loaded(lambda: self._block.state())
+
+    def barrier_phase(self, count: int, phase: int, tick: int) -> int | None:
+        """The `count`th phase of the run: fetch the last one's bundles, step, and post."""
+
+        def step() -> int:
+            # The driver asks again if an answer was slow.
+            if self._last_phase[0] == count:
+                return self._last_phase[1]
+            self._courier.post(count, empty=True)
+            self._courier.collect(_BARRIER_PATIENCE)
+            waited = self._block.barrier_phase(phase, tick)
+            self._courier.post(count, phase)
+            self._courier.collect(_BARRIER_PATIENCE)
+            self._last_phase = count, waited
+            return waited
+
+        return self._if_loaded(step)
+
+    def _if_loaded(self, work: Callable[[], _T]) -> _T | None:
+        return self._between_ticks(work) if self._loaded else None
+
+    def _between_ticks(self, work: Callable[[], _T]) -> _T:
+        outcome: Future[_T] = Future()
+
+        def serve() -> None:
+            try:
+                if self._failure:
+                    raise self._failure
+                outcome.set_result(work())
+            except Exception as error:
+                outcome.set_exception(error)
+
+        self._requests.put(serve)
+        return outcome.result()
+
+    def _live(self) -> None:
+        # Steps that are too long overflow; the certificate then reports the divergence.
+        np.seterr(all="ignore")
+        while True:
+            busy = self._running and self._block.tick < self._settings.max_ticks
+            if not busy or not self._requests.empty():
+                self._requests.get()()
+                continue
+            try:
+                self._tick()
+            except Exception as error:
+                self._failure, self._running = error, False
+
+    def _tick(self) -> None:
+        block, courier = self._block, self._courier
+        block.advance()
+        if not block.peers:
+            return
+        if block.talks_to_itself:
+            # The answer to the last call came in while the region was sweeping.
+            if block.tick % self._ticks_between == 0:
+                courier.collect(_PATIENCE)
+                courier.post(block.tick)
+            return
+        courier.post(block.tick)
+        if courier.collect(_PATIENCE) or courier.expecting:
+            self._nap = 0.0
+        else:
+            # With no news, spinning would only take a core from the actors that have work.
+            self._nap = min(max(2 * self._nap, _SHORTEST_NAP), _LONGEST_NAP)
+            time.sleep(self._nap)
+
+
+class EdgeActor(AgentActor):
+    """Hosts lanes."""
+
+
+class RetailerActor(AgentActor):
+    """Hosts nodes: retailers, and warehouses and suppliers too."""
+
+
+class RegionActor(AgentActor):
+    """Hosts the lanes and nodes of one part of the graph."""

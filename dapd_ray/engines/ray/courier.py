@@ -1,0 +1,86 @@
+"""Carries one block's bundles to and from the channel actors. It never waits for a peer."""
+
+from collections import defaultdict
+from typing import Any
+
+import ray
+from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
+
+from dapd_ray.engines.block import Block
+from dapd_ray.engines.ray.channel import Envelope, Reply
+
+# References that a stalled owner has not yet vouched for, for each sender.
+_MOST_UNFETCHED = 4
+
+
+class Courier:
+    def __init__(self, block: Block, index: int, restarts: int, channels: dict[int, Any]) -> None:
+        """`channels` gives the channel actor that leads to each peer."""
+        self._block, self._index, self._restarts = block, index, restarts
+        self._peers: dict[Any, list[int]] = defaultdict(list)
+        for peer, channel in channels.items():
+            self._peers[channel].append(peer)
+        # At most one call to each channel is ever under way, with the messages that it carries.
+        self._calls: dict[Any, tuple[ray.ObjectRef[Reply], int]] = {}
+        self._unfetched: list[Envelope] = []
+        self._newest: dict[int, tuple[int, int]] = {}
+        self.expecting = False
+
+    def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
+        """Call each idle channel with the block's bundles, or with none if `empty`."""
+        sequence = (self._restarts, clock)
+        for channel, peers in self._peers.items():
+            if channel not in self._calls:
+                posts = [] if empty else self._envelopes(peers, sequence, phase)
+                call = channel.exchange.remote(self._index, sequence, posts)
+                self._calls[channel] = call, sum(post.messages for post in posts)
+
+    def collect(self, patience: float) -> bool:
+        """Take in what the channels have handed over. Returns whether anything was new."""
+        self.expecting, arrived = False, []
+        for channel, (call, messages) in list(self._calls.items()):
+            try:
+                reply: Reply = ray.get(call, timeout=patience)
+            except GetTimeoutError:
+                continue
+            except RayActorError:
+                reply = Reply(messages, [], holding_more=False)
+            del self._calls[channel]
+            self._block.traffic.dropped += reply.messages_dropped
+            self.expecting |= reply.holding_more
+            arrived += reply.deliveries
+        overdue, self._unfetched = self._unfetched, []
+        fetched = [self._fetch(post, 0.0) for post in overdue]
+        fetched += [self._fetch(post, patience) for post in self._worth_fetching(arrived)]
+        return any(fetched)
+
+    def _envelopes(
+        self, peers: list[int], sequence: tuple[int, int], phase: int | None
+    ) -> list[Envelope]:
+        posts = []
+        for peer in peers:
+            bundle = self._block.bundle(peer, phase)
+            if messages := sum(parcel.values.shape[1] for parcel in bundle if parcel):
+                posts.append(Envelope(self._index, peer, sequence, messages, ray.put(bundle)))
+        return posts
+
+    def _worth_fetching(self, posts: list[Envelope]) -> list[Envelope]:
+        if self._block.sends_whole_bundles:
+            return list({post.sender: post for post in posts}.values())
+        return posts
+
+    def _fetch(self, post: Envelope, patience: float) -> bool:
+        if post.sequence <= self._newest.get(post.sender, (-1, 0)):
+            return False
+        try:
+            bundle = ray.get(post.bundle, timeout=patience)
+        except GetTimeoutError:
+            if sum(other.sender == post.sender for other in self._unfetched) < _MOST_UNFETCHED:
+                self._unfetched.append(post)
+            return False
+        except ObjectLostError:
+            self._block.traffic.dropped += post.messages
+            return False
+        self._newest[post.sender] = post.sequence
+        self._block.accept(post.sender, bundle, post.posted_at)
+        return True

@@ -1,0 +1,106 @@
+"""The certificate in parts: each block sums its inside, and the driver adds the seams."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import median_low
+
+import numpy as np
+
+from dapd_ray._arrays import Floats
+from dapd_ray.algorithms.base import Point
+from dapd_ray.channel.traffic import Traffic
+from dapd_ray.engines.assignment import Assignment, Members
+from dapd_ray.network.lanes import Lanes
+from dapd_ray.network.model import Network
+from dapd_ray.network.scales import Scales
+from dapd_ray.results.certificate import Certificate, Sums, lane_sums, node_sums, usable_prices
+
+
+@dataclass(frozen=True)
+class Part:
+    inside: Sums
+    cut_flows: Floats
+    border_prices: Floats
+    border_inflow: Floats
+
+
+@dataclass(frozen=True)
+class Report:
+    tick: int
+    traffic: Traffic
+    parts: dict[str, Part]
+
+
+@dataclass(frozen=True)
+class Observation:
+    tick: int
+    traffic: Traffic
+    certificates: dict[str, Certificate]
+
+
+class Surveyor:
+    """A block's side. It keeps the points that it reported, in case the driver wants one."""
+
+    def __init__(self, assignment: Assignment) -> None:
+        self._assignment = assignment
+        self.latest: dict[str, Point] = {}
+        self.kept: dict[str, Point] = {}
+
+    def survey(self, iterates: dict[str, Point], keep_previous: bool) -> dict[str, Part]:
+        shard = self._assignment.shard
+        if keep_previous:
+            self.kept = self.latest
+        self.latest = {
+            name: (flows.copy(), usable_prices(prices, shard.min_inflow, shard.max_inflow))
+            for name, (flows, prices) in iterates.items()
+        }
+        return {name: self._part(*point) for name, point in self.latest.items()}
+
+    def _part(self, flows: Floats, prices: Floats) -> Part:
+        assignment = self._assignment
+        shard, inner, border = assignment.shard, assignment.shard.inner, assignment.members.border
+        lanes = replace(shard.lanes, capacity=assignment.implied_capacity)[:inner]
+        target, source = shard.port_node[:inner], shard.port_node[len(flows) : len(flows) + inner]
+        inflow = np.zeros(len(prices))
+        inside = lane_sums(lanes, target, source, flows[:inner], prices, inflow)
+        border_inflow = inflow[border]
+        # Only the driver knows a border node's whole inflow, so here it counts as balanced.
+        inflow[border] = np.clip(0.0, shard.min_inflow[border], shard.max_inflow[border])
+        nodes = node_sums(shard.min_inflow, shard.max_inflow, inflow, prices)
+        return Part(Sums.total(inside, nodes), flows[inner:], prices[border], border_inflow)
+
+
+class Seam:
+    """The driver's side: the cut lanes, and the nodes at their ends."""
+
+    def __init__(self, network: Network, scales: Scales, members: Sequence[Members]) -> None:
+        self._network, self._scales, self._members = network, scales, members
+        lanes = np.concatenate([block.lanes[block.inner :] for block in members])
+        nodes = np.concatenate([block.nodes[block.border] for block in members])
+        number = np.zeros(network.node_count, np.uint32)
+        number[nodes] = np.arange(len(nodes))
+        self._lanes = replace(Lanes.of(network), capacity=scales.implied_capacity)[lanes]
+        self._ends = number[network.target[lanes]], number[network.source[lanes]]
+        self._bounds = network.min_inflow[nodes], network.max_inflow[nodes]
+
+    def observe(self, reports: Sequence[Report]) -> Observation:
+        return Observation(
+            median_low(report.tick for report in reports),
+            Traffic.total(report.traffic for report in reports),
+            {name: self._join([r.parts[name] for r in reports]) for name in reports[0].parts},
+        )
+
+    def assemble(self, points: Sequence[Point]) -> Point:
+        flows, prices = np.empty(self._network.lane_count), np.empty(self._network.node_count)
+        for block, (own_flows, own_prices) in zip(self._members, points, strict=True):
+            flows[block.lanes], prices[block.nodes] = own_flows, own_prices
+        return flows, prices
+
+    def _join(self, parts: list[Part]) -> Certificate:
+        flows = np.concatenate([part.cut_flows for part in parts])
+        prices = np.concatenate([part.border_prices for part in parts])
+        inflow = np.concatenate([part.border_inflow for part in parts])
+        cut = lane_sums(self._lanes, *self._ends, flows, prices, inflow)
+        # The border nodes' terms of the bound are in their blocks' sums already.
+        border = node_sums(*self._bounds, inflow, np.zeros(len(prices)))
+        return Certificate.of(Sums.total(cut, border, *(p.inside for p in parts)), self._scales)

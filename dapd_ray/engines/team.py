@@ -1,0 +1,100 @@
+"""What the driver needs from an engine, and what the engines have in common."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass
+
+from dapd_ray._errors import InputError
+from dapd_ray.algorithms import ALGORITHMS
+from dapd_ray.algorithms.base import Point
+from dapd_ray.channel.conditions import Conditions
+from dapd_ray.channel.mailbox import Mailbox
+from dapd_ray.engines.state import State
+from dapd_ray.engines.survey import Observation
+from dapd_ray.network.model import Network
+from dapd_ray.network.scales import Scales
+from dapd_ray.settings import Settings
+
+MAX_MAILBOX_BYTES = 8 * 2**30
+# gradient-push holds 2 × lanes × nodes numbers, several times over.
+MAX_GRADIENT_PUSH_SIZE = 2_000_000
+_FEWEST_TICKS, _MOST_TICKS = 5, 500
+
+Stop = Callable[[], bool]
+
+
+@dataclass(frozen=True)
+class Problem:
+    network: Network
+    scales: Scales
+    # A saved state to go on from, or a point to start near.
+    start: State | Point | None = None
+
+
+class Team(ABC):
+    """All the agents of a run. The driver watches them, and never steers them."""
+
+    def __init__(self, settings: Settings) -> None:
+        self.settings = settings
+        self.layout = "single"
+        self.actors = self.ray_nodes = self.restarts = 0
+        self._keep_latest = False
+
+    @abstractmethod
+    def load(self, problem: Problem) -> None: ...
+
+    @abstractmethod
+    def observe(self, growth: float, stop: Stop, last_tick: int) -> Observation:
+        """Let the run grow by about this share of its length so far, then look at it."""
+
+    @abstractmethod
+    def point(self, iterate: str, kept: bool = False) -> Point:
+        """The point last observed, or the one last kept."""
+
+    @abstractmethod
+    def state(self) -> State | None:
+        """The agents' whole memory, unless some of it cannot be had just now."""
+
+    @abstractmethod
+    def change(self, problem: Problem) -> None:
+        """Tell the agents concerned of new data, on the same lanes and nodes."""
+
+    def keep(self) -> None:
+        """Hold on to the point last observed, as the best so far."""
+        self._keep_latest = True
+
+    def hold(self) -> None:  # noqa: B027
+        """Let the agents rest until the next observation, so that the driver has the cores."""
+
+    def close(self) -> None:  # noqa: B027
+        """End any processes."""
+
+    def _next_look(self, tick: int, elapsed: int, growth: float, last_tick: int) -> int:
+        """The tick of the next observation, for a team that the driver itself advances."""
+        spacing = min(max(int(elapsed * growth), _FEWEST_TICKS), _MOST_TICKS)
+        return min(tick + (self.settings.check_every or spacing), last_tick)
+
+    def _barrier_round(self, run_phase: Callable[[int, int], int], tick: int) -> int:
+        """The tick after one round of a barrier method: one for the update, plus the waits."""
+        for phase in range(1 if ALGORITHMS[self.settings.algorithm].simultaneous else 2):
+            tick += run_phase(phase, tick)
+        return min(tick + 1, self.settings.max_ticks)
+
+
+def check_memory(network: Network, settings: Settings) -> None:
+    """Refuse at once a run whose messages would not fit."""
+    kind, size = ALGORITHMS[settings.algorithm], network.lane_count * network.node_count
+    if settings.algorithm == "gradient-push" and size > MAX_GRADIENT_PUSH_SIZE:
+        raise InputError(
+            f"gradient-push sends every node's price on every link, so lanes × nodes may be at "
+            f"most {MAX_GRADIENT_PUSH_SIZE:,}; {network.name} has {size:,}"
+        )
+    delay = Conditions(settings).longest_delay(settings.max_ticks)
+    width = kind.message_width(network.node_count)
+    needed = Mailbox.bytes_needed(4 * network.lane_count, width, delay)
+    if delay and not kind.barrier and needed > MAX_MAILBOX_BYTES:
+        raise InputError(
+            f"delays of up to {delay:,} ticks on {network.lane_count:,} lanes need "
+            f"{needed / 2**30:,.0f} GiB for messages in flight, and the limit is "
+            f"{MAX_MAILBOX_BYTES // 2**30}: lower max_delay, or max_ticks if delays grow"
+        )

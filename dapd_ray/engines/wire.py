@@ -1,0 +1,150 @@
+"""One direction of a block's messages: from its outbox, through the faults, to an inbox."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats, Ints, kernel
+from dapd_ray.channel.conditions import Conditions
+from dapd_ray.channel.faults import Links
+from dapd_ray.channel.mailbox import Mailbox
+from dapd_ray.channel.traffic import Traffic
+
+_SEQUENCE_BYTES = 4
+
+
+@dataclass(frozen=True)
+class Parcel:
+    """The messages of one direction in a bundle."""
+
+    values: Floats
+    # Their places on the route, if some ports stayed quiet.
+    places: Ints | None
+    # The delay of each message and its duplicate, if each has a fate of its own.
+    delays: list[Ints] | None
+
+
+@dataclass(frozen=True)
+class Outlet:
+    ports: Ints
+    links: Links | None
+
+    @staticmethod
+    def on(ports: Ints, links: Links | None) -> "Outlet":
+        return Outlet(ports, None if links is None else links[ports])
+
+    def only(self, places: Ints) -> "Outlet":
+        return Outlet(self.ports[places], None if self.links is None else self.links[places])
+
+
+class Wire:
+    """Without a mailbox, the inbox is the outbox itself, and sending inside a block is free."""
+
+    def __init__(
+        self,
+        outbox: Floats,
+        local: Ints,
+        outgoing: dict[int, Ints],
+        incoming: dict[int, Ints],
+        links: Links | None,
+        conditions: Conditions,
+        longest_delay: int | None,
+        traffic: Traffic,
+    ) -> None:
+        self._outbox, self._incoming = outbox, incoming
+        self._conditions, self._traffic = conditions, traffic
+        self._local = Outlet.on(local, links)
+        self._outgoing = {peer: Outlet.on(ports, links) for peer, ports in outgoing.items()}
+        self.message_bytes = 8 * len(outbox) + _SEQUENCE_BYTES
+        self._sent_at = dict.fromkeys(incoming, 0)
+        # Ports whose agents have nothing to say this tick.
+        self.quiet: Bools | None = None
+        self._heard = len(local) + sum(map(len, incoming.values()))
+        self.inbox, self._mailbox = outbox, None
+        if longest_delay is not None:
+            self.inbox = outbox.copy()
+            heard = np.concatenate([local, *incoming.values()])
+            self._mailbox = Mailbox(self.inbox, heard, longest_delay)
+
+    def send_locally(self, tick: int, now: int) -> None:
+        """Send what agents made at `tick`, to be read at `now` unless it is delayed."""
+        outlet, _ = self._speaking(self._local)
+        delays = self._fates(outlet, tick, faulty=True)
+        if self._mailbox:
+            self._post(self._mailbox, outlet.ports, delays, now, now)
+
+    def parcel(self, peer: int, tick: int, faulty: bool) -> Parcel | None:
+        """What goes to another block now. Unless `faulty`, the channel decides its fate."""
+        if peer not in self._outgoing:
+            return None
+        outlet, places = self._speaking(self._outgoing[peer])
+        delays = self._fates(outlet, tick, faulty)
+        return Parcel(self._outbox.take(outlet.ports, axis=1), places, delays)
+
+    def accept(self, peer: int, parcel: Parcel, sent_at: int, now: int) -> None:
+        ports = self._incoming[peer]
+        ports = ports if parcel.places is None else ports[parcel.places]
+        # These columns of the outbox belong to the sender, so no step here writes to them.
+        self._outbox[:, ports] = parcel.values
+        self._sent_at[peer] = sent_at = min(max(sent_at, self._sent_at[peer]), now)
+        if self._mailbox:
+            # Copies, because a read-only array would need a kernel of its own.
+            delays = parcel.delays and [delay.copy() for delay in parcel.delays]
+            self._post(self._mailbox, ports, delays, sent_at, now)
+
+    def collect(self, now: int) -> tuple[Floats, float]:
+        """The inbox at `now`, and the mean age of its values."""
+        total = oldest = 0
+        if self._mailbox:
+            total, oldest = self._mailbox.collect(now)
+        else:
+            for peer, ports in self._incoming.items():
+                age = now - self._sent_at[peer]
+                total, oldest = total + age * len(ports), max(oldest, age)
+        self._traffic.count_reads(self._heard, total, oldest)
+        return self.inbox, total / max(self._heard, 1)
+
+    def restart(self, now: int) -> None:
+        """Take all that is in the outbox as just delivered."""
+        self._sent_at = dict.fromkeys(self._incoming, now)
+        if self._mailbox:
+            self.inbox[:] = self._outbox
+            self._mailbox.restart(now)
+
+    def _speaking(self, outlet: Outlet) -> tuple[Outlet, Ints | None]:
+        if self.quiet is None:
+            return outlet, None
+        places = _not_quiet(self.quiet, outlet.ports)
+        return outlet.only(places), places
+
+    def _fates(self, outlet: Outlet, tick: int, faulty: bool) -> list[Ints] | None:
+        if outlet.links is None or not faulty:
+            self._traffic.count(len(outlet.ports), 0, self.message_bytes)
+            return None
+        delays = self._conditions.delays(outlet.links, tick)
+        lost = _count_lost(delays[0] if len(delays) == 1 else np.maximum(*delays))
+        self._traffic.count(len(outlet.ports), lost, self.message_bytes)
+        return delays
+
+    def _post(
+        self, mailbox: Mailbox, ports: Ints, delays: list[Ints] | None, sent_at: int, now: int
+    ) -> None:
+        for delay in delays or [np.zeros(len(ports), np.int32)]:
+            mailbox.post(self._outbox, ports, delay, sent_at, now)
+
+
+@kernel
+def _count_lost(delays: Ints) -> int:
+    lost = 0
+    for index in range(len(delays)):
+        lost += delays[index] < 0
+    return lost
+
+
+@kernel
+def _not_quiet(quiet: Bools, ports: Ints) -> Ints:
+    places, count = np.empty(len(ports), np.uint32), 0
+    for place in range(len(ports)):
+        places[count] = place
+        count += not quiet[ports[place]]
+    return places[:count]

@@ -1,0 +1,1 @@
+"""Whole runs and sweeps: the driver, MLflow, experiment files, plots and jobs."""

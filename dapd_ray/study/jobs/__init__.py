@@ -1,0 +1,1 @@
+"""Running on a cluster through the Ray Jobs API."""

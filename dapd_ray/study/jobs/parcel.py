@@ -1,0 +1,59 @@
+"""Results travel back from a job inside its log, which is all that the Jobs API keeps of it."""
+
+import base64
+import binascii
+import io
+import sys
+import zipfile
+from pathlib import Path
+
+from dapd_ray._errors import ClusterError
+from dapd_ray._files import Folder
+from dapd_ray.study.tracking.store import in_ray_job
+
+MARK = "dapd-parcel-1 "
+_END = "end"
+MAX_BYTES = 256 * 2**20
+_LINE_BYTES = 3 * 2**14
+
+
+def send_home(folder: Folder | None) -> None:
+    """Inside a job, print the folder's files, unless they lie where they will outlast it."""
+    local = folder and folder.local
+    if not (in_ray_job() and local and local.is_relative_to(Path.cwd())):
+        return
+    files = sorted((p for p in local.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
+    buffer = io.BytesIO()
+    with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
+        for path in files:
+            # Tables shrink to about a third.
+            if buffer.tell() + path.stat().st_size / 3 > MAX_BYTES:
+                print(
+                    f"warning: {path.name} is too large to travel back; give --out a shared file system",
+                    file=sys.stderr,
+                )
+            else:
+                archive.write(path, path.relative_to(local))
+    print("The results follow, packed. `dapd fetch JOB` unpacks them.", file=sys.stderr)
+    content = buffer.getbuffer()
+    for start in range(0, len(content), _LINE_BYTES):
+        print(
+            MARK + base64.b64encode(content[start : start + _LINE_BYTES]).decode(), file=sys.stderr
+        )
+    print(MARK + _END, file=sys.stderr, flush=True)
+
+
+def unpack(lines: list[str], folder: Path) -> None:
+    """`lines` are those of the log that start with the mark."""
+    *parts, last = [line.removeprefix(MARK).strip() for line in lines]
+    try:
+        if last != _END:
+            raise ValueError("the log ends early")
+        content = b"".join(base64.b64decode(part, validate=True) for part in parts)
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+            if damaged := archive.testzip():
+                raise ValueError(f"{damaged} is damaged")
+            # extractall keeps every file inside the folder, whatever its name.
+            archive.extractall(folder)
+    except (ValueError, binascii.Error, zipfile.BadZipFile) as error:
+        raise ClusterError(f"the job's results could not be unpacked: {error}") from None
