@@ -18,10 +18,13 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 def kernel(function: _Function) -> _Function:
     """Compile on first use and cache on disk.
 
-    Without fastmath, because bounds are infinite and runs must repeat bit for bit. Without the
-    GIL, so that an actor answers the driver during a long sweep.
+    Of fastmath only fused multiply-adds, because bounds are infinite. Without the GIL, so that
+    an actor's calls make progress during a long sweep.
     """
-    return cast(_Function, numba.njit(cache=True, nogil=True, error_model="numpy")(function))
+    return cast(
+        _Function,
+        numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function),
+    )
 
 
 @kernel
@@ -31,3 +34,19 @@ def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
     for index in range(len(groups)):
         sums[groups[index]] += values[index]
     return sums
+
+
+# One instruction each. numba's own min and max of floats are several, to treat NaN as Python does.
+@kernel
+def least(value: float, limit: float) -> float:
+    return limit if value > limit else value
+
+
+@kernel
+def most(value: float, limit: float) -> float:
+    return limit if value < limit else value
+
+
+@kernel
+def clip(value: float, low: float, high: float) -> float:
+    return least(most(value, low), high)

@@ -12,8 +12,10 @@ class ClusterError(RuntimeError):
     """A Ray cluster cannot be reached, or cannot hold the run."""
 
 
-def suggestion(word: str, known: Iterable[str]) -> str:
-    """A sentence offering the known word nearest to a misspelt one, or else all of them."""
+def suggestion(word: str, known: Iterable[str], *, listed: bool = True) -> str:
+    """A sentence offering the known word nearest to a misspelt one, or else listing them all."""
     choices = sorted(known)
-    near = difflib.get_close_matches(word.lower(), choices, n=1)
-    return f"Did you mean '{near[0]}'?" if near else f"Choose from: {', '.join(choices)}."
+    for spelling in (word, word.lower()):
+        if near := difflib.get_close_matches(spelling, choices, n=1):
+            return f"Did you mean '{near[0]}'?"
+    return f"Choose from: {', '.join(choices)}." if listed else ""

@@ -9,7 +9,7 @@ array with a column a port and a row for each number in the message.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import StrEnum
-from typing import ClassVar
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -47,12 +47,18 @@ class Shard:
 class Owner(StrEnum):
     """Whose memory an array is. Its last axis runs over lanes, nodes or ports."""
 
-    # Clocks that all lanes of a block share. Such an array has one column.
-    BLOCK = "block"
     LANE = "lane"
     NODE = "node"
     LANE_PORT = "lane_port"
     NODE_PORT = "node_port"
+
+
+class Inbox(NamedTuple):
+    """The newest message on each port, and the tick at which it was sent."""
+
+    values: Floats
+    sent_at: Ints
+    now: int
 
 
 Memory = dict[str, tuple[Owner, Array]]
@@ -78,18 +84,16 @@ class Algorithm(ABC):
         shape = (self.message_width(shard.network_nodes), len(shard.port_node))
         self.up = np.zeros(shape)
         self.down = np.zeros(shape)
-        # The mean age, in ticks, of the values that the lanes are about to read.
-        self.staleness = 0.0
 
     @staticmethod
     def message_width(network_nodes: int) -> int:
         return 1
 
     @abstractmethod
-    def step_lanes(self, inbox: Floats) -> None: ...
+    def step_lanes(self, inbox: Inbox) -> None: ...
 
     @abstractmethod
-    def step_nodes(self, inbox: Floats) -> None: ...
+    def step_nodes(self, inbox: Inbox) -> None: ...
 
     @abstractmethod
     def start_from(self, flows: Floats, prices: Floats) -> None:

@@ -12,7 +12,7 @@ import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel
 from dapd_ray._draws import stream, uniform
-from dapd_ray.algorithms.base import Averaging, Shard
+from dapd_ray.algorithms.base import Averaging, Inbox, Shard
 from dapd_ray.settings import Settings
 
 
@@ -30,17 +30,17 @@ class Dapd(Averaging):
             self.flows[:] = 2 * uniform(stream(settings.seed, "start"), shard.lane_ids, 0) - 1
         shard.lanes.project(self.flows, self._alpha)
 
-    def step_lanes(self, inbox: Floats) -> None:
+    def step_lanes(self, inbox: Inbox) -> None:
         lanes, steps = self.shard.lanes, self._steps(self._alpha, self._flow_sum)
-        _descend(lanes.marginal_cost(self.flows), inbox[0], steps, self.flows)
+        _descend(lanes.marginal_cost(self.flows), inbox.values[0], steps, self.flows)
         lanes.project(self.flows, steps)
         self._record(self._flow_sum, self.flows)
         count = len(self.flows)
         self.up[0, :count] = self.up[0, count : 2 * count] = self.flows
 
-    def step_nodes(self, inbox: Floats) -> None:
+    def step_nodes(self, inbox: Inbox) -> None:
         shard, steps = self.shard, self._steps(self._beta, self._price_sum)
-        _aggregate(inbox[0], shard.port_node, shard.port_sign, self._inflow)
+        _aggregate(inbox.values[0], shard.port_node, shard.port_sign, self._inflow)
         _ascend(self._inflow, shard.min_inflow, shard.max_inflow, steps, self.prices)
         self._record(self._price_sum, self.prices)
         _broadcast(self.prices, shard.port_node, self.down[0])

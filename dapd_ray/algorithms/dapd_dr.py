@@ -1,23 +1,26 @@
-"""`dapd-dr`: the splitting's steps, made fast by two rules that each lane follows on its own.
+"""`dapd-dr`: the splitting's steps, made fast by three rules that each lane follows on its own.
 
 Damping. At age k, ε = 12/(k + 30) and η = 20/(k + 30). This does for the oscillation of a
 linear program what a restarted Halpern step does, but needs no agreement on when to restart.
-Age is counted in round trips, which a block reads off the staleness of its own inbox.
+Age is counted in round trips, which each lane reads off the staleness of its own inbox.
+
+Caution. A lane that often goes s ticks without news relaxes by θ = 0.9/(1 + 0.8·s), and less as
+it ages. A value that is held through a silence would otherwise feed back more than it carried.
 
 Reweighing. Every few round trips a lane moves its ρ, by a factor of two at most, towards
 
     base · clip((|reduced cost| + motion) / (base·(distance to a limit) + motion), 0.2, 30)
     base = 3 · boost · max(mean cost, |its prices|) / span
 
-where `motion` is how far its flow and prices moved since last time. A lane that is firmly at a
+but no less than 4·boost·quadratic. `motion` is how far its flow and prices moved since last time. A lane that is firmly at a
 limit turns stiff and drops out of its nodes' pricing. One that is firmly inside turns soft and
 passes prices on. `boost` grows while the lane's prices creep one way with its flow at rest.
 """
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray.algorithms.base import Memory, Owner, Shard
+from dapd_ray._arrays import Floats, Ints, clip, kernel, least, most
+from dapd_ray.algorithms.base import Inbox, Memory, Owner, Shard
 from dapd_ray.algorithms.splitting import Splitting
 from dapd_ray.settings import Settings
 
@@ -25,12 +28,14 @@ _RELAXATION = 0.9
 _PULL, _FOLLOW, _YOUTH = 12.0, 20.0, 30
 # Ageing stops here, so that a long-lived run still follows changes in its data.
 _MATURE_AGE = 1000
-_WARM_AGE = 60
-_MOST_STALENESS = 25.0
+_WARM_AGE, _WARM_REWEIGHINGS = 60, 3
+_MOST_STALENESS = 200.0
+_STALENESS_MEMORY, _SILENCE_MEMORY = 0.1, 0.08
+_CAUTION, _CAUTION_PER_AGE = 0.8, 0.0016
 _SHORTEST_PERIOD, _PERIOD_SHARE = 8.0, 0.07
 _BASE = 3.0
 _SOFTEST, _STIFFEST = 0.2, 30.0
-_PER_QUADRATIC = 12.0
+_PER_QUADRATIC = 4.0
 _LARGEST_CHANGE = 2.0
 _BOOST_GROWTH, _BOOST_DECAY, _MOST_BOOST = 1.5, 0.8, 1000.0
 # Prices grow without end on an infeasible network; ρ must not follow them to overflow.
@@ -40,74 +45,145 @@ _HIGHEST_PRICE = 1e9
 _FLOW, _TARGET_PRICE, _SOURCE_PRICE, _CREEP, _BOOST = range(5)
 
 
+# A lane's clocks, counted in round trips, and what it has seen of its links, in ticks.
+_AGE, _UNTIL_REWEIGHING, _STALENESS, _LAST_NEWS, _SILENCE, _USUAL_SILENCE = range(6)
+
+
 class DapdDr(Splitting):
     def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
         super().__init__(shard, settings, direct)
-        self._recalled = np.zeros((5, len(self.flows)))
+        count = len(self.flows)
+        self._recalled = np.zeros((5, count))
         self._recalled[_BOOST] = 1
-        self._clocks = np.array([[0.0], [_SHORTEST_PERIOD], [0.0]])
+        self._clocks = np.zeros((6, count))
+        # The fused lanes are never stale, so one set of clocks serves them all.
+        self._fused_clocks = np.zeros((6, 1))
+        self._set_clocks(0, _SHORTEST_PERIOD)
+        self._due = np.zeros(count - self._fused + 1, np.int32)
         base = _BASE * shard.price_scale / shard.span
-        self._set_give(1 / np.maximum(base, _PER_QUADRATIC / 4 * shard.lanes.quadratic))
+        self._set_give(1 / np.maximum(base, _PER_QUADRATIC * shard.lanes.quadratic))
 
-    def step_lanes(self, inbox: Floats) -> None:
-        age, until_reweighing, staleness = self._clocks[:, 0].tolist()
-        staleness += 0.1 * (min(self.staleness, _MOST_STALENESS) - staleness)
-        trip = 1 / (1 + 2 * staleness)
-        pace = 1 / (age + _YOUTH)
-        self._reflect(inbox, _RELAXATION, min(0.5, _PULL * pace), min(0.5, _FOLLOW * pace) * trip)
-        until_reweighing -= trip
-        if until_reweighing <= 0:
-            self._reweigh(inbox[1], _LARGEST_CHANGE)
-            until_reweighing = max(_SHORTEST_PERIOD, age * _PERIOD_SHARE)
-        self._clocks[:, 0] = min(age + trip, _MATURE_AGE), until_reweighing, staleness
+    def step_lanes(self, inbox: Inbox) -> None:
+        fused, count, now = self._fused, len(self.flows), inbox.now
+        at_target, at_source = inbox.sent_at[fused:count], inbox.sent_at[count + fused : 2 * count]
+        due = _age(at_target, at_source, now, self._clocks, fused, self._rates, self._due)
+        fused_are_due = False
+        if fused:
+            fresh, rates = np.full(1, now, np.int32), np.empty((3, 1))
+            fused_are_due = bool(
+                _age(fresh, fresh, now, self._fused_clocks, 0, rates, self._due[-1:])
+            )
+            self._fused_rates[:] = rates
+        self._reflect(inbox.values)
+        if due:
+            self._reweigh(self._due[:due], inbox.values[1])
+        if fused_are_due:
+            self._reweigh(self._due[:0], inbox.values[1], fused)
+            self._recount()
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         port_prices = self._adopt(flows, prices)
         self._recalled[_FLOW] = self.flows
         self._recalled[_TARGET_PRICE : _SOURCE_PRICE + 1] = prices[self.shard.ends]
-        self._reweigh(port_prices, _LARGEST_CHANGE)
-        self._clocks[0] = _WARM_AGE
+        messaging = np.arange(self._fused, len(self.flows), dtype=np.int32)
+        for _ in range(_WARM_REWEIGHINGS):
+            self._reweigh(messaging, port_prices, self._fused)
+        self._set_clocks(_WARM_AGE, _SHORTEST_PERIOD)
         super().start_from(flows, prices)
 
     def data_changed(self) -> None:
-        self._clocks[:2, 0] = _WARM_AGE, 1
+        self._set_clocks(_WARM_AGE, _SHORTEST_PERIOD)
 
     def memory(self) -> Memory:
+        self._clocks[:, : self._fused] = self._fused_clocks
         return super().memory() | {
             "recalled": (Owner.LANE, self._recalled),
-            "clocks": (Owner.BLOCK, self._clocks),
+            "clocks": (Owner.LANE, self._clocks),
         }
 
-    def _reweigh(self, heard_prices: Floats, largest_change: float) -> None:
+    def restored(self) -> None:
+        if self._fused:
+            self._fused_clocks[:2] = self._clocks[:2, :1]
+        super().restored()
+
+    def _set_clocks(self, age: float, until_reweighing: float) -> None:
+        for clocks in (self._clocks[:, self._fused :], self._fused_clocks):
+            clocks[_AGE], clocks[_UNTIL_REWEIGHING] = age, until_reweighing
+
+    def _reweigh(self, chosen: Ints, heard_prices: Floats, fused: int = 0) -> None:
+        """Reweigh the first `fused` lanes, and the chosen ones."""
         shard = self.shard
         lanes = shard.lanes.local_model(self.flows, shard.span)
         _reweigh(
-            self._fused,
+            fused,
+            chosen,
             (lanes.cost, lanes.quadratic, lanes.minimum, lanes.capacity),
             shard.span,
             shard.price_scale,
             shard.port_node,
             self.prices,
             heard_prices,
-            largest_change,
             self.flows,
             self._recalled,
             self.up,
             self._anchor,
         )
-        self.restored()
+
+
+@kernel
+def _age(
+    at_target: Ints, at_source: Ints, now: int, clocks: Floats, first: int, rates: Floats, due: Ints
+) -> int:
+    """Advance the clocks from lane `first` on, set θ, ε and η, and list the lanes due a reweighing."""
+    age, until, staleness = (
+        clocks[_AGE][first:],
+        clocks[_UNTIL_REWEIGHING][first:],
+        clocks[_STALENESS][first:],
+    )
+    relaxation, pull, follow = rates[0], rates[1], rates[2]
+    last_news, silence, usual_silence = (
+        clocks[_LAST_NEWS][first:],
+        clocks[_SILENCE][first:],
+        clocks[_USUAL_SILENCE][first:],
+    )
+    for e in range(len(age)):
+        news = least(least(at_target[e], at_source[e]), now)
+        silence[e] = silence[e] + 1 if news == last_news[e] else 0.0
+        last_news[e] = news
+    for e in range(len(age)):
+        seen = 0.5 * (most(now - at_target[e], 0) + most(now - at_source[e], 0))
+        staleness[e] += _STALENESS_MEMORY * (least(seen, _MOST_STALENESS) - staleness[e])
+        usual_silence[e] += _SILENCE_MEMORY * (
+            least(silence[e], _MOST_STALENESS) - usual_silence[e]
+        )
+    for e in range(len(age)):
+        relaxation[e] = _RELAXATION / (
+            1 + usual_silence[e] * (_CAUTION + age[e] * _CAUTION_PER_AGE)
+        )
+    for e in range(len(age)):
+        trip, pace = 1 / (1 + 2 * staleness[e]), 1 / (age[e] + _YOUTH)
+        pull[e], follow[e] = least(0.5, _PULL * pace), least(0.5, _FOLLOW * pace) * trip
+        age[e] = least(age[e] + trip, _MATURE_AGE)
+        until[e] -= trip
+    count = 0
+    for e in range(len(age)):
+        if until[e] <= 0:
+            until[e] = most(_SHORTEST_PERIOD, age[e] * _PERIOD_SHARE)
+            due[count] = first + e
+            count += 1
+    return count
 
 
 @kernel
 def _reweigh(
     fused: int,
+    chosen: Ints,
     lanes: tuple[Floats, Floats, Floats, Floats],
     span: Floats,
     price_scale: float,
     port_node: Ints,
     prices: Floats,
     heard_prices: Floats,
-    largest_change: float,
     flows: Floats,
     recalled: Floats,
     up: Floats,
@@ -115,10 +191,12 @@ def _reweigh(
 ) -> None:
     cost, quadratic, minimum, capacity = lanes
     count = len(flows)
-    for e in range(count):
-        flow, give, other = flows[e], up[1, e], count + e
-        at_target = prices[port_node[e]] if e < fused else heard_prices[e]
-        at_source = prices[port_node[other]] if e < fused else heard_prices[other]
+    for index in range(fused + len(chosen)):
+        # Unsigned, so that no index is tested for being negative.
+        e = np.uint64(index if index < fused else chosen[index - fused])
+        flow, give, other = flows[e], up[1, e], np.uint64(count) + e
+        at_target = prices[port_node[e]] if index < fused else heard_prices[e]
+        at_source = prices[port_node[other]] if index < fused else heard_prices[other]
         moved = abs(flow - recalled[_FLOW, e])
         target_rise = at_target - recalled[_TARGET_PRICE, e]
         source_rise = at_source - recalled[_SOURCE_PRICE, e]
@@ -126,17 +204,22 @@ def _reweigh(
         creep, last_creep = target_rise + source_rise, recalled[_CREEP, e]
         steady = (creep * last_creep > 0) & (abs(creep) > 0.7 * abs(last_creep))
         creeping = steady & (abs(creep) * give > 4 * moved)
-        boost = recalled[_BOOST, e] * (_BOOST_GROWTH if creeping else _BOOST_DECAY)
-        boost = min(max(boost, 1.0), _MOST_BOOST)
+        # Arithmetic on truth values, here and below: branches would be mispredicted.
+        boost = recalled[_BOOST, e] * (_BOOST_DECAY + creeping * (_BOOST_GROWTH - _BOOST_DECAY))
+        boost = clip(boost, 1.0, _MOST_BOOST)
 
-        level = min(max(abs(at_target), abs(at_source), price_scale), _HIGHEST_PRICE * price_scale)
+        level = clip(
+            most(abs(at_target), abs(at_source)), price_scale, _HIGHEST_PRICE * price_scale
+        )
         base = _BASE * boost * level / span[e]
-        distance = max(0.0, min(flow - minimum[e], capacity[e] - flow))
+        distance = most(0.0, least(flow - minimum[e], capacity[e] - flow))
         reduced_cost = abs(cost[e] + quadratic[e] * flow - at_target + at_source)
         motion = moved * base + abs(target_rise) + abs(source_rise) + 1e-12 * price_scale
-        firmness = ((reduced_cost if distance == 0 else 0.0) + motion) / (distance * base + motion)
-        wanted = max(base * min(max(firmness, _SOFTEST), _STIFFEST), _PER_QUADRATIC * quadratic[e])
-        change = min(max(1 / (wanted * give), 1 / largest_change), largest_change)
+        firmness = (reduced_cost * (distance == 0) + motion) / (distance * base + motion)
+        wanted = most(
+            base * clip(firmness, _SOFTEST, _STIFFEST), _PER_QUADRATIC * boost * quadratic[e]
+        )
+        change = clip(1 / (wanted * give), 1 / _LARGEST_CHANGE, _LARGEST_CHANGE)
 
         # Scaled about the flow, each wave keeps the flow and the price that it stands for.
         up[1, e] = up[1, other] = give * change

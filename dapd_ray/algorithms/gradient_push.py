@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray.algorithms.base import Averaging, Memory, Owner, Shard
+from dapd_ray.algorithms.base import Averaging, Inbox, Memory, Owner, Shard
 from dapd_ray.algorithms.dapd import ascended
 from dapd_ray.settings import Settings
 
@@ -46,9 +46,9 @@ class GradientPush(Averaging):
     def message_width(network_nodes: int) -> int:
         return network_nodes + 1
 
-    def step_lanes(self, inbox: Floats) -> None:
+    def step_lanes(self, inbox: Inbox) -> None:
         shard, mass, lanes = self.shard, self._lane_mass, self.shard.lanes
-        _take_in(inbox, self._port_lane, self._taken_by_lanes, mass)
+        _take_in(inbox.values, self._port_lane, self._taken_by_lanes, mass)
         bounded = replace(
             lanes, capacity=np.minimum(lanes.capacity, lanes.minimum + 2 * shard.span)
         )
@@ -59,9 +59,9 @@ class GradientPush(Averaging):
         self._record(self._flow_sum, self.flows)
         _push(self._port_lane, self._lane_shares, mass, self.up)
 
-    def step_nodes(self, inbox: Floats) -> None:
+    def step_nodes(self, inbox: Inbox) -> None:
         shard, mass = self.shard, self._node_mass
-        _take_in(inbox, shard.port_node, self._taken_by_nodes, mass)
+        _take_in(inbox.values, shard.port_node, self._taken_by_nodes, mass)
         steps = self._steps(self._node_alpha, self._price_sum)
         _step_nodes(shard.node_ids, shard.min_inflow, shard.max_inflow, steps, self.prices, mass)
         self._record(self._price_sum, self.prices)

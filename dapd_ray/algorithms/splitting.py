@@ -16,13 +16,13 @@ and carries the g that it was made with, so loss, delay or a changed g never mov
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray.algorithms.base import Algorithm, Memory, Owner, Shard
+from dapd_ray._arrays import Floats, Ints, clip, kernel
+from dapd_ray.algorithms.base import Algorithm, Inbox, Memory, Owner, Shard
 from dapd_ray.network.lanes import response
 from dapd_ray.settings import Settings
 
-# Lanes a pass, so that the loops of a fused sweep share the first-level cache.
-_CHUNK = 256
+# Lanes a pass: enough to vectorise, and so few that memory is fetched while others are worked on.
+_CHUNK = 32
 
 
 class Splitting(Algorithm):
@@ -35,7 +35,12 @@ class Splitting(Algorithm):
         self._fused = shard.inner if direct and shard.lanes.plain else 0
         self._messaging_lanes = shard.lanes[self._fused :] if self._fused else shard.lanes
         self._aim = np.zeros(count - self._fused)
-        self._scratch = np.zeros((4, _CHUNK))
+        # A mask of 0 makes the sweep reread the start of an array of zeros, not stream all of it.
+        optional = (shard.lanes.quadratic, shard.lanes.minimum)
+        self._masks = tuple(np.uint64(2**63 - 1 if values.any() else 0) for values in optional)
+        # θ, ε and η: one set for all the fused lanes, and one for each other lane.
+        self._fused_rates = np.zeros((3, 1))
+        self._rates = np.zeros((3, count - self._fused))
         # Σ σw and Σ g at each node; the last column takes the ports of nodes hosted elsewhere.
         self._totals = np.zeros((2, len(self.prices) + 1))
         self._fused_totals = np.zeros_like(self._totals)
@@ -48,12 +53,19 @@ class Splitting(Algorithm):
     def message_width(network_nodes: int) -> int:
         return 2
 
-    def step_nodes(self, inbox: Floats) -> None:
+    def step_nodes(self, inbox: Inbox) -> None:
         shard = self.shard
         self._totals[:] = self._fused_totals
-        _tally(inbox, shard.port_node, shard.port_sign, self._other_ports, self._totals)
+        _tally(inbox.values, shard.port_node, shard.port_sign, self._other_ports, self._totals)
         _price(self._totals, shard.min_inflow, shard.max_inflow, self.prices)
-        _answer(inbox, shard.port_node, shard.port_sign, self._other_ports, self.prices, self.down)
+        _answer(
+            inbox.values,
+            shard.port_node,
+            shard.port_sign,
+            self._other_ports,
+            self.prices,
+            self.down,
+        )
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         port_prices = self._adopt(flows, prices)
@@ -61,7 +73,7 @@ class Splitting(Algorithm):
         own = self._anchor.size
         self.up[0, :own] = (flows - self.shard.port_sign * port_prices * self.up[1])[:own]
         self._anchor[:] = self.up[0, :own].reshape(2, -1)
-        self.restored()
+        self._recount()
 
     def memory(self) -> Memory:
         shard = self.shard
@@ -71,17 +83,20 @@ class Splitting(Algorithm):
         return super().memory() | {"anchor": (Owner.LANE, self._anchor)}
 
     def restored(self) -> None:
+        self._recount()
+
+    def _recount(self) -> None:
         shard = self.shard
         self._fused_totals[:] = 0
         _tally(self.up, shard.port_node, shard.port_sign, self._fused_ports, self._fused_totals)
 
     def _set_give(self, give: Floats) -> None:
         self.up[1, : 2 * len(give)] = np.tile(give, 2)
-        self.restored()
+        self._recount()
 
-    def _reflect(self, inbox: Floats, relaxation: float, pull: float, follow: float) -> None:
-        """One update of every edge agent, with θ, ε and η."""
-        fused, lanes, rates = self._fused, self.shard.lanes, (relaxation, pull, follow)
+    def _reflect(self, inbox: Floats) -> None:
+        """One update of every edge agent."""
+        fused, lanes = self._fused, self.shard.lanes
         if fused:
             data = (lanes.cost, lanes.quadratic, lanes.minimum, lanes.capacity)
             _sweep(
@@ -89,32 +104,30 @@ class Splitting(Algorithm):
                 data,
                 self.shard.port_node,
                 self.prices,
-                rates,
+                tuple(self._fused_rates[:, 0]),
                 self.flows,
                 self.up,
                 self._anchor,
                 self._fused_totals[0],
-                self._scratch,
+                self._masks,
             )
         if len(self._aim):
             _take_aim(fused, inbox, self._give, self._aim)
             self._messaging_lanes.respond(self._aim, self._give[fused:], self.flows[fused:])
-            _send(fused, inbox, rates, self.flows, self.up, self._anchor)
+            _send(fused, inbox, self._rates, self.flows, self.up, self._anchor)
 
 
 Rates = tuple[float, float, float]
 
 
 @kernel
-def _make_waves(
-    flows: Floats, offers: Floats, rates: Rates, waves: Floats, anchors: Floats
-) -> None:
+def _next_wave(
+    flow: float, offer: float, rates: Rates, wave: float, anchor: float
+) -> tuple[float, float]:
     relaxation, pull, follow = rates
-    for e in range(len(flows)):
-        reflected = 2 * flows[e] - offers[e]
-        lag = anchors[e] - reflected
-        anchors[e] -= follow * lag
-        waves[e] += relaxation * (reflected + pull * lag - waves[e])
+    reflected = 2 * flow - offer
+    lag = anchor - reflected
+    return wave + relaxation * (reflected + pull * lag - wave), anchor - follow * lag
 
 
 @kernel
@@ -129,18 +142,24 @@ def _take_aim(first: int, inbox: Floats, give: Floats, aim: Floats) -> None:
 
 @kernel
 def _send(
-    first: int, inbox: Floats, rates: Rates, flows: Floats, up: Floats, anchor: Floats
+    first: int, inbox: Floats, rates: Floats, flows: Floats, up: Floats, anchor: Floats
 ) -> None:
     count = len(flows)
-    scratch = np.empty(_CHUNK)
+    flows, give = flows[first:], up[1][first:count]
     for end, sign in ((0, 1.0), (1, -1.0)):
-        for start in range(first, count, _CHUNK):
-            stop = min(start + _CHUNK, count)
-            ports = slice(end * count + start, end * count + stop)
-            offered, price, give = inbox[0][ports], inbox[1][ports], up[1][start:stop]
-            for e in range(stop - start):
-                scratch[e] = offered[e] + sign * price[e] * give[e]
-            _make_waves(flows[start:stop], scratch, rates, up[0][ports], anchor[end][start:stop])
+        ports = slice(end * count + first, (end + 1) * count)
+        offered, price, waves, anchors = (
+            inbox[0][ports],
+            inbox[1][ports],
+            up[0][ports],
+            anchor[end][first:],
+        )
+        for e in range(len(flows)):
+            offer, own = (
+                offered[e] + sign * price[e] * give[e],
+                (rates[0, e], rates[1, e], rates[2, e]),
+            )
+            waves[e], anchors[e] = _next_wave(flows[e], offer, own, waves[e], anchors[e])
 
 
 @kernel
@@ -154,31 +173,42 @@ def _sweep(
     up: Floats,
     anchor: Floats,
     inflow: Floats,
-    scratch: Floats,
+    masks: tuple[np.uint64, np.uint64],
 ) -> None:
     """The node's answer, the lane's update and the node's next sum, in one pass over memory.
 
-    Each inner loop touches few arrays, since the compiler vectorises only such loops.
+    Indices are unsigned and each inner loop touches few arrays, or it would not be vectorised.
     """
-    count = len(flows)
-    at_target, at_source = scratch[0], scratch[1]
+    cost, quadratic, minimum, capacity = lanes
+    target, source = port_node, port_node[len(flows) :]
+    to_target, to_source, give = up[0], up[0][len(flows) :], up[1]
+    at_target, at_source = anchor[0], anchor[1]
     inflow[:] = 0.0
-    for start in range(0, fused, _CHUNK):
-        size = min(_CHUNK, fused - start)
-        here, there = slice(start, start + size), slice(count + start, count + start + size)
-        target, source = port_node[here], port_node[there]
-        to_target, to_source, give, flow = up[0][here], up[0][there], up[1][here], flows[here]
-        cost, quadratic = lanes[0][here], lanes[1][here]
-        minimum, capacity = lanes[2][here], lanes[3][here]
-        for e in range(size):
-            at_target[e] = to_target[e] + 2 * prices[target[e]] * give[e]
-            at_source[e] = to_source[e] - 2 * prices[source[e]] * give[e]
-        for e in range(size):
-            aim = 0.5 * (at_target[e] + at_source[e])
-            flow[e] = response(cost[e], quadratic[e], minimum[e], capacity[e], aim, give[e])
-        _make_waves(flow, at_target, rates, to_target, anchor[0][here])
-        _make_waves(flow, at_source, rates, to_source, anchor[1][here])
-        for e in range(size):
+    from_target, from_source = np.empty(_CHUNK), np.empty(_CHUNK)
+    for start in range(np.uint64(0), np.uint64(fused), np.uint64(_CHUNK)):
+        size = min(np.uint64(fused) - start, np.uint64(_CHUNK))
+        curved, floored = start & masks[0], start & masks[1]
+        for k in range(size):
+            e = start + k
+            from_target[k] = to_target[e] + 2 * prices[target[e]] * give[e]
+            from_source[k] = to_source[e] - 2 * prices[source[e]] * give[e]
+        for k in range(size):
+            e, aim = start + k, 0.5 * (from_target[k] + from_source[k])
+            flows[e] = response(
+                cost[e], quadratic[curved + k], minimum[floored + k], capacity[e], aim, give[e]
+            )
+        for k in range(size):
+            e = start + k
+            to_target[e], at_target[e] = _next_wave(
+                flows[e], from_target[k], rates, to_target[e], at_target[e]
+            )
+        for k in range(size):
+            e = start + k
+            to_source[e], at_source[e] = _next_wave(
+                flows[e], from_source[k], rates, to_source[e], at_source[e]
+            )
+        for k in range(size):
+            e = start + k
             inflow[target[e]] += to_target[e]
             inflow[source[e]] -= to_source[e]
 
@@ -197,7 +227,7 @@ def _tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals
 def _price(totals: Floats, lo: Floats, hi: Floats, prices: Floats) -> None:
     inflow, give = totals[0], totals[1]
     for i in range(len(prices)):
-        missing = min(max(inflow[i], lo[i]), hi[i]) - inflow[i]
+        missing = clip(inflow[i], lo[i], hi[i]) - inflow[i]
         # A node that has heard from no lane yet keeps its price.
         prices[i] = missing / give[i] if give[i] > 0 else prices[i]
 

@@ -155,8 +155,9 @@ def _lose_in_bursts(
     # The two-state chain, without memory: at each tick the state is drawn afresh with chance
     # `renewal`, so the present state is the one drawn at the last renewal.
     for link in range(len(ids)):
-        past = tick
-        while (number := draw(tick_key(key, past), ids[link])) >= renewal:
+        past, number = tick, 1.0
+        while number >= renewal:
+            number = draw(tick_key(key, past), ids[link])
             past -= 1
         if number < renewal * share:
             delay[link] = LOST

@@ -19,8 +19,8 @@ class Mailbox:
         self._ports = ports
         depth, (width, count) = longest_delay + 2, inbox.shape
         self._values = np.zeros((depth, count, width))
-        self._sent_at = np.full((depth, count), _EMPTY, np.int32)
-        self._newest = np.full(count, -1, np.int32)
+        self._stamps = np.full((depth, count), _EMPTY, np.int32)
+        self.sent_at = np.full(count, -1, np.int32)
 
     @staticmethod
     def bytes_needed(ports: int, width: int, longest_delay: int) -> int:
@@ -28,19 +28,19 @@ class Mailbox:
 
     def post(self, outbox: Floats, ports: Ints, delays: Ints, sent_at: int, now: int) -> None:
         """Make `outbox[:, ports[i]]` arrive at `now + delays[i]`, unless that delay is negative."""
-        _post(outbox, ports, delays, sent_at, now, self._values, self._sent_at)
+        _post(outbox, ports, delays, sent_at, now, self._values, self._stamps)
 
     def collect(self, now: int) -> tuple[int, int]:
         """Deliver what is due. Returns the sum of the inbox's ages, and the greatest."""
         row = now % len(self._values)
         return _collect(
-            self._values[row], self._sent_at[row], self._ports, now, self._newest, self.inbox
+            self._values[row], self._stamps[row], self._ports, now, self.sent_at, self.inbox
         )
 
     def restart(self, now: int) -> None:
         """Forget what is in flight, and take the inbox as fresh at `now`."""
-        self._sent_at[:] = _EMPTY
-        self._newest[:] = now - 1
+        self._stamps[:] = _EMPTY
+        self.sent_at[:] = now - 1
 
 
 @kernel

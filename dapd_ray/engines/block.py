@@ -7,7 +7,7 @@ import numpy as np
 
 from dapd_ray._arrays import Floats, Ints
 from dapd_ray.algorithms import ALGORITHMS
-from dapd_ray.algorithms.base import Owner, Point
+from dapd_ray.algorithms.base import Inbox, Owner, Point
 from dapd_ray.channel.conditions import Conditions
 from dapd_ray.channel.traffic import Traffic
 from dapd_ray.engines.assignment import Assignment, downward
@@ -163,9 +163,9 @@ class Block:
         self.tick += not self.algorithm.barrier
 
     def _update(
-        self, step: Callable[[Floats], None], hears: Wire, speaks: Wire, side: Owner
+        self, step: Callable[[Inbox], None], hears: Wire, speaks: Wire, side: Owner
     ) -> None:
-        inbox, self.algorithm.staleness = hears.collect(self._step)
+        inbox = hears.collect(self._step)
         if not self._sleeps:
             step(inbox)
             return

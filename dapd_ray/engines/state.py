@@ -21,7 +21,7 @@ class State:
 
 
 def columns(network: Network, owner: Owner) -> int:
-    sizes = {Owner.BLOCK: 1, Owner.LANE: network.lane_count, Owner.NODE: network.node_count}
+    sizes = {Owner.LANE: network.lane_count, Owner.NODE: network.node_count}
     return sizes.get(owner, 2 * network.lane_count)
 
 
@@ -39,7 +39,6 @@ def merge(network: Network, members: Sequence[Members], states: Sequence[State])
         hosted[block.nodes] = True
         # A block also holds copies of what it received; only the sender's count.
         owned = {
-            Owner.BLOCK: np.array([len(block.lanes) > 0]),
             Owner.LANE_PORT: np.arange(len(ports)) < 2 * len(block.lanes),
             Owner.NODE_PORT: hosted[port_node[ports]],
         }
@@ -62,7 +61,6 @@ def share_of(network: Network, whole: State, block: Members, first: bool) -> Sta
 def _places(network: Network, block: Members) -> dict[Owner, Ints]:
     ports = block.ports(network.lane_count)
     return {
-        Owner.BLOCK: np.zeros(1, np.int64),
         Owner.LANE: block.lanes,
         Owner.NODE: block.nodes,
         Owner.LANE_PORT: ports,

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from dapd_ray._arrays import Bools, Floats, Ints, kernel
+from dapd_ray.algorithms.base import Inbox
 from dapd_ray.channel.conditions import Conditions
 from dapd_ray.channel.faults import Links
 from dapd_ray.channel.mailbox import Mailbox
@@ -56,15 +57,17 @@ class Wire:
         self._local = Outlet.on(local, links)
         self._outgoing = {peer: Outlet.on(ports, links) for peer, ports in outgoing.items()}
         self.message_bytes = 8 * len(outbox) + _SEQUENCE_BYTES
-        self._sent_at = dict.fromkeys(incoming, 0)
+        self._route_sent_at = dict.fromkeys(incoming, 0)
         # Ports whose agents have nothing to say this tick.
         self.quiet: Bools | None = None
         self._heard = len(local) + sum(map(len, incoming.values()))
-        self.inbox, self._mailbox = outbox, None
-        if longest_delay is not None:
-            self.inbox = outbox.copy()
+        self._mailbox = None
+        if longest_delay is None:
+            # What needs no sending is never late.
+            self._port_sent_at = np.full(outbox.shape[1], np.iinfo(np.int32).max, np.int32)
+        else:
             heard = np.concatenate([local, *incoming.values()])
-            self._mailbox = Mailbox(self.inbox, heard, longest_delay)
+            self._mailbox = Mailbox(outbox.copy(), heard, longest_delay)
 
     def send_locally(self, tick: int, now: int) -> None:
         """Send what agents made at `tick`, to be read at `now` unless it is delayed."""
@@ -86,29 +89,28 @@ class Wire:
         ports = ports if parcel.places is None else ports[parcel.places]
         # These columns of the outbox belong to the sender, so no step here writes to them.
         self._outbox[:, ports] = parcel.values
-        self._sent_at[peer] = sent_at = min(max(sent_at, self._sent_at[peer]), now)
+        self._route_sent_at[peer] = sent_at = min(max(sent_at, self._route_sent_at[peer]), now)
         if self._mailbox:
             # Copies, because a read-only array would need a kernel of its own.
             delays = parcel.delays and [delay.copy() for delay in parcel.delays]
             self._post(self._mailbox, ports, delays, sent_at, now)
-
-    def collect(self, now: int) -> tuple[Floats, float]:
-        """The inbox at `now`, and the mean age of its values."""
-        total = oldest = 0
-        if self._mailbox:
-            total, oldest = self._mailbox.collect(now)
         else:
-            for peer, ports in self._incoming.items():
-                age = now - self._sent_at[peer]
-                total, oldest = total + age * len(ports), max(oldest, age)
-        self._traffic.count_reads(self._heard, total, oldest)
-        return self.inbox, total / max(self._heard, 1)
+            self._port_sent_at[ports] = sent_at
+
+    def collect(self, now: int) -> Inbox:
+        if self._mailbox:
+            self._traffic.count_reads(self._heard, *self._mailbox.collect(now))
+            return Inbox(self._mailbox.inbox, self._mailbox.sent_at, now)
+        ages = {peer: now - sent_at for peer, sent_at in self._route_sent_at.items()}
+        total = sum(age * len(self._incoming[peer]) for peer, age in ages.items())
+        self._traffic.count_reads(self._heard, total, max(ages.values(), default=0))
+        return Inbox(self._outbox, self._port_sent_at, now)
 
     def restart(self, now: int) -> None:
         """Take all that is in the outbox as just delivered."""
-        self._sent_at = dict.fromkeys(self._incoming, now)
+        self._route_sent_at = dict.fromkeys(self._incoming, now)
         if self._mailbox:
-            self.inbox[:] = self._outbox
+            self._mailbox.inbox[:] = self._outbox
             self._mailbox.restart(now)
 
     def _speaking(self, outlet: Outlet) -> tuple[Outlet, Ints | None]:

@@ -8,7 +8,7 @@ the flow on any lane, and conservation at each end of a lane tightens the bound.
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel, sum_by
+from dapd_ray._arrays import Floats, Ints, kernel, least, sum_by
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network, net_inflow
 
@@ -69,7 +69,7 @@ def _tighten(
     for _ in range(_TIGHTENING_PASSES + 1):
         next_take, next_give = most_kept.copy(), most_shipped.copy()
         for e in range(len(room)):
-            room[e] = min(room[e], can_take[target[e]], can_give[source[e]])
+            room[e] = least(room[e], least(can_take[target[e]], can_give[source[e]]))
             next_take[source[e]] += room[e]
             next_give[target[e]] += room[e]
         can_take, can_give = next_take, next_give

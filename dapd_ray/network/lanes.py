@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, kernel
+from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most
 from dapd_ray.network.model import Network
 from dapd_ray.network.sharing import Sharing
 from dapd_ray.network.terms import Curves
@@ -193,7 +193,7 @@ class Lanes:
 def response(
     cost: float, quadratic: float, minimum: float, capacity: float, aim: float, give: float
 ) -> float:
-    return min(max((2 * aim - cost * give) / (2 + quadratic * give), minimum), capacity)
+    return clip((2 * aim - cost * give) / (2 + quadratic * give), minimum, capacity)
 
 
 @kernel
@@ -214,7 +214,7 @@ def _respond(
 def _best_flow(profit: float, quadratic: float, minimum: float, capacity: float) -> float:
     # Without a quadratic term this is ±∞, which lands on a limit.
     wanted = profit / abs(quadratic) if profit != 0 else 0.0
-    return min(max(wanted, minimum), capacity)
+    return clip(wanted, minimum, capacity)
 
 
 @kernel
@@ -251,5 +251,5 @@ def _total_cost(cost: Floats, quadratic: Floats, flows: Floats) -> float:
 def _squared_excess(minimum: Floats, capacity: Floats, flows: Floats) -> float:
     total = 0.0
     for e in range(len(flows)):
-        total += max(minimum[e] - flows[e], flows[e] - capacity[e], 0.0) ** 2
+        total += most(most(minimum[e] - flows[e], flows[e] - capacity[e]), 0.0) ** 2
     return total

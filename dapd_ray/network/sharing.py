@@ -106,7 +106,8 @@ def _best_tolls(
         for step in range(_BISECTIONS):
             toll, load = 0.5 * (low + high) if step else 0.0, 0.0
             for row in bidders[:count]:
-                if (net := profit[row] - toll * volume[row]) > 0:
+                net = profit[row] - toll * volume[row]
+                if net > 0:
                     best = min(max(net / abs(quadratic[row]), minimum[row]), limit[row])
                     load += volume[row] * (best - minimum[row])
             low, high = (toll, high) if load > room else (low, toll)

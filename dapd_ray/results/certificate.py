@@ -13,7 +13,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
+from dapd_ray._arrays import Floats, Ints, clip, kernel
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network
 from dapd_ray.network.scales import Scales
@@ -109,5 +109,5 @@ def _node_sums(lo: Floats, hi: Floats, inflow: Floats, prices: Floats) -> tuple[
     for i in range(len(prices)):
         if prices[i] != 0:
             bound += prices[i] * (lo[i] if prices[i] > 0 else hi[i])
-        squared += (inflow[i] - min(max(inflow[i], lo[i]), hi[i])) ** 2
+        squared += (inflow[i] - clip(inflow[i], lo[i], hi[i])) ** 2
     return bound, squared

@@ -28,9 +28,6 @@ _T = TypeVar("_T")
 _PATIENCE = 0.1
 _BARRIER_PATIENCE = 30.0
 _SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.05
-# A region has work of its own between exchanges, which cost as much as sweeping this many lanes.
-_EXCHANGE_IN_LANES = 3_000_000
-_MOST_TICKS_UNHEARD = 6
 
 
 class AgentActor:
@@ -68,8 +65,6 @@ class AgentActor:
             elif start is not None:
                 block.start_from(*copy.deepcopy(start))
             self._courier = Courier(block, assignment.index, restarts, channels)
-            affordable = _EXCHANGE_IN_LANES // max(1, len(assignment.members.lanes))
-            self._ticks_between = min(max(affordable, 1), _MOST_TICKS_UNHEARD)
             self._loaded = True
             return block.report(keep_previous=False)
 
@@ -148,9 +143,8 @@ class AgentActor:
             return
         if block.talks_to_itself:
             # The answer to the last call came in while the region was sweeping.
-            if block.tick % self._ticks_between == 0:
-                courier.collect(_PATIENCE)
-                courier.post(block.tick)
+            courier.collect(_PATIENCE)
+            courier.post(block.tick)
             return
         courier.post(block.tick)
         if courier.collect(_PATIENCE) or courier.expecting:

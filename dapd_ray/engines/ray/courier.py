@@ -1,16 +1,18 @@
 """Carries one block's bundles to and from the channel actors. It never waits for a peer."""
 
+import pickle
 from collections import defaultdict
 from typing import Any
 
 import ray
 from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
 
-from dapd_ray.engines.block import Block
+from dapd_ray.engines.block import Block, Bundle
 from dapd_ray.engines.ray.channel import Envelope, Reply
 
 # References that a stalled owner has not yet vouched for, for each sender.
 _MOST_UNFETCHED = 4
+_LARGEST_INLINE = 1 << 20
 
 
 class Courier:
@@ -61,8 +63,15 @@ class Courier:
         for peer in peers:
             bundle = self._block.bundle(peer, phase)
             if messages := sum(parcel.values.shape[1] for parcel in bundle if parcel):
-                posts.append(Envelope(self._index, peer, sequence, messages, ray.put(bundle)))
+                posts.append(Envelope(self._index, peer, sequence, messages, self._packed(bundle)))
         return posts
+
+    def _packed(self, bundle: Bundle) -> Any:
+        """A reference; but a region's border, being small, is five times cheaper as sealed bytes."""
+        size = sum(parcel.values.nbytes for parcel in bundle if parcel)
+        if self._block.talks_to_itself and size < _LARGEST_INLINE:
+            return pickle.dumps(bundle, protocol=4)
+        return ray.put(bundle)
 
     def _worth_fetching(self, posts: list[Envelope]) -> list[Envelope]:
         if self._block.sends_whole_bundles:
@@ -73,7 +82,8 @@ class Courier:
         if post.sequence <= self._newest.get(post.sender, (-1, 0)):
             return False
         try:
-            bundle = ray.get(post.bundle, timeout=patience)
+            inline = isinstance(post.bundle, bytes)
+            bundle = pickle.loads(post.bundle) if inline else ray.get(post.bundle, timeout=patience)
         except GetTimeoutError:
             if sum(other.sender == post.sender for other in self._unfetched) < _MOST_UNFETCHED:
                 self._unfetched.append(post)

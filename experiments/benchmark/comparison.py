@@ -1,0 +1,116 @@
+"""Times dapd-dr and the central solvers on the same instances, under the same certificate."""
+
+import csv
+import signal
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+from statistics import median
+
+import numpy as np
+from measuring import REPEATS, chain, median_run, table
+
+from dapd_ray import generate, read_network
+from dapd_ray.network.lanes import Lanes
+from dapd_ray.results.certificate import certify
+
+LINEAR_PEERS = ("OR-Tools", "LEMON", "HiGHS", "PDLP")
+QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")
+# A peer this much slower than the fastest cannot change a ratio, so it is run only once.
+FAR_BEHIND = 1.5
+
+
+def against_peers(network, peers, options, limit):
+    """A table row: our seconds, each peer's, and how many times as fast as the best we are."""
+    ours = median_run(network)
+    cells, best = {}, np.inf
+    with tempfile.TemporaryDirectory() as folder:
+        instance = save_instance(network, Path(folder))
+        runs = {peer: [run_peer(peer, instance, network, ours, options, limit)] for peer in peers}
+        fastest = min(first[0][0] for first in runs.values())
+        for peer, tries in runs.items():
+            if tries[0][0] < min(FAR_BEHIND * fastest, limit):
+                again = range(REPEATS - 1)
+                tries += [run_peer(peer, instance, network, ours, options, limit) for _ in again]
+            seconds, error = median(seconds for seconds, _ in tries), tries[0][1]
+            cells[peer] = f"over {limit:g}" if error is None else f"{seconds:.3g} ({error:.0e})"
+            best = min(best, seconds)
+    ratio = f"{'over ' if best >= limit else ''}{best / ours.solve_seconds:.2g}"
+    shown = (
+        f"{ours.solve_seconds:.3g} ({ours.gap:.0e})" if ours.status == "optimal" else ours.status
+    )
+    lead = {"network": network.name, "lanes": f"{network.lane_count:,}", "ticks": f"{ours.ticks:,}"}
+    return lead | {
+        "start-up": f"{ours.startup_seconds:.1f}",
+        "dapd-dr": shown,
+        **cells,
+        "ratio": ratio,
+    }
+
+
+def save_instance(network, folder):
+    sharing, nothing = Lanes.of(network).sharing, np.empty(0)
+    arrays = {
+        name: getattr(network, name)
+        for name in ("source", "target", "cost", "quadratic", "minimum", "capacity")
+    }
+    np.savez(
+        folder / "instance.npz",
+        lo=network.min_inflow,
+        hi=network.max_inflow,
+        group=sharing.group if sharing else nothing,
+        volume=sharing.volume if sharing else nothing,
+        shared=sharing.capacity[sharing.starts[:-1]] if sharing else nothing,
+        **arrays,
+    )
+    return folder / "instance.npz"
+
+
+def run_peer(peer, instance, network, ours, options, limit):
+    """Seconds to a certified answer, and the larger of its gap and violation."""
+    answer = instance.with_name("answer.npz")
+    command = [
+        options.peers,
+        Path(__file__).with_name("peers.py"),
+        peer,
+        instance,
+        answer,
+        str(limit),
+    ]
+    finished = subprocess.run(command, check=False)
+    if finished.returncode == -signal.SIGALRM:
+        return limit, None
+    finished.check_returncode()
+    with np.load(answer) as found:
+        # The flow solvers give no prices, so their flows are judged by ours.
+        prices = found["prices"] if len(found["prices"]) else ours.prices
+        flows, seconds = found["flows"], float(found["seconds"])
+    begun = time.perf_counter()
+    error = certify(network, flows, prices).error
+    return seconds + time.perf_counter() - begun, error
+
+
+def chains(options):
+    for quadratic, peers in ((0, LINEAR_PEERS), (1, QUADRATIC_PEERS)):
+        networks = (chain(lanes, quadratic) for lanes in options.lanes)
+        table(against_peers(network, peers, options, options.limit) for network in networks)
+
+
+def public(options):
+    with (options.data / "optima.csv").open() as file:
+        paths = [row["path"] for row in csv.DictReader(file)]
+    for kinds, peers in ((("dimacs", "orlib"), LINEAR_PEERS), (("quadratic",), QUADRATIC_PEERS)):
+        networks = (read_network(options.data / path) for path in paths if path.startswith(kinds))
+        large = (network for network in networks if network.lane_count >= 1000)
+        table(against_peers(network, peers, options, options.limit / 6) for network in large)
+
+
+def commodities(options):
+    table(
+        [
+            against_peers(
+                generate(12_020, commodities=20), ("HiGHS", "PDLP"), options, 3 * options.limit
+            )
+        ]
+    )

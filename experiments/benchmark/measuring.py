@@ -1,0 +1,28 @@
+"""What the benchmark's sections share."""
+
+from dataclasses import replace
+
+from dapd_ray import generate, solve
+
+REPEATS = 3
+LANES_PER_RETAILER = 4.16
+
+
+def chain(lanes, quadratic=0, seed=0):
+    return generate(round(lanes / LANES_PER_RETAILER), quadratic=quadratic, seed=seed)
+
+
+def median_run(network, repeats=REPEATS, **settings):
+    """The run of median time. Each gets a copy of the network, so that nothing is cached."""
+    settings = {"layout": "regions", "time_limit": 300} | settings
+    results = [solve(replace(network), **settings) for _ in range(repeats)]
+    return sorted(results, key=lambda result: result.solve_seconds)[repeats // 2]
+
+
+def table(rows):
+    """Print rows as Markdown, each as soon as it is measured."""
+    for number, row in enumerate(rows):
+        if not number:
+            print(f"| {' | '.join(row)} |\n|{'---|' * len(row)}")
+        print(f"| {' | '.join(map(str, row.values()))} |", flush=True)
+    print()

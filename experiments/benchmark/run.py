@@ -1,0 +1,46 @@
+"""The benchmark. `make benchmark` runs every section; name some to run only those."""
+
+import argparse
+import contextlib
+from pathlib import Path
+
+import comparison
+import ourselves
+
+from dapd_ray.engines.ray.runtime import ray_runtime
+
+ON_ONE_RAY = (
+    *(comparison.chains, comparison.public, comparison.commodities),
+    *(ourselves.actors, ourselves.faults, ourselves.borders, ourselves.live),
+)
+ON_THEIR_OWN = (
+    ourselves.kernels,
+    ourselves.warm,
+    ourselves.triggering,
+    ourselves.commands,
+    ourselves.scale,
+)
+SECTIONS = {section.__name__: section for section in (*ON_ONE_RAY, *ON_THEIR_OWN)}
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("sections", nargs="*", metavar="SECTION", help=", ".join(SECTIONS))
+    parser.add_argument("--peers", default=".venv-peers/bin/python", help="a Python with peers.txt")
+    parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="public networks")
+    parser.add_argument("--limit", type=float, default=60, help="seconds for a peer")
+    parser.add_argument("--lanes", type=float, nargs="+", default=[1e4, 1e5, 1e6, 1e7])
+    options = parser.parse_args()
+    if unknown := set(options.sections) - set(SECTIONS):
+        parser.error(f"no section is called {unknown.pop()}")
+    for name in options.sections or SECTIONS:
+        print(f"## {name}\n", flush=True)
+        if name == "public" and not options.data.exists():
+            print(f"Skipped: there is no {options.data}.\n")
+            continue
+        with ray_runtime() if SECTIONS[name] in ON_ONE_RAY else contextlib.nullcontext():
+            SECTIONS[name](options)
+
+
+if __name__ == "__main__":
+    main()
