@@ -47,7 +47,7 @@ class Checked:
         known = cls.names()
         for name in values:
             if name not in known:
-                raise InputError(f"unknown setting '{name}'. {suggestion(name, known)}")
+                raise InputError(f"unknown key '{name}'. {suggestion(name, known)}")
         return cls(**values)
 
     @classmethod
@@ -128,6 +128,17 @@ class Settings(Checked):
     resend_after: Period | None = setting(
         None, "Faults", "Ticks before a barrier method resends. By default, the longest delay + 1."
     )
+    trace: str | None = setting(
+        None, "Faults", "A CSV file of measured delays and losses to replay."
+    )
+    tick_ms: Positive | None = setting(
+        None, "Faults", "A tick's length, for a trace in milliseconds."
+    )
+
+    event_triggered: bool = setting(False, "Messages", "Send only values that have moved enough.")
+    heartbeat: Period = setting(
+        60, "Messages", "The most ticks that a triggered agent stays quiet."
+    )
 
     cost_noise: Share = setting(0.0, "Disturbances", "Agents misread costs by up to this share.")
     demand_noise: Share = setting(0.0, "Disturbances", "The same for demands.")
@@ -159,6 +170,8 @@ class Settings(Checked):
         if self.burst_length * (1 - self.burst_loss) < 1:
             shortest = 1 / (1 - self.burst_loss)
             raise InputError(f"with this burst_loss, burst_length must be {shortest:.3g} or more")
+        if self.event_triggered and self.algorithm not in ("dapd-dr", "dapd"):
+            raise InputError(f"{self.algorithm} needs every message: leave out event_triggered")
         if self.algorithm == "admm" and self.beta > 1:
             raise InputError(f"beta is admm's relaxation, and cannot be above 1: {self.beta}")
         if self.algorithm in ("dapd-dr", "admm") and self.iterate == "average":

@@ -39,6 +39,8 @@ class Shard:
     port_node: Ints
     # +1 at a lane's target, −1 at its source.
     port_sign: Ints
+    # The span of each port's lane, if messages are event-triggered.
+    port_span: Floats
     # The mean cost of a unit on a lane. It only fixes the units of the steps.
     price_scale: float
     network_nodes: int
@@ -98,6 +100,12 @@ class Algorithm(ABC):
     @abstractmethod
     def start_from(self, flows: Floats, prices: Floats) -> None:
         """Set up as if at this point. `flows` has an entry a port, `prices` a network node."""
+
+    def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
+        """How much each port's message has changed, as a share of its natural range."""
+        if upward:
+            return np.abs(self.up[0] - last_sent[0]) / self.shard.port_span
+        return np.abs(self.down[0] - last_sent[0]) / self.shard.price_scale
 
     def memory(self) -> Memory:
         """Every array that carries over between ticks. Writing to them restores a state."""

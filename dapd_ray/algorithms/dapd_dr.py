@@ -59,6 +59,8 @@ class DapdDr(Splitting):
         # The fused lanes are never stale, so one set of clocks serves them all.
         self._fused_clocks = np.zeros((6, 1))
         self._set_clocks(0, _SHORTEST_PERIOD)
+        # Silence is no sign of trouble while a triggered sender may just have nothing to say.
+        self._grace = settings.heartbeat if settings.event_triggered else 0
         self._due = np.zeros(count - self._fused + 1, np.int32)
         base = _BASE * shard.price_scale / shard.span
         self._set_give(1 / np.maximum(base, _PER_QUADRATIC * shard.lanes.quadratic))
@@ -66,12 +68,14 @@ class DapdDr(Splitting):
     def step_lanes(self, inbox: Inbox) -> None:
         fused, count, now = self._fused, len(self.flows), inbox.now
         at_target, at_source = inbox.sent_at[fused:count], inbox.sent_at[count + fused : 2 * count]
-        due = _age(at_target, at_source, now, self._clocks, fused, self._rates, self._due)
+        due = _age(
+            at_target, at_source, now, self._clocks, fused, self._rates, self._due, self._grace
+        )
         fused_are_due = False
         if fused:
             fresh, rates = np.full(1, now, np.int32), np.empty((3, 1))
             fused_are_due = bool(
-                _age(fresh, fresh, now, self._fused_clocks, 0, rates, self._due[-1:])
+                _age(fresh, fresh, now, self._fused_clocks, 0, rates, self._due[-1:], 0)
             )
             self._fused_rates[:] = rates
         self._reflect(inbox.values)
@@ -132,7 +136,14 @@ class DapdDr(Splitting):
 
 @kernel
 def _age(
-    at_target: Ints, at_source: Ints, now: int, clocks: Floats, first: int, rates: Floats, due: Ints
+    at_target: Ints,
+    at_source: Ints,
+    now: int,
+    clocks: Floats,
+    first: int,
+    rates: Floats,
+    due: Ints,
+    grace: int,
 ) -> int:
     """Advance the clocks from lane `first` on, set θ, ε and η, and list the lanes due a reweighing."""
     age, until, staleness = (
@@ -151,10 +162,12 @@ def _age(
         silence[e] = silence[e] + 1 if news == last_news[e] else 0.0
         last_news[e] = news
     for e in range(len(age)):
-        seen = 0.5 * (most(now - at_target[e], 0) + most(now - at_source[e], 0))
-        staleness[e] += _STALENESS_MEMORY * (least(seen, _MOST_STALENESS) - staleness[e])
+        ages = most(now - at_target[e], 0), most(now - at_source[e], 0)
+        seen = least(ages[0], ages[1]) if grace else 0.5 * (ages[0] + ages[1])
+        telling = (grace == 0) | (silence[e] == 0)
+        staleness[e] += telling * _STALENESS_MEMORY * (least(seen, _MOST_STALENESS) - staleness[e])
         usual_silence[e] += _SILENCE_MEMORY * (
-            least(silence[e], _MOST_STALENESS) - usual_silence[e]
+            clip(silence[e] - grace, 0.0, _MOST_STALENESS) - usual_silence[e]
         )
     for e in range(len(age)):
         relaxation[e] = _RELAXATION / (

@@ -23,6 +23,7 @@ from dapd_ray.settings import Settings
 
 # Lanes a pass: enough to vectorise, and so few that memory is fetched while others are worked on.
 _CHUNK = 32
+_GIVE_WEIGHT = 0.01
 
 
 class Splitting(Algorithm):
@@ -65,6 +66,16 @@ class Splitting(Algorithm):
             self._other_ports,
             self.prices,
             self.down,
+        )
+
+    def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
+        """The change in the flow that the receiver would read off the message."""
+        # A wave and its give stand for a flow at the price heard, and an offer and its price for
+        # one at the give heard.
+        change = (self.up if upward else self.down) - last_sent
+        moved = np.abs(change[0] + self.shard.port_sign * change[1] * inbox.values[1])
+        return moved / self.shard.port_span + (
+            upward and _GIVE_WEIGHT * np.abs(change[1]) / self.up[1].clip(min=1e-300)
         )
 
     def start_from(self, flows: Floats, prices: Floats) -> None:

@@ -8,6 +8,7 @@ from dapd_ray._arrays import Bools, Ints
 from dapd_ray._draws import stream, uniform
 from dapd_ray.channel import faults
 from dapd_ray.channel.faults import LOST, Fault, Links
+from dapd_ray.channel.trace import trace_of
 from dapd_ray.channel.traffic import Traffic
 from dapd_ray.settings import Settings
 
@@ -24,6 +25,8 @@ def _link_faults(settings: Settings) -> list[Fault]:
         models.append(_DELAY_MODELS[settings.delay_model](settings.max_delay))
     if settings.delay_growth:
         models.append(faults.GrowingDelay(settings.delay_growth))
+    if trace := trace_of(settings):
+        models.append(trace)
     if settings.reorder:
         models.append(faults.Reordering(settings.max_delay + 2, settings.reorder))
     if settings.loss:

@@ -53,13 +53,13 @@ def description(network: "Network") -> list[str]:
 class Progress:
     """One live line on a terminal; elsewhere, a plain line every two seconds."""
 
-    def __init__(self) -> None:
+    def __init__(self, first_words: str = "starting") -> None:
         self._last_line = -_SECONDS_BETWEEN_LINES
         self._status: Any = None
         if sys.stderr.isatty():
             from rich.console import Console
 
-            self._status = Console(stderr=True, highlight=False).status("starting")
+            self._status = Console(stderr=True, highlight=False).status(first_words)
             self._status.start()
 
     def __call__(self, row: dict[str, float]) -> None:

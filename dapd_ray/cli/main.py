@@ -8,6 +8,8 @@ import click
 import dapd_ray
 from dapd_ray._errors import ClusterError, InputError
 from dapd_ray.cli import display
+from dapd_ray.cli.experiment import experiment_command
+from dapd_ray.cli.jobs import fetch_command, submit_command
 from dapd_ray.cli.networks import check_command, generate_command
 from dapd_ray.cli.run import run_command
 from dapd_ray.cli.tracking import ui_command, upload_command
@@ -17,7 +19,10 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 
 @click.group(
     "dapd",
-    commands=[run_command, check_command, generate_command, ui_command, upload_command],
+    commands=[
+        *(run_command, check_command, generate_command, experiment_command),
+        *(submit_command, fetch_command, ui_command, upload_command),
+    ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )
 @click.version_option(dapd_ray.__version__, prog_name="dapd-ray")

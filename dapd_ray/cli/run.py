@@ -2,6 +2,7 @@
 
 import os
 from contextlib import closing
+from pathlib import Path
 from typing import Any
 
 import click
@@ -49,11 +50,13 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
 
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
     chosen = given(values, Settings)
+    if "trace" in chosen:
+        chosen["trace"] = str(Path(chosen["trace"]).absolute())
     settings = checkpoint.settings_with(chosen) if checkpoint else Settings.of(chosen)
     path = os.path.abspath(network) if network and os.path.exists(network) else network  # noqa: PTH100, PTH110
     source = {"name": path, "options": given(values, ReadOptions), "seed": settings.seed}
     if checkpoint and network is None:
-        if not (source := checkpoint.context["source"]):
+        if not (source := checkpoint.context.get("source")):
             raise InputError(f"{checkpoint.place} does not say where its network is: name it")
         network = source["name"]
     loaded = load_network(network, source["options"], source["seed"])

@@ -5,11 +5,12 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
+from dapd_ray._arrays import Bools, Floats, Ints
 from dapd_ray.algorithms import ALGORITHMS
 from dapd_ray.algorithms.base import Inbox, Owner, Point
 from dapd_ray.channel.conditions import Conditions
 from dapd_ray.channel.traffic import Traffic
+from dapd_ray.channel.trigger import Trigger
 from dapd_ray.engines.assignment import Assignment, downward
 from dapd_ray.engines.change import Change
 from dapd_ray.engines.state import State
@@ -47,9 +48,10 @@ class Block:
         self._own_fates = settings.scope == "message"
         faulty = conditions.links_fail and not kind.barrier
         faulty &= self._own_fates or self.talks_to_itself
-        direct = not (faulty or self._sleeps or kind.simultaneous)
+        skips = self._sleeps or settings.event_triggered
+        direct = not (faulty or skips or kind.simultaneous)
         # Whether a newer bundle leaves nothing of worth in an older one.
-        self.sends_whole_bundles = not (self._sleeps or (faulty and self._own_fates))
+        self.sends_whole_bundles = not (skips or (faulty and self._own_fates))
         self.algorithm = kind(shard, settings, direct)
 
         up_links = assignment.links
@@ -61,6 +63,12 @@ class Block:
         self._down = Wire(
             self.algorithm.down, local, *routes[::-1], down_links if faulty else None, *shared
         )
+        outboxes = {Owner.LANE: self.algorithm.up, Owner.NODE: self.algorithm.down}
+        self._triggers = {
+            side: Trigger(outbox, settings.heartbeat, settings.tol)
+            for side, outbox in outboxes.items()
+            if settings.event_triggered
+        }
         self._lane_agents = shard.lanes.sharing.group if shard.lanes.sharing else shard.lane_ids
         self._node_agents = shard.node_ids + np.uint32(assignment.network_lanes)
         if kind.barrier:
@@ -165,21 +173,28 @@ class Block:
     def _update(
         self, step: Callable[[Inbox], None], hears: Wire, speaks: Wire, side: Owner
     ) -> None:
-        inbox = hears.collect(self._step)
-        if not self._sleeps:
+        inbox, speaks.quiet = hears.collect(self._step), None
+        if self._sleeps:
+            speaks.quiet = self._step_the_awake(step, inbox, side)
+        else:
             step(inbox)
-            return
+        if trigger := self._triggers.get(side):
+            movement = self.algorithm.movement(side is Owner.LANE, trigger.last_sent, inbox)
+            speaks.quiet = trigger.quiet_ports(movement, self.tick, speaks.quiet)
+
+    def _step_the_awake(self, step: Callable[[Inbox], None], inbox: Inbox, side: Owner) -> Bools:
+        """Returns the ports of those that slept."""
         # Stepping everyone and undoing the sleepers keeps sleep out of every algorithm.
         if side is Owner.LANE:
             asleep = self._conditions.asleep(self._lane_agents, self.tick)
             foreign = len(self._shard.port_node) - 2 * len(asleep)
-            speaks.quiet = np.concatenate([asleep, asleep, np.zeros(foreign, bool)])
+            quiet = np.concatenate([asleep, asleep, np.zeros(foreign, bool)])
         else:
             asleep = self._conditions.asleep(self._node_agents, self.tick)
-            speaks.quiet = np.append(asleep, False)[self._shard.port_node]
+            quiet = np.append(asleep, False)[self._shard.port_node]
         sleepers: dict[str, Ints] = {
             side: np.flatnonzero(asleep),
-            f"{side}_port": np.flatnonzero(speaks.quiet),
+            f"{side}_port": np.flatnonzero(quiet),
         }
         before = [
             (array, sleepers[owner], array[..., sleepers[owner]])
@@ -189,6 +204,7 @@ class Block:
         step(inbox)
         for array, columns, values in before:
             array[..., columns] = values
+        return quiet
 
     def _deliver_reliably(self, side: int, tick: int) -> int:
         ports, links, size = self._senders[side], self._all_links[side], self._up.message_bytes

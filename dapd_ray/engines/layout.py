@@ -15,7 +15,7 @@ _LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.
 _LANES_PER_REGION = 150_000
 _LONGEST_BORDER = 0.1
-_SMOOTHING_PASSES, _RANKS = 2, 1024
+_SMOOTHING_PASSES, _RANKS = 3, 1024
 
 
 @dataclass(frozen=True)

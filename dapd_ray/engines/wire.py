@@ -11,7 +11,8 @@ from dapd_ray.channel.faults import Links
 from dapd_ray.channel.mailbox import Mailbox
 from dapd_ray.channel.traffic import Traffic
 
-_SEQUENCE_BYTES = 4
+# What a message on its own needs to say which it is: its link, and its sequence number.
+_HEADER_BYTES = 8
 
 
 @dataclass(frozen=True)
@@ -56,7 +57,7 @@ class Wire:
         self._conditions, self._traffic = conditions, traffic
         self._local = Outlet.on(local, links)
         self._outgoing = {peer: Outlet.on(ports, links) for peer, ports in outgoing.items()}
-        self.message_bytes = 8 * len(outbox) + _SEQUENCE_BYTES
+        self.message_bytes = 8 * len(outbox) + _HEADER_BYTES
         self._route_sent_at = dict.fromkeys(incoming, 0)
         # Ports whose agents have nothing to say this tick.
         self.quiet: Bools | None = None

@@ -12,7 +12,6 @@ from dapd_ray.engines.ray.channel import Envelope, Reply
 
 # References that a stalled owner has not yet vouched for, for each sender.
 _MOST_UNFETCHED = 4
-_LARGEST_INLINE = 1 << 20
 
 
 class Courier:
@@ -27,6 +26,8 @@ class Courier:
         self._unfetched: list[Envelope] = []
         self._newest: dict[int, tuple[int, int]] = {}
         self.expecting = False
+        # Past this, Ray would put the bytes in its object store anyway, once on each leg.
+        self._largest_inline = 0.9 * ray._config.max_direct_call_object_size()
 
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
@@ -69,7 +70,7 @@ class Courier:
     def _packed(self, bundle: Bundle) -> Any:
         """A reference; but a region's border, being small, is five times cheaper as sealed bytes."""
         size = sum(parcel.values.nbytes for parcel in bundle if parcel)
-        if self._block.talks_to_itself and size < _LARGEST_INLINE:
+        if self._block.talks_to_itself and size < self._largest_inline:
             return pickle.dumps(bundle, protocol=4)
         return ray.put(bundle)
 

@@ -126,6 +126,8 @@ def _embed(cpus: int, stack: ExitStack) -> None:
                 logging_level=logging.ERROR,
                 log_to_driver=False,
                 _temp_dir=str(folder),
+                # By value is cheaper than by reference up to here, ten times Ray's default.
+                _system_config={"max_direct_call_object_size": 1 << 20},
             )
     finally:
         started += set(psutil.Process().children()) - others

@@ -26,7 +26,7 @@ _MAX_FILES = 200
 _RESULT_FILES = ("flows.csv", "prices.csv", "history.csv", "shortages.csv")
 
 
-def sheets_in_folder(folder: Path, reading: Reading) -> list[Sheet]:
+def table_files(folder: Path) -> list[Path]:
     suffixes = (*TEXT_SUFFIXES, *PARQUET_SUFFIXES, *WORKBOOK_SUFFIXES, *OTHER_WORKBOOKS)
     try:
         files = sorted(path for path in folder.iterdir() if path.suffix.lower() in suffixes)
@@ -36,7 +36,11 @@ def sheets_in_folder(folder: Path, reading: Reading) -> list[Sheet]:
     files = [f for f in files if not f.name.startswith((".", "~$")) and f.name not in results]
     if len(files) > _MAX_FILES:
         raise InputError(f"{folder}: {len(files):,} tables is past the limit of {_MAX_FILES}")
-    files = [path for path in files if not is_ignored(reading, path.name, path.stem)]
+    return files
+
+
+def sheets_in_folder(folder: Path, reading: Reading) -> list[Sheet]:
+    files = [path for path in table_files(folder) if not is_ignored(reading, path.name, path.stem)]
     if not files:
         raise InputError(f"{folder}: there are no tables here (CSV, TSV, Parquet or xlsx)")
     return [sheet for path in files for sheet in sheets_in_file(path, reading)]

@@ -12,6 +12,7 @@ from dapd_ray._files import Folder
 from dapd_ray.study.tracking.store import in_ray_job
 
 MARK = "dapd-parcel-1 "
+NOTICE = "The results follow, packed. `dapd fetch JOB` unpacks them."
 _END = "end"
 MAX_BYTES = 256 * 2**20
 _LINE_BYTES = 3 * 2**14
@@ -23,6 +24,7 @@ def send_home(folder: Folder | None) -> None:
     if not (in_ray_job() and local and local.is_relative_to(Path.cwd())):
         return
     files = sorted((p for p in local.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
+    sys.stdout.flush()
     buffer = io.BytesIO()
     with zipfile.ZipFile(buffer, "w", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for path in files:
@@ -34,7 +36,7 @@ def send_home(folder: Folder | None) -> None:
                 )
             else:
                 archive.write(path, path.relative_to(local))
-    print("The results follow, packed. `dapd fetch JOB` unpacks them.", file=sys.stderr)
+    print(NOTICE, file=sys.stderr)
     content = buffer.getbuffer()
     for start in range(0, len(content), _LINE_BYTES):
         print(

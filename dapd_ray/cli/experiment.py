@@ -1,0 +1,85 @@
+"""`dapd experiment`."""
+
+import math
+from contextlib import closing
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+import click
+
+from dapd_ray.cli import display
+from dapd_ray.cli.options import tracking_options
+
+if TYPE_CHECKING:
+    from dapd_ray.study.experiments.sweep import Findings
+
+
+@click.command("experiment")
+@click.argument("file", type=click.Path(path_type=Path))
+@click.option("--out", metavar="DIR", help="Where results go.  [default: dapd-results/NAME]")
+@tracking_options
+def experiment_command(
+    file: Path, out: str | None, no_mlflow: bool, tracking_uri: str | None
+) -> int:
+    """Run the trials in FILE that are not done yet, and compare them all."""
+    from dapd_ray.study.experiments.spec import read_experiment
+    from dapd_ray.study.tracking.store import store_uri
+
+    experiment = read_experiment(file)
+    uri = None if no_mlflow else store_uri(tracking_uri)
+
+    from dapd_ray._files import Folder
+    from dapd_ray.results.result import EXIT_CODES
+    from dapd_ray.study.experiments.sweep import Audience, Sweep
+    from dapd_ray.study.interrupts import stop_requests
+    from dapd_ray.study.jobs.parcel import send_home
+    from dapd_ray.study.recording import RESULTS, safe_name
+
+    folder = Folder.at(out or Path(RESULTS, safe_name(experiment.name)))
+    with stop_requests() as stop, closing(display.Progress("running trials")) as progress:
+        findings = Sweep(experiment, Audience(display.say, display.warn, progress, stop)).run(
+            folder, uri
+        )
+    if findings.done:
+        click.echo(display.printable("\n" + _as_text(findings)))
+    tracker = findings.logbook and findings.logbook.tracker
+    display.show_destination(folder, tracker, findings.run_key, findings.pending)
+    send_home(folder)
+    statuses = [outcome.summary["status"] for _, outcome in findings.done]
+    if stop():
+        return EXIT_CODES["interrupted"]
+    if "failed" in statuses:
+        return 1
+    return EXIT_CODES[statuses[0]] if len(statuses) == 1 else 0
+
+
+def _as_text(findings: "Findings") -> str:
+    from dapd_ray.study.experiments.tables import by_cell, measured_columns
+
+    assert findings.table
+    own = measured_columns(findings.done[0][0])
+    columns = ["ticks", "cost", *(own or ["gap", "violation"]), "messages_sent"]
+    lines = [["", "converged", *columns]]
+    for name, row in zip(by_cell(findings.done), findings.table.to_pylist(), strict=True):
+        count = f"{row['converged']}/{row['trials']}" + f", {row['failed']} failed" * bool(
+            row["failed"]
+        )
+        lines.append([name, count, *(_with_spread(row, column) for column in columns)])
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
+    return "\n".join([*text, "Medians over the seeds, ± half the range between the quartiles.\n"])
+
+
+def _with_spread(row: dict[str, Any], column: str) -> str:
+    if row[column] is None or math.isinf(row[column]):
+        return "never" if row[column] and column == "convergence_time" else "-"
+    spread = (row[f"{column}_q3"] - row[f"{column}_q1"]) / 2
+    return _short(row[column], 4) + (f" ±{_short(spread, 2)}" if spread else "")
+
+
+def _short(value: float, digits: int) -> str:
+    return (
+        f"{value:,.0f}"
+        if 10 ** (digits - 1) <= abs(value) < 1e7
+        else f"{value:.{digits - (abs(value) < 0.1) * (digits - 2)}g}"
+    )

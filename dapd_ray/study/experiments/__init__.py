@@ -1,0 +1,1 @@
+"""Sweeps: a file becomes trials, trials become Ray tasks, and their results a table and plots."""
