@@ -1,4 +1,4 @@
-"""Spares a process of our own two imports that it does not need, and that would be a third of a small run."""
+"""Spares our own processes two needless imports, which would be a third of a small run."""
 
 import importlib
 import sys

@@ -61,7 +61,10 @@ def _adapters(cls: type) -> dict[str, Any]:
     from pydantic import ConfigDict, TypeAdapter
 
     config = ConfigDict(allow_inf_nan=False)
-    return {f.name: TypeAdapter(f.type, config=config) for f in dataclasses.fields(cls)}
+    return {
+        f.name: TypeAdapter(typing.cast(Any, f.type), config=config)
+        for f in dataclasses.fields(cls)
+    }
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,7 +140,7 @@ class Settings(Checked):
 
     event_triggered: bool = setting(False, "Messages", "Send only values that have moved enough.")
     heartbeat: Period = setting(
-        60, "Messages", "The most ticks that a triggered agent stays quiet."
+        100, "Messages", "The most ticks that a triggered agent stays quiet."
     )
 
     cost_noise: Share = setting(0.0, "Disturbances", "Agents misread costs by up to this share.")

@@ -39,9 +39,8 @@ class Shard:
     port_node: Ints
     # +1 at a lane's target, −1 at its source.
     port_sign: Ints
-    # The span of each port's lane, if messages are event-triggered.
-    port_span: Floats
-    # The mean cost of a unit on a lane. It only fixes the units of the steps.
+    # A typical node's demand, and the mean cost of a unit on a lane. They only fix the units.
+    flow_scale: float
     price_scale: float
     network_nodes: int
 
@@ -102,9 +101,9 @@ class Algorithm(ABC):
         """Set up as if at this point. `flows` has an entry a port, `prices` a network node."""
 
     def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
-        """How much each port's message has changed, as a share of its natural range."""
+        """How much each port's message has changed, in the network's own units."""
         if upward:
-            return np.abs(self.up[0] - last_sent[0]) / self.shard.port_span
+            return np.abs(self.up[0] - last_sent[0]) / self.shard.flow_scale
         return np.abs(self.down[0] - last_sent[0]) / self.shard.price_scale
 
     def memory(self) -> Memory:

@@ -12,9 +12,10 @@ Reweighing. Every few round trips a lane moves its ρ, by a factor of two at mos
     base · clip((|reduced cost| + motion) / (base·(distance to a limit) + motion), 0.2, 30)
     base = 3 · boost · max(mean cost, |its prices|) / span
 
-but no less than 4·boost·quadratic. `motion` is how far its flow and prices moved since last time. A lane that is firmly at a
-limit turns stiff and drops out of its nodes' pricing. One that is firmly inside turns soft and
-passes prices on. `boost` grows while the lane's prices creep one way with its flow at rest.
+but no less than 4·boost·quadratic. `motion` is how far its flow and prices moved since last time.
+A lane that is firmly at a limit turns stiff and drops out of its nodes' pricing. One that is
+firmly inside turns soft and passes prices on. `boost` grows while the lane's prices creep one way
+with its flow at rest.
 """
 
 import numpy as np
@@ -107,7 +108,7 @@ class DapdDr(Splitting):
 
     def restored(self) -> None:
         if self._fused:
-            self._fused_clocks[:2] = self._clocks[:2, :1]
+            self._fused_clocks[:] = self._clocks[:, :1]
         super().restored()
 
     def _set_clocks(self, age: float, until_reweighing: float) -> None:
@@ -145,7 +146,7 @@ def _age(
     due: Ints,
     grace: int,
 ) -> int:
-    """Advance the clocks from lane `first` on, set θ, ε and η, and list the lanes due a reweighing."""
+    """Advance the clocks from lane `first` on, set θ, ε and η, and list who must reweigh."""
     age, until, staleness = (
         clocks[_AGE][first:],
         clocks[_UNTIL_REWEIGHING][first:],

@@ -38,7 +38,7 @@ class GradientPush(Averaging):
         self._port_lane = np.r_[np.tile(np.arange(count), 2), [count] * foreign].astype(np.uint32)
         self._lane_shares = np.full(count, 3.0)
         ports = np.bincount(shard.port_node, minlength=len(self.prices) + 1)
-        self._node_shares = ports[:-1] + 1.0
+        self._node_shares = ports[:-1].astype(np.float64) + 1
         self._lane_alpha = np.full(count, settings.alpha)
         self._node_alpha = np.full(len(self.prices), settings.alpha)
 

@@ -23,7 +23,6 @@ from dapd_ray.settings import Settings
 
 # Lanes a pass: enough to vectorise, and so few that memory is fetched while others are worked on.
 _CHUNK = 32
-_GIVE_WEIGHT = 0.01
 
 
 class Splitting(Algorithm):
@@ -74,9 +73,7 @@ class Splitting(Algorithm):
         # one at the give heard.
         change = (self.up if upward else self.down) - last_sent
         moved = np.abs(change[0] + self.shard.port_sign * change[1] * inbox.values[1])
-        return moved / self.shard.port_span + (
-            upward and _GIVE_WEIGHT * np.abs(change[1]) / self.up[1].clip(min=1e-300)
-        )
+        return moved / self.shard.flow_scale
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         port_prices = self._adopt(flows, prices)
@@ -184,7 +181,7 @@ def _sweep(
     up: Floats,
     anchor: Floats,
     inflow: Floats,
-    masks: tuple[np.uint64, np.uint64],
+    masks: tuple[np.uint64, ...],
 ) -> None:
     """The node's answer, the lane's update and the node's next sum, in one pass over memory.
 

@@ -1,6 +1,7 @@
 """All the faults that the settings ask for, combined."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -12,7 +13,7 @@ from dapd_ray.channel.trace import trace_of
 from dapd_ray.channel.traffic import Traffic
 from dapd_ray.settings import Settings
 
-_DELAY_MODELS = {
+_DELAY_MODELS: dict[str, Callable[[int], Fault]] = {
     "uniform": faults.UniformDelay,
     "fixed": faults.FixedDelay,
     "heavy-tailed": faults.HeavyTailedDelay,

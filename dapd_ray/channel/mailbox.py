@@ -20,7 +20,7 @@ class Mailbox:
         depth, (width, count) = longest_delay + 2, inbox.shape
         self._values = np.zeros((depth, count, width))
         self._stamps = np.full((depth, count), _EMPTY, np.int32)
-        self.sent_at = np.full(count, -1, np.int32)
+        self.sent_at = np.zeros(count, np.int32)
 
     @staticmethod
     def bytes_needed(ports: int, width: int, longest_delay: int) -> int:
@@ -40,7 +40,7 @@ class Mailbox:
     def restart(self, now: int) -> None:
         """Forget what is in flight, and take the inbox as fresh at `now`."""
         self._stamps[:] = _EMPTY
-        self.sent_at[:] = now - 1
+        self.sent_at[:] = now
 
 
 @kernel

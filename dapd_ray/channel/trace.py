@@ -41,7 +41,7 @@ class Trace(Fault):
     def apply(self, key: int, links: Links, tick: int, delay: Ints) -> None:
         start = (uniform(key, links.ids, 0) * len(self.delays)).astype(np.int64)
         first = self.first[start]
-        replayed = self.delays[first + (start - first + tick) % self.length[start]]
+        replayed = self.delays.take(first + np.mod(start - first + tick, self.length[start]))
         delay[:] = np.where(replayed < 0, LOST, delay + replayed)
 
 
@@ -67,9 +67,8 @@ def _read_trace(path: Path, tick_ms: float | None) -> Trace:
     def column(names: set[str]) -> int | None:
         found = [index for index, words in enumerate(headers) if words and words[0] in names]
         if len(found) > 1:
-            raise InputError(
-                f"{path}: both '{sheet.headers[found[0]]}' and '{sheet.headers[found[1]]}' could be meant; keep one"
-            )
+            first, second = (sheet.headers[index] for index in found[:2])
+            raise InputError(f"{path}: both '{first}' and '{second}' could be meant; keep one")
         return found[0] if found else None
 
     at, marked, named = column(_DELAY_WORDS), column({"lost", "dropped", "loss"}), column({"link"})
@@ -93,7 +92,8 @@ def _read_trace(path: Path, tick_ms: float | None) -> Trace:
         (ticks < 0) | (ticks > _LONGEST),
         sheet.locate,
         lambda row: (
-            f"a delay of {ticks[row]:g} ticks is outside 0 to {_LONGEST:,}; mark a loss in a column 'lost'"
+            f"a delay of {ticks[row]:g} ticks is outside 0 to {_LONGEST:,}; "
+            "mark a loss in a column 'lost'"
         ),
     )
     series = (

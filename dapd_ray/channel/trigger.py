@@ -1,11 +1,18 @@
-"""Event-triggered messages: a port stays quiet until its value has moved enough."""
+"""Event-triggered messages: a port stays quiet until its value has moved enough.
+
+At tick k the threshold is max(0.1/(1 + k/30)⁴, 0.4·tolerance), in units of a typical node's
+demand. It is higher just after a message, and lower for lanes, whose messages are mostly answers.
+"""
 
 import numpy as np
 
 from dapd_ray._arrays import Bools, Floats, Ints, kernel
+from dapd_ray._draws import uniform
 
-# The threshold, as a share of a lane's span, is P[0]/(1 + age/P[1])^P[2].
-P = [0.1, 10.0, 2.0, 0.3, 3, 3]
+_FIRST_THRESHOLD, _PACE, _POWER, _FLOOR = 0.1, 30, 4, 0.4
+_LANE_SHARE, _RELUCTANCE = 0.3, 4.0
+_FIRST_REPEAT, _BACKOFF = 5, 4
+_ONE_DRAW = np.zeros(1, np.uint32)
 
 
 class Trigger:
@@ -15,50 +22,32 @@ class Trigger:
     longer intervals, and at last once a heartbeat. A lost last message cannot stall the run.
     """
 
-    def __init__(self, outbox: Floats, heartbeat: int, tolerance: float) -> None:
+    def __init__(self, outbox: Floats, upward: bool, heartbeat: int, tolerance: float) -> None:
         self.last_sent = np.zeros_like(outbox)
-        self._outbox, self._heartbeat, self._tolerance = outbox, heartbeat, tolerance
-        self._wait = np.zeros(outbox.shape[1], np.int32)
+        self._outbox, self._heartbeat, self._floor = outbox, heartbeat, _FLOOR * tolerance
+        self._share = _LANE_SHARE if upward else 1.0
+        self._since = np.zeros(outbox.shape[1], np.int32)
         self._interval = np.ones(outbox.shape[1], np.int32)
 
     def quiet_ports(self, movement: Floats, tick: int, asleep: Bools | None) -> Bools:
         """`movement` is each port's since `last_sent`."""
-        threshold = max(P[0] / (1 + tick / P[1]) ** P[2], P[3] * self._tolerance)
+        threshold = self._share * max(_FIRST_THRESHOLD / (1 + tick / _PACE) ** _POWER, self._floor)
         quiet = np.zeros(len(movement), bool) if asleep is None else asleep
-        _decide(
-            movement,
-            threshold,
-            self._heartbeat,
-            self._wait,
-            self._interval,
-            self._outbox,
-            self.last_sent,
-            quiet,
-            P[4],
-            P[5],
-        )
+        # Up to a fifth early, or a heartbeat could meet the same recurring outage for ever.
+        heartbeat = self._heartbeat - int(uniform(0, _ONE_DRAW, tick)[0] * self._heartbeat / 5)
+        _decide(movement, threshold, heartbeat, self._since, self._interval, quiet)
+        np.copyto(self.last_sent, self._outbox, where=~quiet)
         return quiet
 
 
 @kernel
 def _decide(
-    movement: Floats,
-    threshold: float,
-    heartbeat: int,
-    wait: Ints,
-    interval: Ints,
-    outbox: Floats,
-    last_sent: Floats,
-    quiet: Bools,
-    _FIRST_REPEAT,
-    _BACKOFF,
+    movement: Floats, threshold: float, heartbeat: int, since: Ints, interval: Ints, quiet: Bools
 ) -> None:
     for port in range(len(movement)):
-        wait[port] -= 1
-        moved = movement[port] > threshold
-        quiet[port] |= not (moved or wait[port] <= 0)
+        since[port] += 1
+        moved = movement[port] > threshold * (1 + _RELUCTANCE / since[port] ** 2)
+        quiet[port] |= not (moved or since[port] >= interval[port])
         if not quiet[port]:
             interval[port] = min(_FIRST_REPEAT if moved else interval[port] * _BACKOFF, heartbeat)
-            wait[port] = interval[port]
-            for number in range(len(outbox)):
-                last_sent[number, port] = outbox[number, port]
+            since[port] = 0

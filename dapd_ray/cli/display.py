@@ -92,7 +92,8 @@ def show_result(result: "Result") -> None:
     lost = result.messages_dropped / max(result.messages_sent, 1)
     lines = {
         "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",
-        "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, {result.iterate} iterate",
+        "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, "
+        f"{result.iterate} iterate",
         "method": engine,
         "time": (
             f"{result.ticks:,} ticks in {result.solve_seconds:.2f} s, after "

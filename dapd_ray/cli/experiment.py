@@ -42,7 +42,7 @@ def experiment_command(
         )
     if findings.done:
         click.echo(display.printable("\n" + _as_text(findings)))
-    tracker = findings.logbook and findings.logbook.tracker
+    tracker = findings.logbook.tracker if findings.logbook else None
     display.show_destination(folder, tracker, findings.run_key, findings.pending)
     send_home(folder)
     statuses = [outcome.summary["status"] for _, outcome in findings.done]

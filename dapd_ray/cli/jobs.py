@@ -72,7 +72,7 @@ def submit_command(
     lacks_package, missing = cluster.what_it_lacks()
     if lacks_package or missing:
         display.say(
-            f"The cluster gets {', '.join(['this dapd-ray'] * lacks_package + missing)} with the job."
+            f"Shipping {', '.join(['this dapd-ray'] * lacks_package + missing)} with the job."
         )
     # Ray logs a job's environment, so a store that needs a secret is written to from here.
     direct = is_server(uri) and redacted(uri) == uri and not any(map(os.environ.get, _CREDENTIALS))
@@ -98,9 +98,7 @@ def submit_command(
         ("--tracking-uri", tracking_uri),
     ):
         later += [flag, redacted(str(value))] if value else []
-    display.say(
-        f"Submitted. The job runs on if this command ends; its results then come with: {shlex.join(later)}"
-    )
+    display.say(f"Submitted. To get its results later: {shlex.join(later)}")
     if no_wait:
         click.echo(job)
         return 0

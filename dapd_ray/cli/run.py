@@ -54,7 +54,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         chosen["trace"] = str(Path(chosen["trace"]).absolute())
     settings = checkpoint.settings_with(chosen) if checkpoint else Settings.of(chosen)
     path = os.path.abspath(network) if network and os.path.exists(network) else network  # noqa: PTH100, PTH110
-    source = {"name": path, "options": given(values, ReadOptions), "seed": settings.seed}
+    source: Any = {"name": path, "options": given(values, ReadOptions), "seed": settings.seed}
     if checkpoint and network is None:
         if not (source := checkpoint.context.get("source")):
             raise InputError(f"{checkpoint.place} does not say where its network is: name it")

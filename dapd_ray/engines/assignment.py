@@ -95,7 +95,7 @@ def assignments(
             node_span=node_span[nodes],
             port_node=local_number[at_node],
             port_sign=np.where(ports < lane_count, np.int8(1), np.int8(-1)),
-            port_span=scales.span[ports % lane_count if settings.event_triggered else slice(0)],
+            flow_scale=scales.demand / np.sqrt(node_count),
             price_scale=scales.price,
             network_nodes=node_count,
         )

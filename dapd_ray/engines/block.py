@@ -59,13 +59,12 @@ class Block:
         delay = None if direct else conditions.longest_delay(settings.max_ticks) * faulty
         shared = (conditions, delay, Traffic() if kind.barrier else self.traffic)
         routes = (assignment.lane_routes, assignment.node_routes)
-        self._up = Wire(self.algorithm.up, local, *routes, up_links if faulty else None, *shared)
-        self._down = Wire(
-            self.algorithm.down, local, *routes[::-1], down_links if faulty else None, *shared
-        )
+        links = (up_links, down_links) if faulty else (None, None)
+        self._up = Wire(self.algorithm.up, local, routes[0], routes[1], links[0], *shared)
+        self._down = Wire(self.algorithm.down, local, routes[1], routes[0], links[1], *shared)
         outboxes = {Owner.LANE: self.algorithm.up, Owner.NODE: self.algorithm.down}
         self._triggers = {
-            side: Trigger(outbox, settings.heartbeat, settings.tol)
+            side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
             for side, outbox in outboxes.items()
             if settings.event_triggered
         }

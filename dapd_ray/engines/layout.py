@@ -1,5 +1,6 @@
 """Which block hosts which agent. On Ray, a block is an actor."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
@@ -23,8 +24,8 @@ class Layout:
     """Each block's lanes and nodes, in the order in which it stores them."""
 
     name: str
-    lanes: list[Ints]
-    nodes: list[Ints]
+    lanes: Sequence[Ints]
+    nodes: Sequence[Ints]
 
     def __len__(self) -> int:
         return len(self.lanes)
@@ -77,7 +78,7 @@ def _skeleton(network: Network) -> Network:
     return Network(source, target, lanes, lanes, lanes, lanes, nodes, nodes, network.name)
 
 
-def _with_rows(members: list[Ints], owner_of_row: Ints) -> list[Ints]:
+def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:
     rank = np.argsort(np.concatenate(members))[owner_of_row]
     rows = np.argsort(rank, kind="stable")
     return np.split(rows, np.searchsorted(rank[rows], np.cumsum([len(m) for m in members[:-1]])))
@@ -128,7 +129,7 @@ def _cut_share(network: Network, layout: Layout) -> float:
     return float(np.mean(host[network.source[::16]] != host[network.target[::16]]))
 
 
-def _hosts(members: list[Ints]) -> Ints:
+def _hosts(members: Sequence[Ints]) -> Ints:
     host = np.empty(sum(map(len, members)), np.int16)
     for block, hosted in enumerate(members):
         host[hosted] = block

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dapd_ray._arrays import Floats, Ints
+from dapd_ray._arrays import Array, Floats, Ints
 from dapd_ray._errors import InputError
 from dapd_ray.network.checks import Describe, as_column, as_positions, check_numbers, refuse
 from dapd_ray.network.model import Network
@@ -23,7 +23,7 @@ def with_tariff(network: Network, lanes: ArrayLike, above: ArrayLike, rates: Arr
     """On these lanes, each unit past `above[k]` costs `rates[k]` instead of the lane's cost."""
     chosen = _chosen(network, lanes)
     breaks = as_column("above", above, np.size(above))
-    new = [
+    new: list[Array] = [
         np.repeat(chosen, len(breaks)),
         np.tile(breaks, len(chosen)),
         np.tile(as_column("rates", rates, len(breaks)), len(chosen)),
@@ -130,16 +130,16 @@ def _check_function(own: ConvexCost, low: Floats, high: Floats, locate: Describe
     if not values.shape == slopes.shape == (flows.size,):
         raise InputError("value and slope must each return one number for each flow")
     values, slopes = values.reshape(flows.shape), slopes.reshape(flows.shape)
-    unusable = ~np.isfinite(values + slopes).all(axis=1)
+    unusable = ~np.isfinite((values + slopes).sum(axis=1))
     refuse(unusable, locate, lambda _: "the function is not finite from minimum to capacity")
     slack = 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)
-    falling = (np.diff(slopes) < -slack).any(axis=1)
+    falling = (np.diff(slopes) + slack).min(axis=1) < 0
     refuse(falling, locate, lambda _: f"the slope falls, so the cost is not convex. {_WHY_CONVEX}")
     # A convex function's rise over a step lies between those of its tangents at both ends.
     step, rise = np.diff(flows), np.diff(values)
     slack = slack * step + 1e-9 * np.abs(values).max(axis=1, keepdims=True)
     astray = (rise < slopes[:, :-1] * step - slack) | (rise > slopes[:, 1:] * step + slack)
-    refuse(astray.any(axis=1), locate, lambda _: "slope is not the derivative of value")
+    refuse(np.asarray(astray.any(axis=1)), locate, lambda _: "slope is not the derivative of value")
 
 
 def _refuse_commodities(network: Network) -> None:

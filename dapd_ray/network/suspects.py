@@ -6,7 +6,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools
+from dapd_ray._arrays import Bools, Ints
 from dapd_ray.network.model import Network
 
 _MOST_WARNINGS = 10
@@ -23,8 +23,8 @@ def suspicious_names(network: Network) -> list[str]:
         else network.node_names
     )
 
-    def sites_with(nodes: object) -> Bools:
-        return np.bincount(site[nodes], minlength=len(names)) > 0  # type: ignore[call-overload,no-any-return]
+    def sites_with(nodes: Ints | Bools) -> Bools:
+        return np.bincount(site[nodes], minlength=len(names)) > 0
 
     entered, left = sites_with(network.target), sites_with(network.source)
     gives, takes = sites_with(network.min_inflow < 0), sites_with(network.max_inflow > 0)

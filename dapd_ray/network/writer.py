@@ -41,7 +41,7 @@ def write_table(folder: Folder, name: str, table: pa.Table) -> None:
     from pyarrow import parquet
 
     with folder.writing(name) as stream:
-        return parquet.write_table(table, stream)  # type: ignore[no-any-return]
+        return parquet.write_table(table, stream)
 
 
 def lane_labels(network: Network, lanes: Ints | slice = slice(None)) -> dict[str, pa.Array]:

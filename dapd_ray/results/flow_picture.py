@@ -71,7 +71,8 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     names = network.node_names.take(first_node[example]).to_pylist()
     dots = [
         Dot(
-            *places[g].round(1).tolist(),
+            round(float(places[g, 0]), 1),
+            round(float(places[g, 1]), 1),
             round(2.5 + 7 * float(np.sqrt(weight[g] / (weight.max() or 1))), 1),
             ("supplier", "warehouse", "retailer")[kind[example[g]]],
             names[g] if members[g] == 1 else f"{members[g]:,} sites",
@@ -127,7 +128,8 @@ def _in_tiers(source: Ints, target: Ints, volume: Floats) -> tuple[Ints, Floats,
     for _ in range(_MOST_TIERS - 1):
         np.maximum.at(tier, target, np.minimum(tier[source] + (source != target), _MOST_TIERS - 1))
     tier = np.unique(tier, return_inverse=True)[1]
-    group, places = np.zeros(len(volume), np.int64), []
+    group = np.zeros(len(volume), np.int64)
+    places: list[tuple[float, float]] = []
     rows = min(np.bincount(tier).max(), _MOST_PER_TIER)
     height = max(rows, 5) * _ROW_HEIGHT + 2 * _MARGIN
     for column in range(tier.max() + 1):

@@ -1,6 +1,6 @@
 """Moving flow along lanes with room, to bring nodes within their bounds. Compiled."""
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -98,7 +98,7 @@ def augment(
     level = np.full(nodes, _UNSEEN, np.int32)
     queue, next_place, path = np.empty_like(level), np.empty_like(level), np.empty_like(level)
 
-    def spare(node: int) -> float:
+    def spare(node: Any) -> float:
         return float(sign * (plan.inflow[node] - bound[node]))
 
     def can_give(node: int) -> bool:

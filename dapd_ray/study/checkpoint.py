@@ -82,7 +82,7 @@ class Checkpointer:
             self.save(team)
 
     def save_at_end(self, team: Team, status: str) -> None:
-        """A finished plan needs none, but a small one may as well be open to a tighter tolerance."""
+        """A finished plan needs none, but a small one may yet get a tighter tolerance."""
         if status != "diverged" and (status != "optimal" or self._network.lane_count < _SMALL):
             self.save(team)
 

@@ -1,4 +1,4 @@
-"""Decides what a network or a point amounts to. It sees everything, and tells the agents nothing."""
+"""Decides what a network or a point amounts to. It sees all, and tells the agents nothing."""
 
 import time
 from dataclasses import dataclass, replace
@@ -96,8 +96,8 @@ class Judge:
         if not self._feasible and np.isfinite(point[0]).all():
             self._decide_feasibility(point[0])
             if self.plain._commodities and not self.diagnosis:
-                bottleneck = shared_bottleneck(self.plain, self.scales, *point)
-                self.diagnosis = bottleneck and explain_bottleneck(self.unfolding, bottleneck)
+                found = shared_bottleneck(self.plain, self.scales, *point)
+                self.diagnosis = explain_bottleneck(self.unfolding, found) if found else None
 
     def _decide_feasibility(self, flows: Floats | None) -> None:
         plain = self.plain

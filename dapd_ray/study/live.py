@@ -47,7 +47,7 @@ class LiveRun:
         return self._driver.network
 
     def wait(self, timeout: float | None = None) -> Result:
-        """The next certified plan, or why there is none. Ticks and messages count from the start."""
+        """The next certified plan, or why there is none. Ticks count from the start."""
         with stop_requests() as self._stop:
             return self._driver.converge(timeout)
 

@@ -1,5 +1,6 @@
 """Carries one block's bundles to and from the channel actors. It never waits for a peer."""
 
+import os
 import pickle
 from collections import defaultdict
 from typing import Any
@@ -12,6 +13,8 @@ from dapd_ray.engines.ray.channel import Envelope, Reply
 
 # References that a stalled owner has not yet vouched for, for each sender.
 _MOST_UNFETCHED = 4
+# Past its limit, Ray would put the bytes in its object store anyway, once on each leg.
+_LARGEST_INLINE = 0.9 * int(os.environ.get("RAY_max_direct_call_object_size", 100_000))  # noqa: SIM112
 
 
 class Courier:
@@ -26,8 +29,6 @@ class Courier:
         self._unfetched: list[Envelope] = []
         self._newest: dict[int, tuple[int, int]] = {}
         self.expecting = False
-        # Past this, Ray would put the bytes in its object store anyway, once on each leg.
-        self._largest_inline = 0.9 * ray._config.max_direct_call_object_size()
 
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
@@ -68,9 +69,9 @@ class Courier:
         return posts
 
     def _packed(self, bundle: Bundle) -> Any:
-        """A reference; but a region's border, being small, is five times cheaper as sealed bytes."""
+        """A reference; but a region's small border is five times cheaper as sealed bytes."""
         size = sum(parcel.values.nbytes for parcel in bundle if parcel)
-        if self._block.talks_to_itself and size < self._largest_inline:
+        if self._block.talks_to_itself and size < _LARGEST_INLINE:
             return pickle.dumps(bundle, protocol=4)
         return ray.put(bundle)
 

@@ -32,6 +32,8 @@ PRIVATE_ENVIRONMENT = {
     "RAY_USAGE_STATS_ENABLED": "0",
     "RAY_USAGE_STATS_REPORT_URL": "http://127.0.0.1:9/",
     "RAY_ENABLE_UV_RUN_RUNTIME_ENV": "0",
+    # By value is cheaper than by reference up to here, ten times Ray's default.
+    "RAY_max_direct_call_object_size": "1000000",
 }
 
 
@@ -126,8 +128,6 @@ def _embed(cpus: int, stack: ExitStack) -> None:
                 logging_level=logging.ERROR,
                 log_to_driver=False,
                 _temp_dir=str(folder),
-                # By value is cheaper than by reference up to here, ten times Ray's default.
-                _system_config={"max_direct_call_object_size": 1 << 20},
             )
     finally:
         started += set(psutil.Process().children()) - others

@@ -12,6 +12,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
+from dapd_ray._csv import undefused
 from dapd_ray._errors import InputError
 from dapd_ray.network.tables.sheet import Sheet, check_width
 
@@ -29,6 +30,8 @@ def read_delimited(text: str, path: Path) -> Sheet:
         text = re.sub(r"(?m)^ +| +$", "", text.replace("\t", " "))
     regular = _read_regular(text, separator) if len(text) > _SAMPLE_CHARACTERS else None
     columns, lines = regular or _read_ragged(text, separator, path)
+    if "'" in text:
+        columns = [undefused(column) for column in columns]
     return Sheet(str(path), path.name, [""] * len(columns), columns, np.asarray(lines), separator)
 
 

@@ -98,7 +98,7 @@ def _add_columns(rows: LaneRows, table: Table) -> None:
             f"{int((row < 0).sum()):,} lanes, the first at {rows.locate(first)}, are not in "
             f"{table.sheet.title}, and so have none of its limits"
         )
-    for role in DEFAULTS.keys() & table.roles.keys():
+    for role in filter(table.__contains__, DEFAULTS):
         if other := next((other for other in rows.tables if role in other), None):
             raise InputError(
                 f"{table.sheet.place} and {other.sheet.title} both give the {role}; "
@@ -115,7 +115,7 @@ def _refuse_overlap(tables: list[Table]) -> None:
                 row = int(np.argmax(shared))
                 raise InputError(
                     f"{table.sheet.locate(row)}: the lane {_ends(table, row)} has a cost in "
-                    f"{earlier.sheet.title} too. If one table is a copy, pass --ignore with its name"
+                    f"{earlier.sheet.title} too. If one is a copy, pass --ignore with its name"
                 )
 
 

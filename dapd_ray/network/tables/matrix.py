@@ -38,7 +38,14 @@ class Matrix:
 
 def looks_like_matrix(sheet: Sheet) -> bool:
     """Names down the side, names along the top, and numbers between."""
-    body = [c for c in range(1, len(sheet.headers)) if not meaning(sheet.headers[c], NODE_COLUMNS)]
+    # A lone letter is a node's name, unless it is the x or the y of a list of nodes.
+    lists_nodes = (meaning("".join(sheet.headers[:1]), NODE_COLUMNS) or [""])[0] == "node"
+    letters = "b" if lists_nodes and not _margins(sheet.text(0)[-2:].to_pylist()) else "bxy"
+    body = [
+        column
+        for column, header in enumerate(sheet.headers[1:], 1)
+        if not meaning(header, NODE_COLUMNS) or header.lower() in letters
+    ]
     known = len(sheet.headers) - 1 - len(body)
     shares = [sheet.numeric_share(column) for column in body[:50]]
     return len(sheet) > 0 and len(body) >= max(2, known) and float(np.mean(shares)) > 0.4

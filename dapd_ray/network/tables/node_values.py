@@ -42,7 +42,7 @@ class NodeValues:
         self._first_row = np.cumsum([0, *(len(entry.nodes) for entry in listed)])
         stated = {role for entry in listed for role in entry.table.roles}
         for index, entry in enumerate(listed):
-            for role in DEFAULTS.keys() & entry.table.roles.keys():
+            for role in filter(entry.table.__contains__, DEFAULTS):
                 values = self._read(entry, role)
                 other = {"supply": "demand", "demand": "supply"}.get(role)
                 if other and other not in stated and (values < 0).any() and (values > 0).any():
@@ -95,7 +95,8 @@ class NodeValues:
             locate,
             lambda k: (
                 f"{entry.table.names('node')[rows[k]].as_py()!r} already has a "
-                f"{role.replace('_', ' ')}, at {self._place(origins[nodes[k]])}; keep one, or add them up"
+                f"{role.replace('_', ' ')}, at {self._place(origins[nodes[k]])}; "
+                "keep one, or add them up"
             ),
         )
         self.values[role][nodes] = given
@@ -168,7 +169,7 @@ class NodeValues:
         return sides > 0
 
     def _put_capacity(self, index: int, values: Floats) -> None:
-        """The capacity of a site that nothing reaches is its supply. Any other's is a throughput."""
+        """The capacity of a site that nothing reaches is its supply; any other's a throughput."""
         entry = self._listed[index]
         origin = ~self._inbound[entry.nodes] & (self.values["supply"][entry.nodes] == 0)
         origin &= self.values["demand"][entry.nodes] == 0

@@ -86,10 +86,7 @@ def _parse(
     wrong = ~(point | comma | blank | unlimited | endless_below)
     refuse(wrong, sheet.locate, lambda row: f"{quoted(row)} is not a number")
     _refuse_mixed_currencies(cells, sheet.locate, quoted)
-    mark = reading.options.decimal
-    if mark:
-        contrary = comma & ~point if mark == "point" else point & ~comma
-        refuse(contrary, sheet.locate, lambda row: f"{quoted(row)} does not have a decimal {mark}")
+    mark: str | None = reading.options.decimal
     either = point & comma & _matches(bare, "[.,]")
     if either.any() and not mark:
         mark = _mark_shown(sheet, [column]) or _mark_shown(sheet, related)

@@ -109,7 +109,8 @@ class Products:
             capacity != shared[group],
             locate,
             lambda e: (
-                f"capacity {capacity[e]:g} differs from {shared[group[e]]:g} on the lane's first row, but its commodities share one"
+                f"capacity {capacity[e]:g} differs from {shared[group[e]]:g} on the lane's "
+                "first row, but its commodities share one"
             ),
         )
         volume = self._volumes()
@@ -120,9 +121,7 @@ class Products:
         refuse(
             (least > shared)[group],
             locate,
-            lambda e: (
-                f"the commodities' minimums take {least[group[e]]:g}, above capacity {capacity[e]:g}"
-            ),
+            lambda e: f"the minimums take {least[group[e]]:g}, above capacity {capacity[e]:g}",
         )
         of_node = np.tile(np.arange(self.count, dtype=np.int32), self._sites)
         products = Commodities(self._names, volume, of_node, self.site_of_node(), group, shared)

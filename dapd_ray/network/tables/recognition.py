@@ -61,7 +61,20 @@ def recognise(sheets: list[Sheet], place: str, reading: Reading) -> Tables:
         _add_list(sheet, known, tables, reading)
     for matrix in matrices:
         tables.nodes += matrix.margins
+    named = {name for matrix in matrices for name in matrix.row_names}
+    named |= (
+        {name for table in tables.nodes for name in table.names("node").to_pylist()}
+        if matrices
+        else set()
+    )
     for matrix in matrices:
+        # A list of lanes without its header row also has names down the side and numbers.
+        if tables.nodes and len(matrix.column_names & named) <= len(matrix.column_names) / 2:
+            raise InputError(
+                f"{matrix.cells.place}: this needs a header row such as source, target, cost. "
+                "It is no cost matrix, since most cells of its first row are not nodes in any "
+                "other table"
+            )
         tables.lanes.append(matrix.as_lanes(rows_are_sources(matrix, tables.nodes), reading))
     if not tables.nodes:
         tables.nodes = _listed_beside_lanes(tables.lanes)
@@ -153,7 +166,7 @@ def _add_list(sheet: Sheet, known: pa.Array, tables: Tables, reading: Reading) -
         sheet.numeric_share(c) > 0.5 for c in unused if sheet.headers[c]
     ):
         raise InputError(
-            f"{sheet.place}: it lists nodes, but none of its columns ({_listed(sheet)}) is known as "
+            f"{sheet.place}: it lists nodes, but no column ({_listed(sheet)}) is known as "
             f"a supply or a demand. Pass --column demand=HEADER, or --ignore '{sheet.title}'"
         )
     return tables.nodes.append(table)

@@ -1,6 +1,7 @@
 """One table: its headers, its cells, and the line that each row came from."""
 
 import re
+import unicodedata
 from collections import Counter
 from dataclasses import dataclass, replace
 from pathlib import PurePath
@@ -10,7 +11,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray._arrays import Bools, Ints
-from dapd_ray._csv import undefused
 from dapd_ray._errors import InputError
 from dapd_ray.network.checks import refuse
 from dapd_ray.network.tables.vocabulary import LANE_COLUMNS, NODE_COLUMNS, meaning
@@ -86,12 +86,8 @@ def trimmed(cells: pa.Array) -> pa.Array:
 
 
 def as_names(cells: pa.Array) -> pa.Array:
-    if pc.any(pc.starts_with(cells, "'")).as_py():
-        cells = undefused(cells)
     if not pc.all(pc.string_is_ascii(cells)).as_py():
         # An accent typed as one character or as two, and either kind of space, look the same.
-        import unicodedata
-
         coded = cells.dictionary_encode()
         names = [unicodedata.normalize("NFC", name) for name in coded.dictionary.to_pylist()]
         cells = pa.array([name.replace("\u00a0", " ") for name in names], pa.string()).take(

@@ -37,7 +37,8 @@ class Measurer:
         self._reference: tuple[Network, Point] | None = None
 
     def probe(self, tick: int, network: Network, point: Point) -> Row:
-        (flows, prices), row = point, {}
+        flows, prices = point
+        row: Row = {}
         if "flows" in self._measures:
             if len(flows) > _MOST_FLOWS:
                 raise InputError(f"the flows measure follows at most {_MOST_FLOWS} lanes")

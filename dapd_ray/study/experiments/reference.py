@@ -63,7 +63,7 @@ def _by_dual_ascent(network: Network, near: Point | None) -> Point:
         flows, prices = point(parts)
         inflow = net_inflow(network, flows)
         value = lanes.total_cost(flows) - prices @ inflow + limits @ (parts * scale)
-        return -value, (np.r_[inflow, -inflow] - limits) * scale
+        return -float(value), (np.r_[inflow, -inflow] - limits) * scale
 
     start = np.r_[near[1], -near[1]].clip(min=0) / scale if near else np.zeros(2 * count)
     found = optimize.minimize(

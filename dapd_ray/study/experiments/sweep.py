@@ -120,7 +120,7 @@ class Sweep:
             yield from self._run_as_tasks(
                 [key for key in keys if self._trials[key].settings.engine == "sim"]
             )
-            # A trial on the Ray engine has the cluster to itself, and its driver stays on this node.
+            # A trial on the Ray engine has the cluster to itself, and its driver stays here.
             for key in keys:
                 if self._trials[key].settings.engine == "ray" and not self._audience.stop():
                     yield key, self._run_here(key)

@@ -3,6 +3,7 @@
 import hashlib
 import json
 import tempfile
+from collections.abc import Callable
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -90,15 +91,16 @@ def changed_by(network: Network, event: Event) -> Network:
             for name, value in amounts.items()
         }
 
-    for edit, changes in (
+    steps: tuple[tuple[Callable[[Network, Any], Network], Any], ...] = (
         (edits.with_demands, nodes(event.demands)),
         (edits.with_supplies, nodes(event.supplies)),
         (edits.with_costs, {entry[:2]: entry[2] for entry in event.costs}),
         (edits.with_capacities, {entry[:2]: entry[2] for entry in event.capacities}),
         (edits.with_lane_closed, event.close_lane),
         (edits.with_site_closed, event.close_site),
-    ):
-        network = edit(network, changes) if changes else network  # type: ignore[operator]
+    )
+    for edit, changes in steps:
+        network = edit(network, changes) if changes else network
     return network
 
 

@@ -92,14 +92,13 @@ class Cluster:
         prepare: Callable[[Path], None],
         environment: dict[str, Any],
     ) -> str:
+        label = safe_name(name.encode("ascii", "ignore").decode())
         with tempfile.TemporaryDirectory() as folder:
             prepare(Path(folder))
             with self._explained():
                 return self._client.submit_job(
                     entrypoint=shlex.join(["python", "-m", "dapd_ray", *arguments]),
-                    submission_id=f"{safe_name(name).encode('ascii', 'ignore').decode()}-{uuid.uuid4().hex[:8]}".lstrip(
-                        "-"
-                    ),
+                    submission_id=f"{label}-{uuid.uuid4().hex[:8]}",
                     runtime_env={"working_dir": folder, **environment},
                 )
 
@@ -142,8 +141,9 @@ class Cluster:
                 f"{self.address}/api/version", headers=headers, timeout=_ANSWER_SECONDS
             )
             if answer.status_code in (401, 403):
+                cause = "refused the token" if headers else "needs a token"
                 raise ClusterError(
-                    f"the cluster at {shown} {'refused the token' if headers else 'needs a token'}. "
+                    f"the cluster at {shown} {cause}. "
                     "Give its token with --token-file, RAY_AUTH_TOKEN_PATH or RAY_AUTH_TOKEN"
                 )
             answer.json()["ray_version"]

@@ -31,7 +31,7 @@ def send_home(folder: Folder | None) -> None:
             # Tables shrink to about a third.
             if buffer.tell() + path.stat().st_size / 3 > MAX_BYTES:
                 print(
-                    f"warning: {path.name} is too large to travel back; give --out a shared file system",
+                    f"warning: {path.name} is too large to travel back; give --out a shared folder",
                     file=sys.stderr,
                 )
             else:

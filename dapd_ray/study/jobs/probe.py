@@ -1,4 +1,4 @@
-"""Says what a Python environment has of dapd-ray. It is sent to clusters as text, so stands alone."""
+"""Says what an environment has of dapd-ray. It is sent to clusters as text, so stands alone."""
 
 import hashlib
 import importlib.metadata

@@ -25,7 +25,7 @@ def store_uri(given: str | None) -> str:
         return f"{_SQLITE}{path}"
     if uri.split(":")[0].split("+")[0] not in _SCHEMES:
         raise InputError(
-            f"{redacted(uri)} is not an MLflow store: give sqlite:///FILE, or a server's http address"
+            f"{redacted(uri)} is not an MLflow store: give sqlite:///FILE, or an http address"
         )
     return uri
 

@@ -1,0 +1,38 @@
+PYTHON ?= python3
+BIN := .venv/bin
+
+.PHONY: install run test lint benchmark cluster-start cluster-stop
+
+install: .venv/installed
+
+.venv/installed: pyproject.toml constraints.txt
+	$(PYTHON) -m venv .venv
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	@echo "Compiling the kernels, once."
+	$(BIN)/python -c "import dapd_ray as d; d.solve(d.generate(9), engine='sim', max_delay=1, loss=0.1)"
+	touch $@
+
+run: install
+	$(BIN)/dapd run --max-delay 5 --loss 0.1
+
+test: install
+	$(BIN)/pytest
+
+lint: install
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+.venv-peers/installed: experiments/benchmark/peers.txt
+	$(PYTHON) -m venv .venv-peers
+	.venv-peers/bin/python -m pip install --quiet --requirement $<
+	touch $@
+
+benchmark: install .venv-peers/installed
+	$(BIN)/python experiments/benchmark/run.py $(SECTIONS)
+
+cluster-start: install
+	$(BIN)/python clusters/local.py start
+
+cluster-stop: install
+	$(BIN)/python clusters/local.py stop
