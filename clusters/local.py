@@ -134,18 +134,19 @@ def start_ray(variables, workers, port, stack):
 
     folder = short_temp_folder()
     stack.callback(shutil.rmtree, folder, ignore_errors=True)
-    os.environ.update(private_home(folder))
+    (folder / "ray").mkdir()
+    os.environ.update(private_home(folder), RAY_TMPDIR=str(folder))
     size = {"num_cpus": local_cores(), "object_store_memory": psutil.virtual_memory().total // 8}
     head = {
         "include_dashboard": True,
         "dashboard_host": "127.0.0.1",
         "dashboard_port": port,
-        "temp_dir": str(folder),
     }
     nodes = Cluster(initialize_head=True, head_node_args=size | head, shutdown_at_exit=False)
     stack.callback(nodes.shutdown)
-    for _ in range(workers):
-        nodes.add_node(**size)
+    for number in range(workers):
+        # Nodes that shared a folder would overwrite each other's copy of a job's files.
+        nodes.add_node(temp_dir=str(folder / str(number)), **size)
     return nodes.address
 
 

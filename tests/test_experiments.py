@@ -5,7 +5,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from pyarrow import parquet
-from support import ROOT, by_clarabel, highs, logged_runs, rows_of, running, sim
+from support import ROOT, by_clarabel, highs, logged_runs, rows_of, running, sim, wait_until
 
 from dapd_ray import Settings, generate
 from dapd_ray.network.disturbance import Disturbance
@@ -72,9 +72,24 @@ def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
 
 
 def compare_in_the_ui(page, address, names):
+    """Open the parent's row, show only the named runs, and find their curves in one chart."""
+    page.set_default_timeout(60_000)
     page.goto(address)
-    page.locator(".ag-row .anticon, .ag-row [role=button]").first.wait_for(timeout=60_000)
-    raise NotImplementedError
+    page.locator(".ag-row button[data-component-id*=runnamecell]").first.click()
+    for name in names:
+        page.get_by_role("link", name=name, exact=True).wait_for()
+    page.locator("label:has(input[value=CHART])").click()
+    page.get_by_test_id("experiment-view-runs-visibility-column-header").click()
+    page.get_by_text("Hide all runs").click()
+    for name in names:
+        page.locator(".ag-row", has_text=name).locator("label", has_text="hide run").first.click()
+    page.get_by_placeholder("Search metric charts").fill("log10")
+    chart = page.locator("[data-testid=experiment-view-compare-runs-card]", has_text="log10_gap")
+    for name in names:
+        chart.get_by_text(name).first.wait_for()
+    curves = chart.locator(".scatterlayer path.js-line")
+    shapes = "all => all.map(curve => curve.getAttribute('d'))"
+    wait_until(lambda: len(set(curves.evaluate_all(shapes))) == len(names), 30)
 
 
 @pytest.mark.parametrize(

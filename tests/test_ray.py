@@ -68,16 +68,12 @@ def test_barrier_methods_take_the_same_steps_on_both_engines(method):
     )
 
 
-def test_gradient_push_makes_progress_on_actors():
+def test_gradient_push_converges_on_actors():
+    network = named([("A", "B", 1, 9)], {"A": 9}, {"B": 2}, quadratic=1)
     result = solve(
-        paper_experiment(),
-        algorithm="gradient-push",
-        max_ticks=300,
-        loss=0.1,
-        alpha=0.5,
-        iterate="last",
+        network, algorithm="gradient-push", loss=0.1, alpha=6, step_decay=1, tol=0.1, max_ticks=2000
     )
-    assert result.violation < 0.3
+    assert (result.status, result.cost) == ("optimal", pytest.approx(4))
 
 
 def test_the_channel_never_fetches_a_bundle():

@@ -5,6 +5,7 @@ It is a fresh copy, because Ray would leave out whatever a .gitignore names, suc
 
 import json
 import shutil
+import uuid
 from pathlib import Path
 from typing import Any
 
@@ -40,6 +41,8 @@ def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
 
     content = relocated(experiment.content) | {"name": experiment.name}
     (folder / FILE_NAME).write_text(json.dumps(content))
+    # Ray gives jobs with the same files the same folder, and so each other's results.
+    (folder / "job-id").write_text(uuid.uuid4().hex)
     if with_package:
         shutil.copytree(
             PACKAGE, folder / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__")
