@@ -85,6 +85,13 @@ def test_bad_usage_gets_one_message_and_leaves_nothing(dapd, arguments, cause):
     assert [path.name for path in Path().iterdir()] == ["file"]
 
 
+def test_a_users_own_table_is_never_replaced(dapd):
+    folder_of(prices_csv=LANES, nodes_csv=NODES)
+    code, _, said = dapd("run", "net", *QUICK, "--out", "net")
+    assert (code, Path("net/prices.csv").read_text()) == (2, LANES)
+    assert "prices.csv is not from an earlier run" in said
+
+
 def test_settings_are_checked_from_python_too():
     with pytest.raises(InputError, match="Did you mean 'max_delay'"):
         sim(generate(2), maxdelay=1)

@@ -217,6 +217,7 @@ def test_suppliers_and_retailers_with_the_same_numbers_are_not_merged_silently()
         (LANES, NODES + "NA,,1\n", "nodes.csv, line 4: 'NA' already has a demand, at .*line 3"),
         (LANES, NODES.replace("1050", "-1"), "nodes.csv, line 3: demand -1 is negative"),
         (LANES, NODES.replace("demand", "demnad"), "--column 'demand=demnad'"),
+        (LANES.encode() + b"K\xf6ln,NA,1,1", NODES, "line 5: this is not valid UTF-8"),
         (LANES, "", "no table of supplies and demands"),
     ],
 )
@@ -226,6 +227,11 @@ def test_bad_tables_are_refused_with_the_place_and_the_cause(lanes, nodes, messa
 
 
 def test_likely_typos_get_a_warning():
+    assert (
+        "line 2: demand 'n/a' is read as an empty"
+        in read(nodes=NODES.replace("0,", "0,n/a")).warnings[0]
+    )
+    assert "'Elsewhere' is on no lane" in read(nodes=NODES + "Elsewhere,5,\n").warnings[0]
     assert "'köln' and 'Köln'" in read(LANES.replace("Köln,NA", "köln,NA")).warnings[0]
     assert "'Klön'; is it a typo of 'Köln'" in read(LANES.replace("Köln,NA", "Klön,NA")).warnings[0]
 

@@ -29,7 +29,7 @@ _RELAXATION = 0.9
 _PULL, _FOLLOW, _YOUTH = 12.0, 20.0, 30
 # Ageing stops here, so that a long-lived run still follows changes in its data.
 _MATURE_AGE = 1000
-_WARM_AGE, _WARM_REWEIGHINGS = 60, 3
+_WARM_AGE = 20
 _MOST_STALENESS = 200.0
 _STALENESS_MEMORY, _SILENCE_MEMORY = 0.1, 0.08
 _CAUTION, _CAUTION_PER_AGE = 0.8, 0.0016
@@ -87,14 +87,10 @@ class DapdDr(Splitting):
             self._recount()
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
-        port_prices = self._adopt(flows, prices)
+        super().start_from(flows, prices)
         self._recalled[_FLOW] = self.flows
         self._recalled[_TARGET_PRICE : _SOURCE_PRICE + 1] = prices[self.shard.ends]
-        messaging = np.arange(self._fused, len(self.flows), dtype=np.int32)
-        for _ in range(_WARM_REWEIGHINGS):
-            self._reweigh(messaging, port_prices, self._fused)
-        self._set_clocks(_WARM_AGE, _SHORTEST_PERIOD)
-        super().start_from(flows, prices)
+        self.data_changed()
 
     def data_changed(self) -> None:
         self._set_clocks(_WARM_AGE, _SHORTEST_PERIOD)

@@ -55,13 +55,14 @@ def trace_of(settings: Settings) -> Trace | None:
 def _read_trace(path: Path, tick_ms: float | None) -> Trace:
     # Imported here, so that an actor does not load the readers.
     from dapd_ray.network.tables.numbers import numbers
+    from dapd_ray.network.tables.recognition import without_totals
     from dapd_ray.network.tables.sources import sheets_in_file
 
     reading = Reading(ReadOptions())
     sheets = sheets_in_file(path, reading)
     if len(sheets) != 1 or not len(sheets[0]):
         raise InputError(f"{path}: a trace is one table, with a row for each message")
-    sheet = sheets[0]
+    sheet = without_totals(sheets[0], [0], reading)
     headers = ["".join(c if c.isalnum() else " " for c in h.lower()).split() for h in sheet.headers]
 
     def column(names: set[str]) -> int | None:

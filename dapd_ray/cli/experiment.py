@@ -44,7 +44,7 @@ def experiment_command(
         click.echo(display.printable("\n" + _as_text(findings)))
     tracker = findings.logbook.tracker if findings.logbook else None
     display.show_destination(folder, tracker, findings.run_key, findings.pending)
-    send_home(folder)
+    send_home(folder, not no_mlflow)
     statuses = [outcome.summary["status"] for _, outcome in findings.done]
     if stop():
         return EXIT_CODES["interrupted"]

@@ -55,7 +55,7 @@ def submit_command(
     from dapd_ray._files import Folder
     from dapd_ray.study.experiments.spec import read_experiment
     from dapd_ray.study.experiments.sweep import checked_networks
-    from dapd_ray.study.jobs import staging
+    from dapd_ray.study.jobs import parcel, staging
     from dapd_ray.study.jobs.client import Cluster
 
     experiment, uri = read_experiment(file), store_uri(tracking_uri)
@@ -77,7 +77,10 @@ def submit_command(
     # Ray logs a job's environment, so a store that needs a secret is written to from here.
     direct = is_server(uri) and redacted(uri) == uri and not any(map(os.environ.get, _CREDENTIALS))
     environment: dict[str, Any] = {
-        "env_vars": {"MLFLOW_TRACKING_URI": uri if direct else "sqlite:///mlflow.db"}
+        "env_vars": {
+            "MLFLOW_TRACKING_URI": uri if direct else "sqlite:///mlflow.db",
+            parcel.WANTED: "1",
+        }
     }
     job = cluster.submit(
         experiment.name,

@@ -1,6 +1,7 @@
 """The entry point: the commands, and the one place where errors become messages and exit codes."""
 
 import gc
+import io
 import sys
 
 import click
@@ -48,6 +49,9 @@ def exit_code(arguments: list[str] | None = None) -> int:
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        # A name that the terminal cannot show must not end the command.
+        sys.stdout.reconfigure(errors="backslashreplace")
     code = exit_code()
     # Collecting the objects of numba and Ray one by one would add most of a second.
     gc.freeze()

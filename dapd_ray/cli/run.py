@@ -74,7 +74,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         result = recorded_run(loaded, settings, start, recording, progress)
     display.show_result(result)
     display.show_destination(recording.folder, recording.tracker, recording.key, recording.pending)
-    send_home(recording.folder)
+    send_home(recording.folder, destination.mlflow)
     if values["as_json"]:
         click.echo(to_json(result.summary(), indent=2))
     return EXIT_CODES[result.status]

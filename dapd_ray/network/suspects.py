@@ -40,6 +40,8 @@ def suspicious_names(network: Network) -> list[str]:
             lacks = "no lane leaves" if entered[node] or gives[node] else "no lane reaches"
             warnings.append(f"{lacks} {name!r}; is it a typo of {other!r}?")
             warned.add(other)
+        elif name not in warned and gives[node] and not (entered[node] or left[node]):
+            warnings.append(f"the supplier {name!r} is on no lane")
     return warnings[:_MOST_WARNINGS]
 
 

@@ -59,8 +59,9 @@ def _decode(content: bytes, path: Path, reading: Reading) -> str:
     except UnicodeError as error:
         start = getattr(error, "start", 0)
         line = content.count(b"\n", 0, start) + 1
-        if encoding:
-            raise InputError(f"{path}, line {line}: this is not valid {encoding}") from None
+        if encoding or _mostly_utf8(content):
+            cause = f"this is not valid {encoding or 'UTF-8, which the rest of the file is'}"
+            raise InputError(f"{path}, line {line}: {cause}") from None
     encoding = _legacy_encoding(content)
     try:
         text = content.decode(encoding)
@@ -72,6 +73,13 @@ def _decode(content: bytes, path: Path, reading: Reading) -> str:
         f"{example!r}, pass --encoding"
     )
     return text
+
+
+def _mostly_utf8(content: bytes) -> bool:
+    """Then a code page would garble every other name for the sake of a stray byte."""
+    text = content[: 16 * _SAMPLE].decode(errors="replace")
+    broken = text.count("\ufffd")
+    return len(re.findall(r"[^\x00-\x7f]", text)) - broken > 2 * broken
 
 
 def _wide_encoding(sample: bytes) -> str | None:

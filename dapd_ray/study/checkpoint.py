@@ -3,6 +3,7 @@
 import json
 import time
 import zlib
+from collections.abc import Callable
 from dataclasses import asdict, dataclass
 from typing import Any
 
@@ -68,13 +69,15 @@ class Checkpointer:
         network: Network,
         settings: Settings,
         context: dict[str, Any],
+        warn: Callable[[str], None],
         period: float | None = None,
     ) -> None:
         self._folder, self._network, self._settings = folder, network, settings
         self._context = context
         self._period = period or _SECONDS + _SECONDS_PER_LANE * network.lane_count
         self._due: float | None = None
-        self.has_written = False
+        self._warn = warn
+        self.has_written = self._has_failed = False
 
     def save_if_due(self, team: Team) -> None:
         self._due = self._due or time.monotonic() + self._period / 2
@@ -90,8 +93,14 @@ class Checkpointer:
         if state := team.state():
             network = self._network
             facts = (network.fingerprint, network.name, asdict(self._settings), self._context)
-            write_checkpoint(self._folder, Checkpoint(state, *facts))
-            self.has_written = True
+            try:
+                write_checkpoint(self._folder, Checkpoint(state, *facts))
+                self.has_written = True
+            except InputError as error:
+                # The run itself may yet end well.
+                if not self._has_failed:
+                    self._warn(f"a checkpoint could not be written: {error}")
+                self._has_failed = True
         self._due = time.monotonic() + self._period
 
 

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
+from dapd_ray._errors import InputError
 from dapd_ray._files import Folder, Location
 from dapd_ray.network.model import Network
 from dapd_ray.results.result import RESULT_FILES, Result
@@ -15,7 +16,7 @@ from dapd_ray.settings import Settings
 from dapd_ray.study.checkpoint import FILE_NAME, Checkpoint, Checkpointer
 from dapd_ray.study.tracking import runs
 from dapd_ray.study.tracking.journal import OUTBOX, Journal
-from dapd_ray.study.tracking.store import store_uri
+from dapd_ray.study.tracking.store import in_ray_job, store_uri
 from dapd_ray.study.tracking.tracker import Tracker
 
 RESULTS = "dapd-results"
@@ -44,7 +45,25 @@ def fresh_folder(name: str) -> Path:
 
 
 def outbox_for(folder: Folder) -> Path:
-    return (folder.local or Path(RESULTS).absolute()) / OUTBOX
+    return (
+        travelling_folder(folder) if in_ray_job() else folder.local or Path(RESULTS).absolute()
+    ) / OUTBOX
+
+
+def travelling_folder(folder: Folder) -> Path:
+    """What a job sends back: its results, unless they outlast it where they are."""
+    local = folder.local
+    return local if local and local.is_relative_to(Path.cwd()) else Path(RESULTS).absolute()
+
+
+def _refuse_foreign_files(folder: Folder) -> None:
+    """A run replaces an earlier run's results, but never a user's own table of the same name."""
+    present = [name for name in RESULT_FILES if folder.has(name)]
+    summary = folder.read("summary.json").to_pybytes() if "summary.json" in present else b""
+    if present and b'"format_version"' not in summary and not folder.has(FILE_NAME):
+        raise InputError(
+            f"{folder}: {present[0]} is not from an earlier run, and would be replaced"
+        )
 
 
 class Recording:
@@ -69,11 +88,12 @@ class Recording:
         self._journal: Journal | None = None
         if not self.folder:
             return
+        _refuse_foreign_files(self.folder)
         experiment = earlier.get("experiment") or destination.experiment or "dapd"
         if destination.checkpoint_every != 0:
             context = {"run_key": self.key, "experiment": experiment, "source": source}
             period = destination.checkpoint_every
-            self.checkpointer = Checkpointer(self.folder, network, settings, context, period)
+            self.checkpointer = Checkpointer(self.folder, network, settings, context, warn, period)
         if uri:
             self._journal = Journal(
                 outbox_for(self.folder),

@@ -149,7 +149,7 @@ def scale(options):
             "GiB": f"{peak[0] / 2**30:.2f}",
         }
 
-    table(map(row, (MILLION, 10 * MILLION)))
+    table(map(row, (800_000, 8_000_000)))
 
 
 def watch_memory(process, peak):

@@ -76,6 +76,11 @@ def _parse(
 
     lower = pc.utf8_lower(cells)
     blank, unlimited = mask(pc.is_in(lower, _NOTHING)), mask(pc.is_in(lower, _UNLIMITED))
+    if (unknown := blank & _matches(cells, r"\pL")).any():
+        row = int(np.argmax(unknown))
+        reading.warnings.append(
+            f"{sheet.locate(row)}: {what} {cells[row].as_py()!r} is read as an empty cell"
+        )
     endless_below = mask(pc.is_in(lower, pa.array(["-inf", "-infinity"])))
     bare = _bare(cells)
     point, comma = _matches(bare, _WITH_POINT), _matches(bare, _WITH_COMMA)

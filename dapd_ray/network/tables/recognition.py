@@ -97,7 +97,7 @@ def _lane_table(sheet: Sheet, sheets: list[Sheet], reading: Reading) -> Table | 
         claims = {"source": [ends[0]], "target": [ends[1]]} | claims
     table = settle(sheet, claims, reading)
     return replace(
-        table, sheet=_without_totals(sheet, [table.roles["source"], table.roles["target"]], reading)
+        table, sheet=without_totals(sheet, [table.roles["source"], table.roles["target"]], reading)
     )
 
 
@@ -156,10 +156,9 @@ def _add_list(sheet: Sheet, known: pa.Array, tables: Tables, reading: Reading) -
         return tell.append(f"{sheet.title} names no node that a lane has, and was not used")
     claims = {"node": [node]} | {r: c for r, c in claims.items() if r != "node" and c != [node]}
     rest = [column for column in range(len(sheet.headers)) if column != node]
-    unnamed = len(rest) == 1 and not any(map(str.isalpha, sheet.headers[rest[0]]))
-    if unnamed:
+    if len(rest) == 1 and looks_numeric(sheet.headers[rest[0]] or "0"):
         claims["balance"] = rest
-    table = settle(_without_totals(sheet, [node], reading, known), claims, reading)
+    table = settle(without_totals(sheet, [node], reading, known), claims, reading)
     table.explain("nodes", NODE_COLUMNS)
     unused = set(rest) - set(table.roles.values())
     if table.roles.keys() <= _LABELS | {"x", "y"} and any(
@@ -212,7 +211,7 @@ def _overlap(cells: pa.Array, known: pa.Array) -> float:
     return float(mask(pc.is_in(sample, known)).mean()) if len(sample) else 0.0
 
 
-def _without_totals(
+def without_totals(
     sheet: Sheet, labels: list[int], reading: Reading, known: pa.Array | None = None
 ) -> Sheet:
     """Drop a last row that sums up the others, and repeats of the header."""

@@ -148,7 +148,9 @@ def _remarks(grid: Sheet, filled: Ints, width: int) -> Bools:
     cells = pc.binary_join_element_wise(*(column.take(lone) for column in grid.columns), "")
     at_foot = lone > np.flatnonzero(filled > 1).max(initial=-1)
     sentence = mask(pc.match_substring_regex(cells, r"\S+ \S+ \S+|: "))
-    remarks[lone] = mask(pc.match_substring_regex(cells, r"^(#|//)(\D|$)")) | (at_foot & sentence)
+    remarks[lone] = mask(pc.match_substring_regex(cells, r"^(#|//|```)(\D|$)")) | (
+        at_foot & sentence
+    )
     return remarks
 
 

@@ -126,7 +126,9 @@ def _curves(plot: Plot, done: Done) -> Figure:
             ]
             bands = np.quantile(np.clip(values, -1e100, 1e100), [0.25, 0.5, 0.75], axis=0)
             low, middle, high = (
-                bands if name in _LINEAR else np.where(bands > 0, bands.clip(1e-12, 1e12), np.nan)
+                bands
+                if name in _LINEAR
+                else np.where((bands > 1e-12) & (bands < 1e12), bands, np.nan)
             )
             axes.plot(ticks, middle, label=label, linewidth=1.3, **_style(index))
             axes.fill_between(

@@ -14,7 +14,7 @@ from dapd_ray.study.experiments.spec import Experiment, Trial
 from dapd_ray.study.experiments.trial import Outcome
 from dapd_ray.study.recording import outbox_for
 from dapd_ray.study.tracking import runs
-from dapd_ray.study.tracking.journal import Journal
+from dapd_ray.study.tracking.journal import Journal, pending_journals
 from dapd_ray.study.tracking.tracker import Tracker
 
 # Points of a sweep's curve that go to MLflow. trial.json has them all.
@@ -34,6 +34,10 @@ class Logbook:
             "version": dapd_ray.__version__,
         }
         self._parent = self._begin(archive.run_key, experiment.name, params, None)
+        # What an earlier pass could not upload.
+        for journal in pending_journals(outbox_for(archive.folder)):
+            if archive.is_logged(journal.name.removeprefix(archive.run_key[:16]), self._store):
+                self.tracker.follow(journal)
 
     def watcher(self, key: str, trial: Trial, parameters: dict[str, Any]) -> Callable[[Row], None]:
         """For a trial that runs in this process, and so can be followed as it goes."""

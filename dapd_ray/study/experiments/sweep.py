@@ -168,7 +168,9 @@ class Sweep:
         if self._logbook:
             watchers.append(self._logbook.watcher(key, trial, parameters(network, trial.settings)))
         keeper = (
-            None if trial.events else checkpoint.Checkpointer(folder, network, trial.settings, {})
+            None
+            if trial.events
+            else checkpoint.Checkpointer(folder, network, trial.settings, {}, self._audience.warn)
         )
         return run_trial(
             trial, network, Hooks(self._audience.stop, watchers, checkpointer=keeper), start

@@ -16,6 +16,7 @@ STANDARD = (
     "cost",
     "gap",
     "violation",
+    "last_error",
     "messages_sent",
     "bytes_sent",
     "mean_staleness",

@@ -74,6 +74,8 @@ def run_trial(
             result = _with_events(driver, trial.events)
         history = [measurer.completed(row) for row in result._history]
         measured = measurer.conclusions(result, history)
+        if history:
+            measured["last_error"] = max(history[-1]["gap"], history[-1]["violation"])
         if recoveries := result.details.get("events"):
             measured["recovery_ticks"] = recoveries[-1]["ticks_after"]
         files = _files(result) if trial.keep_plan else {}

@@ -3,25 +3,33 @@
 import base64
 import binascii
 import io
+import os
 import sys
 import zipfile
 from pathlib import Path
 
 from dapd_ray._errors import ClusterError
 from dapd_ray._files import Folder
+from dapd_ray.study.recording import travelling_folder
+from dapd_ray.study.tracking.journal import pending_journals
 from dapd_ray.study.tracking.store import in_ray_job
 
 MARK = "dapd-parcel-1 "
 NOTICE = "The results follow, packed. `dapd fetch JOB` unpacks them."
+# Set by `dapd submit`, which waits for the results.
+WANTED = "DAPD_SEND_HOME"
 _END = "end"
 MAX_BYTES = 256 * 2**20
 _LINE_BYTES = 3 * 2**14
 
 
-def send_home(folder: Folder | None) -> None:
-    """Inside a job, print the folder's files, unless they lie where they will outlast it."""
-    local = folder and folder.local
-    if not (in_ray_job() and local and local.is_relative_to(Path.cwd())):
+def send_home(folder: Folder | None, logged: bool) -> None:
+    """Inside a job, print the files that would vanish with it."""
+    if not (folder and in_ray_job()):
+        return
+    local = travelling_folder(folder)
+    # A plain job whose runs are all in MLflow has its results there, and keeps its log short.
+    if logged and not pending_journals(local) and WANTED not in os.environ:
         return
     files = sorted((p for p in local.rglob("*") if p.is_file()), key=lambda p: p.stat().st_size)
     sys.stdout.flush()
