@@ -13,6 +13,7 @@ import time
 from contextlib import suppress
 
 import psutil
+import ray
 from ray._private.internal_api import get_memory_info_reply, get_state_from_address
 
 import dapd_ray
@@ -80,7 +81,9 @@ def stall(options):
             family = [psutil.Process(), *psutil.Process().children(recursive=True)]
             memory = sum(process.memory_full_info().pss for process in family) / 2**20
             samples.append(memory)
-            store = get_memory_info_reply(get_state_from_address()).store_stats
+            store = get_memory_info_reply(
+                get_state_from_address(ray.get_runtime_context().gcs_address)
+            ).store_stats
             print(
                 f"{waited:4.0f} s: tick {row['tick']:,}, {memory:,.0f} MiB in all, "
                 f"{store.object_store_bytes_used / 2**20:.1f} MiB of objects",

@@ -32,9 +32,11 @@ class Splitting(Algorithm):
         self._give = self.up[1, :count]
         self._anchor = np.zeros((2, count))
         # Lanes before this one read their nodes' prices in place, in one fused sweep.
-        self._fused = shard.inner if direct and shard.lanes.plain else 0
-        self._messaging_lanes = shard.lanes[self._fused :] if self._fused else shard.lanes
-        self._aim = np.zeros(count - self._fused)
+        self._fused = shard.inner if direct else 0
+        # The sweep also solves the lanes' own problems, unless those are shared or curved.
+        self._solved = self._fused if shard.lanes.plain else 0
+        self._other_lanes = shard.lanes[self._solved :] if self._solved else shard.lanes
+        self._aim = np.zeros(count)
         # A mask of 0 makes the sweep reread the start of an array of zeros, not stream all of it.
         optional = (shard.lanes.quadratic, shard.lanes.minimum)
         self._masks = tuple(np.uint64(2**63 - 1 if values.any() else 0) for values in optional)
@@ -104,12 +106,16 @@ class Splitting(Algorithm):
 
     def _reflect(self, inbox: Floats) -> None:
         """One update of every edge agent."""
-        fused, lanes = self._fused, self.shard.lanes
+        fused, solved, lanes = self._fused, self._solved, self.shard.lanes
+        if solved < len(self.flows):
+            _take_aim(solved, fused, self.shard.port_node, self.prices, inbox, self.up, self._aim)
+            self._other_lanes.respond(self._aim[solved:], self._give[solved:], self.flows[solved:])
+            _send(fused, inbox, self._rates, self.flows, self.up, self._anchor)
         if fused:
-            data = (lanes.cost, lanes.quadratic, lanes.minimum, lanes.capacity)
             _sweep(
                 fused,
-                data,
+                solved > 0,
+                (lanes.cost, lanes.quadratic, lanes.minimum, lanes.capacity),
                 self.shard.port_node,
                 self.prices,
                 tuple(self._fused_rates[:, 0]),
@@ -119,10 +125,6 @@ class Splitting(Algorithm):
                 self._fused_totals[0],
                 self._masks,
             )
-        if len(self._aim):
-            _take_aim(fused, inbox, self._give, self._aim)
-            self._messaging_lanes.respond(self._aim, self._give[fused:], self.flows[fused:])
-            _send(fused, inbox, self._rates, self.flows, self.up, self._anchor)
 
 
 Rates = tuple[float, float, float]
@@ -139,13 +141,16 @@ def _next_wave(
 
 
 @kernel
-def _take_aim(first: int, inbox: Floats, give: Floats, aim: Floats) -> None:
-    count = len(give)
-    at_target, at_source = inbox[:, first:count], inbox[:, count + first : 2 * count]
-    give = give[first:]
-    for e in range(len(aim)):
-        gain = at_target[1, e] - at_source[1, e]
-        aim[e] = 0.5 * (at_target[0, e] + at_source[0, e] + gain * give[e])
+def _take_aim(
+    first: int, fused: int, port_node: Ints, prices: Floats, inbox: Floats, up: Floats, aim: Floats
+) -> None:
+    count, wave, give = np.uint64(len(aim)), up[0], up[1]
+    for e in range(np.uint64(first), np.uint64(fused)):
+        gain = prices[port_node[e]] - prices[port_node[count + e]]
+        aim[e] = 0.5 * (wave[e] + wave[count + e]) + gain * give[e]
+    for e in range(np.uint64(fused), count):
+        gain = inbox[1, e] - inbox[1, count + e]
+        aim[e] = 0.5 * (inbox[0, e] + inbox[0, count + e] + gain * give[e])
 
 
 @kernel
@@ -173,6 +178,7 @@ def _send(
 @kernel
 def _sweep(
     fused: int,
+    solving: bool,
     lanes: tuple[Floats, Floats, Floats, Floats],
     port_node: Ints,
     prices: Floats,
@@ -200,7 +206,7 @@ def _sweep(
             e = start + k
             from_target[k] = to_target[e] + 2 * prices[target[e]] * give[e]
             from_source[k] = to_source[e] - 2 * prices[source[e]] * give[e]
-        for k in range(size):
+        for k in range(size if solving else np.uint64(0)):
             e, aim = start + k, 0.5 * (from_target[k] + from_source[k])
             flows[e] = response(
                 cost[e], quadratic[curved + k], minimum[floored + k], capacity[e], aim, give[e]

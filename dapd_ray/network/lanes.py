@@ -122,7 +122,8 @@ class Lanes:
         np.maximum(flows, self.minimum, out=flows)
         np.minimum(flows, self.capacity, out=flows)
         if self.sharing:
-            self.sharing.fit(wanted, steps, self.minimum, flows)
+            free = np.zeros(len(flows))
+            self.sharing.fit((free, free, self.minimum), wanted, 2 * steps, flows)
 
     def respond(self, aim: Floats, give: Floats, flows: Floats) -> None:
         """Set the flows to the allowed x that minimise Σ cost(x) + (x − aim)²/give."""
@@ -137,8 +138,7 @@ class Lanes:
             return
         _respond(self.cost, self.quadratic, self.minimum, self.capacity, aim, give, flows)
         if self.sharing:
-            softness = give / (2 + self.quadratic * give)
-            self.sharing.fit((2 * aim / give - self.cost) * softness, softness, self.minimum, flows)
+            self.sharing.fit((self.cost, self.quadratic, self.minimum), aim, give, flows)
 
     def tolls(self, gain: Floats) -> Floats:
         """What a unit of each lane's shared capacity is worth. Capacities must be finite."""

@@ -8,7 +8,7 @@ from functools import cached_property
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
+from dapd_ray._arrays import Floats, Ints, kernel, most
 
 _BISECTIONS = 45
 
@@ -39,9 +39,14 @@ class Sharing:
         load = np.add.reduceat(flows * self.volume, self.starts[:-1])
         return self.capacity - np.repeat(load, np.diff(self.starts))
 
-    def fit(self, wanted: Floats, softness: Floats, minimum: Floats, flows: Floats) -> None:
-        """On overloaded lanes, set flows to max(wanted − μ·volume·softness, minimum)."""
-        _fit(self.starts, self.volume, self.capacity, wanted, softness, minimum, flows, self.tolls)
+    def fit(
+        self, lanes: tuple[Floats, Floats, Floats], aim: Floats, give: Floats, flows: Floats
+    ) -> None:
+        """Correct the overloaded lanes among flows that minimise cost(x) + (x − aim)²/give.
+
+        `lanes` holds the costs, quadratic terms and minimums.
+        """
+        _fit(self.starts, self.volume, self.capacity, lanes, aim, give, flows, self.tolls)
 
     def best_tolls(
         self, profit: Floats, quadratic: Floats, minimum: Floats, limit: Floats
@@ -61,27 +66,37 @@ def _fit(
     starts: Ints,
     volume: Floats,
     capacity: Floats,
-    wanted: Floats,
-    softness: Floats,
-    minimum: Floats,
+    lanes: tuple[Floats, Floats, Floats],
+    aim: Floats,
+    give: Floats,
     flows: Floats,
     tolls: Floats,
 ) -> None:
     # The load is convex and piecewise linear in the toll, so Newton's method ends exactly.
+    cost, quadratic, minimum = lanes
     for lane in range(len(starts) - 1):
-        first, stop = starts[lane], starts[lane + 1]
+        rows, limit = (
+            range(np.uint64(starts[lane]), np.uint64(starts[lane + 1])),
+            capacity[starts[lane]],
+        )
         toll = 0.0
-        for _ in range(stop - first + 1):
-            excess, slope = -capacity[first], 0.0
-            for row in range(first, stop):
+        for _ in range(len(rows) + 1):
+            excess, slope = -limit, 0.0
+            for row in rows:
                 excess += volume[row] * flows[row]
-                slope += volume[row] ** 2 * softness[row] * (flows[row] > minimum[row])
-            if excess <= 1e-14 * capacity[first] or slope == 0:
+            if excess <= 1e-14 * limit:
+                break
+            for row in rows:
+                softness = give[row] / (2 + quadratic[row] * give[row])
+                slope += volume[row] ** 2 * softness * (flows[row] > minimum[row])
+            if slope == 0:
                 break
             toll += excess / slope
-            for row in range(first, stop):
-                flows[row] = max(wanted[row] - toll * volume[row] * softness[row], minimum[row])
-        tolls[first:stop] = toll
+            for row in rows:
+                pull = 2 * aim[row] - (cost[row] + toll * volume[row]) * give[row]
+                flows[row] = most(pull / (2 + quadratic[row] * give[row]), minimum[row])
+        for row in rows:
+            tolls[row] = toll
 
 
 @kernel
