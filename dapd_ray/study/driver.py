@@ -84,7 +84,9 @@ class Driver:
         try:
             team = None if self._judge.diagnosis else self._started()
         except KeyboardInterrupt:
-            return self._result("interrupted", "Interrupted before the agents had started.")
+            return self._planned(
+                "interrupted", "last", self._judge.as_it_is(self._first_point(), 0)
+            )
         with self._timed(), np.errstate(all="ignore"):
             outcome = team and self._watch(team, time_limit or self._settings.time_limit, until)
         if diagnosis := self._judge.diagnosis:
@@ -105,6 +107,13 @@ class Driver:
                 self._team.change(Problem(judge.plain, judge.scales))
             self.network, self._judge, self._first_tick = network, judge, self.tick
 
+    def _first_point(self) -> Point:
+        start, network = self._start, self.network
+        if isinstance(start, State):
+            return start.memory["flow"][1].copy(), start.memory["price"][1].copy()
+        idle = np.clip(0.0, network.minimum, network.capacity), np.zeros(network.node_count)
+        return self._judge.unfolding.unfolded_point(*(start or idle))
+
     def _started(self) -> Team:
         if self._team is None:
             judge, start = self._judge, self._start
@@ -112,7 +121,7 @@ class Driver:
                 self._team = _team(judge.plain, self._settings, self._hooks.stop)
             with self._timed():
                 if start is not None and not isinstance(start, State):
-                    start = judge.unfolding.unfolded_point(*start)
+                    start = self._first_point()
                 self._team.load(Problem(judge.plain, judge.scales, start))
         return self._team
 
