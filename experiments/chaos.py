@@ -79,13 +79,13 @@ def stall(options):
             stalled[0].resume()
         elif waited > options.seconds * (len(samples) + 1) / 11:
             family = [psutil.Process(), *psutil.Process().children(recursive=True)]
-            memory = sum(process.memory_full_info().pss for process in family) / 2**20
+            memory = sum(process.memory_full_info().uss for process in family) / 2**20
             samples.append(memory)
             store = get_memory_info_reply(
                 get_state_from_address(ray.get_runtime_context().gcs_address)
             ).store_stats
             print(
-                f"{waited:4.0f} s: tick {row['tick']:,}, {memory:,.0f} MiB in all, "
+                f"{waited:4.0f} s: tick {row['tick']:,}, {memory:,.0f} MiB private, "
                 f"{store.object_store_bytes_used / 2**20:.1f} MiB of objects",
                 flush=True,
             )

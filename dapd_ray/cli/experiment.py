@@ -61,9 +61,8 @@ def _as_text(findings: "Findings") -> str:
     columns = ["ticks", "cost", *(own or ["gap", "violation"]), "messages_sent"]
     lines = [["", "converged", *columns]]
     for name, row in zip(by_cell(findings.done), findings.table.to_pylist(), strict=True):
-        count = f"{row['converged']}/{row['trials']}" + f", {row['failed']} failed" * bool(
-            row["failed"]
-        )
+        count = "-" if row["converged"] is None else f"{row['converged']}/{row['trials']}"
+        count += f", {row['failed']} failed" if row["failed"] else ""
         lines.append([name, count, *(_with_spread(row, column) for column in columns)])
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
     text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]

@@ -33,7 +33,7 @@ def actors(options):
             "1 actor": f"{one.solve_seconds:.2f} s, {one.ticks} ticks",
             "2 actors": f"{two.solve_seconds:.2f} s, {two.ticks} ticks",
             "speed-up": f"{one.solve_seconds / two.solve_seconds:.2f}",
-            "finishing adds": f"{1 / (two.solve_seconds / two.finish_seconds - 1):.0%}",
+            "finishing adds": f"{1 / (one.solve_seconds / one.finish_seconds - 1):.0%}",
         }
 
     table(map(row, (0, 1)))

@@ -141,13 +141,8 @@ class AgentActor:
         block.advance()
         if not block.peers:
             return
-        if block.talks_to_itself:
-            # The answer to the last call came in while the region was sweeping.
-            courier.collect(_PATIENCE)
-            courier.post(block.tick)
-            return
         courier.post(block.tick)
-        if courier.collect(_PATIENCE) or courier.expecting:
+        if courier.collect(_PATIENCE) or courier.expecting or block.talks_to_itself:
             self._nap = 0.0
         else:
             # With no news, spinning would only take a core from the actors that have work.

@@ -31,7 +31,9 @@ def cpus_needed(blocks: int) -> float:
 
 @functools.cache
 def _remote(kind: type) -> Any:
-    return ray.remote(num_cpus=CPUS_PER_ACTOR, max_restarts=-1, scheduling_strategy="SPREAD")(kind)
+    # Ray would otherwise keep a record of each of the hundreds of calls a second.
+    options = {"max_restarts": -1, "scheduling_strategy": "SPREAD", "enable_task_events": False}
+    return ray.remote(num_cpus=CPUS_PER_ACTOR, **options)(kind)
 
 
 def start_actor(kind: type, *arguments: Any, lanes: int = 0) -> Any:

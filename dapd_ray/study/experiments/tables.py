@@ -81,7 +81,9 @@ def cell_table(done: Done) -> pa.Table:
     for group in by_cell(done).values():
         trial = group[0][0]
         row: dict[str, Any] = {"variant": trial.variant, **trial.cell, "trials": len(group)}
-        row["converged"] = sum(converged(*pair) for pair in group)
+        # A run with no tolerance, or with drifting data, has nothing to converge to.
+        judged = "paper" in trial.measure or (trial.settings.tol and not trial.settings.drifts)
+        row["converged"] = sum(converged(*pair) for pair in group) if judged else None
         row["failed"] = sum(outcome.summary["status"] == "failed" for _, outcome in group)
         for column in (*STANDARD, *measured_columns(trial)):
             low, middle, high = quartiles([value_of(outcome, column) for _, outcome in group])
