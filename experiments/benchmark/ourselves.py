@@ -178,7 +178,7 @@ def warm(options):
             )
         return _against_cold(network, ticks)
 
-    table(row(lanes, quadratic) for lanes in (100_000, MILLION) for quadratic in (0, 1))
+    table(row(100_000, quadratic) for quadratic in (0, 1))
 
 
 def live(options):

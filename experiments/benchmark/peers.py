@@ -65,16 +65,22 @@ def or_tools(module, net):
 
 def lemon(module, net):
     source, target, capacity, cost, supply = as_integer_flow(net)
+    # pylmcf refuses negative costs, so such an arc starts full and is turned round.
+    turned = cost < 0
+    np.add.at(supply, source[turned], -capacity[turned])
+    np.add.at(supply, target[turned], capacity[turned])
+    source, target = np.where(turned, (target, source), (source, target))
     order = np.lexsort((target, source))
     graph = module.Graph(
         len(supply), source[order].astype(np.int32), target[order].astype(np.int32)
     )
     graph.set_edge_capacities(capacity[order])
-    graph.set_edge_costs(cost[order])
+    graph.set_edge_costs(np.abs(cost[order]))
     graph.set_node_supply(supply)
     graph.solve()
     flows = np.empty(len(order))
     flows[order] = graph.result()
+    flows = np.where(turned, capacity - flows, flows)
     return flows[: len(net.cost)] + net.minimum, None
 
 

@@ -23,6 +23,8 @@ def _version(distribution: str) -> "str | None":
 
 
 if __name__ == "__main__":
+    # The job itself will run in another folder than this one.
+    sys.path = [entry for entry in sys.path if entry]
     found = importlib.util.find_spec("dapd_ray")
     report = {
         "python": sys.version_info[:2],
