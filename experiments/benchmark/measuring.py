@@ -14,7 +14,7 @@ def chain(lanes, quadratic=0, seed=0):
 
 def median_run(network, repeats=REPEATS, **settings):
     """The run of median time. Each gets a copy of the network, so that nothing is cached."""
-    settings = {"layout": "regions", "time_limit": 300} | settings
+    settings = {"layout": "regions", "time_limit": 900} | settings
     results = [solve(replace(network), **settings) for _ in range(repeats)]
     return sorted(results, key=lambda result: result.solve_seconds)[repeats // 2]
 

@@ -13,6 +13,8 @@ from dapd_ray.engines.ray.channel import Envelope, Reply
 
 # References that a stalled owner has not yet vouched for, for each sender.
 _MOST_UNFETCHED = 4
+# Ticks after its posting at which such a reference is given up.
+_LONGEST_FETCH = 200
 # Past its limit, Ray would put the bytes in its object store anyway, once on each leg.
 _LARGEST_INLINE = 0.9 * int(os.environ.get("RAY_max_direct_call_object_size", 100_000))  # noqa: SIM112
 
@@ -54,7 +56,8 @@ class Courier:
             self.expecting |= reply.holding_more
             arrived += reply.deliveries
         overdue, self._unfetched = self._unfetched, []
-        fetched = [self._fetch(post, 0.0) for post in overdue]
+        recent = self._block.tick - _LONGEST_FETCH
+        fetched = [self._fetch(post, 0.0) for post in overdue if post.posted_at > recent]
         fetched += [self._fetch(post, patience) for post in self._worth_fetching(arrived)]
         return any(fetched)
 

@@ -18,7 +18,8 @@ _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEO
 # What the end of a run grants a server: a fixed time, and more for each run and each byte.
 _GRACE, _GRACE_PER_RUN, _GRACE_PER_BYTE = 6.0, 0.5, 1e-7
 _LOCAL_GRACE = 120.0
-_NICENESS = 10
+# Enough to give way to a solve. Much more, and a busy machine starves it.
+_NICENESS = 3
 
 
 class Tracker:
