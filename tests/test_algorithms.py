@@ -2,7 +2,7 @@ import math
 
 import numpy as np
 import pytest
-from support import FAULTS, by_clarabel, sim
+from support import FAULTS, by_clarabel, named, sim
 
 from dapd_ray import InputError, Settings, generate
 from dapd_ray.channel.conditions import Conditions
@@ -98,22 +98,25 @@ def test_in_the_papers_lp_goods_come_from_nowhere():
         {"algorithm": "dapd", "alpha": 0.3, "beta": 0.05, "step_decay": 0},
         {"algorithm": "sync-pd", "alpha": 0.5, "beta": 0.1, "step_decay": 0},
         {"algorithm": "admm"},
-        {"algorithm": "gradient-push", "alpha": 40, "step_decay": 1, "iterate": "last"},
-        {
-            "algorithm": "gradient-push",
-            "alpha": 40,
-            "step_decay": 1,
-            "iterate": "last",
-            "loss": 0.3,
-        },
     ],
     ids=lambda method: " ".join(map(str, method.values())),
 )
 def test_each_method_reaches_the_optimum_of_a_strongly_convex_network(method):
     network = paper_experiment(1)
-    result = sim(network, finish=False, tol=2e-3, **method)
+    result = sim(network, finish=False, tol=1e-5, **method)
     assert result.status == "optimal"
-    assert result.cost == pytest.approx(by_clarabel(network), rel=3e-3)
+    assert result.cost == pytest.approx(by_clarabel(network), rel=1e-4)
+
+
+@pytest.mark.parametrize(("loss", "tolerance"), [(0, 1e-3), (0.3, 5e-3)])
+def test_gradient_push_reaches_the_optimum_and_loss_does_not_bias_it(loss, tolerance):
+    # Its error falls as 1/k at best, so the network is tiny. By hand: 2.5 go by way of B.
+    lanes = [("A", "B", 1), ("A", "C", 4), ("B", "C", 1)]
+    network = named(lanes, {"A": 9}, {"C": 4}, quadratic=[1, 2, 1])
+    steps = {"algorithm": "gradient-push", "alpha": 30, "step_decay": 1, "iterate": "last"}
+    result = sim(network, finish=False, tol=tolerance, loss=loss, **steps)
+    assert result.status == "optimal"
+    assert result.cost == pytest.approx(19.5, rel=2 * tolerance)
 
 
 def test_a_barrier_changes_the_time_and_the_traffic_but_not_the_iterates():
