@@ -1,7 +1,8 @@
 """`dapd run`."""
 
 import os
-from contextlib import closing
+import sys
+from contextlib import closing, redirect_stdout
 from pathlib import Path
 from typing import Any
 
@@ -70,7 +71,8 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     recording = Recording(loaded, settings, destination, display.warn, source, checkpoint)
     for line in display.description(loaded):
         display.say(line)
-    with closing(display.Progress()) as progress:
+    # Ray prints its own notices, such as an actor's death, where only the summary may go.
+    with redirect_stdout(sys.stderr), closing(display.Progress()) as progress:
         result = recorded_run(loaded, settings, start, recording, progress)
     display.show_result(result)
     display.show_destination(recording.folder, recording.tracker, recording.key, recording.pending)
