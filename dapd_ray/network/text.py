@@ -79,7 +79,7 @@ def _mostly_utf8(content: bytes) -> bool:
     """Then a code page would garble every other name for the sake of a stray byte."""
     text = content[: 16 * _SAMPLE].decode(errors="replace")
     broken = text.count("\ufffd")
-    return len(re.findall(r"[^\x00-\x7f]", text)) - broken > 2 * broken
+    return len(re.findall(r"[^\x00-\x7f]", text)) - broken > broken
 
 
 def _wide_encoding(sample: bytes) -> str | None:

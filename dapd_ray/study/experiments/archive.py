@@ -28,10 +28,10 @@ class Archive:
             folder, path=f"{folder.path}/trials/{key}", label=f"{folder.label}/trials/{key}"
         )
 
-    def finished(self, key: str) -> Outcome | None:
+    def finished(self, key: str, with_plan: bool) -> Outcome | None:
         """The trial's outcome, unless it has yet to run, failed or was interrupted."""
         folder = self.trial_folder(key)
-        if not folder.has(_RECORD):
+        if not folder.has(_RECORD) or (with_plan and not folder.has("summary.json")):
             return None
         record = _read(folder, _RECORD)
         if record["summary"]["status"] in ("failed", "interrupted"):

@@ -82,7 +82,11 @@ class Sweep:
 
     def run(self, folder: Folder, tracking_uri: str | None) -> Findings:
         self._archive = archive = Archive(folder)
-        outcomes = {key: found for key in self._trials if (found := archive.finished(key))}
+        outcomes = {
+            key: found
+            for key, trial in self._trials.items()
+            if (found := archive.finished(key, trial.keep_plan))
+        }
         self._audience.say(
             f"{self._experiment.name}: {len(self._trials):,} trials, {len(outcomes):,} done before"
         )

@@ -46,7 +46,7 @@ def trial_key(trial: Trial, fingerprint: str | None) -> str:
         asdict(trial.network) | {"path": fingerprint},
         asdict(trial.settings) | {"trace": trace and trace.digest},
         [asdict(event) for event in trial.events],
-        [trial.name, trial.measure, trial.keep_plan, dapd_ray.__version__],
+        [trial.name, trial.measure, dapd_ray.__version__],
     ]
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
 
