@@ -16,7 +16,7 @@ run: install
 	$(BIN)/dapd run --max-delay 5 --loss 0.1
 
 test: install
-	$(BIN)/pytest
+	$(BIN)/pytest --numprocesses 2 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

@@ -9,7 +9,7 @@ from pathlib import Path
 import psutil
 from support import logged_runs, rows_of, running, wait_for_checkpoint, wait_until
 
-from dapd_ray._services import descendants, is_alive
+from dapd_ray._services import descendants, free_port, is_alive
 from dapd_ray.study.tracking.server import mlflow_server
 
 ENDLESS = ("--tol", 0, "--max-ticks", 10**9)
@@ -96,7 +96,7 @@ def test_no_metric_is_lost_when_the_server_stops_in_the_middle(dapd):
 
     store = f"sqlite:///{Path('mlflow.db').absolute()}"
     with ExitStack() as stack:
-        with mlflow_server(store, None, lambda: False) as server:
+        with mlflow_server(store, free_port(), lambda: False) as server:
             secret = server.address.replace("//", "//user:hunter2@")
             process = stack.enter_context(
                 running(
@@ -113,7 +113,7 @@ def test_no_metric_is_lost_when_the_server_stops_in_the_middle(dapd):
     assert said.count("warning") == 1 and "dapd upload" in said and "hunter2" not in said
     assert not any(b"hunter2" in path.read_bytes() for path in Path().rglob("*") if path.is_file())
 
-    with mlflow_server(store, None, lambda: False) as server:
+    with mlflow_server(store, free_port(), lambda: False) as server:
         assert dapd("upload", "out", "--tracking-uri", server.address)[0] == 0
     client, (run,) = logged_runs()
     logged = sorted(metric.step for metric in client.get_metric_history(run.info.run_id, "gap"))
