@@ -97,6 +97,8 @@ def stop(state):
 def serve(state, numbers):
     workers, port, mlflow_port = numbers
     with stop_requests() as stopped, ExitStack() as stack:
+        # A start that fails halfway leaves some of Ray's processes running.
+        stack.callback(lambda: end_processes(descendants(os.getpid())))
         try:
             free_port(port)
             store = store_uri("sqlite:///mlflow.db")
