@@ -12,19 +12,32 @@ Ints = NDArray[np.integer[Any]]
 Bools = NDArray[np.bool_]
 Array = NDArray[Any]
 
+# For a constant in a kernel that serves both precisions: any other number turns its sums double.
+single: Callable[[float], float] = np.float32  # type: ignore[assignment]
+
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
-def kernel(function: _Function) -> _Function:
-    """Compile on first use and cache on disk.
+def _compiler(*fastmath: str, forceinline: bool = False) -> Callable[[_Function], _Function]:
+    """Compiles on first use and caches on disk.
 
-    Of fastmath only fused multiply-adds, because bounds are infinite. Without the GIL, so that
-    an actor's calls make progress during a long sweep.
+    Never all of fastmath, because bounds are infinite. Without the GIL, so that an actor's calls
+    make progress during a long sweep.
     """
-    return cast(
-        _Function,
-        numba.njit(cache=True, nogil=True, error_model="numpy", fastmath={"contract"})(function),
-    )
+    options = {"cache": True, "nogil": True, "error_model": "numpy", "forceinline": forceinline}
+    return cast(Any, numba.njit(fastmath={"contract", *fastmath}, **options))
+
+
+kernel = _compiler()
+# For one lane's arithmetic, if it is so long that the loop around it would call it, unvectorised.
+inlined = _compiler(forceinline=True)
+# For sums that may be added up in any order, and so in vector lanes.
+summing = _compiler("reassoc")
+
+
+def unsigned(indices: Ints) -> Ints:
+    """The same 32-bit indices, which a kernel then need not test for being negative."""
+    return indices.view(np.uint32)
 
 
 @kernel
@@ -32,7 +45,7 @@ def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
     """The sum of `values` in each of `count` groups. Several times faster than `np.bincount`."""
     sums = np.zeros(count)
     for index in range(len(groups)):
-        sums[groups[index]] += values[index]
+        sums[np.uintp(groups[index])] += values[index]
     return sums
 
 

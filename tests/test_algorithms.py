@@ -7,8 +7,8 @@ from support import FAULTS, by_clarabel, named, sim
 from dapd_ray import InputError, Settings, generate
 from dapd_ray.channel.conditions import Conditions
 from dapd_ray.channel.faults import Links
-from dapd_ray.engines.assignment import assignments
 from dapd_ray.engines.block import Block
+from dapd_ray.engines.cutting import assignments
 from dapd_ray.engines.layout import lay_out, single_block
 from dapd_ray.network.model import paper_formulation
 from dapd_ray.network.presets import paper_experiment, paper_figure

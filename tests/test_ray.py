@@ -91,7 +91,7 @@ def test_a_paused_actor_does_not_stop_the_others():
 
     def ticks_after(looks):
         for _ in range(looks):
-            team.observe(1.0, lambda: False, 10**6)
+            team.observe(50, lambda: False, 10**6)
         return np.array([seat.report.tick for seat in team._seats])
 
     try:

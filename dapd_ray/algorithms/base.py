@@ -9,6 +9,7 @@ array with a column a port and a row for each number in the message.
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import StrEnum
+from functools import cached_property
 from typing import ClassVar, NamedTuple
 
 import numpy as np
@@ -26,15 +27,15 @@ class Shard:
     lane_ids: Ints
     # How far each lane's flow can usefully range: finite and above zero.
     span: Floats
-    # The network's numbers for each lane's target (row 0) and source (row 1).
-    ends: Ints
     # The first `inner` lanes have both ends in this block.
     inner: int
+    # The network's numbers for each other lane's target (row 0) and source (row 1).
+    cut_ends: Ints
     min_inflow: Floats
     max_inflow: Floats
     node_ids: Ints
-    # The spans of each node's lanes, summed.
-    node_span: Floats
+    # The spans of each node's lanes, summed, where steps are scaled by them.
+    node_span: Floats | None
     # Each port's node in this block, or len(node_ids) if it is hosted elsewhere.
     port_node: Ints
     # +1 at a lane's target, −1 at its source.
@@ -43,6 +44,14 @@ class Shard:
     flow_scale: float
     price_scale: float
     network_nodes: int
+    # The precision of flows, prices and messages up.
+    real: type = np.float64
+
+    @cached_property
+    def ends(self) -> Ints:
+        """The network's numbers for every lane's target (row 0) and source (row 1)."""
+        inside = self.port_node[: 2 * len(self.lanes)].reshape(2, -1)[:, : self.inner]
+        return np.hstack([self.node_ids[inside], self.cut_ends])
 
 
 class Owner(StrEnum):
@@ -80,15 +89,18 @@ class Algorithm(ABC):
         """With `direct`, links inside the block are perfect, and may be skipped."""
         self.shard = shard
         self.settings = settings
-        self.flows = np.zeros(len(shard.lanes))
-        self.prices = np.zeros(len(shard.node_ids))
+        self.flows: Floats = np.zeros(len(shard.lanes), shard.real)
+        self.prices: Floats = np.zeros(len(shard.node_ids), shard.real)
         shape = (self.message_width(shard.network_nodes), len(shard.port_node))
-        self.up = np.zeros(shape)
+        self.up: Floats = np.zeros(shape, shard.real)
         self.down = np.zeros(shape)
 
     @staticmethod
     def message_width(network_nodes: int) -> int:
         return 1
+
+    def step_inside(self) -> None:  # noqa: B027
+        """Any part of the lanes' step that reads no message. It runs just before `step_lanes`."""
 
     @abstractmethod
     def step_lanes(self, inbox: Inbox) -> None: ...

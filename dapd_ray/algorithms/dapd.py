@@ -57,7 +57,7 @@ class SyncPd(Dapd):
 
 
 def _step_weights(shard: Shard, settings: Settings) -> tuple[Floats, Floats]:
-    if settings.step_weights == "scaled":
+    if shard.node_span is not None:
         # A node without lanes has no span, and any weight will do for it.
         node_span = np.where(shard.node_span > 0, shard.node_span, 1.0)
         return shard.span / shard.price_scale, shard.price_scale / node_span

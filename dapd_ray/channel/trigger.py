@@ -1,6 +1,6 @@
 """Event-triggered messages: a port stays quiet until its value has moved enough.
 
-At tick k the threshold is max(0.1/(1 + k/30)⁴, 0.4·tolerance), in units of a typical node's
+At tick k the threshold is max(0.4/(1 + k/28)^5.5, 0.55·tolerance), in units of a typical node's
 demand. It is higher just after a message, and lower for lanes, whose messages are mostly answers.
 """
 
@@ -9,23 +9,25 @@ import numpy as np
 from dapd_ray._arrays import Bools, Floats, Ints, kernel
 from dapd_ray._draws import uniform
 
-_FIRST_THRESHOLD, _PACE, _POWER, _FLOOR = 0.1, 30, 4, 0.4
-_LANE_SHARE, _RELUCTANCE = 0.3, 4.0
-_FIRST_REPEAT, _BACKOFF = 5, 4
+_FIRST_THRESHOLD, _PACE, _POWER, _FLOOR = 0.4, 28, 5.5, 0.55
+_LANE_SHARE, _RELUCTANCE = 0.5, 7.0
+_DOUBT, _FIRST_REPEAT, _BACKOFF = 0.12, 20, 4
 _ONE_DRAW = np.zeros(1, np.uint32)
 
 
 class Trigger:
     """One direction of a block's messages.
 
-    Nothing is acknowledged, so a port that falls quiet repeats itself: soon at first, then at
-    longer intervals, and at last once a heartbeat. A lost last message cannot stall the run.
+    Nothing is acknowledged, so a share of each change that was sent still counts as unsent, and a
+    large one is repeated as the threshold falls. A quiet port also repeats itself at growing
+    intervals, and at last once a heartbeat. A lost last message cannot stall the run.
     """
 
     def __init__(self, outbox: Floats, upward: bool, heartbeat: int, tolerance: float) -> None:
         self.last_sent = np.zeros_like(outbox)
         self._outbox, self._heartbeat, self._floor = outbox, heartbeat, _FLOOR * tolerance
         self._share = _LANE_SHARE if upward else 1.0
+        self._doubt = np.zeros(outbox.shape[1])
         self._since = np.zeros(outbox.shape[1], np.int32)
         self._interval = np.ones(outbox.shape[1], np.int32)
 
@@ -35,19 +37,26 @@ class Trigger:
         quiet = np.zeros(len(movement), bool) if asleep is None else asleep
         # Up to a fifth early, or a heartbeat could meet the same recurring outage for ever.
         heartbeat = self._heartbeat - int(uniform(0, _ONE_DRAW, tick)[0] * self._heartbeat / 5)
-        _decide(movement, threshold, heartbeat, self._since, self._interval, quiet)
+        _decide(movement, self._doubt, threshold, heartbeat, self._since, self._interval, quiet)
         np.copyto(self.last_sent, self._outbox, where=~quiet)
         return quiet
 
 
 @kernel
 def _decide(
-    movement: Floats, threshold: float, heartbeat: int, since: Ints, interval: Ints, quiet: Bools
+    movement: Floats,
+    doubt: Floats,
+    threshold: float,
+    heartbeat: int,
+    since: Ints,
+    interval: Ints,
+    quiet: Bools,
 ) -> None:
     for port in range(len(movement)):
         since[port] += 1
-        moved = movement[port] > threshold * (1 + _RELUCTANCE / since[port] ** 2)
+        unsent = movement[port] + doubt[port]
+        moved = unsent > threshold * (1 + _RELUCTANCE / since[port] ** 2)
         quiet[port] |= not (moved or since[port] >= interval[port])
         if not quiet[port]:
             interval[port] = min(_FIRST_REPEAT if moved else interval[port] * _BACKOFF, heartbeat)
-            since[port] = 0
+            since[port], doubt[port] = 0, _DOUBT * unsent

@@ -2,20 +2,24 @@
 
 from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints
+from dapd_ray._arrays import Floats
 from dapd_ray.algorithms import ALGORITHMS
 from dapd_ray.algorithms.base import Inbox, Owner, Point
-from dapd_ray.channel.conditions import Conditions
 from dapd_ray.channel.traffic import Traffic
 from dapd_ray.channel.trigger import Trigger
-from dapd_ray.engines.assignment import Assignment, downward
+from dapd_ray.engines.assignment import Assignment
 from dapd_ray.engines.change import Change
+from dapd_ray.engines.misreading import Misreading
+from dapd_ray.engines.precision import SINGLE_PRECISION_TICKS
+from dapd_ray.engines.sleep import agent_ids, step_the_awake
 from dapd_ray.engines.state import State
 from dapd_ray.engines.survey import Report, Surveyor
 from dapd_ray.engines.wire import Parcel, Wire
+from dapd_ray.engines.wiring import Resending, Wiring
 from dapd_ray.network.disturbance import Disturbance
 from dapd_ray.settings import Settings
 
@@ -30,75 +34,45 @@ class Block:
         self.tick = self._step = 0
         self.traffic = Traffic()
         self.peers = sorted({*assignment.lane_routes, *assignment.node_routes})
-        self._assignment, self._settings = assignment, settings
-        self._shard = shard = assignment.shard
-        self._conditions = conditions = Conditions(settings)
-        self._surveyor = Surveyor(assignment)
+        self.inner_lanes = assignment.shard.inner
+        self.wiring = wiring = Wiring.of(assignment, settings)
+        self.talks_to_itself = bool(wiring.local.any())
+        self._settings, self._surveyor = settings, Surveyor()
         self._disturbance = Disturbance(settings, noisy=True)
-        self._remember_undisturbed()
+        rounds = assignment.may_round and wiring.direct and self.inner_lanes > 0
+        self._start_agents(assignment, rounds and not self._disturbance.active)
+        if self.algorithm.barrier:
+            self._resending = Resending(assignment, wiring, self._up.message_bytes)
 
-        hosted = shard.port_node[: shard.ends.size] < len(shard.node_ids)
-        if assignment.silent is not None:
-            hosted &= ~assignment.silent[: len(hosted)]
-        local = np.flatnonzero(hosted).astype(np.uint32)
-        self.talks_to_itself = len(local) > 0
-
-        kind = ALGORITHMS[settings.algorithm]
-        self._sleeps = conditions.agents_sleep and not kind.barrier
-        self._own_fates = settings.scope == "message"
-        faulty = conditions.links_fail and not kind.barrier
-        faulty &= self._own_fates or self.talks_to_itself
-        skips = self._sleeps or settings.event_triggered
-        direct = not (faulty or skips or kind.simultaneous)
-        # Whether a newer bundle leaves nothing of worth in an older one.
-        self.sends_whole_bundles = not (skips or (faulty and self._own_fates))
-        self.algorithm = kind(shard, settings, direct)
-
-        up_links = assignment.links
-        down_links = None if up_links is None else downward(up_links)
-        delay = None if direct else conditions.longest_delay(settings.max_ticks) * faulty
-        shared = (conditions, delay, Traffic() if kind.barrier else self.traffic)
-        routes = (assignment.lane_routes, assignment.node_routes)
-        links = (up_links, down_links) if faulty else (None, None)
-        self._up = Wire(self.algorithm.up, local, routes[0], routes[1], links[0], *shared)
-        self._down = Wire(self.algorithm.down, local, routes[1], routes[0], links[1], *shared)
-        outboxes = {Owner.LANE: self.algorithm.up, Owner.NODE: self.algorithm.down}
-        self._triggers = {
-            side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
-            for side, outbox in outboxes.items()
-            if settings.event_triggered
-        }
-        self._lane_agents = shard.lanes.sharing.group if shard.lanes.sharing else shard.lane_ids
-        self._node_agents = shard.node_ids + np.uint32(assignment.network_lanes)
-        if kind.barrier:
-            self._senders = [np.concatenate([local, *ports.values()]) for ports in routes]
-            self._all_links = [up_links, down_links]
-
-    def advance(self) -> None:
-        """One update of every agent that is awake."""
-        self._lanes_step()
+    def advance(self, fetch: Callable[[], object] = lambda: None) -> None:
+        """One update of every agent that is awake. `fetch` runs just before any message is read."""
+        self._lanes_step(fetch)
         self._nodes_step()
+        if self._rounds and self._step >= SINGLE_PRECISION_TICKS:
+            self._stop_rounding()
 
     def barrier_phase(self, phase: int, tick: int) -> int:
         """Run one phase of a round, starting at `tick`. Returns the ticks until all is delivered.
 
         A simultaneous method has one phase a round. Any other has two: lanes, then nodes.
         """
-        self.tick = tick
+        self.tick, conditions = tick, self.wiring.conditions
         sides = [0, 1] if self.algorithm.simultaneous else [phase]
         waited = 0
-        if self._conditions.agents_sleep:
-            agents = [(self._lane_agents, self._node_agents)[side] for side in sides]
-            waited = self._conditions.wait_for_agents(np.concatenate(agents), tick)
+        if conditions.agents_sleep:
+            agents = [self._agents[(Owner.LANE, Owner.NODE)[side]] for side in sides]
+            waited = conditions.wait_for_agents(np.concatenate(agents), tick)
         for side in sides:
-            (self._lanes_step, self._nodes_step)[side]()
-        return waited + max(self._deliver_reliably(side, tick + waited) for side in sides)
+            self._nodes_step() if side else self._lanes_step()
+        return waited + max(
+            self._resending.deliver(side, tick + waited, self.traffic) for side in sides
+        )
 
     def bundle(self, peer: int, phase: int | None = None) -> Bundle:
         """The messages for another block: all of them, or those of one phase of a round."""
         both = phase is None or self.algorithm.simultaneous
         up, down = (
-            wire.parcel(peer, self.tick, self._own_fates) if both or phase == side else None
+            wire.parcel(peer, self.tick, self.wiring.own_fates) if both or phase == side else None
             for side, wire in enumerate((self._up, self._down))
         )
         return up, down
@@ -109,7 +83,9 @@ class Block:
                 wire.accept(peer, parcel, sent_at, self._step)
 
     def report(self, keep_previous: bool) -> Report:
-        parts = self._surveyor.survey(self.algorithm.iterates(), keep_previous)
+        if self._misreading:
+            self._misreading.put_back()
+        parts = self._surveyor.survey(self._assignment, self.algorithm.iterates(), keep_previous)
         return Report(self.tick, replace(self.traffic), parts)
 
     def points(self, kept: bool) -> dict[str, Point]:
@@ -137,26 +113,48 @@ class Block:
         self._restart_wires()
 
     def change(self, change: Change) -> None:
-        if self._disturbance.active:
-            lanes = self._shard.lanes
-            lanes.cost[:], lanes.capacity[:], self._shard.min_inflow[:] = self._undisturbed
+        if self._rounds:
+            self._stop_rounding()
+        if self._misreading:
+            self._misreading.put_back()
         change.apply(self._assignment)
-        self._remember_undisturbed()
+        if self._misreading:
+            self._misreading.remember()
         if change.concerns_agents:
             self.algorithm.data_changed()
 
-    def _remember_undisturbed(self) -> None:
-        if self._disturbance.active:
-            shard, lanes = self._shard, self._shard.lanes
-            self._undisturbed = lanes.cost.copy(), lanes.capacity.copy(), shard.min_inflow.copy()
+    def _start_agents(self, assignment: Assignment, rounds: bool) -> None:
+        settings, wiring, self._rounds = self._settings, self.wiring, rounds
+        # Agents that round take rounded copies of the data, so the original need not be copied.
+        self._assignment = assignment = assignment.read_only() if rounds else assignment.copy()
+        shard = replace(assignment.shard, real=np.float32 if rounds else np.float64)
+        self._agents = agent_ids(assignment)
+        disturbance = self._disturbance
+        self._misreading = Misreading(shard, disturbance) if disturbance.active else None
+        self.algorithm = algorithm = ALGORITHMS[settings.algorithm](shard, settings, wiring.direct)
+        # A barrier's messages are counted with their repeats, not as the wires carry them.
+        counts = Traffic() if algorithm.barrier else self.traffic
+        self._up, self._down = wiring.wires(assignment, algorithm, counts)
+        self._triggers = {
+            side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
+            for side, outbox in ((Owner.LANE, algorithm.up), (Owner.NODE, algorithm.down))
+            if settings.event_triggered
+        }
+
+    def _stop_rounding(self) -> None:
+        state = self.state()
+        self._start_agents(self._assignment, rounds=False)
+        self.restore(state)
 
     def _restart_wires(self) -> None:
         self._up.restart(self._step)
         self._down.restart(self._step)
 
-    def _lanes_step(self) -> None:
-        if self._disturbance.active:
-            self._disturb()
+    def _lanes_step(self, fetch: Callable[[], object] = lambda: None) -> None:
+        if self._misreading:
+            self._misreading.disturb(self.tick)
+        self.algorithm.step_inside()
+        fetch()
         self._update(self.algorithm.step_lanes, self._down, self._up, Owner.LANE)
         if not self.algorithm.simultaneous:
             self._up.send_locally(self.tick, self._step)
@@ -173,50 +171,11 @@ class Block:
         self, step: Callable[[Inbox], None], hears: Wire, speaks: Wire, side: Owner
     ) -> None:
         inbox, speaks.quiet = hears.collect(self._step), None
-        if self._sleeps:
-            speaks.quiet = self._step_the_awake(step, inbox, side)
+        if self.wiring.sleeps:
+            asleep = self.wiring.conditions.asleep(self._agents[side], self.tick)
+            speaks.quiet = step_the_awake(self.algorithm, partial(step, inbox), side, asleep)
         else:
             step(inbox)
         if trigger := self._triggers.get(side):
             movement = self.algorithm.movement(side is Owner.LANE, trigger.last_sent, inbox)
             speaks.quiet = trigger.quiet_ports(movement, self.tick, speaks.quiet)
-
-    def _step_the_awake(self, step: Callable[[Inbox], None], inbox: Inbox, side: Owner) -> Bools:
-        """Returns the ports of those that slept."""
-        # Stepping everyone and undoing the sleepers keeps sleep out of every algorithm.
-        if side is Owner.LANE:
-            asleep = self._conditions.asleep(self._lane_agents, self.tick)
-            foreign = len(self._shard.port_node) - 2 * len(asleep)
-            quiet = np.concatenate([asleep, asleep, np.zeros(foreign, bool)])
-        else:
-            asleep = self._conditions.asleep(self._node_agents, self.tick)
-            quiet = np.append(asleep, False)[self._shard.port_node]
-        sleepers: dict[str, Ints] = {
-            side: np.flatnonzero(asleep),
-            f"{side}_port": np.flatnonzero(quiet),
-        }
-        before = [
-            (array, sleepers[owner], array[..., sleepers[owner]])
-            for owner, array in self.algorithm.memory().values()
-            if owner in sleepers
-        ]
-        step(inbox)
-        for array, columns, values in before:
-            array[..., columns] = values
-        return quiet
-
-    def _deliver_reliably(self, side: int, tick: int) -> int:
-        ports, links, size = self._senders[side], self._all_links[side], self._up.message_bytes
-        if links is None:
-            self.traffic.count(len(ports), 0, size)
-            return 0
-        return self._conditions.wait_for_messages(links[ports], tick, size, self.traffic)
-
-    def _disturb(self) -> None:
-        shard, lanes, moved = self._shard, self._shard.lanes, self._disturbance
-        cost, capacity, min_inflow = self._undisturbed
-        lanes.cost[:] = moved.cost(cost, shard.lane_ids, self.tick)
-        lanes.capacity[:] = moved.capacity(capacity, lanes.minimum, shard.lane_ids, self.tick)
-        shard.min_inflow[:] = moved.min_inflow(
-            min_inflow, shard.max_inflow, shard.node_ids, self.tick
-        )

@@ -5,8 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Ints, kernel
+from dapd_ray._arrays import Floats, Ints, kernel, unsigned
 from dapd_ray._errors import InputError
+from dapd_ray.engines.partition import breadth_first, partition
 from dapd_ray.network.adjacency import Adjacency, adjacency
 from dapd_ray.network.model import Network
 from dapd_ray.settings import Settings
@@ -16,7 +17,10 @@ _LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.
 _LANES_PER_REGION = 1_500_000
 _LONGEST_BORDER = 0.1
-_SMOOTHING_PASSES, _RANKS = 3, 1024
+# A lane's work, where a node's is 1.
+_LANE_LOAD = 3
+# An order is local if a run of lanes reads fewer cache lines than this share of its length.
+_RUNS, _RUN_LANES, _NODES_A_LINE, _LOCAL_SHARE = 8, 2048, 8, 0.25
 
 
 @dataclass(frozen=True)
@@ -26,6 +30,8 @@ class Layout:
     name: str
     lanes: Sequence[Ints]
     nodes: Sequence[Ints]
+    # Whether it is one block, in the network's own order.
+    as_given: bool = False
 
     def __len__(self) -> int:
         return len(self.lanes)
@@ -61,6 +67,8 @@ def block_count(network: Network, settings: Settings, cores: int) -> int:
 
 def lay_out(network: Network, settings: Settings, blocks: int) -> Layout:
     layout = _lay_out(_skeleton(network), layout_name(network, settings), settings, blocks)
+    if layout.as_given:
+        return single_block(network, layout.name)
     if products := network._commodities:
         lanes = _with_rows(layout.lanes, products.group_of_lane)
         return Layout(layout.name, lanes, _with_rows(layout.nodes, products.site_of_node))
@@ -102,26 +110,40 @@ def lane_block_count(network: Network, name: str, blocks: int) -> int:
     return _skeleton(network).lane_count if name == "agents" else (blocks + 1) // 2
 
 
-def single_block(network: Network) -> Layout:
-    return Layout("single", [np.arange(network.lane_count)], [np.arange(network.node_count)])
+def single_block(network: Network, name: str = "single") -> Layout:
+    lanes, nodes = (np.arange(n, dtype=np.int32) for n in (network.lane_count, network.node_count))
+    return Layout(name, [lanes], [nodes], as_given=True)
 
 
 def regions(network: Network, blocks: int) -> Layout:
-    """Bands of equal load across the graph. A lane goes with its target.
+    """Parts of the graph of equal load. A lane goes with its target.
 
-    Breadth-first order from an edge of the graph ranks the nodes. Averaging each rank with its
-    neighbours' then straightens the bands' borders, which makes the cut 3 to 5 times smaller.
+    Inside a region the network's own order is kept if near lanes read near prices in it. Otherwise
+    it is breadth-first.
     """
-    graph = adjacency(network)
-    nodes = _breadth_first(graph, 0)
-    if blocks > 1:
-        nodes = _breadth_first(graph, int(nodes[-1]))
-        nodes = np.argsort(_smoothed_rank(graph, nodes), kind="stable").astype(np.int32)
-    lanes, lanes_before = _inbound_lanes(graph, nodes, network.lane_count)
-    load_before = 3 * lanes_before + np.arange(len(nodes) + 1)
-    cuts = np.searchsorted(load_before, load_before[-1] * np.arange(1, blocks) / blocks)
-    cuts = np.unique(cuts[cuts < len(nodes)])
-    return Layout("regions", np.split(lanes, lanes_before[cuts]), np.split(nodes, cuts))
+    given, local = single_block(network, "regions"), _is_local(network)
+    if blocks == 1 and local:
+        return given
+    graph, lanes, nodes = adjacency(network), given.lanes[0], given.nodes[0]
+    if not local:
+        nodes = breadth_first(graph, unsigned(nodes))
+        lanes = _inbound_lanes(graph, nodes, network.lane_count)
+    host = partition(graph, _loads(unsigned(network.target), network.node_count), blocks)
+    lane_host = host.take(network.target)
+    return Layout("regions", _grouped(lanes, lane_host, blocks), _grouped(nodes, host, blocks))
+
+
+def _is_local(network: Network) -> bool:
+    lines = lanes = 0
+    for start in np.linspace(0, network.lane_count, _RUNS, endpoint=False, dtype=int):
+        ends = np.r_[network.target[start:][:_RUN_LANES], network.source[start:][:_RUN_LANES]]
+        lines, lanes = lines + len(np.unique(ends // _NODES_A_LINE)), lanes + len(ends) // 2
+    return lines < _LOCAL_SHARE * lanes
+
+
+def _grouped(members: Ints, host: Ints, blocks: int) -> list[Ints]:
+    ordered, ends = _sort_by_host(unsigned(members), host, blocks)
+    return np.split(ordered, ends[:-1])
 
 
 def _cut_share(network: Network, layout: Layout) -> float:
@@ -130,56 +152,38 @@ def _cut_share(network: Network, layout: Layout) -> float:
 
 
 def _hosts(members: Sequence[Ints]) -> Ints:
-    host = np.empty(sum(map(len, members)), np.int16)
-    for block, hosted in enumerate(members):
+    host = np.zeros(sum(map(len, members)), np.int16)
+    for block, hosted in enumerate(members[1:], 1):
         host[hosted] = block
     return host
 
 
 @kernel
-def _breadth_first(graph: Adjacency, first: int) -> Ints:
-    nodes = len(graph.start) - 1
-    order, seen = np.empty(nodes, np.int32), np.zeros(nodes, np.bool_)
-    done = found = 0
-    for offset in range(nodes):
-        root = first + offset - (nodes if first + offset >= nodes else 0)
-        if not seen[root]:
-            order[found], seen[root] = root, True
-            found += 1
-        while done < found:
-            node = order[done]
-            done += 1
-            for other in graph.neighbours[graph.start[node] : graph.start[node + 1]]:
-                if not seen[other]:
-                    order[found], seen[other] = other, True
-                    found += 1
-    return order
+def _loads(target: Ints, nodes: int) -> Floats:
+    load = np.ones(nodes)
+    for node in target:
+        load[node] += _LANE_LOAD
+    return load
 
 
 @kernel
-def _smoothed_rank(graph: Adjacency, order: Ints) -> Ints:
-    nodes = len(order)
-    rank = np.empty(nodes, np.float32)
-    rank[order] = np.arange(nodes) / nodes
-    for _ in range(_SMOOTHING_PASSES):
-        for node in range(nodes - 1, -1, -1):
-            first, stop = graph.start[node], graph.start[node + 1]
-            total = np.float32(0)
-            for place in range(first, stop):
-                total += rank[graph.neighbours[place]]
-            rank[node] = total / (stop - first) if stop > first else rank[node]
-    # Coarse ranks sort in linear time, and leave nodes of one rank in their own order.
-    return (rank * _RANKS).astype(np.uint16)
+def _sort_by_host(members: Ints, host: Ints, blocks: int) -> tuple[Ints, Ints]:
+    free, ordered = np.zeros(blocks + 1, np.int64), np.empty(len(members), np.int32)
+    for block in host:
+        free[block + 1] += 1
+    free = np.cumsum(free)
+    for member in members:
+        ordered[free[host[member]]] = member
+        free[host[member]] += 1
+    return ordered, free[:-1]
 
 
 @kernel
-def _inbound_lanes(graph: Adjacency, nodes: Ints, lane_count: int) -> tuple[Ints, Ints]:
-    lanes, before = np.empty(lane_count, np.int32), np.zeros(len(nodes) + 1, np.int64)
-    count = 0
-    for index, node in enumerate(nodes):
+def _inbound_lanes(graph: Adjacency, nodes: Ints, lane_count: int) -> Ints:
+    lanes, count = np.empty(lane_count, np.int32), 0
+    for node in nodes:
         for port in graph.ports[graph.start[node] : graph.start[node + 1]]:
             if port < lane_count:
                 lanes[count] = port
                 count += 1
-        before[index + 1] = count
-    return lanes, before
+    return lanes

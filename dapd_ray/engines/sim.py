@@ -3,14 +3,16 @@
 import numpy as np
 
 from dapd_ray.algorithms.base import Point
-from dapd_ray.engines.assignment import assignments
 from dapd_ray.engines.block import Block
 from dapd_ray.engines.change import difference
+from dapd_ray.engines.cutting import assignments
 from dapd_ray.engines.layout import block_count, lay_out, single_block
+from dapd_ray.engines.precision import could_round
 from dapd_ray.engines.state import State, merge, share_of
 from dapd_ray.engines.survey import Observation, Seam
 from dapd_ray.engines.team import Problem, Stop, Team
 from dapd_ray.engines.warm_up import warm_up
+from dapd_ray.network.model import Network
 from dapd_ray.settings import Settings
 
 # The bundles of the layout that Ray would choose on a machine of this size.
@@ -18,9 +20,9 @@ _ASSUMED_CORES = 2
 
 
 class SimTeam(Team):
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, network: Network, settings: Settings) -> None:
         super().__init__(settings)
-        warm_up(settings)
+        warm_up(settings, could_round(network, settings))
 
     def load(self, problem: Problem) -> None:
         network, settings, bundles = problem.network, self.settings, None
@@ -38,11 +40,10 @@ class SimTeam(Team):
             self._block.restore(share_of(network, problem.start, assignment.members, first=True))
         elif problem.start is not None:
             self._block.start_from(*problem.start)
-        self._first_tick = self._block.tick
 
-    def observe(self, growth: float, stop: Stop, last_tick: int) -> Observation:
+    def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
         block = self._block
-        until = self._next_look(block.tick, block.tick - self._first_tick, growth, last_tick)
+        until = self._next_look(block.tick, ticks, last_tick)
         # Steps that are too long overflow; the certificate then reports the divergence.
         with np.errstate(all="ignore"):
             while block.tick < until and not stop():
@@ -58,7 +59,7 @@ class SimTeam(Team):
 
     def change(self, problem: Problem) -> None:
         self._block.change(difference(self._problem, problem, self._members[0]))
-        self._problem, self._first_tick = problem, self._block.tick
+        self._problem = problem
         self._seam = Seam(problem.network, problem.scales, self._members)
 
     def state(self) -> State:

@@ -10,6 +10,7 @@ from dapd_ray._arrays import Floats
 from dapd_ray.algorithms.base import Point
 from dapd_ray.channel.traffic import Traffic
 from dapd_ray.engines.assignment import Assignment, Members
+from dapd_ray.engines.precision import snap_to_limits
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network
 from dapd_ray.network.scales import Scales
@@ -41,23 +42,24 @@ class Observation:
 class Surveyor:
     """A block's side. It keeps the points that it reported, in case the driver wants one."""
 
-    def __init__(self, assignment: Assignment) -> None:
-        self._assignment = assignment
+    def __init__(self) -> None:
         self.latest: dict[str, Point] = {}
         self.kept: dict[str, Point] = {}
 
-    def survey(self, iterates: dict[str, Point], keep_previous: bool) -> dict[str, Part]:
-        shard = self._assignment.shard
+    def survey(
+        self, assignment: Assignment, iterates: dict[str, Point], keep_previous: bool
+    ) -> dict[str, Part]:
+        shard = assignment.shard
         if keep_previous:
             self.kept = self.latest
         self.latest = {
             name: (flows.copy(), usable_prices(prices, shard.min_inflow, shard.max_inflow))
             for name, (flows, prices) in iterates.items()
         }
-        return {name: self._part(*point) for name, point in self.latest.items()}
+        return {name: self._part(assignment, *point) for name, point in self.latest.items()}
 
-    def _part(self, flows: Floats, prices: Floats) -> Part:
-        assignment = self._assignment
+    @staticmethod
+    def _part(assignment: Assignment, flows: Floats, prices: Floats) -> Part:
         shard, inner, border = assignment.shard, assignment.shard.inner, assignment.members.border
         lanes = replace(shard.lanes, capacity=assignment.implied_capacity)[:inner]
         target, source = shard.port_node[:inner], shard.port_node[len(flows) : len(flows) + inner]
@@ -67,7 +69,8 @@ class Surveyor:
         # Only the driver knows a border node's whole inflow, so here it counts as balanced.
         inflow[border] = np.clip(0.0, shard.min_inflow[border], shard.max_inflow[border])
         nodes = node_sums(shard.min_inflow, shard.max_inflow, inflow, prices)
-        return Part(Sums.total(inside, nodes), flows[inner:], prices[border], border_inflow)
+        cut_flows, border_prices = flows[inner:].astype(float), prices[border].astype(float)
+        return Part(Sums.total(inside, nodes), cut_flows, border_prices, border_inflow)
 
 
 class Seam:
@@ -94,6 +97,8 @@ class Seam:
         flows, prices = np.empty(self._network.lane_count), np.empty(self._network.node_count)
         for block, (own_flows, own_prices) in zip(self._members, points, strict=True):
             flows[block.lanes], prices[block.nodes] = own_flows, own_prices
+        if any(own_flows.dtype == np.float32 for own_flows, _ in points):
+            snap_to_limits(flows, self._network.minimum, self._network.capacity)
         return flows, prices
 
     def _join(self, parts: list[Part]) -> Certificate:

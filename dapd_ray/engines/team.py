@@ -18,7 +18,6 @@ from dapd_ray.settings import Settings
 MAX_MAILBOX_BYTES = 8 * 2**30
 # gradient-push holds 2 × lanes × nodes numbers, several times over.
 MAX_GRADIENT_PUSH_SIZE = 2_000_000
-_FEWEST_TICKS, _MOST_TICKS = 5, 500
 
 Stop = Callable[[], bool]
 
@@ -44,8 +43,8 @@ class Team(ABC):
     def load(self, problem: Problem) -> None: ...
 
     @abstractmethod
-    def observe(self, growth: float, stop: Stop, last_tick: int) -> Observation:
-        """Let the run grow by about this share of its length so far, then look at it."""
+    def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
+        """Let the run go on for about this many ticks, then look at it."""
 
     @abstractmethod
     def point(self, iterate: str, kept: bool = False) -> Point:
@@ -69,10 +68,9 @@ class Team(ABC):
     def close(self) -> None:  # noqa: B027
         """End any processes."""
 
-    def _next_look(self, tick: int, elapsed: int, growth: float, last_tick: int) -> int:
+    def _next_look(self, tick: int, ticks: int, last_tick: int) -> int:
         """The tick of the next observation, for a team that the driver itself advances."""
-        spacing = min(max(int(elapsed * growth), _FEWEST_TICKS), _MOST_TICKS)
-        return min(tick + (self.settings.check_every or spacing), last_tick)
+        return min(tick + (self.settings.check_every or ticks), last_tick)
 
     def _barrier_round(self, run_phase: Callable[[int, int], int], tick: int) -> int:
         """The tick after one round of a barrier method: one for the update, plus the waits."""

@@ -1,12 +1,14 @@
 """Loads the compiled kernels before the clock starts, by running a tiny network."""
 
 import copy
+from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.engines.assignment import assignments
 from dapd_ray.engines.block import Block
+from dapd_ray.engines.cutting import assignments
 from dapd_ray.engines.layout import regions, single_block
+from dapd_ray.engines.precision import load_kernels
 from dapd_ray.network.model import Network
 from dapd_ray.network.scales import Scales
 from dapd_ray.settings import Settings
@@ -22,14 +24,21 @@ def sample_network() -> Network:
     )
 
 
-def warm_up(settings: Settings) -> None:
+def warm_up(settings: Settings, rounding: bool) -> None:
+    """With `rounding`, those for single precision too."""
     network = sample_network()
     # A copy, not `replace`, which would check every field again and import pydantic to do so.
     settings = copy.copy(settings)
     object.__setattr__(settings, "max_ticks", _TICKS)
     layout = regions(network, 2) if settings.engine == "ray" else single_block(network)
-    pieces = assignments(network, Scales.of(network), settings, layout)
-    blocks = [Block(piece, settings) for piece in pieces]
+    pieces = list(assignments(network, Scales.of(network), settings, layout))
+    _exercise([Block(piece, settings) for piece in pieces])
+    if rounding:
+        load_kernels()
+        _exercise([Block(replace(piece, may_round=True), settings) for piece in pieces])
+
+
+def _exercise(blocks: list[Block]) -> None:
     for index, block in enumerate(blocks):
         with np.errstate(all="ignore"):
             for _ in range(_TICKS):

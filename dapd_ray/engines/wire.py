@@ -40,12 +40,15 @@ class Outlet:
 
 
 class Wire:
-    """Without a mailbox, the inbox is the outbox itself, and sending inside a block is free."""
+    """Without a mailbox, the inbox is the outbox itself, and sending inside a block is free.
+
+    `local` is then only the number of such ports.
+    """
 
     def __init__(
         self,
         outbox: Floats,
-        local: Ints,
+        local: Ints | int,
         outgoing: dict[int, Ints],
         incoming: dict[int, Ints],
         links: Links | None,
@@ -55,13 +58,15 @@ class Wire:
     ) -> None:
         self._outbox, self._incoming = outbox, incoming
         self._conditions, self._traffic = conditions, traffic
+        self._free = local if isinstance(local, int) else 0
+        local = np.empty(0, np.uint32) if isinstance(local, int) else local
         self._local = Outlet.on(local, links)
         self._outgoing = {peer: Outlet.on(ports, links) for peer, ports in outgoing.items()}
         self.message_bytes = 8 * len(outbox) + _HEADER_BYTES
         self._route_sent_at = dict.fromkeys(incoming, 0)
         # Ports whose agents have nothing to say this tick.
         self.quiet: Bools | None = None
-        self._heard = len(local) + sum(map(len, incoming.values()))
+        self._heard = self._free + len(local) + sum(map(len, incoming.values()))
         self._mailbox = None
         if longest_delay is None:
             # What needs no sending is never late.
@@ -72,10 +77,11 @@ class Wire:
 
     def send_locally(self, tick: int, now: int) -> None:
         """Send what agents made at `tick`, to be read at `now` unless it is delayed."""
-        outlet, _ = self._speaking(self._local)
-        delays = self._fates(outlet, tick, faulty=True)
         if self._mailbox:
-            self._post(self._mailbox, outlet.ports, delays, now, now)
+            outlet, _ = self._speaking(self._local)
+            self._post(self._mailbox, outlet.ports, self._fates(outlet, tick, True), now, now)
+        else:
+            self._traffic.count(self._free, 0, self.message_bytes)
 
     def parcel(self, peer: int, tick: int, faulty: bool) -> Parcel | None:
         """What goes to another block now. Unless `faulty`, the channel decides its fate."""
@@ -83,13 +89,13 @@ class Wire:
             return None
         outlet, places = self._speaking(self._outgoing[peer])
         delays = self._fates(outlet, tick, faulty)
-        return Parcel(self._outbox.take(outlet.ports, axis=1), places, delays)
+        return Parcel(_columns(self._outbox, outlet.ports), places, delays)
 
     def accept(self, peer: int, parcel: Parcel, sent_at: int, now: int) -> None:
         ports = self._incoming[peer]
         ports = ports if parcel.places is None else ports[parcel.places]
         # These columns of the outbox belong to the sender, so no step here writes to them.
-        self._outbox[:, ports] = parcel.values
+        _set_columns(self._outbox, ports, np.require(parcel.values, requirements="W"))
         self._route_sent_at[peer] = sent_at = min(max(sent_at, self._route_sent_at[peer]), now)
         if self._mailbox:
             # Copies, because a read-only array would need a kernel of its own.
@@ -134,6 +140,22 @@ class Wire:
     ) -> None:
         for delay in delays or [np.zeros(len(ports), np.int32)]:
             mailbox.post(self._outbox, ports, delay, sent_at, now)
+
+
+@kernel
+def _columns(box: Floats, ports: Ints) -> Floats:
+    values = np.empty((len(box), len(ports)))
+    for row in range(len(box)):
+        for place in range(len(ports)):
+            values[row, place] = box[row, ports[place]]
+    return values
+
+
+@kernel
+def _set_columns(box: Floats, ports: Ints, values: Floats) -> None:
+    for row in range(len(box)):
+        for place in range(len(ports)):
+            box[row, ports[place]] = values[row, place]
 
 
 @kernel

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Ints, kernel
+from dapd_ray._arrays import Ints, kernel, unsigned
 from dapd_ray.network.model import Network
 
 
@@ -21,7 +21,7 @@ class Adjacency(NamedTuple):
 
 def adjacency(network: Network) -> Adjacency:
     if "adjacency" not in network._derived:
-        lists = _sort_ports(network.target, network.source, network.node_count)
+        lists = _sort_ports(unsigned(network.target), unsigned(network.source), network.node_count)
         network._derived["adjacency"] = Adjacency(*lists)
     found: Adjacency = network._derived["adjacency"]
     return found
@@ -37,10 +37,10 @@ def _sort_ports(target: Ints, source: Ints, nodes: int) -> tuple[Ints, Ints, Int
     for node in range(nodes):
         start[node + 1] += start[node]
     free = start.copy()
-    ports, neighbours = np.empty(2 * lanes, np.int32), np.empty(2 * lanes, np.int32)
+    ports, neighbours = np.empty(2 * lanes, np.int32), np.empty(2 * lanes, np.uint32)
     for first, near, far in ((0, target, source), (lanes, source, target)):
         for e in range(lanes):
-            place = free[near[e]]
+            place = np.uint32(free[near[e]])
             ports[place], neighbours[place] = first + e, far[e]
             free[near[e]] = place + 1
     return start, ports, neighbours

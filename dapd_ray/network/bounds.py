@@ -8,7 +8,7 @@ the flow on any lane, and conservation at each end of a lane tightens the bound.
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel, least, sum_by
+from dapd_ray._arrays import Floats, Ints, kernel, least, sum_by, unsigned
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network, net_inflow
 
@@ -32,7 +32,9 @@ def implied_capacity(network: Network) -> Floats:
     most_kept = np.minimum(high, needed + all_forced + profitable).clip(min=0)
     most_shipped = np.minimum(-low, forced + all_needed + profitable).clip(min=0)
     ceiling = np.zeros(network.node_count) + all_needed + all_forced + profitable
-    _tighten(network.source, network.target, ceiling, most_kept, most_shipped, room)
+    _tighten(
+        unsigned(network.source), unsigned(network.target), ceiling, most_kept, most_shipped, room
+    )
     room += network.minimum
     return np.minimum(room, limit, out=room)
 
@@ -66,10 +68,12 @@ def _tighten(
     room: Floats,
 ) -> None:
     can_take, can_give = ceiling, ceiling
-    for _ in range(_TIGHTENING_PASSES + 1):
+    for _ in range(_TIGHTENING_PASSES):
         next_take, next_give = most_kept.copy(), most_shipped.copy()
         for e in range(len(room)):
             room[e] = least(room[e], least(can_take[target[e]], can_give[source[e]]))
             next_take[source[e]] += room[e]
             next_give[target[e]] += room[e]
         can_take, can_give = next_take, next_give
+    for e in range(len(room)):
+        room[e] = least(room[e], least(can_take[target[e]], can_give[source[e]]))

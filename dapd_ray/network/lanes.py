@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most
+from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most, single, summing
 from dapd_ray.network.model import Network
 from dapd_ray.network.sharing import Sharing
 from dapd_ray.network.terms import Curves
@@ -83,7 +83,7 @@ class Lanes:
         return marginal + self.curves.slope(flows) if self.curves else marginal
 
     def typical_unit_cost(self, span: Floats) -> Floats:
-        typical = np.abs(self.cost) + 0.5 * self.quadratic * span
+        typical = 0.5 * self.quadratic * span + np.abs(self.cost)
         if self.curves:
             # Only a little way up: a steep curve keeps its lane far from full.
             typical += np.abs(
@@ -193,7 +193,7 @@ class Lanes:
 def response(
     cost: float, quadratic: float, minimum: float, capacity: float, aim: float, give: float
 ) -> float:
-    return clip((2 * aim - cost * give) / (2 + quadratic * give), minimum, capacity)
+    return clip((aim + aim - cost * give) / (single(2) + quadratic * give), minimum, capacity)
 
 
 @kernel
@@ -217,7 +217,7 @@ def _best_flow(profit: float, quadratic: float, minimum: float, capacity: float)
     return clip(wanted, minimum, capacity)
 
 
-@kernel
+@summing
 def _least_net_cost(
     cost: Floats, quadratic: Floats, minimum: Floats, capacity: Floats, gain: Floats
 ) -> float:
@@ -239,7 +239,7 @@ def _best_flows(
     return flows
 
 
-@kernel
+@summing
 def _total_cost(cost: Floats, quadratic: Floats, flows: Floats) -> float:
     total = 0.0
     for e in range(len(flows)):
@@ -247,7 +247,7 @@ def _total_cost(cost: Floats, quadratic: Floats, flows: Floats) -> float:
     return total
 
 
-@kernel
+@summing
 def _squared_excess(minimum: Floats, capacity: Floats, flows: Floats) -> float:
     total = 0.0
     for e in range(len(flows)):

@@ -13,10 +13,13 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, clip, kernel
+from dapd_ray._arrays import Floats, Ints, clip, kernel, unsigned
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network
 from dapd_ray.network.scales import Scales
+
+# Lanes summed at a time, so that the three passes over them find them in the cache.
+_RUN = 32_768
 
 
 class Sums(NamedTuple):
@@ -61,7 +64,9 @@ def certify(
     inflow = np.zeros(network.node_count)
     bounded = replace(lanes, capacity=scales.implied_capacity)
     sums = Sums.total(
-        lane_sums(bounded, network.target, network.source, flows, prices, inflow),
+        lane_sums(
+            bounded, unsigned(network.target), unsigned(network.source), flows, prices, inflow
+        ),
         node_sums(network.min_inflow, network.max_inflow, inflow, prices),
         # Agents keep to their lanes' limits by construction, but other solvers need not.
         Sums(squared_imbalance=lanes.squared_excess(flows)),
@@ -73,6 +78,11 @@ def lane_sums(
     lanes: Lanes, target: Ints, source: Ints, flows: Floats, prices: Floats, inflow: Floats
 ) -> Sums:
     """These lanes' part. Adds their flows to `inflow`."""
+    if lanes.plain and len(flows) > _RUN:
+        runs = (slice(start, start + _RUN) for start in range(0, len(flows), _RUN))
+        return Sums.total(
+            *(lane_sums(lanes[r], target[r], source[r], flows[r], prices, inflow) for r in runs)
+        )
     gain = _gains_and_inflow(target, source, flows, prices, inflow)
     return Sums(lanes.total_cost(flows), lanes.least_net_cost(gain))
 
@@ -97,7 +107,7 @@ def _gains_and_inflow(
 ) -> Floats:
     gain = np.empty(len(flows))
     for e in range(len(flows)):
-        gain[e] = prices[target[e]] - prices[source[e]]
+        gain[e] = np.float64(prices[target[e]]) - prices[source[e]]
         inflow[target[e]] += flows[e]
         inflow[source[e]] -= flows[e]
     return gain

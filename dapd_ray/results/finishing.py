@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, kernel, sum_by
+from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most, unsigned
 from dapd_ray.network.adjacency import adjacency
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network, net_inflow, required_inflow
@@ -24,9 +24,8 @@ class Repair:
     def __init__(self, network: Network, flows: Floats) -> None:
         self.network = network
         self.whole = has_whole_plan(network)
-        self.flows = np.clip(
-            np.rint(flows) if self.whole else flows, network.minimum, network.capacity
-        )
+        self.flows = np.maximum(np.rint(flows) if self.whole else flows, network.minimum)
+        np.minimum(self.flows, network.capacity, out=self.flows)
         self._plan = Residual(
             network.minimum, network.capacity, self.flows, net_inflow(network, self.flows)
         )
@@ -48,11 +47,9 @@ class Repair:
         """Remove what imbalance can be removed cheaply, going by the agents' prices."""
         network, lo, hi = self.network, self.network.min_inflow, self.network.max_inflow
         prices = usable_prices(prices, lo, hi)
-        wanted = np.where(prices > 0, lo, np.where(prices < 0, hi, self.inflow.clip(lo, hi)))
-        slack = (prices == 0) & (lo < self.inflow) & (self.inflow < hi)
-        settle_along_trees(self._graph, self._plan, wanted, slack)
+        settle_along_trees(self._graph, self._plan, *_wanted_inflow(prices, lo, hi, self.inflow))
         reduced = Lanes.of(network).marginal_cost(self.flows)
-        reduced += prices[network.source] - prices[network.target]
+        _subtract_gains(unsigned(network.target), unsigned(network.source), prices, reduced)
         negligible = _ROUNDING * self._volume()
         for sign, bound in ((1.0, lo), (-1.0, hi)):
             for step in _PRICE_STEPS:
@@ -80,13 +77,11 @@ class Repair:
 
     def _volume(self) -> Floats:
         """The size against which each node's balance is judged; zero where sums are exact."""
-        network, size = self.network, np.abs(self.flows)
+        network = self.network
         if self.whole:
             return np.zeros(network.node_count)
-        arriving = sum_by(network.target, size, network.node_count)
-        leaving = sum_by(network.source, size, network.node_count)
-        required = np.abs(required_inflow(network))
-        return np.maximum(np.maximum(arriving, leaving), required)
+        ends = unsigned(network.target), unsigned(network.source)
+        return _volume(*ends, self.flows, network.min_inflow, network.max_inflow)
 
 
 def finish(network: Network, flows: Floats, prices: Floats, price_scale: float) -> Floats | None:
@@ -114,3 +109,30 @@ def _all_whole(values: Floats) -> bool:
         if value != np.floor(value):
             return False
     return True
+
+
+@kernel
+def _wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
+    """The inflow that each node's price calls for, and whether any nearby one would do."""
+    wanted, slack = np.empty(len(lo)), np.empty(len(lo), np.bool_)
+    for i, price in enumerate(prices):
+        wanted[i] = lo[i] if price > 0 else hi[i] if price < 0 else clip(inflow[i], lo[i], hi[i])
+        slack[i] = price == 0 and lo[i] < inflow[i] < hi[i]
+    return wanted, slack
+
+
+@kernel
+def _subtract_gains(target: Ints, source: Ints, prices: Floats, costs: Floats) -> None:
+    for e in range(len(costs)):
+        costs[e] += prices[source[e]] - prices[target[e]]
+
+
+@kernel
+def _volume(target: Ints, source: Ints, flows: Floats, lo: Floats, hi: Floats) -> Floats:
+    volume, leaving = np.zeros(len(lo)), np.zeros(len(lo))
+    for e in range(len(flows)):
+        volume[target[e]] += abs(flows[e])
+        leaving[source[e]] += abs(flows[e])
+    for i in range(len(lo)):
+        volume[i] = most(most(volume[i], leaving[i]), abs(clip(0.0, lo[i], hi[i])))
+    return volume

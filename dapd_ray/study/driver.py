@@ -33,6 +33,9 @@ Probe = Callable[[int, Network, Point], Row]
 _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.
 _RETRY_SHARE = 0.7
+_FEWEST_TICKS, _MOST_TICKS = 5, 500
+# From here a look's time matters more than a smooth curve. No run gains a digit in fewer ticks.
+_MANY_LANES, _TICKS_PER_DIGIT = 200_000, 7
 
 
 @dataclass(frozen=True)
@@ -83,12 +86,14 @@ class Driver:
         """Run to a certified plan or a limit; or, given `until`, to that tick whatever happens."""
         try:
             team = None if self._judge.diagnosis else self._started()
+            with self._timed(), np.errstate(all="ignore"):
+                outcome = team and self._watch(team, time_limit or self._settings.time_limit, until)
         except KeyboardInterrupt:
+            if self._latest:
+                raise
             return self._planned(
                 "interrupted", "last", self._judge.as_it_is(self._first_point(), 0)
             )
-        with self._timed(), np.errstate(all="ignore"):
-            outcome = team and self._watch(team, time_limit or self._settings.time_limit, until)
         if diagnosis := self._judge.diagnosis:
             result = self._result(diagnosis.status, diagnosis.message)
             short = diagnosis.shortage
@@ -140,9 +145,8 @@ class Driver:
             return hooks.stop() or time.monotonic() >= deadline
 
         while True:
-            iterate, certificate = self._observe(
-                team, _growth(error, settings.tol), must_stop, last_tick
-            )
+            ticks = _spacing(self.tick - self._first_tick, error, settings.tol, judge.plain)
+            iterate, certificate = self._observe(team, ticks, must_stop, last_tick)
             error = certificate.error
             if error < best or not best_iterate or (target < 0 and math.isfinite(error)):
                 best, best_iterate = error, iterate
@@ -179,9 +183,9 @@ class Driver:
         return next((status for status, happened in reached.items() if happened), None)
 
     def _observe(
-        self, team: Team, growth: float, stop: Stop, last_tick: int
+        self, team: Team, ticks: int, stop: Stop, last_tick: int
     ) -> tuple[str, Certificate]:
-        before, seen = self._latest, team.observe(growth, stop, last_tick)
+        before, seen = self._latest, team.observe(ticks, stop, last_tick)
         if self._settings.drifts:
             judged = {n: self._judge.as_it_is(team.point(n), seen.tick) for n in seen.certificates}
             seen = replace(seen, certificates={n: f.certificate for n, f in judged.items()})
@@ -285,15 +289,18 @@ _VERDICTS = {
 }
 
 
-def _growth(error: float, tolerance: float) -> float:
-    """Look seldom while far from the tolerance, since each look costs about two ticks."""
-    distance = math.log10(min(max(error / tolerance, 1.0), 1e3)) if tolerance else 0.0
-    return 0.03 + 0.04 * distance
+def _spacing(age: int, error: float, tolerance: float, network: Network) -> int:
+    """Ticks to the next look: many while far from the tolerance, since a look costs about two."""
+    digits = math.log10(min(max(error / tolerance, 1.0), 1e3)) if tolerance else 0.0
+    ticks = age * (0.03 + 0.04 * digits)
+    if network.lane_count >= _MANY_LANES:
+        ticks = digits * max(_TICKS_PER_DIGIT, age / 4)
+    return min(max(int(ticks), _FEWEST_TICKS), _MOST_TICKS)
 
 
 def _team(network: Network, settings: Settings, stop: Stop) -> Team:
     if settings.engine == "sim":
-        return SimTeam(settings)
+        return SimTeam(network, settings)
     from dapd_ray.engines.ray.team import RayTeam
 
     return RayTeam(network, settings, stop)

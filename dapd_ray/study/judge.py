@@ -1,6 +1,7 @@
 """Decides what a network or a point amounts to. It sees all, and tells the agents nothing."""
 
 import time
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -8,6 +9,7 @@ import numpy as np
 from dapd_ray._arrays import Floats
 from dapd_ray._errors import InputError
 from dapd_ray.algorithms.base import Point
+from dapd_ray.network.adjacency import adjacency
 from dapd_ray.network.disturbance import Disturbance
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network, paper_formulation
@@ -56,7 +58,10 @@ class Judge:
         if route is not None and not self.diagnosis:
             self.diagnosis = explain_endless_route(self.unfolding, route)
         if not self.diagnosis:
-            self.scales = Scales.of(self.plain)
+            with ThreadPoolExecutor(1) as pool:
+                # Regions and finishing need it, and a second core is idle now.
+                pool.submit(adjacency, self.plain)
+                self.scales = Scales.of(self.plain)
 
     def network_at(self, tick: int) -> Network:
         drift = Disturbance(self._settings, noisy=False)

@@ -15,8 +15,8 @@ import psutil
 from measuring import REPEATS, chain, median_run, table
 
 from dapd_ray import LiveRun, Settings, solve
-from dapd_ray.engines.assignment import assignments
 from dapd_ray.engines.block import Block
+from dapd_ray.engines.cutting import assignments
 from dapd_ray.engines.layout import regions
 from dapd_ray.network.scales import Scales
 

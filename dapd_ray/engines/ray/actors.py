@@ -33,9 +33,9 @@ _SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.05
 class AgentActor:
     """Calls from the driver are served between ticks. They give None until `load` has run."""
 
-    def __init__(self, settings: Settings) -> None:
+    def __init__(self, settings: Settings, rounding: bool) -> None:
         skip_optional_imports()
-        warm_up(settings)
+        warm_up(settings, rounding)
         self._settings = settings
         self._loaded = self._running = False
         self._nap = 0.0
@@ -54,19 +54,19 @@ class AgentActor:
         start: State | Point | None,
         channels: dict[int, Any],
         restarts: int,
-    ) -> Report:
-        def load() -> Report:
-            # What comes from the object store is read-only.
-            self._block = block = Block(copy.deepcopy(assignment), self._settings)
+    ) -> bool:
+        def load() -> bool:
+            self._block = block = Block(assignment, self._settings)
             for change in changes:
                 block.change(change)
             if isinstance(start, State):
                 block.restore(start)
             elif start is not None:
+                # What comes from the object store is read-only.
                 block.start_from(*copy.deepcopy(start))
             self._courier = Courier(block, assignment.index, restarts, channels)
             self._loaded = True
-            return block.report(keep_previous=False)
+            return True
 
         return self._between_ticks(load)
 
@@ -138,11 +138,16 @@ class AgentActor:
 
     def _tick(self) -> None:
         block, courier = self._block, self._courier
+        if block.talks_to_itself:
+            # A region's calls travel while it sweeps its inside, and its border is read last.
+            block.advance(lambda: courier.collect(_PATIENCE))
+            courier.post(block.tick)
+            return
         block.advance()
         if not block.peers:
             return
         courier.post(block.tick)
-        if courier.collect(_PATIENCE) or courier.expecting or block.talks_to_itself:
+        if courier.collect(_PATIENCE) or courier.expecting:
             self._nap = 0.0
         else:
             # With no news, spinning would only take a core from the actors that have work.

@@ -23,6 +23,8 @@ class Envelope(NamedTuple):
     bundle: Any
     # The receiver's clock when this was posted, from which it reads the bundle's age.
     posted_at: int = 0
+    # Where the receiver may leave its bundles instead, if it is on the sender's machine.
+    shortcut: Any = None
 
 
 class Reply(NamedTuple):

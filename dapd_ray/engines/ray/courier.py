@@ -10,6 +10,7 @@ from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
 
 from dapd_ray.engines.block import Block, Bundle
 from dapd_ray.engines.ray.channel import Envelope, Reply
+from dapd_ray.engines.ray.shortcut import FEWEST_LANES, Shortcut
 
 # References that a stalled owner has not yet vouched for, for each sender.
 _MOST_UNFETCHED = 4
@@ -31,12 +32,20 @@ class Courier:
         self._unfetched: list[Envelope] = []
         self._newest: dict[int, tuple[int, int]] = {}
         self.expecting = False
+        eligible = (
+            block.inner_lanes >= FEWEST_LANES and block.wiring.flawless and Shortcut.possible()
+        )
+        self._shortcuts = {peer: Shortcut() for peer in channels if eligible}
 
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
         sequence = (self._restarts, clock)
-        for channel, peers in self._peers.items():
-            if channel not in self._calls:
+        near = [peer for peer, shortcut in self._shortcuts.items() if shortcut.is_open]
+        for peer in near:
+            self._shortcuts[peer].send(sequence, self._block.bundle(peer))
+        for channel, all_peers in self._peers.items():
+            peers = [peer for peer in all_peers if peer not in near]
+            if peers and channel not in self._calls:
                 posts = [] if empty else self._envelopes(peers, sequence, phase)
                 call = channel.exchange.remote(self._index, sequence, posts)
                 self._calls[channel] = call, sum(post.messages for post in posts)
@@ -59,6 +68,10 @@ class Courier:
         recent = self._block.tick - _LONGEST_FETCH
         fetched = [self._fetch(post, 0.0) for post in overdue if post.posted_at > recent]
         fetched += [self._fetch(post, patience) for post in self._worth_fetching(arrived)]
+        for peer, shortcut in self._shortcuts.items():
+            if (found := shortcut.receive()) and self._is_news(peer, found[0]):
+                self._accept(peer, *found, self._block.tick)
+                fetched.append(True)
         return any(fetched)
 
     def _envelopes(
@@ -68,7 +81,9 @@ class Courier:
         for peer in peers:
             bundle = self._block.bundle(peer, phase)
             if messages := sum(parcel.values.shape[1] for parcel in bundle if parcel):
-                posts.append(Envelope(self._index, peer, sequence, messages, self._packed(bundle)))
+                post = Envelope(self._index, peer, sequence, messages, self._packed(bundle))
+                shortcut = self._shortcuts.get(peer)
+                posts.append(post._replace(shortcut=shortcut and shortcut.address))
         return posts
 
     def _packed(self, bundle: Bundle) -> Any:
@@ -79,12 +94,14 @@ class Courier:
         return ray.put(bundle)
 
     def _worth_fetching(self, posts: list[Envelope]) -> list[Envelope]:
-        if self._block.sends_whole_bundles:
+        if self._block.wiring.whole_bundles:
             return list({post.sender: post for post in posts}.values())
         return posts
 
     def _fetch(self, post: Envelope, patience: float) -> bool:
-        if post.sequence <= self._newest.get(post.sender, (-1, 0)):
+        if post.shortcut and post.sender in self._shortcuts:
+            self._shortcuts[post.sender].open(post.shortcut)
+        if not self._is_news(post.sender, post.sequence):
             return False
         try:
             inline = isinstance(post.bundle, bytes)
@@ -96,6 +113,12 @@ class Courier:
         except ObjectLostError:
             self._block.traffic.dropped += post.messages
             return False
-        self._newest[post.sender] = post.sequence
-        self._block.accept(post.sender, bundle, post.posted_at)
+        self._accept(post.sender, post.sequence, bundle, post.posted_at)
         return True
+
+    def _is_news(self, sender: int, sequence: tuple[int, int]) -> bool:
+        return sequence > self._newest.get(sender, (-1, 0))
+
+    def _accept(self, sender: int, sequence: tuple[int, int], bundle: Bundle, sent_at: int) -> None:
+        self._newest[sender] = sequence
+        self._block.accept(sender, bundle, sent_at)

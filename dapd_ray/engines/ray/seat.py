@@ -35,14 +35,14 @@ class Seat:
         self._assignment = ray.put(assignment)
         self._changes: list[Change] = []
         self._call: Any = None
-        self._loading = self._loaded = False
+        self._loading = self.loaded = self._was_loaded = False
         self._loads = 0
         self._absent_since = time.monotonic()
 
     def ask(self, method: str, *arguments: Any) -> bool:
         """Make a call, unless the actor is still busy with an earlier one or is being restored."""
         self.answer(0.0)
-        if not self._loaded:
+        if not self.loaded:
             self.load()
         if self._call is not None:
             return False
@@ -82,12 +82,12 @@ class Seat:
             result = None
         was_loading, self._loading, self._call = self._loading, False, None
         if result is None:
-            if self._loaded:
+            if self.loaded:
                 self._absent_since = time.monotonic()
-            self._loaded = self.running = False
+            self.loaded = self.running = False
         elif was_loading:
-            self.restarts += self.report is not None
-            self._loaded, self.report = True, result
+            self.restarts += self._was_loaded
+            self.loaded = self._was_loaded = True
         return result
 
 

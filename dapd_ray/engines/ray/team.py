@@ -13,12 +13,14 @@ from ray.exceptions import GetTimeoutError, RayActorError
 
 from dapd_ray.algorithms import ALGORITHMS
 from dapd_ray.algorithms.base import Point
-from dapd_ray.engines.assignment import assignments
 from dapd_ray.engines.change import difference
+from dapd_ray.engines.cutting import assignments
 from dapd_ray.engines.layout import block_count, lane_block_count, lay_out, layout_name
+from dapd_ray.engines.precision import could_round
 from dapd_ray.engines.ray import placement
 from dapd_ray.engines.ray.actors import EdgeActor, RegionActor, RetailerActor
 from dapd_ray.engines.ray.channel import ChannelActor
+from dapd_ray.engines.ray.pace import Pace
 from dapd_ray.engines.ray.runtime import local_cores, ray_runtime
 from dapd_ray.engines.ray.seat import Seat, ask_all
 from dapd_ray.engines.state import State, merge, share_of
@@ -28,7 +30,7 @@ from dapd_ray.engines.warm_up import warm_up
 from dapd_ray.network.model import Network
 from dapd_ray.settings import Settings
 
-_SHORTEST_LOOK, _LONGEST_LOOK = 0.03, 0.5
+_RETRY = 0.03
 # Copying a state costs time in proportion to the lanes, so large runs do it less often.
 _SAVE_SECONDS, _SAVE_SECONDS_PER_LANE = 0.5, 8e-6
 _PATIENCE, _PATIENCE_PER_LANE = 2.0, 2e-6
@@ -46,7 +48,7 @@ class RayTeam(Team):
             blocks = block_count(network, settings, local_cores())
             with ThreadPoolExecutor(1) as pool:
                 # Ray's start is mostly waiting. Actors then find the kernels compiled on disk.
-                warming = pool.submit(warm_up, settings)
+                warming = pool.submit(warm_up, settings, could_round(network, settings))
                 self._exits.enter_context(ray_runtime(math.ceil(placement.cpus_needed(blocks))))
                 warming.result()
             self._start_actors(network, stop)
@@ -76,33 +78,32 @@ class RayTeam(Team):
             self._seats.append(seat)
         self._seam = Seam(network, problem.scales, [seat.members for seat in self._seats])
         for seat in self._seats:
-            while seat.report is None:
+            while not seat.loaded:
                 if seat.answer(0.2) is None:
                     if self._stop():
                         raise KeyboardInterrupt
                     seat.load()
-        self._tick = self._first_tick = self._observation().tick
+        self._tick = problem.start.tick if isinstance(problem.start, State) else 0
         self._phases = 0
-        self._begun = self._last_saved = time.monotonic()
+        self._last_saved = time.monotonic()
+        self._pace = Pace(network.lane_count // len(layout))
 
-    def observe(self, growth: float, stop: Stop, last_tick: int) -> Observation:
+    def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
         if self._barrier:
-            until = self._next_look(self._tick, self._tick - self._first_tick, growth, last_tick)
+            until = self._next_look(self._tick, ticks, last_tick)
             while self._tick < until and not stop():
                 self._tick = self._barrier_round(self._barrier_phase, self._tick)
         elif not stop():
             self._set_running(True)
-            time.sleep(
-                min(max((time.monotonic() - self._begun) * growth, _SHORTEST_LOOK), _LONGEST_LOOK)
-            )
+            self._pace.wait(ticks)
         keep, self._keep_latest = self._keep_latest, False
-        for seat, report in zip(self._seats, self._ask("report", keep), strict=True):
-            seat.report = report or seat.report
+        self._gather_reports(keep)
         saving_period = _SAVE_SECONDS + _SAVE_SECONDS_PER_LANE * self._network.lane_count
         if time.monotonic() - self._last_saved > saving_period:
             self._save()
         self._count_restarts()
         observation = self._observation()
+        self._pace.note(observation.tick)
         return replace(observation, tick=self._tick) if self._barrier else observation
 
     def point(self, iterate: str, kept: bool = False) -> Point:
@@ -123,12 +124,12 @@ class RayTeam(Team):
             seat.tell(difference(self._problem, problem, seat.members))
         self._problem, self._network = problem, problem.network
         self._seam = Seam(problem.network, problem.scales, [seat.members for seat in self._seats])
-        self._begun, self._first_tick = time.monotonic(), self._tick
         if not self._barrier:
             self._set_running(True)
 
     def hold(self) -> None:
         self._set_running(False)
+        self._pace.pause()
 
     def close(self) -> None:
         self._seats.clear()
@@ -141,7 +142,9 @@ class RayTeam(Team):
         edges = lane_block_count(network, name, blocks)
         tiers = [EdgeActor] * edges + [RetailerActor] * (blocks - edges)
         self._actors = [
-            self._start(kind, settings, lanes=network.lane_count // blocks)
+            self._start(
+                kind, settings, could_round(network, settings), lanes=network.lane_count // blocks
+            )
             for kind in ([RegionActor] * blocks if name == "regions" else tiers)
         ]
         self._channels = [
@@ -162,6 +165,17 @@ class RayTeam(Team):
     def _ask(self, method: str, *arguments: Any) -> list[Any]:
         return ask_all(self._seats, self._patience, method, *arguments)
 
+    def _gather_reports(self, keep: bool) -> None:
+        """An actor that is stalled or lost is judged by its last report, once it has made one."""
+        while True:
+            for seat, report in zip(self._seats, self._ask("report", keep), strict=True):
+                seat.report = report or seat.report
+            if all(seat.report for seat in self._seats):
+                return
+            if self._stop():
+                raise KeyboardInterrupt
+            time.sleep(_RETRY)
+
     def _observation(self) -> Observation:
         return self._seam.observe([seat.report for seat in self._seats if seat.report])
 
@@ -178,7 +192,7 @@ class RayTeam(Team):
             waits = ask_all(waiting, self._patience, "barrier_phase", self._phases, phase, tick)
             longest = max([longest, *filter(None, waits)])
             waiting = [seat for seat, wait in zip(waiting, waits, strict=True) if wait is None]
-            time.sleep(_SHORTEST_LOOK if waiting else 0)
+            time.sleep(_RETRY if waiting else 0)
         return longest
 
     def _save(self) -> None:
