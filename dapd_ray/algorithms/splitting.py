@@ -290,7 +290,8 @@ def _price(totals: Floats, lo: Floats, hi: Floats, prices: Floats) -> None:
     for i in range(len(prices)):
         missing = clip(inflow[i], lo[i], hi[i]) - inflow[i]
         # A node that has heard from no lane yet keeps its price.
-        prices[i] = missing / give[i] if give[i] > 0 else prices[i]
+        new, old = missing / give[i], prices[i]
+        prices[i] = new if give[i] > 0 else old
 
 
 @kernel

@@ -1,6 +1,6 @@
 """Event-triggered messages: a port stays quiet until its value has moved enough.
 
-At tick k the threshold is max(0.4/(1 + k/28)^5.5, 0.55·tolerance), in units of a typical node's
+At tick k the threshold is max(0.4/(1 + k/28)^5.3, 0.45·tolerance), in units of a typical node's
 demand. It is higher just after a message, and lower for lanes, whose messages are mostly answers.
 """
 
@@ -9,8 +9,8 @@ import numpy as np
 from dapd_ray._arrays import Bools, Floats, Ints, kernel
 from dapd_ray._draws import uniform
 
-_FIRST_THRESHOLD, _PACE, _POWER, _FLOOR = 0.4, 28, 5.5, 0.55
-_LANE_SHARE, _RELUCTANCE = 0.5, 7.0
+_FIRST_THRESHOLD, _PACE, _POWER, _FLOOR = 0.4, 28, 5.3, 0.45
+_LANE_SHARE, _RELUCTANCE = 0.6, 7.0
 _DOUBT, _FIRST_REPEAT, _BACKOFF = 0.12, 20, 4
 _ONE_DRAW = np.zeros(1, np.uint32)
 

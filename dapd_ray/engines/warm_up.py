@@ -1,6 +1,7 @@
 """Loads the compiled kernels before the clock starts, by running a tiny network."""
 
 import copy
+import itertools
 from dataclasses import replace
 
 import numpy as np
@@ -39,10 +40,10 @@ def warm_up(settings: Settings, rounding: bool) -> None:
 
 
 def _exercise(blocks: list[Block]) -> None:
-    for index, block in enumerate(blocks):
-        with np.errstate(all="ignore"):
-            for _ in range(_TICKS):
-                block.advance()
+    with np.errstate(all="ignore"):
+        for _, (index, block) in itertools.product(range(_TICKS), enumerate(blocks)):
+            block.advance()
+            for peer in block.peers:
+                blocks[peer].accept(index, block.bundle(peer), block.tick)
+        for block in blocks:
             block.report(keep_previous=False)
-        for peer in block.peers:
-            blocks[peer].accept(index, block.bundle(peer), 0)

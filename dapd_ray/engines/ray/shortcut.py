@@ -1,25 +1,30 @@
 """Borders between regions on one machine, when no fault is asked for: no channel, and no call.
 
-A call through the channel costs about as much as a sweep of half a million lanes, and makes each
+A call through the channel costs more than a sweep of half a million lanes, and makes each
 border a tick staler. So each region keeps a *slot* for each neighbour: an unnamed file in memory
 that holds the newest bundle. Its address travels through the channel. Nobody waits: a locked slot
 is skipped, and a neighbour that falls silent is sought through the channel again.
 """
 
 import os
-import pickle
+import struct
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
+import numpy as np
+
 from dapd_ray.engines.block import Bundle
+from dapd_ray.engines.wire import Parcel
 
 # Below this a tick is so short that, without a call to wait for, an actor would spin on old news.
 FEWEST_LANES = 100_000
 _LONGEST_SILENCE = 20
-_NOTHING = bytes(8)
+# The sequence number, then the shapes of the values up and down, which follow it.
+_HEADER = struct.Struct("6q")
+_NOTHING = bytes(_HEADER.size)
 
 
 class Address(NamedTuple):
@@ -65,25 +70,31 @@ class Shortcut:
         self._outbox, self._silence = None, 0
 
     def send(self, sequence: tuple[int, int], bundle: Bundle) -> None:
-        """Replace whatever the other block has not read yet."""
+        """Replace whatever the other block has not read yet. No port may be quiet or delayed."""
         assert self._outbox
-        sealed = pickle.dumps((sequence, bundle), protocol=4)
+        up, down = (np.empty((0, 0)) if parcel is None else parcel.values for parcel in bundle)
         with suppress(BlockingIOError), _locked(self._outbox) as slot:
-            # The length is written last, so a sender that dies halfway leaves nothing to read.
+            # The header is written last, so a sender that dies halfway leaves nothing to read.
             os.pwrite(slot, _NOTHING, 0)
-            if os.pwrite(slot, sealed, len(_NOTHING)) == len(sealed):
-                os.pwrite(slot, len(sealed).to_bytes(len(_NOTHING)), 0)
+            if os.pwritev(slot, [up.data, down.data], _HEADER.size) == up.nbytes + down.nbytes:
+                os.pwrite(slot, _HEADER.pack(*sequence, *up.shape, *down.shape), 0)
 
     def receive(self) -> tuple[tuple[int, int], Bundle] | None:
         """The sequence number and bundle that came since the last call, if any did."""
-        sealed = b""
         with suppress(BlockingIOError), _locked(self._inbox) as slot:
-            sealed = os.pread(slot, int.from_bytes(os.pread(slot, len(_NOTHING), 0)), len(_NOTHING))
-            os.pwrite(slot, _NOTHING, 0)
-        self._silence = 0 if sealed else self._silence + 1
+            header = os.pread(slot, _HEADER.size, 0)
+            if header not in (b"", _NOTHING):
+                restarts, tick, *shapes = _HEADER.unpack(header)
+                arrays = np.empty(shapes[:2]), np.empty(shapes[2:])
+                os.preadv(slot, [array.data for array in arrays], _HEADER.size)
+                os.pwrite(slot, _NOTHING, 0)
+                up, down = (Parcel(array, None, None) if array.size else None for array in arrays)
+                self._silence = 0
+                return (restarts, tick), (up, down)
+        self._silence += 1
         if self._silence > _LONGEST_SILENCE:
             self.close()
-        return pickle.loads(sealed) if sealed else None
+        return None
 
 
 @contextmanager
