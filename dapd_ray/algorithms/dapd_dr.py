@@ -77,7 +77,7 @@ class DapdDr(Splitting):
         self._set_give(reweighing.first_give(price, self._span, self._data[1]))
 
     def step_inside(self) -> None:
-        if not (fused := self._fused):
+        if not self._fused:
             return
         fresh, rates = np.zeros(1, np.int32), np.empty((3, 1))
         # Their news is from this very tick, and differs from the last.
@@ -86,8 +86,7 @@ class DapdDr(Splitting):
         self._fused_rates[:] = rates
         super().step_inside()
         if len(due):
-            agents = self._agents(self._fused_lanes, slice(fused))
-            reweighing.reweigh_fused(fused, agents, self.shard.port_node, self.prices, self._totals)
+            self._reweigh_fused()
 
     def step_lanes(self, inbox: Inbox) -> None:
         fused, count = self._fused, len(self.flows)
@@ -133,6 +132,11 @@ class DapdDr(Splitting):
         first = clocks.shape[1] - len(news[0])
         due = _age(*news, now, clocks, first, rates, self._due, self._grace, self._temper[:4])
         return self._due[:due]
+
+    def _reweigh_fused(self) -> None:
+        fused, port_node = self._fused, self.shard.port_node
+        agents = self._agents(self._fused_lanes, slice(fused))
+        reweighing.reweigh_fused(fused, agents, port_node, self.prices, self._totals)
 
     def _agents(self, lanes: Lanes, part: slice) -> reweighing.Agents:
         data = tuple(values[part] for values in self._data)

@@ -98,6 +98,8 @@ class Block:
         return State(self.tick, replace(self.traffic), memory)
 
     def restore(self, state: State) -> None:
+        if self._rounds and state.tick >= SINGLE_PRECISION_TICKS:
+            self._start_agents(self._assignment, rounds=False)
         for name, (_, array) in self.algorithm.memory().items():
             array[...] = state.memory[name][1]
         self.algorithm.restored()

@@ -5,6 +5,7 @@ import signal
 import subprocess
 import tempfile
 import time
+from functools import partial
 from pathlib import Path
 from statistics import median
 
@@ -19,34 +20,51 @@ LINEAR_PEERS = ("OR-Tools", "LEMON", "HiGHS", "PDLP")
 QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")
 # A peer this much slower than the fastest cannot change a ratio, so it is run only once.
 FAR_BEHIND = 1.5
+TOLERANCE = 1e-4
 
 
 def against_peers(network, peers, options, limit):
-    """A table row: our seconds, each peer's, and how many times as fast as the best we are."""
+    """A table row: our seconds, each peer's, and how many times as fast as the best we are.
+
+    A peer stops by its own test at 1e-4. If the fastest one's answer then fails the certificate,
+    its test is tightened until it passes, and that time is shown too.
+    """
     ours = median_run(network)
-    cells, best = {}, np.inf
     with tempfile.TemporaryDirectory() as folder:
         instance = save_instance(network, Path(folder))
-        runs = {peer: [run_peer(peer, instance, network, ours, options, limit)] for peer in peers}
-        fastest = min(first[0][0] for first in runs.values())
-        for peer, tries in runs.items():
-            if tries[0][0] < min(FAR_BEHIND * fastest, limit):
-                again = range(REPEATS - 1)
-                tries += [run_peer(peer, instance, network, ours, options, limit) for _ in again]
-            seconds, error = median(seconds for seconds, _ in tries), tries[0][1]
-            cells[peer] = f"over {limit:g}" if error is None else f"{seconds:.3g} ({error:.0e})"
-            best = min(best, seconds)
-    ratio = f"{'over ' if best >= limit else ''}{best / ours.solve_seconds:.2g}"
-    shown = (
-        f"{ours.solve_seconds:.3g} ({ours.gap:.0e})" if ours.status == "optimal" else ours.status
-    )
-    lead = {"network": network.name, "lanes": f"{network.lane_count:,}", "ticks": f"{ours.ticks:,}"}
-    return lead | {
+        run = partial(run_peer, instance, network, ours, options.peers, limit)
+        firsts = {peer: run(peer, TOLERANCE) for peer in peers}
+        fastest = min(seconds for seconds, _ in firsts.values())
+        found = {
+            peer: repeated(first, partial(run, peer, TOLERANCE), min(FAR_BEHIND * fastest, limit))
+            for peer, first in firsts.items()
+        }
+        cells = {peer: shown(*outcome, limit) for peer, outcome in found.items()}
+        winner = min(found, key=lambda peer: found[peer][0])
+        (best, error), tolerance = found[winner], TOLERANCE
+        while error is not None and error > TOLERANCE and tolerance > TOLERANCE / 100:
+            tolerance /= 2
+            seconds, error = run(winner, tolerance)
+        if tolerance < TOLERANCE:
+            cells[winner] += f", then {shown(seconds, error, limit)}"
+    return {
+        "network": network.name,
+        "lanes": f"{network.lane_count:,}",
+        "ticks": f"{ours.ticks:,}",
         "start-up": f"{ours.startup_seconds:.1f}",
-        "dapd-dr": shown,
+        "dapd-dr": shown(ours.solve_seconds, ours.gap) if ours.status == "optimal" else ours.status,
         **cells,
-        "ratio": ratio,
+        "ratio": f"{'over ' if best >= limit else ''}{best / ours.solve_seconds:.3g}",
     }
+
+
+def repeated(first, run, worth_repeating):
+    again = [run()[0] for _ in range(REPEATS - 1) if first[0] < worth_repeating]
+    return median([first[0], *again]), first[1]
+
+
+def shown(seconds, error, limit=None):
+    return f"over {limit:g}" if error is None else f"{seconds:.3g} ({error:.0e})"
 
 
 def save_instance(network, folder):
@@ -67,17 +85,10 @@ def save_instance(network, folder):
     return folder / "instance.npz"
 
 
-def run_peer(peer, instance, network, ours, options, limit):
-    """Seconds to a certified answer, and the larger of its gap and violation."""
-    answer = instance.with_name("answer.npz")
-    command = [
-        options.peers,
-        Path(__file__).with_name("peers.py"),
-        peer,
-        instance,
-        answer,
-        str(limit),
-    ]
+def run_peer(instance, network, ours, python, limit, peer, tolerance):
+    """Seconds to a checked answer, and the larger of its gap and violation."""
+    answer, script = instance.with_name("answer.npz"), Path(__file__).with_name("peers.py")
+    command = [python, script, peer, instance, answer, str(limit), str(tolerance)]
     finished = subprocess.run(command, check=False)
     if finished.returncode == -signal.SIGALRM:
         return limit, None
@@ -110,7 +121,7 @@ def commodities(options):
     table(
         [
             against_peers(
-                generate(12_020, commodities=20), ("HiGHS", "PDLP"), options, 3 * options.limit
+                generate(12_020, commodities=20), ("HiGHS", "PDLP"), options, 2 * options.limit
             )
         ]
     )

@@ -6,6 +6,7 @@ from dapd_ray import generate, solve
 
 REPEATS = 3
 LANES_PER_RETAILER = 4.16
+FAULTS = {"max_delay": 5, "loss": 0.1}
 
 
 def chain(lanes, quadratic=0, seed=0):
@@ -15,8 +16,11 @@ def chain(lanes, quadratic=0, seed=0):
 def median_run(network, repeats=REPEATS, **settings):
     """The run of median time. Each gets a copy of the network, so that nothing is cached."""
     settings = {"layout": "regions", "time_limit": 900} | settings
-    results = [solve(replace(network), **settings) for _ in range(repeats)]
-    return sorted(results, key=lambda result: result.solve_seconds)[repeats // 2]
+    return median_of([solve(replace(network), **settings) for _ in range(repeats)])
+
+
+def median_of(results):
+    return sorted(results, key=lambda result: result.solve_seconds)[len(results) // 2]
 
 
 def table(rows):

@@ -1,4 +1,4 @@
-"""Measurements of dapd-ray against itself."""
+"""Times and memory of dapd-ray against itself."""
 
 import subprocess
 import sys
@@ -6,48 +6,63 @@ import tempfile
 import threading
 import time
 import timeit
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
-from dataclasses import replace
 from statistics import median
 
 import numpy as np
 import psutil
-from measuring import REPEATS, chain, median_run, table
+from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
-from dapd_ray import LiveRun, Settings, solve
+from dapd_ray import Settings, solve
+from dapd_ray.algorithms.splitting import Splitting
 from dapd_ray.engines.block import Block
 from dapd_ray.engines.cutting import assignments
 from dapd_ray.engines.layout import regions
 from dapd_ray.network.scales import Scales
 
 MILLION = 1_000_000
-FAULTS = {"max_delay": 5, "loss": 0.1}
 
 
 def actors(options):
-    def row(quadratic):
-        network = chain(MILLION, quadratic)
-        one, two = (median_run(network, actors=count) for count in (1, 2))
+    def row(lanes, quadratic, faults):
+        network = chain(lanes, quadratic)
+        # In turns, because the machine's speed drifts.
+        runs = [
+            [median_run(network, 1, actors=count, **faults) for count in (1, 2)]
+            for _ in range(REPEATS)
+        ]
+        one, two = (median_of(results) for results in zip(*runs, strict=True))
         return {
-            "network": network.name,
+            "network": network.name + " with faults" * bool(faults),
             "1 actor": f"{one.solve_seconds:.2f} s, {one.ticks} ticks",
             "2 actors": f"{two.solve_seconds:.2f} s, {two.ticks} ticks",
             "speed-up": f"{one.solve_seconds / two.solve_seconds:.2f}",
-            "finishing adds": f"{1 / (one.solve_seconds / one.finish_seconds - 1):.0%}",
+            "of a tick": f"{_tick_seconds(one) / _tick_seconds(two):.2f}",
+            "outside ticks": f"{two.solve_seconds - two.ticks * _tick_seconds(two):.2f} s",
+            "finishing": f"{two.finish_seconds:.2f} s",
         }
 
-    table(map(row, (0, 1)))
+    cases = ((MILLION, 0, {}), (MILLION, 1, {}), (8 * MILLION, 0, {}), (MILLION, 1, FAULTS))
+    table(row(*case) for case in cases)
+
+
+def _tick_seconds(result):
+    first, *_, last = result.history().to_pylist()
+    return (last["seconds"] - first["seconds"]) / (last["tick"] - first["tick"])
 
 
 def faults(options):
     def row(quadratic):
         network = chain(MILLION, quadratic)
-        clear, faulty = median_run(network), median_run(network, 1, **FAULTS)
+        clear = median(median_run(network, 1).ticks for _ in range(REPEATS))
+        faulty = [median_run(network, 1, seed=seed, **FAULTS) for seed in range(REPEATS)]
+        assert {run.status for run in faulty} == {"optimal"}
         return {
             "network": network.name,
-            "ticks, no faults": clear.ticks,
-            "with faults": f"{faulty.ticks:,} ({faulty.status}, {faulty.solve_seconds:.0f} s)",
-            "ratio": f"{faulty.ticks / clear.ticks:.1f}",
+            "ticks, no faults": clear,
+            "with faults": ", ".join(f"{r.ticks:,} ({r.solve_seconds:.0f} s)" for r in faulty),
+            "ratio": f"{median(run.ticks for run in faulty) / clear:.2f}",
         }
 
     table(map(row, (0, 1)))
@@ -65,11 +80,15 @@ def kernels(options):
             built.advance()
         return built
 
-    direct, faulty = block(Settings()), block(Settings(engine="sim", **FAULTS))
+    direct, other, faulty = (
+        block(Settings()),
+        block(Settings()),
+        block(Settings(engine="sim", **FAULTS)),
+    )
     agents, lanes = direct.algorithm, network.lane_count
 
     def nanoseconds(work):
-        return median(timeit.repeat(work, number=1, repeat=9)) / lanes * 1e9
+        return median(timeit.repeat(work, number=1, repeat=15)) / lanes * 1e9
 
     def row(name, size, work):
         stream = np.ones(size * lanes // 8)
@@ -80,20 +99,24 @@ def kernels(options):
             "streaming": f"{nanoseconds(stream.max):.1f}",
         }
 
+    def sweep(swept=direct):
+        Splitting.step_inside(swept.algorithm)
+
     table(
         row(*kernel)
         for kernel in (
-            ("fused sweep", 112, lambda: agents._reflect(agents.down)),
-            ("node prices", 24, lambda: agents.step_nodes(direct._up.collect(0))),
-            (
-                "reweighing, every 8th tick or less",
-                232,
-                lambda: agents._reweigh(agents._due[:0], agents.down[1], lanes),
-            ),
-            ("certificate", 120, lambda: direct.report(False)),
+            ("fused sweep", 67, sweep),
+            ("node prices", 10, lambda: agents.step_nodes(direct._up.collect(0))),
+            ("reweighing", 129, agents._reweigh_fused),
+            ("certificate", 62, lambda: direct.report(False)),
             ("a whole tick with a fault draw for each message", 1000, faulty.advance),
         )
     )
+    # The most that a second actor could gain on this machine: two sweeps that share nothing.
+    with ThreadPoolExecutor(2) as pool:
+        together = nanoseconds(lambda: list(pool.map(sweep, (direct, other))))
+    in_turn = nanoseconds(lambda: list(map(sweep, (direct, other))))
+    table([{"two sweeps at once, against in turn": f"{in_turn / together:.2f}"}])
 
 
 def borders(options):
@@ -159,92 +182,6 @@ def watch_memory(process, peak):
             family = [root, *root.children(recursive=True)]
             peak[0] = max(peak[0], sum(member.memory_full_info().pss for member in family))
         time.sleep(1)
-
-
-def warm(options):
-    def row(lanes, quadratic):
-        ticks = []
-        for seed in range(REPEATS):
-            network, rng = chain(lanes, quadratic, seed), np.random.default_rng(seed)
-            retailers = np.flatnonzero(network.min_inflow > 0)
-            chosen, demand = (
-                rng.choice(retailers, len(retailers) // 100, replace=False),
-                network.min_inflow.copy(),
-            )
-            demand[chosen] *= rng.choice([0.9, 1.1], len(chosen))
-            changed, earlier = replace(network, min_inflow=demand), solve(network, engine="sim")
-            ticks.append(
-                [solve(changed, engine="sim", warm_start=start).ticks for start in (None, earlier)]
-            )
-        return _against_cold(network, ticks)
-
-    table(row(100_000, quadratic) for quadratic in (0, 1))
-
-
-def live(options):
-    def row(quadratic, engine):
-        ticks = []
-        for seed in range(REPEATS):
-            network = chain(100_000, quadratic, seed)
-            with LiveRun(network, engine=engine) as run:
-                first = run.wait()
-                run.close_site(_busiest_closable_warehouse(first))
-                after = run.wait()
-                assert after.status == "optimal", after.message
-            ticks.append([solve(after.network, engine=engine).ticks, after.ticks - first.ticks])
-        return {"engine": engine} | _against_cold(network, ticks)
-
-    table(row(quadratic, engine) for engine in ("sim", "ray") for quadratic in (0, 1))
-
-
-def _busiest_closable_warehouse(result):
-    from dapd_ray.network.edits import with_site_closed
-    from dapd_ray.results.bottleneck import find_bottleneck
-
-    network = result.network
-    passing = np.bincount(network.target, result.flows, network.node_count) * (
-        network.min_inflow == 0
-    )
-    names = (network.node_names[node].as_py() for node in np.argsort(-passing))
-    return next(
-        name for name in names if not find_bottleneck(with_site_closed(network, name), result.flows)
-    )
-
-
-def _against_cold(network, ticks):
-    cold, again = np.median(ticks, axis=0)
-    share = median(second / first for first, second in ticks)
-    return {
-        "network": network.name,
-        "cold ticks": int(cold),
-        "ticks": int(again),
-        "share": f"{share:.2f}",
-    }
-
-
-def triggering(options):
-    def row(quadratic):
-        ratios = []
-        for seed in range(REPEATS):
-            network = chain(10_000, quadratic, seed)
-            plain, quiet = (
-                solve(network, engine="sim", loss=0.1, seed=seed, event_triggered=on)
-                for on in (False, True)
-            )
-            assert plain.status == quiet.status == "optimal"
-            ratios.append(
-                [
-                    plain.messages_sent / quiet.messages_sent,
-                    plain.bytes_sent / quiet.bytes_sent,
-                    quiet.ticks / plain.ticks,
-                ]
-            )
-        labels = ("fewer messages", "fewer bytes", "more ticks")
-        return {"network": network.name} | {
-            k: f"{v:.2f}×" for k, v in zip(labels, np.median(ratios, axis=0), strict=True)
-        }
-
-    table(map(row, (0, 1)))
 
 
 def commands(options):

@@ -1,4 +1,4 @@
-"""Runs one central solver on one instance: peers.py SOLVER INSTANCE.npz ANSWER.npz SECONDS.
+"""Runs one central solver: peers.py SOLVER INSTANCE.npz ANSWER.npz SECONDS TOLERANCE.
 
 It runs in the peers' own environment, one process a solve, and does not import dapd_ray. The
 clock covers building the solver's model from arrays, and solving it.
@@ -12,8 +12,6 @@ from types import SimpleNamespace
 
 import numpy as np
 from scipy import sparse
-
-TOLERANCE = 1e-4
 
 
 def constraints(net):
@@ -112,7 +110,7 @@ def pdlp(module, net):
     program.variable_lower_bounds, program.variable_upper_bounds = net.minimum, net.capacity
     parameters = solvers_pb2.PrimalDualHybridGradientParams(num_threads=2)
     criteria = parameters.termination_criteria.simple_optimality_criteria
-    criteria.eps_optimal_relative, criteria.eps_optimal_absolute = TOLERANCE, 0.0
+    criteria.eps_optimal_relative, criteria.eps_optimal_absolute = net.tolerance, 0.0
     result = module.primal_dual_hybrid_gradient(program, parameters)
     return result.primal_solution, result.dual_solution[: len(net.lo)]
 
@@ -130,7 +128,8 @@ def clarabel(module, net):
     rows = sparse.vstack([matrix[equal], matrix[above], -matrix[below]], "csc")
     cones = [module.ZeroConeT(equal.sum()), module.NonnegativeConeT(above.sum() + below.sum())]
     settings = module.DefaultSettings()
-    settings.verbose, settings.tol_gap_rel, settings.tol_feas = False, TOLERANCE, TOLERANCE
+    settings.verbose = False
+    settings.tol_gap_rel = settings.tol_feas = net.tolerance
     limits = np.r_[upper[equal], upper[above], -lower[below]]
     curvature = sparse.diags(net.quadratic, format="csc")
     solution = module.DefaultSolver(curvature, net.cost, rows, limits, cones, settings).solve()
@@ -142,7 +141,7 @@ def clarabel(module, net):
 
 def osqp(module, net):
     solver, curvature = module.OSQP(), sparse.diags(net.quadratic, format="csc")
-    limits = {"eps_abs": 0.0, "eps_rel": TOLERANCE, "max_iter": 10**8, "verbose": False}
+    limits = {"eps_abs": 0.0, "eps_rel": net.tolerance, "max_iter": 10**8, "verbose": False}
     solver.setup(curvature, net.cost, *with_limits(net), **limits)
     solution = solver.solve(raise_error=False)
     return solution.x, -solution.y[: len(net.lo)]
@@ -158,9 +157,9 @@ SOLVERS = {
 }
 
 if __name__ == "__main__":
-    name, instance, answer, limit = sys.argv[1:]
+    name, instance, answer, limit, tolerance = sys.argv[1:]
     solve, module = SOLVERS[name][0], importlib.import_module(SOLVERS[name][1])
-    network = SimpleNamespace(**np.load(instance))
+    network = SimpleNamespace(**np.load(instance), tolerance=float(tolerance))
     # The signal's default action ends the process, even inside a solver's own code.
     signal.setitimer(signal.ITIMER_REAL, float(limit))
     begun = time.perf_counter()

@@ -6,17 +6,18 @@ from pathlib import Path
 
 import comparison
 import ourselves
+import savings
 
 from dapd_ray.engines.ray.runtime import ray_runtime
 
 ON_ONE_RAY = (
     *(comparison.chains, comparison.public, comparison.commodities),
-    *(ourselves.actors, ourselves.faults, ourselves.borders, ourselves.live),
+    *(ourselves.actors, ourselves.faults, ourselves.borders, savings.live),
 )
 ON_THEIR_OWN = (
     ourselves.kernels,
-    ourselves.warm,
-    ourselves.triggering,
+    savings.warm,
+    savings.triggering,
     ourselves.commands,
     ourselves.scale,
 )

@@ -40,9 +40,10 @@ class Courier:
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
         sequence = (self._restarts, clock)
-        near = [peer for peer, shortcut in self._shortcuts.items() if shortcut.is_open]
-        for peer in near:
-            self._shortcuts[peer].send(sequence, self._block.bundle(peer))
+        for peer, shortcut in self._shortcuts.items():
+            if shortcut.is_open:
+                shortcut.send(sequence, self._block.bundle(peer))
+        near = {peer for peer, shortcut in self._shortcuts.items() if shortcut.works_both_ways}
         for channel, all_peers in self._peers.items():
             peers = [peer for peer in all_peers if peer not in near]
             if peers and channel not in self._calls:
@@ -100,7 +101,7 @@ class Courier:
 
     def _fetch(self, post: Envelope, patience: float) -> bool:
         if post.shortcut and post.sender in self._shortcuts:
-            self._shortcuts[post.sender].open(post.shortcut)
+            self._shortcuts[post.sender].open(post.shortcut, post.sequence[0])
         if not self._is_news(post.sender, post.sequence):
             return False
         try:

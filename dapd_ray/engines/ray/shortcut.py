@@ -3,7 +3,7 @@
 A call through the channel costs more than a sweep of half a million lanes, and makes each
 border a tick staler. So each region keeps a *slot* for each neighbour: an unnamed file in memory
 that holds the newest bundle. Its address travels through the channel. Nobody waits: a locked slot
-is skipped, and a neighbour that falls silent is sought through the channel again.
+is skipped, and a neighbour that falls silent is sought through the channel as well.
 """
 
 import os
@@ -41,7 +41,9 @@ class Shortcut:
         self._inbox = os.fdopen(os.memfd_create(name), "r+b", buffering=0)
         self.address = Address(f"/proc/{os.getpid()}/fd/{self._inbox.fileno()}", name)
         self._outbox: BinaryIO | None = None
-        self._silence = 0
+        # Which life of the other actor the outbox belongs to, counted in its restarts.
+        self._life = -1
+        self._silence = _LONGEST_SILENCE
 
     @staticmethod
     def possible() -> bool:
@@ -51,9 +53,18 @@ class Shortcut:
     def is_open(self) -> bool:
         return self._outbox is not None
 
-    def open(self, address: Address) -> None:
+    @property
+    def works_both_ways(self) -> bool:
+        """Until it does, the channel must be used as well."""
+        return self.is_open and self._silence < _LONGEST_SILENCE
+
+    def open(self, address: Address, life: int) -> None:
         """Send to this slot from now on, if it is on this machine."""
-        self.close()
+        if life <= self._life:
+            return
+        if self._outbox:
+            self._outbox.close()
+        self._outbox, self._life = None, life
         with suppress(OSError):
             # O_PATH opens nothing, and pins the file while its name is checked.
             pinned = os.open(address.path, os.O_PATH)
@@ -63,11 +74,6 @@ class Shortcut:
                     self._outbox = link.open("r+b", buffering=0)
             finally:
                 os.close(pinned)
-
-    def close(self) -> None:
-        if self._outbox:
-            self._outbox.close()
-        self._outbox, self._silence = None, 0
 
     def send(self, sequence: tuple[int, int], bundle: Bundle) -> None:
         """Replace whatever the other block has not read yet. No port may be quiet or delayed."""
@@ -89,11 +95,9 @@ class Shortcut:
                 os.preadv(slot, [array.data for array in arrays], _HEADER.size)
                 os.pwrite(slot, _NOTHING, 0)
                 up, down = (Parcel(array, None, None) if array.size else None for array in arrays)
-                self._silence = 0
+                self._silence = 0 if restarts == self._life else _LONGEST_SILENCE
                 return (restarts, tick), (up, down)
         self._silence += 1
-        if self._silence > _LONGEST_SILENCE:
-            self.close()
         return None
 
 
