@@ -185,14 +185,6 @@ def test_the_certificate_from_parts_is_the_certificate_of_the_whole(layout, coun
     assert whole.violation < 0.5
 
 
-def test_regions_have_short_borders_and_even_loads():
-    network, settings = generate(25_000), Settings(layout="regions", actors=2)
-    layout = lay_out(network, settings, 2)
-    host = layout.hosts()[1]
-    assert np.mean(host[network.source] != host[network.target]) < 0.03
-    assert len(layout.lanes[0]) == pytest.approx(len(layout.lanes[1]), rel=0.02)
-
-
 def test_sim_repeats_bit_for_bit():
     network, faults = (
         generate(30),

@@ -229,7 +229,7 @@ def test_prices_and_capacity_values_are_the_marginal_costs():
 )
 def test_public_networks(path, optimum):
     network = read_network(DATA / path, cost_factor=0.09 if "dantzig" in path else 1)
-    for faults in ({}, FAULTS)[: 1 + (network.lane_count < 5000)]:
+    for faults in ({}, FAULTS)[: 1 + (network.lane_count < 5000 or "multi" in path)]:
         result = sim(network, **faults)
         assert result.status == "optimal"
         assert result.cost == pytest.approx(optimum, rel=1e-3)

@@ -194,3 +194,10 @@ def test_noise_is_bounded_and_a_drifting_run_is_judged_against_the_moving_networ
     moved = Disturbance(Settings(**drift), noisy=False).network_at(network, 3000)
     assert result.cost == pytest.approx(by_clarabel(moved), rel=2e-3)
     assert result.cost != pytest.approx(by_clarabel(network), rel=5e-3)
+
+
+def test_under_noise_each_look_is_certified_with_the_true_data():
+    result = sim(generate(20), cost_noise=0.3, demand_noise=0.3, max_ticks=5)
+    (look,) = result.history().to_pylist()
+    assert look["cost"] == pytest.approx(result.flows @ result.network.cost, rel=1e-12)
+    assert look["violation"] == pytest.approx(result.violation, rel=1e-12)

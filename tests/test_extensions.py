@@ -207,6 +207,19 @@ def test_a_warm_start_matches_by_name_across_added_and_removed_rows():
         sim(named([("A", "B", 1)]), warm_start=cold)
 
 
+def test_a_small_change_takes_under_half_the_ticks_of_a_cold_start():
+    network = generate(5000)
+    with LiveRun(network, engine="sim") as run:
+        cold = run.wait()
+        run.set_demands(
+            {f"R{k}": 0.9 * network.min_inflow[-5000:][k - 1] for k in range(1, 5000, 100)}
+        )
+        live = run.wait()
+    assert live.ticks - cold.ticks < cold.ticks / 2
+    assert sim(live.network, warm_start=cold).ticks < cold.ticks / 2
+    assert live.cost == pytest.approx(sim(live.network).cost, rel=1e-4)
+
+
 def test_a_live_run_follows_each_kind_of_change():
     lanes = [("S", "V", 1), ("S", "W", 2), ("V", "R", 1, 5), ("W", "R", 2), ("S", "R", 9, 3)]
     with LiveRun(named(lanes, {"S": 20}, {"R": 8}), engine="sim", **FAULTS) as run:

@@ -1,7 +1,7 @@
 """`dapd-dr`: the splitting's steps, made fast by three rules that each lane follows on its own.
 
-Damping. At age k, ε = 10/(k + 30) and η = 17/(k + 30). This does for the oscillation of a
-linear program what a restarted Halpern step does, but needs no agreement on when to restart.
+Damping. At age k of a cold start, ε = 10/(k + 30) and η = 17/(k + 30). This does for a linear
+program's oscillation what a restarted Halpern step does, but needs no agreement on when to restart.
 Age is counted in round trips, which each lane reads off the staleness of its own inbox.
 
 Caution. A lane that often goes s ticks without news relaxes by θ = 0.95/(1 + 0.8·s²/(1 + s)), and
@@ -9,8 +9,8 @@ less as it ages. A value held through a silence would otherwise feed back more t
 
 Reweighing. Every few round trips a lane adapts its ρ, as `reweighing` says.
 
-After a warm start or a change of data, a few prices must travel far on a small imbalance. For a
-while the lanes are then stiffer, more damped, and reweigh more often.
+After a warm start or a change of data, a few prices must travel far on a small imbalance. The
+lanes then start their weights afresh, and for a while are stiffer and reweigh more often.
 """
 
 from typing import NamedTuple
@@ -31,17 +31,15 @@ class _Temper(NamedTuple):
     # Round trips between reweighings: at least so many, or this share of the age.
     period: float
     period_share: float
-    # See `reweighing`.
-    stiffness: float
-    at_rest: float
+    weights: reweighing.Rule
 
 
-_COLD = _Temper(10.0, 17.0, 12.0, 0.07, 2.0, 8.0)
-_WARM = _Temper(13.0, 16.0, 3.0, 0.034, 4.0, 3.0)
+_COLD = _Temper(10.0, 17.0, 12.0, 0.07, reweighing.Rule(3.4, 2.0, 2.6, 8.0))
+_WARM = _Temper(13.0, 15.0, 3.0, 0.034, reweighing.Rule(1.5, 4.0, 1.2, 3.0))
 # Every swing costs a triggered agent messages, so it is damped harder.
-_TRIGGERED = _Temper(18.0, 26.0, 7.0, 0.07, 1.3, 8.0)
+_TRIGGERED = _Temper(18.0, 26.0, 7.0, 0.07, _COLD.weights._replace(stiffness=1.3))
 # The warm temper starts at the first age, and gives way at the second: the change was not small.
-_WARM_AGE, _COOLING_AGE = 35, 200
+_WARM_AGE, _COOLING_AGE = 30, 200
 _RELAXATION, _YOUTH = 0.95, 30
 # Ageing stops here, so that a long-lived run still follows changes in its data.
 _MATURE_AGE = 1000
@@ -51,8 +49,6 @@ _CAUTION, _CAUTION_PER_AGE = 0.8, 0.0016
 # A long round trip holds many updates, whose mixing damps them. These are the shares by which the
 # pull, the rate of ageing and that of reweighing then change.
 _STALE_PULL, _STALE_AGEING, _STALE_HASTE = -0.25, 0.6, 0.6
-# The first ρ, in units of mean cost over span.
-_FIRST_WEIGHT = 3.4
 
 # A lane's clocks, counted in round trips, and what it has seen of its links, in ticks.
 _AGE, _UNTIL_REWEIGHING, _STALENESS, _LAST_NEWS, _SILENCE, _USUAL_SILENCE = range(6)
@@ -73,8 +69,7 @@ class DapdDr(Splitting):
         # Silence is no sign of trouble while a triggered sender may just have nothing to say.
         self._grace = settings.heartbeat if settings.event_triggered else 0
         self._due = np.zeros(count - self._fused + 1, np.int32)
-        price = _FIRST_WEIGHT * shard.price_scale
-        self._set_give(reweighing.first_give(price, self._span, self._data[1]))
+        self._set_give(self._first_give())
 
     def step_inside(self) -> None:
         if not self._fused:
@@ -100,13 +95,17 @@ class DapdDr(Splitting):
             reweighing.reweigh_chosen(fused, due, agents, inbox.values[1])
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
+        self._set_clocks(_WARM_AGE, _WARM)
+        self._set_give(self._first_give())
         super().start_from(flows, prices)
         reweighing.recall(self._recalled, self.flows, prices[self.shard.ends])
-        self._set_clocks(_WARM_AGE, _WARM)
 
     def data_changed(self) -> None:
         super().data_changed()
         self._set_clocks(_WARM_AGE, _WARM)
+        # Weights that suited the old optimum would hold the flows at it.
+        reweighing.forget(self._first_give(), self.flows, self.up, self._anchor, self._recalled)
+        self._recount()
 
     def memory(self) -> Memory:
         self._clocks[:, : self._fused] = self._fused_clocks
@@ -133,6 +132,12 @@ class DapdDr(Splitting):
         due = _age(*news, now, clocks, first, rates, self._due, self._grace, self._temper[:4])
         return self._due[:due]
 
+    def _first_give(self) -> Floats:
+        return reweighing.first_give(self._knobs(), self._span, self._data[1])
+
+    def _knobs(self) -> tuple[float, ...]:
+        return tuple(map(self.shard.real, (self.shard.price_scale, *self._temper.weights)))
+
     def _reweigh_fused(self) -> None:
         fused, port_node = self._fused, self.shard.port_node
         agents = self._agents(self._fused_lanes, slice(fused))
@@ -143,9 +148,8 @@ class DapdDr(Splitting):
         if not lanes.plain:
             model = lanes.local_model(self.flows[part], self._span[part])
             data = model.cost, model.quadratic, model.minimum, model.capacity
-        knobs = (self.shard.price_scale, self._temper.stiffness, self._temper.at_rest)
         state = (self.flows, self.up, self._anchor, self._recalled)
-        return reweighing.Agents(data, self._span, tuple(map(self.shard.real, knobs)), *state)
+        return reweighing.Agents(data, self._span, self._knobs(), *state)
 
 
 @kernel

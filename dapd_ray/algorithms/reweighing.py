@@ -4,7 +4,7 @@ It moves ρ, by a factor of two at most, towards the largest of
 
     base · clip((|reduced cost| + motion) / (1.8·base·(distance to a limit) + motion), 0.18, 22)
     min(0.75 · (change in its prices) / (change in its flow), 7·base)
-    2.6 · boost · quadratic
+    per_quadratic · boost · quadratic
 
 where base = stiffness · boost · max(mean cost, |its prices|) / span, and `motion` is how far its
 flow and prices moved. `boost` grows while its prices creep one way with its flow at rest.
@@ -25,7 +25,6 @@ from dapd_ray.algorithms.splitting import CHUNK, LaneData
 _PER_DISTANCE, _PER_FLOW_MOVED = single(1.8), single(1.6)
 _SOFTEST, _STIFFEST = single(0.18), single(22)
 _PER_SECANT, _STIFFEST_BY_SECANT, _FASTER_END = single(0.75), single(7), single(0.3)
-_PER_QUADRATIC = single(2.6)
 _LARGEST_CHANGE = single(2)
 _STEADY = single(0.7)
 _BOOST_GROWTH, _BOOST_DECAY, _MOST_BOOST = single(2.2), single(0.7), single(1000)
@@ -37,12 +36,21 @@ _ZERO, _ONE, _TINY = single(0), single(1), single(1e-12)
 _FLOW, _TARGET_PRICE, _SOURCE_PRICE, _CREEP, _BOOST = range(5)
 
 
+class Rule(NamedTuple):
+    # ρ before the first reweighing, in units of mean cost over span.
+    first: float
+    stiffness: float
+    per_quadratic: float
+    # How far a lane's prices must outrun its flow for it to count as creeping.
+    at_rest: float
+
+
 class Agents(NamedTuple):
     """A block's edge agents. `data` begins with the first of those that may be reweighed."""
 
     data: LaneData
     span: Floats
-    # The unit of price, the stiffness, and how far a creeping lane's prices outrun its flow.
+    # The mean cost and then a `Rule`, in the precision of the arrays.
     knobs: tuple[float, ...]
     flows: Floats
     up: Floats
@@ -60,11 +68,20 @@ def recall(recalled: Floats, flows: Floats, end_prices: Floats) -> None:
     recalled[_FLOW], recalled[_TARGET_PRICE : _SOURCE_PRICE + 1] = flows, end_prices
 
 
+def forget(give: Floats, flows: Floats, up: Floats, anchor: Floats, recalled: Floats) -> None:
+    """Go on from the same flows and prices, with these gives."""
+    waves, gives = (row[: anchor.size].reshape(anchor.shape) for row in up)
+    for values in (waves, anchor):
+        values[:] = flows + (values - flows) * (give / gives)
+    gives[:], recalled[_BOOST] = give, 1
+
+
 @kernel
-def first_give(price: float, span: Floats, quadratic: Floats) -> Floats:
-    give = np.empty_like(span)
+def first_give(knobs: tuple[float, ...], span: Floats, quadratic: Floats) -> Floats:
+    price_scale, first, _, per_quadratic, _ = knobs
+    give, price = np.empty_like(span), first * price_scale
     for e in range(len(span)):
-        give[e] = span[e] / most(price, _PER_QUADRATIC * quadratic[e] * span[e])
+        give[e] = span[e] / most(price, per_quadratic * quadratic[e] * span[e])
     return give
 
 
@@ -80,7 +97,7 @@ def _decide(
 ) -> tuple[float, float, float]:
     """The factor on one lane's give, its creep and its boost."""
     (cost, quadratic, minimum, capacity), (at_target, at_source) = lane, prices
-    price_scale, stiffness, at_rest = knobs
+    price_scale, _, stiffness, per_quadratic, at_rest = knobs
     moved = abs(flow - recalled[_FLOW])
     target_rise = at_target - recalled[_TARGET_PRICE]
     source_rise = at_source - recalled[_SOURCE_PRICE]
@@ -104,7 +121,7 @@ def _decide(
     firmness = (pressure + motion) / (_PER_DISTANCE * distance * base + motion)
     secant = (slower + _FASTER_END * (faster - slower)) / (moved + _TINY * span)
     wanted = most(
-        most(base * clip(firmness, _SOFTEST, _STIFFEST), _PER_QUADRATIC * boost * quadratic),
+        most(base * clip(firmness, _SOFTEST, _STIFFEST), per_quadratic * boost * quadratic),
         least(_PER_SECANT * secant, _STIFFEST_BY_SECANT * base),
     )
     return clip(_ONE / (wanted * give), _ONE / _LARGEST_CHANGE, _LARGEST_CHANGE), creep, boost

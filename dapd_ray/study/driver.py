@@ -34,6 +34,8 @@ _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.
 _RETRY_SHARE = 0.7
 _FEWEST_TICKS, _MOST_TICKS = 5, 500
+# Within this factor of the tolerance, looks may be closer still.
+_NEAR, _LAST_TICKS = 3, 2
 # From here a look's time matters more than a smooth curve. No run gains a digit in fewer ticks.
 _MANY_LANES, _TICKS_PER_DIGIT = 200_000, 7
 
@@ -295,7 +297,8 @@ def _spacing(age: int, error: float, tolerance: float, network: Network) -> int:
     ticks = age * (0.03 + 0.04 * digits)
     if network.lane_count >= _MANY_LANES:
         ticks = digits * max(_TICKS_PER_DIGIT, age / 4)
-    return min(max(int(ticks), _FEWEST_TICKS), _MOST_TICKS)
+    fewest = _LAST_TICKS if error < _NEAR * tolerance else _FEWEST_TICKS
+    return min(max(int(ticks), fewest), _MOST_TICKS)
 
 
 def _team(network: Network, settings: Settings, stop: Stop) -> Team:
