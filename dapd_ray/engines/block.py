@@ -63,7 +63,7 @@ class Block:
             agents = [self._agents[(Owner.LANE, Owner.NODE)[side]] for side in sides]
             waited = conditions.wait_for_agents(np.concatenate(agents), tick)
         for side in sides:
-            self._nodes_step() if side else self._lanes_step()
+            (self._lanes_step, self._nodes_step)[side]()
         return waited + max(
             self._resending.deliver(side, tick + waited, self.traffic) for side in sides
         )

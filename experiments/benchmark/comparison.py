@@ -64,6 +64,8 @@ def repeated(first, run, worth_repeating):
 
 
 def shown(seconds, error, limit=None):
+    if seconds == np.inf:
+        return "failed"
     return f"over {limit:g}" if error is None else f"{seconds:.3g} ({error:.0e})"
 
 
@@ -92,7 +94,8 @@ def run_peer(instance, network, ours, python, limit, peer, tolerance):
     finished = subprocess.run(command, check=False)
     if finished.returncode == -signal.SIGALRM:
         return limit, None
-    finished.check_returncode()
+    if finished.returncode:
+        return np.inf, None
     with np.load(answer) as found:
         # The flow solvers give no prices, so their flows are judged by ours.
         prices = found["prices"] if len(found["prices"]) else ours.prices

@@ -88,6 +88,9 @@ class Seat:
         elif was_loading:
             self.restarts += self._was_loaded
             self.loaded = self._was_loaded = True
+        elif isinstance(result, Report):
+            # Also one that came too late for the look that asked for it.
+            self.report = result
         return result
 
 

@@ -168,8 +168,7 @@ class RayTeam(Team):
     def _gather_reports(self, keep: bool) -> None:
         """An actor that is stalled or lost is judged by its last report, once it has made one."""
         while True:
-            for seat, report in zip(self._seats, self._ask("report", keep), strict=True):
-                seat.report = report or seat.report
+            self._ask("report", keep)
             if all(seat.report for seat in self._seats):
                 return
             if self._stop():
