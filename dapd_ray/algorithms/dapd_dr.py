@@ -48,7 +48,7 @@ _STALENESS_MEMORY, _SILENCE_MEMORY = 0.1, 0.08
 _CAUTION, _CAUTION_PER_AGE = 0.8, 0.0016
 # A long round trip holds many updates, whose mixing damps them. These are the shares by which the
 # pull, the rate of ageing and that of reweighing then change.
-_STALE_PULL, _STALE_AGEING, _STALE_HASTE = -0.25, 0.6, 0.6
+_STALE_PULL, _STALE_AGEING, _STALE_HASTE = -0.2, 0.6, 1.3
 
 # A lane's clocks, counted in round trips, and what it has seen of its links, in ticks.
 _AGE, _UNTIL_REWEIGHING, _STALENESS, _LAST_NEWS, _SILENCE, _USUAL_SILENCE = range(6)
