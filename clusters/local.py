@@ -143,6 +143,8 @@ def start_ray(variables, workers, port, stack):
         "include_dashboard": True,
         "dashboard_host": "127.0.0.1",
         "dashboard_port": port,
+        # Any free one. If its default is taken, the agent stays up but no job can be submitted.
+        "dashboard_agent_listen_port": 0,
     }
     nodes = Cluster(initialize_head=True, head_node_args=size | head, shutdown_at_exit=False)
     stack.callback(nodes.shutdown)

@@ -6,6 +6,7 @@ import shlex
 import socket
 import subprocess
 import sys
+from contextlib import suppress
 from pathlib import Path
 
 import psutil
@@ -25,6 +26,11 @@ def cluster(tmp_path_factory):
     """A head and a worker. Gives their folder, their variables and their processes."""
     folder = tmp_path_factory.mktemp("cluster")
     ports = ["--port", str(free_port()), "--mlflow-port", str(free_port())]
+    # As any other Ray on this machine would, take the default port of Ray's job agent.
+    squatter = socket.socket()
+    with suppress(OSError):
+        squatter.bind(("127.0.0.1", 52365))
+        squatter.listen()
     try:
         subprocess.run(
             [*LOCAL, "start", "--workers", "1", *ports], cwd=folder, check=True, timeout=240
@@ -38,6 +44,7 @@ def cluster(tmp_path_factory):
             family,
         )
     finally:
+        squatter.close()
         subprocess.run([*LOCAL, "stop"], cwd=folder, check=True, timeout=120)
     assert not [process for process in family if is_alive(process)]
 
