@@ -74,8 +74,14 @@ def check_command(network: str, **values: Any) -> int:
     from dapd_ray.settings import Settings
     from dapd_ray.study.judge import Judge
 
-    if diagnosis := Judge(loaded, Settings(), thorough=True).diagnosis:
+    judge = Judge(loaded, Settings(), thorough=True)
+    if diagnosis := judge.diagnosis:
         click.echo(display.printable(f"{diagnosis.status}: {diagnosis.message}"))
         return EXIT_CODES[diagnosis.status]
     click.echo("Each commodity has a plan on its own." if loaded._commodities else "A plan exists.")
+    if endless := judge.if_feasible:
+        click.echo(
+            display.printable(f"Together they are infeasible or unbounded. {endless.message}")
+        )
+        return EXIT_CODES[endless.status]
     return 0

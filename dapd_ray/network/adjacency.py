@@ -21,10 +21,15 @@ class Adjacency(NamedTuple):
 
 def adjacency(network: Network) -> Adjacency:
     if "adjacency" not in network._derived:
-        lists = _sort_ports(unsigned(network.target), unsigned(network.source), network.node_count)
-        network._derived["adjacency"] = Adjacency(*lists)
+        network._derived["adjacency"] = adjacency_of(
+            network.source, network.target, network.node_count
+        )
     found: Adjacency = network._derived["adjacency"]
     return found
+
+
+def adjacency_of(source: Ints, target: Ints, nodes: int) -> Adjacency:
+    return Adjacency(*_sort_ports(unsigned(target), unsigned(source), nodes))
 
 
 @kernel

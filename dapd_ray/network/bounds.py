@@ -2,13 +2,15 @@
 
 Take an optimal plan with the least total flow, measured above the lanes' minimums, and split it
 into paths and cycles. Each of them either cannot shrink, because it serves a demand or carries a
-forced supply, or earns money, and so crosses a lane whose marginal cost is negative. That bounds
-the flow on any lane, and conservation at each end of a lane tightens the bound.
+forced supply or a shared minimum, or earns money, and so crosses a lane whose marginal cost is
+negative. That bounds the flow on any lane, and conservation at each end of a lane tightens
+the bound.
 """
 
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel, least, sum_by, unsigned
+from dapd_ray.network.components import components
 from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network, net_inflow
 
@@ -17,18 +19,14 @@ _TIGHTENING_PASSES = 2
 
 def implied_capacity(network: Network) -> Floats:
     """Capacities, all finite, that keep an optimal plan of any network that has one."""
-    lanes, low, high = Lanes.of(network), network.min_inflow, network.max_inflow
-    limit = lanes.own_limit()
+    low, high, limit = network.min_inflow, network.max_inflow, Lanes.of(network).own_limit()
     if network.minimum.any():
         shift = net_inflow(network, network.minimum)
         low, high = low - shift, high - shift
     room = limit - network.minimum
     needed, forced = low.clip(min=0), (-high).clip(min=0)
-    profitable = _profitable_flow(lanes, room, low, high)
-    all_needed, all_forced = (
-        _in_same_commodity(network, needed),
-        _in_same_commodity(network, forced),
-    )
+    profitable = _profitable_flow(network, room, low, high)
+    all_needed, all_forced = (_within_reach(network, amounts) for amounts in (needed, forced))
     most_kept = np.minimum(high, needed + all_forced + profitable).clip(min=0)
     most_shipped = np.minimum(-low, forced + all_needed + profitable).clip(min=0)
     ceiling = np.zeros(network.node_count) + all_needed + all_forced + profitable
@@ -39,23 +37,36 @@ def implied_capacity(network: Network) -> Floats:
     return np.minimum(room, limit, out=room)
 
 
-def _in_same_commodity(network: Network, amounts: Floats) -> Floats | float:
+def _within_reach(network: Network, amounts: Floats) -> Floats | float:
+    """For each node, the total over the nodes of its own component and commodity."""
+    count, group = components(network)
     if products := network._commodities:
-        return sum_by(products.of_node, amounts, len(products.names))[products.of_node]
-    return float(amounts.sum())
+        kinds = len(products.names)
+        count, group = count * kinds, group * kinds + products.of_node
+    return float(amounts.sum()) if count == 1 else sum_by(group, amounts, count)[group]
 
 
-def _profitable_flow(lanes: Lanes, room: Floats, low: Floats, high: Floats) -> float:
-    """A bound on the total flow along paths and cycles that earn money."""
+def _profitable_flow(network: Network, room: Floats, low: Floats, high: Floats) -> Floats | float:
+    """For each node, a bound on the flow in its component that earns money or fills a minimum."""
+    lanes, parts = Lanes.of(network), components(network)
     slope = lanes.marginal_cost(lanes.minimum)
     earning = np.flatnonzero(slope < 0)
-    total = np.minimum(room[earning], lanes[earning].saturation(-slope[earning])).sum()
-    if np.isfinite(total):
-        return float(total)
-    # Some earning lane is unlimited. If the network has an optimum, each such path still meets a
-    # limit elsewhere, or a rising cost that outgrows all that can be earned.
-    limits = np.concatenate([np.minimum(room, lanes.saturation(-slope[earning].sum())), low, high])
-    return float(np.abs(limits[np.isfinite(limits)]).sum())
+    if not (len(earning) or lanes.sharing):
+        return 0.0
+    most = np.minimum(room[earning], lanes[earning].saturation(-slope[earning]))
+    total = parts.sums(network.target[earning], most)
+    if np.isinf(total).any():
+        # Some earning lane is unlimited. If the network has an optimum, each such path still meets
+        # a limit elsewhere, or a rising cost that outgrows all that can be earned.
+        limits = np.concatenate(
+            [np.minimum(room, lanes.saturation(-slope[earning].sum())), low, high]
+        )
+        nodes = np.r_[network.target, np.tile(np.arange(network.node_count), 2)]
+        finite = np.where(np.isfinite(limits), np.abs(limits), 0.0)
+        total = np.where(np.isinf(total), parts.sums(nodes, finite), total)
+    if sharing := lanes.sharing:
+        total += parts.sums(network.target, sharing.minimum / sharing.volume)
+    return total[parts.of_node]
 
 
 @kernel

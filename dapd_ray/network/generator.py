@@ -100,7 +100,7 @@ def _with_products(
         _names=chain.node_names.take(site),
         _positions=chain._positions[site],
         _commodities=Commodities(
-            _numbered("P", count), volume, of_node, site, lane, chain.capacity
+            _numbered("P", count), volume, of_node, site, lane, chain.capacity, chain.minimum
         ),
     )
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most, single, summing
 from dapd_ray.network.model import Network
-from dapd_ray.network.sharing import Sharing
+from dapd_ray.network.sharing import Rows, Sharing
 from dapd_ray.network.terms import Curves
 
 # An agent's search starts from its last flow, so the error vanishes as the flows settle.
@@ -31,7 +31,8 @@ class Lanes:
         sharing = None
         if products := network._commodities:
             group, volume = products.group_of_lane, products.volume[products.of_node]
-            sharing = Sharing(group, volume[network.target], products.group_capacity[group])
+            limits = products.group_minimum[group], products.group_capacity[group]
+            sharing = Sharing(group, volume[network.target], *limits)
         arrays = (network.cost, network.quadratic, network.minimum, network.capacity)
         return Lanes(*arrays, network._curves, sharing)
 
@@ -39,9 +40,12 @@ class Lanes:
         return len(self.cost)
 
     def __getitem__(self, chosen: Ints | slice) -> "Lanes":
-        arrays = (self.cost, self.quadratic, self.minimum, self.capacity)
         curves, sharing = self.curves and self.curves[chosen], self.sharing and self.sharing[chosen]
-        return Lanes(*(array[chosen] for array in arrays), curves, sharing)  # type: ignore[call-arg,arg-type]
+        return Lanes(*(array[chosen] for array in self._rows), curves, sharing)  # type: ignore[call-arg,arg-type]
+
+    @property
+    def _rows(self) -> Rows:
+        return self.cost, self.quadratic, self.minimum, self.capacity
 
     @property
     def plain(self) -> bool:
@@ -78,6 +82,10 @@ class Lanes:
         curved = float(self.curves.value(flows).sum()) if self.curves else 0.0
         return _total_cost(self.cost, self.quadratic, flows) + curved
 
+    def costs(self, flows: Floats) -> Floats:
+        costs = flows * (self.cost + 0.5 * self.quadratic * flows)
+        return costs + self.curves.value(flows) if self.curves else costs
+
     def marginal_cost(self, flows: Floats) -> Floats:
         marginal = self.cost + self.quadratic * flows
         return marginal + self.curves.slope(flows) if self.curves else marginal
@@ -111,9 +119,9 @@ class Lanes:
     def squared_excess(self, flows: Floats) -> float:
         """How far flows are outside their limits, squared and summed."""
         excess = _squared_excess(self.minimum, self.capacity, flows)
-        if self.sharing:
-            overload = self.sharing.spare(flows)[self.sharing.starts[:-1]].clip(max=0)
-            excess += float(np.square(overload).sum())
+        if sharing := self.sharing:
+            outside = np.minimum(sharing.spare(flows), sharing.removable(flows)).clip(max=0)
+            excess += float(np.square(outside[sharing.starts[:-1]]).sum())
         return excess
 
     def project(self, flows: Floats, steps: Floats) -> None:
@@ -123,7 +131,7 @@ class Lanes:
         np.minimum(flows, self.capacity, out=flows)
         if self.sharing:
             free = np.zeros(len(flows))
-            self.sharing.fit((free, free, self.minimum), wanted, 2 * steps, flows)
+            self.sharing.fit((free, free, self.minimum, self.capacity), wanted, 2 * steps, flows)
 
     def respond(self, aim: Floats, give: Floats, flows: Floats) -> None:
         """Set the flows to the allowed x that minimise Σ cost(x) + (x − aim)²/give."""
@@ -136,17 +144,13 @@ class Lanes:
             farthest = farthest.clip(self.minimum, self.capacity)
             flows[:] = pulled._root(np.minimum(last, farthest), np.maximum(last, farthest))
             return
-        _respond(self.cost, self.quadratic, self.minimum, self.capacity, aim, give, flows)
+        _respond(*self._rows, aim, give, flows)
         if self.sharing:
-            self.sharing.fit((self.cost, self.quadratic, self.minimum), aim, give, flows)
+            self.sharing.fit(self._rows, aim, give, flows)
 
     def tolls(self, gain: Floats) -> Floats:
         """What a unit of each lane's shared capacity is worth. Capacities must be finite."""
-        if not self.sharing:
-            return np.zeros(len(self))
-        return self.sharing.best_tolls(
-            gain - self.cost, self.quadratic, self.minimum, self.capacity
-        )
+        return self.sharing.best_tolls(self._rows, gain) if self.sharing else np.zeros(len(self))
 
     def best_flows(self, gain: Floats) -> Floats:
         """Allowed flows that minimise cost(x) − gain·x. Capacities must be finite."""
@@ -155,24 +159,26 @@ class Lanes:
             return net._bracket(self.minimum, self.capacity, _BOUND_BISECTIONS)[0]
         if self.sharing:
             gain = gain - self.tolls(gain) * self.sharing.volume
-        return _best_flows(self.cost, self.quadratic, self.minimum, self.capacity, gain)
+        return _best_flows(*self._rows, gain)
 
     def least_net_cost(self, gain: Floats) -> float:
-        """A true lower bound on Σ cost(x) − gain·x over allowed flows, tight to rounding."""
+        """The sum of `least_net_costs`."""
+        if self.plain:
+            return _least_net_cost(*self._rows, gain)
+        return float(self.least_net_costs(gain).sum())
+
+    def least_net_costs(self, gain: Floats) -> Floats:
+        """True lower bounds on cost(x) − gain·x over allowed flows, tight to rounding."""
+        net = replace(self, cost=self.cost - gain)
         if self.curves:
-            net = replace(self, cost=self.cost - gain)
             low, high = net._bracket(self.minimum, self.capacity, _BOUND_BISECTIONS)
             # The tangent at the bracket's low end lies below a convex cost.
-            return net.total_cost(low) + float(
-                (net.marginal_cost(low).clip(max=0) * (high - low)).sum()
-            )
-        income = 0.0
+            return net.costs(low) + net.marginal_cost(low).clip(max=0) * (high - low)
         if self.sharing:
             tolls = self.tolls(gain)
-            gain, income = gain - tolls * self.sharing.volume, self.sharing.toll_income(tolls)
-        return (
-            _least_net_cost(self.cost, self.quadratic, self.minimum, self.capacity, gain) - income
-        )
+            alone = replace(net, sharing=None).least_net_costs(-tolls * self.sharing.volume)
+            return alone - self.sharing.toll_income(tolls)
+        return net.costs(_best_flows(*self._rows, gain))
 
     def _bracket(self, low: Floats, high: Floats, bisections: int) -> tuple[Floats, Floats]:
         """Narrow the range in which the marginal cost changes sign."""

@@ -152,6 +152,7 @@ class Network:
             numbers += self._sites.arrays()
         if products := self._commodities:
             numbers += [products.volume, products.group_of_lane, products.group_capacity]
+            numbers += [products.group_minimum] if products.group_minimum.any() else []
         if self._tariffs:
             numbers += [self._tariffs.lane, self._tariffs.above, self._tariffs.rate]
         if curves := self._curves:

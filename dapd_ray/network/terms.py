@@ -47,7 +47,7 @@ class Sites:
 class Commodities:
     """Several products. Each node and each lane of the network then stands for one product.
 
-    The rows of one physical lane are next to each other, and share its capacity by volume.
+    The rows of one physical lane are next to each other, and share its limits by volume.
     """
 
     names: pa.Array
@@ -56,6 +56,7 @@ class Commodities:
     site_of_node: Ints
     group_of_lane: Ints
     group_capacity: Floats
+    group_minimum: Floats
 
 
 @dataclass(frozen=True)

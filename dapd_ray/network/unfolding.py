@@ -172,6 +172,7 @@ def _with_lanes(
             products,
             group_of_lane=np.r_[products.group_of_lane, groups],
             group_capacity=np.r_[products.group_capacity, np.full(count, np.inf)],
+            group_minimum=np.pad(products.group_minimum, (0, count)),
         )
     plain = replace(
         network,

@@ -67,6 +67,20 @@ def lane_capacity(network: Network) -> Floats:
     return products.group_capacity[products.group_of_lane] if products else network.capacity
 
 
+def lane_minimum(network: Network) -> Floats:
+    """Each lane's minimum; with commodities, the one that its rows share if that is larger."""
+    return (
+        np.maximum(network.minimum, _shared_minimum(network))
+        if network._commodities
+        else network.minimum
+    )
+
+
+def _shared_minimum(network: Network) -> Floats:
+    products = network._commodities
+    return products.group_minimum[products.group_of_lane] if products else np.zeros(0)
+
+
 def blank_where(values: Floats, default: float) -> pa.Array:
     return pa.array(values + 0.0, mask=(values == default) | np.isnan(values))
 
@@ -78,10 +92,13 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
     lanes = lane_labels(network) | {"cost": pa.array(network.cost)}
     lanes |= _unless_default(capacity=(lane_capacity(network), np.inf))
     lanes |= _unless_default(minimum=(network.minimum, 0.0), quadratic=(network.quadratic, 0.0))
+    lanes |= _unless_default(shared_minimum=(_shared_minimum(network), 0.0))
     if curves:
         lanes |= {"congestion": pa.array(curves.congestion), "power": pa.array(curves.power)}
     tables = {"nodes": pa.table(_node_columns(network)), "lanes": pa.table(lanes)}
     if products := network._commodities:
+        # A commodity that is barred from a lane has no row for it.
+        tables["lanes"] = tables["lanes"].filter(network.capacity > 0)
         tables["commodities"] = pa.table({"commodity": products.names, "volume": products.volume})
     if tariffs := network._tariffs:
         breaks = {"above": tariffs.above, "rate": tariffs.rate}

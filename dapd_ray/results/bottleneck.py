@@ -6,7 +6,7 @@ import numpy as np
 
 from dapd_ray._arrays import Bools, Floats
 from dapd_ray.network.model import Network
-from dapd_ray.results.finishing import Repair
+from dapd_ray.results.finishing import Repair, has_whole_plan
 
 
 @dataclass(frozen=True)
@@ -65,7 +65,8 @@ class Bottleneck:
 
 def find_bottleneck(network: Network, flows: Floats | None = None) -> Bottleneck | None:
     """Decide by a maximum flow whether any plan exists. Starting near one only saves time."""
-    repair = Repair(network, np.zeros(network.lane_count) if flows is None else flows)
+    flows = np.zeros(network.lane_count) if flows is None else flows
+    repair = Repair(network, flows, has_whole_plan(network))
     lo, hi = network.min_inflow, network.max_inflow
     # First move every shortage to a retailer and every surplus back to a supplier.
     unmovable = len(repair.enforce(1.0, lo.clip(max=0))) + len(repair.enforce(-1.0, hi.clip(min=0)))

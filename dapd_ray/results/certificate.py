@@ -44,7 +44,7 @@ class Certificate:
     @staticmethod
     def of(sums: Sums, scales: Scales) -> "Certificate":
         imbalance = math.sqrt(sums.squared_imbalance)
-        gap = abs(sums.cost - sums.bound) / max(abs(sums.cost), scales.cost_floor)
+        gap = abs(sums.cost - sums.bound) / (abs(sums.cost) or abs(sums.bound) or 1.0)
         return Certificate(sums.cost, sums.bound, gap, imbalance / scales.demand, imbalance)
 
     @property

@@ -8,7 +8,7 @@ import numpy as np
 from dapd_ray._arrays import Floats, Ints
 from dapd_ray.network.model import Network
 from dapd_ray.network.unfolding import Role, Unfolding
-from dapd_ray.network.writer import lane_capacity
+from dapd_ray.network.writer import lane_capacity, lane_minimum
 from dapd_ray.results.bottleneck import Bottleneck
 
 _NAMED_IN_A_SENTENCE, _NAMED_IN_A_LIST = 5, 1000
@@ -71,7 +71,7 @@ def explain_bottleneck(unfolding: Unfolding, bottleneck: Bottleneck) -> Diagnosi
         "full_lanes": lanes(full, "capacity", capacity),
         "full_sites": nodes(limited, "throughput", throughputs),
         "empty_suppliers": nodes(supply, "supply"),
-        "forced_lanes": lanes(forced, "minimum", network.minimum),
+        "forced_lanes": lanes(forced, "minimum", lane_minimum(network)),
     }
     sentences = [
         _sentence(

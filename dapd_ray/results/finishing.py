@@ -8,6 +8,7 @@ from dapd_ray.network.lanes import Lanes
 from dapd_ray.network.model import Network, net_inflow, required_inflow
 from dapd_ray.results.certificate import usable_prices
 from dapd_ray.results.rerouting import Residual, augment, settle_along_trees
+from dapd_ray.results.rounding import whole_flows
 
 # Shares of a node's own volume. A plan promises 1e-9.
 _ROUNDING = 1e-12
@@ -15,15 +16,14 @@ _ALLOWANCE = 4e-10
 # Sums of whole numbers are exact up to here.
 _LARGEST_WHOLE = 2.0**52
 # Repairs use cheap moves first: reduced costs up to these shares of the unit of price.
-_PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0)
+_PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0, 100.0)
 
 
 class Repair:
     """Flows on their way to satisfying every node, changed as little as possible."""
 
-    def __init__(self, network: Network, flows: Floats) -> None:
-        self.network = network
-        self.whole = has_whole_plan(network)
+    def __init__(self, network: Network, flows: Floats, whole: bool = False) -> None:
+        self.network, self.whole = network, whole
         self.flows = np.maximum(np.rint(flows) if self.whole else flows, network.minimum)
         np.minimum(self.flows, network.capacity, out=self.flows)
         self._plan = Residual(
@@ -75,6 +75,12 @@ class Repair:
                 return stuck[:0]
         return stuck
 
+    def satisfy_all(self) -> bool:
+        lo, hi = self.network.min_inflow, self.network.max_inflow
+        if (self.inflow.clip(lo, hi) == self.inflow).all():
+            return True
+        return not (len(self.enforce(1.0, lo)) or len(self.enforce(-1.0, hi)))
+
     def _volume(self) -> Floats:
         """The size against which each node's balance is judged; zero where sums are exact."""
         network = self.network
@@ -86,12 +92,18 @@ class Repair:
 
 def finish(network: Network, flows: Floats, prices: Floats, price_scale: float) -> Floats | None:
     """Nearby flows that satisfy every node, or None if no such plan was found."""
-    repair = Repair(network, flows)
+    repair = Repair(
+        network,
+        _without_dust(
+            unsigned(network.target), unsigned(network.source), flows, network.node_count
+        ),
+    )
     repair.follow_prices(prices, price_scale)
-    lo, hi = network.min_inflow, network.max_inflow
-    if len(repair.enforce(1.0, lo)) or len(repair.enforce(-1.0, hi)):
+    if not repair.satisfy_all():
         return None
-    return repair.flows
+    if has_whole_plan(network):
+        repair = Repair(network, whole_flows(network, repair.flows, repair.inflow), whole=True)
+    return repair.flows if not repair.whole or repair.satisfy_all() else None
 
 
 def has_whole_plan(network: Network) -> bool:
@@ -109,6 +121,18 @@ def _all_whole(values: Floats) -> bool:
         if value != np.floor(value):
             return False
     return True
+
+
+@kernel
+def _without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Floats:
+    """Flows that only tend to zero would keep an optimum of zero from ever being reached."""
+    largest, swept = np.zeros(nodes), np.empty(len(flows))
+    for e in range(len(flows)):
+        largest[target[e]] = most(largest[target[e]], abs(flows[e]))
+    for e in range(len(flows)):
+        is_dust = abs(flows[e]) < _ROUNDING * most(largest[target[e]], largest[source[e]])
+        swept[e] = 0.0 if is_dust else flows[e]
+    return swept
 
 
 @kernel

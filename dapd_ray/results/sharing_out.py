@@ -23,7 +23,7 @@ def finish_shared(
     assert products and sharing
     repair = Repair(_allotted(network, flows), flows)
     repair.follow_prices(prices, price_scale)
-    capacity, flows = repair.network.capacity, repair.flows
+    minimum, capacity, flows = repair.network.minimum, repair.network.capacity, repair.flows
     of_lane = products.of_node[network.target]
     for _ in range(_ROUNDS):
         unsatisfied = np.unique(products.of_node[repair.unsatisfied()])
@@ -36,6 +36,8 @@ def finish_shared(
                 for evict in (True, False):
                     room = sharing.spare(flows).clip(min=0) / sharing.volume
                     capacity[:] = np.minimum(flows + room, network.capacity)
+                    excess = sharing.removable(flows).clip(min=0) / sharing.volume
+                    minimum[:] = np.maximum(flows - excess, network.minimum)
                     stuck = np.zeros(network.node_count, bool)
                     stuck[repair.enforce(sign, bound)] = True
                     if not (evict and stuck.any()):
@@ -48,6 +50,10 @@ def finish_shared(
                     wanted = sum_by(sharing.group, blocked * lacking * sharing.volume, groups)
                     movable = np.where(of_lane == product, 0.0, flows - network.minimum)
                     held = sum_by(sharing.group, movable * sharing.volume, groups)
+                    # They never give up so much that the lane falls below its minimum.
+                    wanted = np.minimum(
+                        wanted, sharing.removable(flows)[sharing.starts[:-1]].clip(min=0)
+                    )
                     share = (wanted / np.where(held > 0, held, 1.0)).clip(max=1)
                     repair.shift(-movable * share[sharing.group])
     return None
@@ -76,9 +82,13 @@ def shared_bottleneck(
 
 
 def _allotted(network: Network, flows: Floats) -> Network:
-    """The network with each lane's spare capacity split evenly among its commodities."""
+    """The network with each lane's slack to its limits split evenly among its commodities."""
     sharing = Lanes.of(network).sharing
     assert sharing
     rows = np.diff(sharing.starts)
-    room = sharing.spare(flows).clip(min=0) / (sharing.volume * np.repeat(rows, rows))
-    return replace(network, capacity=np.minimum(flows + room, network.capacity))
+    share = 1 / (sharing.volume * np.repeat(rows, rows))
+    return replace(
+        network,
+        minimum=np.maximum(flows - share * sharing.removable(flows).clip(min=0), network.minimum),
+        capacity=np.minimum(flows + share * sharing.spare(flows).clip(min=0), network.capacity),
+    )

@@ -33,6 +33,7 @@ Probe = Callable[[int, Network, Point], Row]
 _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.
 _RETRY_SHARE = 0.7
+_FIRST_MILESTONE = 50
 _FEWEST_TICKS, _MOST_TICKS = 5, 500
 # Within this factor of the tolerance, looks may be closer still.
 _NEAR, _LAST_TICKS = 3, 2
@@ -142,6 +143,7 @@ class Driver:
         # A moving network has no lasting optimum, and a run to a given tick does not look for one.
         target = -1.0 if settings.drifts or until or not settings.tol else settings.tol
         best, best_iterate, error = math.inf, "", math.inf
+        milestone, then = _FIRST_MILESTONE, None
 
         def must_stop() -> bool:
             return hooks.stop() or time.monotonic() >= deadline
@@ -153,13 +155,21 @@ class Driver:
             if error < best or not best_iterate or (target < 0 and math.isfinite(error)):
                 best, best_iterate = error, iterate
                 team.keep()
-            if error <= target:
+            stalled = False
+            if self.tick - self._first_tick >= milestone:
+                # A run has stalled if its error failed to halve while it doubled in length.
+                stalled = then is not None and error >= then.error / 2
+                if then and judge.doubts_feasibility and certificate.violation > then.violation / 2:
+                    judge.suspect(team.point(iterate))
+                milestone, then = 2 * (self.tick - self._first_tick), certificate
+            # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
+            if error <= target or (
+                target >= 0 and stalled and certificate.violation <= settings.tol
+            ):
                 team.hold()
-                if finished := judge.accepted(team.point(iterate), self.tick):
+                if finished := judge.accepted(team.point(iterate)):
                     return "optimal", iterate, finished
-                target = error * _RETRY_SHARE
-            elif judge.stalled(self.tick - self._first_tick, certificate.violation):
-                judge.suspect(team.point(iterate))
+                target = min(target, error * _RETRY_SHARE)
             if judge.diagnosis:
                 team.hold()
                 return None
@@ -313,4 +323,4 @@ def _team(network: Network, settings: Settings, stop: Stop) -> Team:
 def _load_judges_kernels() -> None:
     """So that no solve's time includes compiling."""
     sample = sample_network()
-    Judge(sample, Settings()).accepted((sample.capacity / 3, np.ones(sample.node_count)), 0)
+    Judge(sample, Settings()).accepted((sample.capacity / 3, np.ones(sample.node_count)))

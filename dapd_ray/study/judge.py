@@ -19,6 +19,7 @@ from dapd_ray.results.bottleneck import find_bottleneck
 from dapd_ray.results.certificate import Certificate, certify
 from dapd_ray.results.diagnosis import Diagnosis, explain_bottleneck, explain_endless_route
 from dapd_ray.results.finishing import finish
+from dapd_ray.results.optimality import optimality
 from dapd_ray.results.plan import Plan
 from dapd_ray.results.sharing_out import finish_shared, shared_bottleneck
 from dapd_ray.results.unbounded import endless_route
@@ -26,7 +27,6 @@ from dapd_ray.settings import Settings
 
 # Up to here a maximum flow takes milliseconds. Past it, one is run only if the agents stall.
 _CHECKED_AT_ONCE = 50_000
-_FIRST_STALL_CHECK = 50
 
 
 @dataclass(frozen=True)
@@ -34,6 +34,7 @@ class Finished:
     plan: Plan
     certificate: Certificate
     flow_moved: float = 0.0
+    used_floor: bool = False
 
 
 class Judge:
@@ -50,13 +51,16 @@ class Judge:
         self.excuse: Diagnosis | None = None
         self.finish_seconds = 0.0
         self._feasible = False
-        self._milestone = (0, np.inf)
+        # The verdict if the commodities turn out to fit together, which only the agents can show.
+        self.if_feasible: Diagnosis | None = None
         route = endless_route(self.plain)
         thorough |= settings.allow_shortage or route is not None
         if thorough or self.plain.lane_count <= _CHECKED_AT_ONCE:
             self._decide_feasibility(None)
         if route is not None and not self.diagnosis:
-            self.diagnosis = explain_endless_route(self.unfolding, route)
+            self.if_feasible = explain_endless_route(self.unfolding, route)
+            self.diagnosis = self.if_feasible if self._feasible else None
+            self.plain = replace(self.plain, cost=np.abs(self.plain.cost))
         if not self.diagnosis:
             with ThreadPoolExecutor(1) as pool:
                 # Regions and finishing need it, and a second core is idle now.
@@ -73,28 +77,38 @@ class Judge:
         plan = Plan(self.unfolding, *point, scales.implied_capacity, self.excuse is not None)
         return Finished(plan, certify(network, *point, scales))
 
-    def accepted(self, point: Point, tick: int) -> Finished | None:
+    def accepted(self, point: Point) -> Finished | None:
         """The plan that this point finishes into, if that meets the tolerance."""
-        (flows, prices), begun = point, time.perf_counter()
-        mended: Floats | None = flows
-        if self._settings.finish:
-            repair = finish_shared if self.plain._commodities else finish
-            mended = repair(self.plain, flows, prices, self.scales.price)
-        if mended is None:
-            self.suspect(point)
-        finished = None if mended is None else self.as_it_is((mended, prices), tick)
-        self.finish_seconds += (time.perf_counter() - begun) * self._settings.finish
-        if finished is None or finished.certificate.error > self._settings.tol:
-            return None
-        return replace(finished, flow_moved=float(np.abs(finished.plan.plain_flows - flows).sum()))
+        settings, begun = self._settings, time.perf_counter()
+        try:
+            return self._accepted(*point)
+        finally:
+            self.finish_seconds += (time.perf_counter() - begun) * settings.finish
 
-    def stalled(self, age: int, violation: float) -> bool:
-        """Whether the violation has failed to halve while the run doubled in length."""
-        since, before = self._milestone
-        if self._feasible or age < max(2 * since, _FIRST_STALL_CHECK):
-            return False
-        self._milestone = age, violation
-        return bool(violation > before / 2)
+    def _accepted(self, flows: Floats, prices: Floats) -> Finished | None:
+        settings, plain, scales = self._settings, self.plain, self.scales
+        mended: Floats | None = flows
+        if settings.finish or self.if_feasible:
+            mended = (finish_shared if plain._commodities else finish)(
+                plain, flows, prices, scales.price
+            )
+        if mended is None:
+            self.suspect((flows, prices))
+            return None
+        self.diagnosis = self.if_feasible
+        test = optimality(plain, mended, prices, scales, settings.tol)
+        if self.diagnosis or test.error > settings.tol:
+            return None
+        plan = Plan(
+            self.unfolding, mended, prices, scales.implied_capacity, self.excuse is not None
+        )
+        return Finished(
+            plan, test.certificate, float(np.abs(mended - flows).sum()), test.used_floor
+        )
+
+    @property
+    def doubts_feasibility(self) -> bool:
+        return not self._feasible
 
     def suspect(self, point: Point) -> None:
         """Find out whether the network has a plan at all."""

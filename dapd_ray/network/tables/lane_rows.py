@@ -15,6 +15,7 @@ from dapd_ray.network.tables.columns import Table
 DEFAULTS = {
     "capacity": np.inf,
     "minimum": 0.0,
+    "shared_minimum": 0.0,
     "quadratic": 0.0,
     "congestion": 0.0,
     "power": np.nan,

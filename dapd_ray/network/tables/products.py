@@ -26,7 +26,7 @@ class Products:
         self, tables: Tables, rows: LaneRows, source: Ints, target: Ints, sites: int
     ) -> None:
         self._source, self._target, self._sites = source, target, sites
-        self._tables, self._capacity = tables, rows.values["capacity"]
+        self._tables, self._rows = tables, rows
         named = [
             t.names("commodity") for t in (*tables.commodities, *tables.nodes) if "commodity" in t
         ]
@@ -57,6 +57,7 @@ class Products:
                 ),
             )
         self._row, self._product, self._group = self._spread(product)
+        self._serves_all = product[self._row] < 0
 
     def ends(self) -> tuple[Ints, Ints]:
         if self._names is None:
@@ -93,8 +94,10 @@ class Products:
     def sharing_capacity(
         self, network: Network, locate: Describe, locate_node: Describe
     ) -> Network:
-        """The network with each lane's capacity shared among its rows."""
+        """The network with each lane's capacity, and a minimum for all, shared among its rows."""
+        together = self.per_lane(self._rows.values["shared_minimum"])
         if self._names is None:
+            refuse(together != 0, locate, lambda _: "a shared minimum needs commodities")
             return network
         if network._sites and self.count > 1:
             limited = np.isfinite(network._sites.throughput)
@@ -103,29 +106,44 @@ class Products:
                 locate_node,
                 lambda _: "with several commodities, write a throughput limit as a lane",
             )
-        group, capacity = self._group, network.capacity
-        shared = capacity[np.flatnonzero(np.r_[True, group[1:] != group[:-1]])]
+        group, capacity, minimum = self._group, network.capacity, network.minimum
         refuse(
-            capacity != shared[group],
+            np.minimum(minimum, together) < 0,
             locate,
-            lambda e: (
-                f"capacity {capacity[e]:g} differs from {shared[group[e]]:g} on the lane's "
-                "first row, but its commodities share one"
-            ),
+            lambda _: "with commodities, a minimum cannot be negative",
         )
+        if self.count > 1:
+            together = np.where(self._serves_all, np.maximum(minimum, together), together)
+            minimum = np.where(self._serves_all, 0.0, minimum)
+        check_numbers("shared minimum", together, locate)
+        shared = self._one_for_each_lane("capacity", capacity, locate)
+        floor = self._one_for_each_lane("shared minimum", together, locate)
         volume = self._volumes()
-        refuse(
-            network.minimum < 0, locate, lambda _: "with commodities, a minimum cannot be negative"
-        )
-        least = sum_by(group, network.minimum * volume[self._product], len(shared))
+        least = np.maximum(sum_by(group, minimum * volume[self._product], len(shared)), floor)
         refuse(
             (least > shared)[group],
             locate,
             lambda e: f"the minimums take {least[group[e]]:g}, above capacity {capacity[e]:g}",
         )
         of_node = np.tile(np.arange(self.count, dtype=np.int32), self._sites)
-        products = Commodities(self._names, volume, of_node, self.site_of_node(), group, shared)
-        return replace(network, capacity=np.full(len(group), np.inf), _commodities=products)
+        products = Commodities(
+            self._names, volume, of_node, self.site_of_node(), group, shared, floor
+        )
+        unlimited = np.full(len(group), np.inf)
+        return replace(network, minimum=minimum, capacity=unlimited, _commodities=products)
+
+    def _one_for_each_lane(self, limit: str, values: Floats, locate: Describe) -> Floats:
+        group = self._group
+        shared = values[np.flatnonzero(np.r_[True, group[1:] != group[:-1]])]
+        refuse(
+            values != shared[group],
+            locate,
+            lambda e: (
+                f"{limit} {values[e]:g} differs from {shared[group[e]]:g} on the lane's "
+                "first row, but its commodities share one"
+            ),
+        )
+        return shared
 
     def _spread(self, product: Ints) -> tuple[Ints, Ints, Ints]:
         """The table row, product and physical lane of each row of the network."""

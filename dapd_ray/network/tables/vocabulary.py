@@ -35,6 +35,7 @@ LANE_COLUMNS: Vocabulary = {
         "min capacity, min quantity, min qty, min units",
         "l",
     ),
+    "shared_minimum": ("shared minimum", ""),
     "quadratic": ("quadratic, quadratic cost, quad", ""),
     "congestion": ("congestion", ""),
     "power": ("power, exponent", ""),

@@ -1,0 +1,50 @@
+"""The connected components of a network: parts that have no say in each other's plans."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats, Ints, kernel, sum_by, unsigned
+from dapd_ray.network.lanes import Lanes
+from dapd_ray.network.model import Network
+
+
+class Components(NamedTuple):
+    number: int
+    of_node: Ints
+
+    def sums(self, nodes: Ints | slice, values: Floats) -> Floats:
+        """Each component's sum of the values that stand at these nodes."""
+        return sum_by(self.of_node[nodes], values, self.number)
+
+
+def components(network: Network) -> Components:
+    """A closed lane joins nothing. The commodities of a site are always together."""
+    if "components" not in network._derived:
+        is_open = (network.minimum != 0) | (Lanes.of(network).own_limit() != 0)
+        source, target, count = network.source, network.target, network.node_count
+        if products := network._commodities:
+            site = products.site_of_node
+            source, target, count = site[source], site[target], int(site.max()) + 1
+        number, labels = _label(unsigned(source), unsigned(target), is_open, count)
+        network._derived["components"] = Components(number, labels[site] if products else labels)
+    found: Components = network._derived["components"]
+    return found
+
+
+@kernel
+def _label(source: Ints, target: Ints, is_open: Bools, nodes: int) -> tuple[int, Ints]:
+    """Union-find, in which a node's parent always has a lower number."""
+    parent = np.arange(nodes, dtype=np.uint32)
+    for e in range(len(source)):
+        one, other = source[e], target[e]
+        while is_open[e] and parent[one] != parent[other]:
+            if parent[one] < parent[other]:
+                one, other = other, one
+            above = parent[one]
+            parent[one], one = parent[other], above
+    number, labels = 0, np.empty(nodes, np.int32)
+    for node in range(nodes):
+        labels[node] = number if parent[node] == node else labels[parent[node]]
+        number += parent[node] == node
+    return number, labels
