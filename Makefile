@@ -6,9 +6,10 @@ BIN := .venv/bin
 install: .venv/installed
 
 .venv/installed: pyproject.toml constraints.txt
+	@echo "Installing into .venv. This takes a few minutes, once."
 	$(PYTHON) -m venv .venv
-	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
-	@echo "Compiling the kernels, once."
+	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[dev]'
+	@echo "Compiling the kernels. This takes up to a minute, once."
 	$(BIN)/python -c "import dapd_ray as d; d.solve(d.generate(9), engine='sim', max_delay=1, loss=0.1)"
 	touch $@
 

@@ -1,4 +1,4 @@
-# From the project's root:  docker build -f clusters/Dockerfile -t dapd-ray:0.1.0 .
+# From the project's root:  docker build -f clusters/Dockerfile -t dapd-ray:0.2.0 .
 FROM python:3.11-slim
 
 # KubeRay's health probes call wget, and the autoscaler calls ssh and rsync.
@@ -8,8 +8,8 @@ RUN apt-get update && apt-get install -y --no-install-recommends openssh-client 
 WORKDIR /opt/dapd-ray
 COPY pyproject.toml constraints.txt README.md ./
 COPY dapd_ray dapd_ray
-RUN pip install --no-cache-dir --constraint constraints.txt . && useradd --create-home --uid 1000 ray
 COPY experiments experiments
+RUN pip install --no-cache-dir --constraint constraints.txt . && useradd --create-home --uid 1000 ray
 
 USER 1000
 WORKDIR /home/ray

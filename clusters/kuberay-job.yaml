@@ -21,7 +21,7 @@ spec:
         spec:
           containers:
             - name: ray-head
-              image: dapd-ray:0.1.0
+              image: dapd-ray:0.2.0
               # Only the driver logs to MLflow. The secret may also hold a user and a password.
               envFrom:
                 - secretRef:
@@ -39,7 +39,7 @@ spec:
           spec:
             containers:
               - name: ray-worker
-                image: dapd-ray:0.1.0
+                image: dapd-ray:0.2.0
                 resources:
                   requests: { cpu: "2", memory: 4Gi }
                   limits: { cpu: "2", memory: 4Gi }

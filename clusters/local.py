@@ -21,11 +21,11 @@ import click
 import psutil
 
 from dapd_ray._errors import ClusterError, InputError
+from dapd_ray._interrupts import stop_requests
 from dapd_ray._services import descendants, end_processes, free_port, is_alive
-from dapd_ray.study.interrupts import stop_requests
-from dapd_ray.study.tracking.server import mlflow_server
-from dapd_ray.study.tracking.store import store_uri
-from dapd_ray.study.tracking.tracker import Tracker
+from dapd_ray.tracking.server import mlflow_server
+from dapd_ray.tracking.store import store_uri
+from dapd_ray.tracking.tracker import Tracker
 
 state_option = click.option(
     "--state",
@@ -132,7 +132,7 @@ def start_ray(variables, workers, port, stack):
     )
     from ray.cluster_utils import Cluster
 
-    from dapd_ray.engines.ray.runtime import local_cores, private_home, short_temp_folder
+    from dapd_ray.runtime.ray.cluster import local_cores, private_home, short_temp_folder
 
     folder = short_temp_folder()
     stack.callback(shutil.rmtree, folder, ignore_errors=True)

@@ -12,6 +12,10 @@ class ClusterError(RuntimeError):
     """A Ray cluster cannot be reached, or cannot hold the run."""
 
 
+class UserCodeError(RuntimeError):
+    """The user's own algorithm or fault model raised an error. The message has its traceback."""
+
+
 def suggestion(word: str, known: Iterable[str], *, listed: bool = True) -> str:
     """A sentence offering the known word nearest to a misspelt one, or else listing them all."""
     choices = sorted(known)

@@ -47,23 +47,49 @@ class Folder:
     def prepare(self) -> "Folder":
         """Make the folder, and find out now rather than after a long run if it takes files."""
         probe = f".probe-{uuid.uuid4().hex}"
-        with self._explained(""):
+        with self.explained(""):
             self.filesystem.create_dir(self.path)
         self.write(probe, b"")
         self.remove(probe)
         return self
 
     def has(self, name: str) -> bool:
-        with self._explained(name):
+        with self.explained(name):
             return bool(self.filesystem.get_file_info(self._path(name)).type == fs.FileType.File)
 
+    def holds(self, name: str) -> bool:
+        """Whether anything at all has this name, even a folder."""
+        with self.explained(name):
+            return bool(
+                self.filesystem.get_file_info(self._path(name)).type != fs.FileType.NotFound
+            )
+
+    def below(self, name: str) -> "Folder":
+        return Folder(self.filesystem, self._path(name), f"{self.label.rstrip('/')}/{name}")
+
+    def chunks(self, name: str, size: int = 1 << 22) -> Iterator[bytes]:
+        with self.explained(name), self.filesystem.open_input_file(self._path(name)) as stream:
+            yield from iter(lambda: stream.read(size), b"")
+
+    def copy(self, origin: "Folder", name: str, new_name: str | None = None) -> None:
+        """Files here are replaced and never changed, so a hard link serves as a copy."""
+        with suppress(OSError):
+            if self.local and origin.local:
+                return (self.local / (new_name or name)).hardlink_to(
+                    (origin.local / name).resolve()
+                )
+        with self.writing(new_name or name) as stream:
+            for chunk in origin.chunks(name):
+                stream.write(chunk)
+        return None
+
     def read(self, name: str) -> pa.Buffer:
-        with self._explained(name), self.filesystem.open_input_file(self._path(name)) as stream:
+        with self.explained(name), self.filesystem.open_input_file(self._path(name)) as stream:
             return stream.read_buffer()
 
     def remove(self, name: str) -> None:
         if self.has(name):
-            with self._explained(name):
+            with self.explained(name):
                 self.filesystem.delete_file(self._path(name))
 
     def write(self, name: str, content: bytes) -> None:
@@ -77,7 +103,7 @@ class Folder:
     def writing(self, name: str) -> Iterator[pa.NativeFile]:
         partial = self._path(f".{name}.{uuid.uuid4().hex[:8]}.partial")
         try:
-            with self._explained(name):
+            with self.explained(name):
                 with self.filesystem.open_output_stream(partial, compression=None) as stream:
                     yield stream
                 self.filesystem.move(partial, self._path(name))
@@ -90,7 +116,7 @@ class Folder:
         return f"{self.path.rstrip('/')}/{name}"
 
     @contextmanager
-    def _explained(self, name: str) -> Iterator[None]:
+    def explained(self, name: str) -> Iterator[None]:
         try:
             yield
         except OSError as error:

@@ -10,6 +10,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Gt, Interval
 
+from dapd_ray import _user_code
 from dapd_ray._errors import InputError, suggestion
 
 Probability = Annotated[float, Interval(ge=0, lt=1)]
@@ -20,8 +21,17 @@ Period = Annotated[int, Interval(ge=1, le=10_000)]
 Ticks = Annotated[int, Interval(ge=1, le=1_000_000_000)]
 
 
+Values = dict[str, bool | int | float | str | None]
+ALGORITHMS = ("dapd-dr", "dapd", "sync-pd", "admm", "gradient-push")
+# The settings that may name the user's own code, each with the one that holds its parameters.
+PLUGINS = {"algorithm": "params", "fault": "fault_params"}
+
+
 def setting(default: Any, group: str, help_text: str) -> Any:
-    return field(default=default, metadata={"group": group, "help": help_text})
+    metadata = {"group": group, "help": help_text}
+    if default == {}:
+        return field(default_factory=dict, hash=False, metadata=metadata)
+    return field(default=default, metadata=metadata)
 
 
 class Checked:
@@ -71,9 +81,15 @@ def _adapters(cls: type) -> dict[str, Any]:
 class Settings(Checked):
     """How to solve a network. Faults are off unless asked for."""
 
-    algorithm: Literal["dapd-dr", "dapd", "sync-pd", "admm", "gradient-push"] = setting(
-        "dapd-dr", "Method", "dapd-dr reaches a usable plan; dapd is the paper's method."
+    algorithm: str = setting(
+        "dapd-dr",
+        "Method",
+        f"One of {', '.join(ALGORITHMS)}; or your own, as FILE.py:Class or module:Class.",
     )
+    params: Values = setting(
+        {}, "Method", "A parameter of dapd-dr or of your own method. May repeat."
+    )
+    barrier: bool = setting(False, "Method", "Wait for every message, to see what that costs.")
     formulation: Literal["full", "paper"] = setting(
         "full", "Method", "The paper's LP constrains retailers only."
     )
@@ -138,6 +154,11 @@ class Settings(Checked):
         None, "Faults", "A tick's length, for a trace in milliseconds."
     )
 
+    fault: str | None = setting(
+        None, "Faults", "A fault model of your own, as FILE.py:Class or module:Class."
+    )
+    fault_params: Values = setting({}, "Faults", "A parameter of your fault model. May repeat.")
+
     event_triggered: bool = setting(False, "Messages", "Send only values that have moved enough.")
     heartbeat: Period = setting(
         100, "Messages", "The most ticks that a triggered agent stays quiet."
@@ -162,8 +183,26 @@ class Settings(Checked):
     )
 
     def __post_init__(self) -> None:
+        for role, parameters in PLUGINS.items():
+            if not isinstance(given := getattr(self, role), str | None):
+                vars(self)[f"_given_{role}"], vars(self)[role] = given, _user_code.name_of(given)
+                if not isinstance(given, type):
+                    vars(self)[parameters] = _user_code.parameters_of(given) | getattr(
+                        self, parameters
+                    )
         super().__post_init__()
         self.partition_windows()
+        if self.algorithm not in ALGORITHMS and ":" not in self.algorithm:
+            advice = suggestion(self.algorithm, ALGORITHMS)
+            raise InputError(
+                f"algorithm cannot be {self.algorithm!r}. {advice} Give your own as FILE.py:Class"
+            )
+        if self.fault is not None and ":" not in self.fault:
+            raise InputError(
+                f"fault cannot be {self.fault!r}: give a model of your own as FILE.py:Class"
+            )
+        if self.fault_params and not self.fault:
+            raise InputError("fault_params are for a fault model of your own: give fault too")
         if self.layout == "tiers" and self.actors == 1:
             raise InputError("the tiers layout needs 2 actors or more: for lanes and for nodes")
         if self.layout == "agents" and self.actors is not None:
@@ -173,7 +212,7 @@ class Settings(Checked):
         if self.burst_length * (1 - self.burst_loss) < 1:
             shortest = 1 / (1 - self.burst_loss)
             raise InputError(f"with this burst_loss, burst_length must be {shortest:.3g} or more")
-        if self.event_triggered and self.algorithm not in ("dapd-dr", "dapd"):
+        if self.event_triggered and self.algorithm in ("sync-pd", "admm", "gradient-push"):
             raise InputError(f"{self.algorithm} needs every message: leave out event_triggered")
         if self.algorithm == "admm" and self.beta > 1:
             raise InputError(f"beta is admm's relaxation, and cannot be above 1: {self.beta}")
@@ -196,3 +235,14 @@ class Settings(Checked):
                 raise InputError(f"partition cannot be {text!r}: write START:END, as in 100:500")
             windows.append((int(match[1]), int(match[2])))
         return windows
+
+
+def plugin_of(settings: Settings, role: str, base: type) -> _user_code.Plugin:
+    """Loaded on first use, never when settings are merely read. It then travels with them."""
+    kept, name = vars(settings), getattr(settings, role)
+    if f"_plugin_{role}" not in kept:
+        kept[f"_plugin_{role}"] = _user_code.load(
+            name, kept.get(f"_given_{role}"), kept[PLUGINS[role]], base
+        )
+        kept.pop(f"_given_{role}", None)
+    return typing.cast(_user_code.Plugin, kept[f"_plugin_{role}"])

@@ -17,9 +17,9 @@ import ray
 from ray._private.internal_api import get_memory_info_reply, get_state_from_address
 
 import dapd_ray
-from dapd_ray.engines.ray.runtime import ray_runtime
-from dapd_ray.network.lanes import Lanes
-from dapd_ray.study.experiments.reference import saddle_point
+from dapd_ray.experiments.reference import saddle_point
+from dapd_ray.model.lowering import lower
+from dapd_ray.runtime.ray.cluster import ray_runtime
 
 KINDS = ("EdgeActor", "RetailerActor", "ChannelActor")
 FAULTS = {"layout": "tiers", "max_delay": 2, "loss": 0.1}
@@ -47,7 +47,8 @@ def killed_run(seed):
     result = dapd_ray.solve(
         network, actors=3, seed=seed, time_limit=120, progress=kill_when_due, **FAULTS
     )
-    optimum = Lanes.of(network).total_cost(saddle_point(network)[0])
+    problem = lower(network).problem
+    optimum = problem.lanes.total_cost(saddle_point(problem)[0])
     return result, abs(result.cost / optimum - 1)
 
 

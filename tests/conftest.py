@@ -5,7 +5,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from dapd_ray.study.tracking.store import QUIET_MLFLOW
+from dapd_ray.tracking.store import QUIET_MLFLOW
 
 # Before anything imports MLflow.
 os.environ.update(QUIET_MLFLOW)
@@ -26,7 +26,7 @@ def in_scratch_folder(tmp_path, monkeypatch):
 
 @pytest.fixture(scope="module")
 def shared_ray():
-    from dapd_ray.engines.ray.runtime import ray_runtime
+    from dapd_ray.runtime.ray.cluster import ray_runtime
 
     with ray_runtime():
         yield

@@ -15,9 +15,15 @@ from scipy import optimize, sparse
 
 from dapd_ray import Network, solve
 from dapd_ray._services import descendants, end_processes
+from dapd_ray.model.lowering import lower
+from dapd_ray.model.scales import Scales
+from dapd_ray.runtime.block import Block
+from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.layout import single_block
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"
+CASES = ROOT / "tests" / "cases"
 DAPD = [sys.executable, "-m", "dapd_ray"]
 FAULTS = {"max_delay": 5, "loss": 0.1}
 QUICK = ("--engine", "sim", "--no-mlflow")
@@ -35,6 +41,15 @@ def optima(*folders):
             for row in csv.DictReader(file)
             if row["path"].startswith(folders)
         }
+
+
+def lowered(network):
+    return lower(network).problem
+
+
+def blocks_of(problem, settings, layout=None):
+    pieces = assignments(problem, Scales.of(problem), settings, layout or single_block(problem))
+    return [Block(piece, settings) for piece in pieces]
 
 
 def sim(network, **settings):
@@ -94,8 +109,9 @@ def inequalities(network):
     )
     if products := network._commodities:
         member = products.group_of_lane == np.arange(len(products.group_capacity))[:, None]
-        rows.append(member * products.volume[products.of_node[network.target]])
-        limits.append(products.group_capacity)
+        load = member * products.volume[products.of_node[network.target]]
+        rows += [load, -load]
+        limits += [products.group_capacity, -products.group_minimum]
     rows, limits = np.vstack(rows), np.concatenate(limits)
     return rows[np.isfinite(limits)], limits[np.isfinite(limits)]
 
@@ -145,6 +161,7 @@ def assert_adds_up(result):
             products.group_of_lane, flows * products.volume[products.of_node[network.target]]
         )
         assert (load <= products.group_capacity * (1 + 1e-9)).all()
+        assert (load >= products.group_minimum * (1 - 1e-9)).all()
 
 
 def folder_of(name="net", **files):
@@ -185,8 +202,8 @@ def wait_until(condition, seconds=120):
     return found
 
 
-def wait_for_checkpoint(process):
-    wait_until(lambda: Path("out/checkpoint.arrow").exists() or process.poll() is not None)
+def wait_for_checkpoint(process, name="checkpoint.arrow"):
+    wait_until(lambda: Path("out", name).exists() or process.poll() is not None)
     assert process.poll() is None, process.stderr.read()
 
 

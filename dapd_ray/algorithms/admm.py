@@ -1,23 +1,22 @@
-"""Relaxed ADMM, a baseline: the splitting's steps, with a barrier after each half of a round.
+"""Relaxed ADMM, a baseline: `dapd-dr` without its three rules, and with a barrier after each step.
 
 The penalty is ρ = alpha·(mean cost)/span + quadratic on each lane, fixed for the run, and the
 relaxation is θ = beta. θ = ½ is textbook ADMM.
 """
 
-from dapd_ray.algorithms.base import Inbox, Shard
-from dapd_ray.algorithms.splitting import Splitting
+from dapd_ray._arrays import Floats
+from dapd_ray.algorithms.dapd_dr.agents import DapdDr
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.settings import Settings
 
 
-class Admm(Splitting):
+class Admm(DapdDr):
     barrier = True
 
-    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
-        super().__init__(shard, settings, direct)
-        self._rates[0] = self._fused_rates[0] = settings.beta
-        self._set_give(
-            1 / (settings.alpha * shard.price_scale / shard.span + shard.lanes.quadratic)
-        )
+    @staticmethod
+    def parameters(settings: Settings) -> Parameters:
+        return Parameters(damping=False, caution=False, reweighting=False, relaxation=settings.beta)
 
-    def step_lanes(self, inbox: Inbox) -> None:
-        self._reflect(inbox.values)
+    def _first_steps(self) -> Floats:
+        local = self.local
+        return 1 / (self.settings.alpha * local.price_scale / local.span + local.lanes.quadratic)

@@ -12,7 +12,7 @@ import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel
 from dapd_ray._draws import stream, uniform
-from dapd_ray.algorithms.base import Averaging, Inbox, Shard
+from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem
 from dapd_ray.settings import Settings
 
 
@@ -20,18 +20,16 @@ class Dapd(Averaging):
     simultaneous = True
     talks_to_free_nodes = False
 
-    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
-        super().__init__(shard, settings, direct)
-        lane_weights, node_weights = _step_weights(shard, settings)
-        self._alpha = settings.alpha * lane_weights
-        self._beta = settings.beta * node_weights
+    def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
+        super().__init__(local, settings, direct)
+        self.data_changed()
         self._inflow = np.zeros(len(self.prices) + 1)
         if settings.start == "random":
-            self.flows[:] = 2 * uniform(stream(settings.seed, "start"), shard.lane_ids, 0) - 1
-        shard.lanes.project(self.flows, self._alpha)
+            self.flows[:] = 2 * uniform(stream(settings.seed, "start"), local.lane_ids, 0) - 1
+        local.lanes.project(self.flows, self._alpha)
 
     def step_lanes(self, inbox: Inbox) -> None:
-        lanes, steps = self.shard.lanes, self._steps(self._alpha, self._flow_sum)
+        lanes, steps = self.local.lanes, self._steps(self._alpha, self._flow_sum)
         _descend(lanes.marginal_cost(self.flows), inbox.values[0], steps, self.flows)
         lanes.project(self.flows, steps)
         self._record(self._flow_sum, self.flows)
@@ -39,11 +37,18 @@ class Dapd(Averaging):
         self.up[0, :count] = self.up[0, count : 2 * count] = self.flows
 
     def step_nodes(self, inbox: Inbox) -> None:
-        shard, steps = self.shard, self._steps(self._beta, self._price_sum)
-        _aggregate(inbox.values[0], shard.port_node, shard.port_sign, self._inflow)
-        _ascend(self._inflow, shard.min_inflow, shard.max_inflow, steps, self.prices)
+        local, steps = self.local, self._steps(self._beta, self._price_sum)
+        _aggregate(inbox.values[0], local.port_node, local.port_sign, self._inflow)
+        _ascend(self._inflow, local.min_inflow, local.max_inflow, steps, self.prices)
         self._record(self._price_sum, self.prices)
-        _broadcast(self.prices, shard.port_node, self.down[0])
+        _broadcast(self.prices, local.port_node, self.down[0])
+
+    def data_changed(self) -> None:
+        lane_weights, node_weights = _step_weights(self.local, self.settings)
+        self._alpha, self._beta = (
+            self.settings.alpha * lane_weights,
+            self.settings.beta * node_weights,
+        )
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         self.down[0] = self._adopt(flows, prices)
@@ -56,14 +61,14 @@ class SyncPd(Dapd):
     barrier = True
 
 
-def _step_weights(shard: Shard, settings: Settings) -> tuple[Floats, Floats]:
-    if shard.node_span is not None:
+def _step_weights(local: LocalProblem, settings: Settings) -> tuple[Floats, Floats]:
+    if local.node_span is not None:
         # A node without lanes has no span, and any weight will do for it.
-        node_span = np.where(shard.node_span > 0, shard.node_span, 1.0)
-        return shard.span / shard.price_scale, shard.price_scale / node_span
+        node_span = np.where(local.node_span > 0, local.node_span, 1.0)
+        return local.span / local.price_scale, local.price_scale / node_span
     spread = 2.0 if settings.step_weights == "random" else 1.0
-    lanes = uniform(stream(settings.seed, "lane weights"), shard.lane_ids, 0)
-    nodes = uniform(stream(settings.seed, "node weights"), shard.node_ids, 0)
+    lanes = uniform(stream(settings.seed, "lane weights"), local.lane_ids, 0)
+    nodes = uniform(stream(settings.seed, "node weights"), local.node_ids, 0)
     return spread ** (2 * lanes - 1), spread ** (2 * nodes - 1)
 
 

@@ -17,7 +17,7 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray.algorithms.base import Averaging, Inbox, Memory, Owner, Shard
+from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem, Memory, Owner
 from dapd_ray.algorithms.dapd import ascended
 from dapd_ray.settings import Settings
 
@@ -26,46 +26,46 @@ _LEAST_WEIGHT = 1e-3
 
 
 class GradientPush(Averaging):
-    def __init__(self, shard: Shard, settings: Settings, direct: bool) -> None:
-        super().__init__(shard, settings, direct)
+    def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
+        super().__init__(local, settings, direct)
         width, count = len(self.up), len(self.flows)
         self._lane_mass = np.zeros((width, count))
         self._node_mass = np.zeros((width, len(self.prices)))
         self._lane_mass[-1] = self._node_mass[-1] = 1
         self._taken_by_lanes = np.zeros_like(self.down)
         self._taken_by_nodes = np.zeros_like(self.up)
-        foreign = len(shard.port_node) - 2 * count
+        foreign = len(local.port_node) - 2 * count
         self._port_lane = np.r_[np.tile(np.arange(count), 2), [count] * foreign].astype(np.uint32)
         self._lane_shares = np.full(count, 3.0)
-        ports = np.bincount(shard.port_node, minlength=len(self.prices) + 1)
+        ports = np.bincount(local.port_node, minlength=len(self.prices) + 1)
         self._node_shares = ports[:-1].astype(np.float64) + 1
         self._lane_alpha = np.full(count, settings.alpha)
         self._node_alpha = np.full(len(self.prices), settings.alpha)
 
-    @staticmethod
-    def message_width(network_nodes: int) -> int:
+    @classmethod
+    def message_width(cls, network_nodes: int) -> int:
         return network_nodes + 1
 
     def step_lanes(self, inbox: Inbox) -> None:
-        shard, mass, lanes = self.shard, self._lane_mass, self.shard.lanes
+        local, mass, lanes = self.local, self._lane_mass, self.local.lanes
         _take_in(inbox.values, self._port_lane, self._taken_by_lanes, mass)
         bounded = replace(
-            lanes, capacity=np.minimum(lanes.capacity, lanes.minimum + 2 * shard.span)
+            lanes, capacity=np.minimum(lanes.capacity, lanes.minimum + 2 * local.span)
         )
-        best = bounded.best_flows(_estimated_gain(mass, shard.ends))
+        best = bounded.best_flows(_estimated_gain(mass, local.ends))
         _step_lanes(
-            best, shard.ends, self._steps(self._lane_alpha, self._flow_sum), self.flows, mass
+            best, local.ends, self._steps(self._lane_alpha, self._flow_sum), self.flows, mass
         )
         self._record(self._flow_sum, self.flows)
         _push(self._port_lane, self._lane_shares, mass, self.up)
 
     def step_nodes(self, inbox: Inbox) -> None:
-        shard, mass = self.shard, self._node_mass
-        _take_in(inbox.values, shard.port_node, self._taken_by_nodes, mass)
+        local, mass = self.local, self._node_mass
+        _take_in(inbox.values, local.port_node, self._taken_by_nodes, mass)
         steps = self._steps(self._node_alpha, self._price_sum)
-        _step_nodes(shard.node_ids, shard.min_inflow, shard.max_inflow, steps, self.prices, mass)
+        _step_nodes(local.node_ids, local.min_inflow, local.max_inflow, steps, self.prices, mass)
         self._record(self._price_sum, self.prices)
-        _push(shard.port_node, self._node_shares, mass, self.down)
+        _push(local.port_node, self._node_shares, mass, self.down)
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         self._adopt(flows, prices)

@@ -1,5 +1,6 @@
 """What the commands show people. It all goes to standard error."""
 
+import functools
 import re
 import shlex
 import sys
@@ -8,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dapd_ray._addresses import redacted
-from dapd_ray.study.tracking.store import is_server, runs_table, store_uri
+from dapd_ray.tracking.store import is_server, runs_table, store_uri
 
 if TYPE_CHECKING:
-    from dapd_ray.network.model import Network
-    from dapd_ray.results.result import Result
-    from dapd_ray.study.tracking.tracker import Tracker
+    from dapd_ray.api.result import Result
+    from dapd_ray.model.network import Network
+    from dapd_ray.tracking.tracker import Tracker
 
 _SECONDS_BETWEEN_LINES = 2.0
 
@@ -31,20 +32,31 @@ def warn(text: str) -> None:
     say(f"warning: {text}")
 
 
-def description(network: "Network") -> list[str]:
-    from dapd_ray.network.writer import lane_capacity
+@functools.cache
+def announce_compiling() -> None:
+    """numba tells its listeners only when a kernel is not in its cache."""
+    from numba.core import event
 
-    lo, products = network.min_inflow, network._commodities
-    lanes = len(products.group_capacity) if products else network.lane_count
-    size = f"{network.node_count:,} nodes and {lanes:,} lanes"
-    if products:
-        kinds = len(products.names)
-        size = f"{network.node_count // kinds:,} sites, {lanes:,} lanes and {kinds:,} commodities"
-    limited = (lane_capacity(network) < float("inf")).mean()
+    class Notice(event.Listener):  # type: ignore[misc]
+        def on_start(self, happening: object) -> None:
+            _say_compiling()
+
+        def on_end(self, happening: object) -> None:
+            pass
+
+    event.register("numba:compile", Notice())
+
+
+@functools.cache
+def _say_compiling() -> None:
+    say("Compiling kernels. This can take a minute, and later runs will not need it.")
+
+
+def description(network: "Network") -> list[str]:
+    facts = network._facts()
     return [
-        f"{network.name}: {size}, so {network.agent_count:,} agents",
-        f"  supply {-lo[lo < 0].sum() + 0:,.10g} at {(lo < 0).sum():,} nodes, demand "
-        f"{lo[lo > 0].sum():,.10g} at {(lo > 0).sum():,}; {limited:.0%} of lanes have a capacity",
+        f"{network.name}: {facts.pop('size')}",
+        "  " + "; ".join(f"{name} {text}" for name, text in facts.items()),
         *(f"  {note}" for note in network.notes),
         *(f"warning: {warning}" for warning in network.warnings),
     ]
@@ -79,36 +91,10 @@ class Progress:
 
 
 def show_result(result: "Result") -> None:
+    from dapd_ray.report.facts import facts_of
+
     say(f"\n{result.status}: {result.message}")
-    if result._plan is None:
-        return
-    engine = f"{result.settings.algorithm} on {result.settings.engine}"
-    if result.actors:
-        chosen = ", chosen by size" if result.settings.layout == "auto" else ""
-        engine += (
-            f": {_counted(result.actors, 'actor')} on {_counted(result.ray_nodes, 'node')}, "
-            f"{result.layout} layout{chosen}, {_counted(result.restarts, 'restart')}"
-        )
-    lost = result.messages_dropped / max(result.messages_sent, 1)
-    lines = {
-        "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",
-        "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, "
-        f"{result.iterate} iterate",
-        "method": engine,
-        "time": (
-            f"{result.ticks:,} ticks in {result.solve_seconds:.2f} s, after "
-            f"{result.startup_seconds:.1f} s of start-up"
-        ),
-        "messages": (
-            f"{result.messages_sent:,} sent, {lost:.1%} lost; staleness "
-            f"{result.mean_staleness:.1f} ticks on average, {result.max_staleness:,} at most"
-        ),
-    }
-    if result.status == "optimal" and result.settings.finish:
-        lines["finishing"] = (
-            f"moved {result.flow_moved:,.4g} of flow in {result.finish_seconds:.3f} s"
-        )
-    for label, text in lines.items():
+    for label, text in facts_of(result).items():
         say(f"  {label:<10}{text}")
 
 
@@ -142,7 +128,3 @@ def _command() -> str:
     if shutil.which("dapd") or Path(sys.argv[0]).name != "dapd":
         return "dapd"
     return shlex.quote(sys.argv[0])
-
-
-def _counted(count: int, noun: str) -> str:
-    return f"{count:,} {noun}{'' if count == 1 else 's'}"

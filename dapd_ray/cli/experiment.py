@@ -7,42 +7,45 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
+import dapd_ray
 from dapd_ray.cli import display
 from dapd_ray.cli.options import tracking_options
 
 if TYPE_CHECKING:
-    from dapd_ray.study.experiments.sweep import Findings
+    from dapd_ray.experiments.sweep import Findings
 
 
 @click.command("experiment")
 @click.argument("file", type=click.Path(path_type=Path))
 @click.option("--out", metavar="DIR", help="Where results go.  [default: dapd-results/NAME]")
+@click.option("--rerun", is_flag=True, help="Run again the trials that another release stored.")
 @tracking_options
 def experiment_command(
-    file: Path, out: str | None, no_mlflow: bool, tracking_uri: str | None
+    file: Path, out: str | None, rerun: bool, no_mlflow: bool, tracking_uri: str | None
 ) -> int:
     """Run the trials in FILE that are not done yet, and compare them all."""
-    from dapd_ray.study.experiments.spec import read_experiment
-    from dapd_ray.study.tracking.store import store_uri
+    from dapd_ray.experiments.spec import read_experiment
+    from dapd_ray.tracking.store import store_uri
 
     experiment = read_experiment(file)
     uri = None if no_mlflow else store_uri(tracking_uri)
 
     from dapd_ray._files import Folder
-    from dapd_ray.results.result import EXIT_CODES
-    from dapd_ray.study.experiments.sweep import Audience, Sweep
-    from dapd_ray.study.interrupts import stop_requests
-    from dapd_ray.study.jobs.parcel import send_home
-    from dapd_ray.study.recording import RESULTS, safe_name
+    from dapd_ray._interrupts import stop_requests
+    from dapd_ray.api.recording import RESULTS, safe_name
+    from dapd_ray.experiments.sweep import Callbacks, Sweep
+    from dapd_ray.jobs.transfer import send_home
+    from dapd_ray.solver.solution import EXIT_CODES
 
+    display.announce_compiling()
     folder = Folder.at(out or Path(RESULTS, safe_name(experiment.name)))
     with stop_requests() as stop, closing(display.Progress("running trials")) as progress:
-        findings = Sweep(experiment, Audience(display.say, display.warn, progress, stop)).run(
-            folder, uri
+        findings = Sweep(experiment, Callbacks(display.say, display.warn, progress, stop)).run(
+            folder, uri, rerun
         )
     if findings.done:
         click.echo(display.printable("\n" + _as_text(findings)))
-    tracker = findings.logbook.tracker if findings.logbook else None
+    tracker = findings.mlflow_runs.tracker if findings.mlflow_runs else None
     display.show_destination(folder, tracker, findings.run_key, findings.pending)
     send_home(folder, not no_mlflow)
     statuses = [outcome.summary["status"] for _, outcome in findings.done]
@@ -54,7 +57,7 @@ def experiment_command(
 
 
 def _as_text(findings: "Findings") -> str:
-    from dapd_ray.study.experiments.tables import by_cell, measured_columns
+    from dapd_ray.experiments.tables import by_cell, measured_columns
 
     assert findings.table
     own = measured_columns(findings.done[0][0])
@@ -63,6 +66,7 @@ def _as_text(findings: "Findings") -> str:
     for name, row in zip(by_cell(findings.done), findings.table.to_pylist(), strict=True):
         count = "-" if row["converged"] is None else f"{row['converged']}/{row['trials']}"
         count += f", {row['failed']} failed" if row["failed"] else ""
+        name += f" (by {row['version']})" * (row["version"] != dapd_ray.__version__)
         lines.append([name, count, *(_with_spread(row, column) for column in columns)])
     widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
     text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]

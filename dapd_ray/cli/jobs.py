@@ -12,10 +12,10 @@ from dapd_ray._addresses import redacted
 from dapd_ray.cli import display
 from dapd_ray.cli.options import tracking_options, tracking_uri_option
 from dapd_ray.cli.tracking import upload
-from dapd_ray.study.tracking.store import is_server, store_uri
+from dapd_ray.tracking.store import is_server, store_uri
 
 if TYPE_CHECKING:
-    from dapd_ray.study.jobs.client import Cluster
+    from dapd_ray.jobs.client import Cluster
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 _CREDENTIALS = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN")
@@ -53,10 +53,10 @@ def submit_command(
 ) -> int:
     """Run the experiment in FILE as a job on a Ray cluster, and bring its results back."""
     from dapd_ray._files import Folder
-    from dapd_ray.study.experiments.spec import read_experiment
-    from dapd_ray.study.experiments.sweep import checked_networks
-    from dapd_ray.study.jobs import parcel, staging
-    from dapd_ray.study.jobs.client import Cluster
+    from dapd_ray.experiments.spec import read_experiment
+    from dapd_ray.experiments.sweep import checked_networks
+    from dapd_ray.jobs import staging, transfer
+    from dapd_ray.jobs.client import Cluster
 
     experiment, uri = read_experiment(file), store_uri(tracking_uri)
     cluster = Cluster(address, token_file)
@@ -79,7 +79,7 @@ def submit_command(
     environment: dict[str, Any] = {
         "env_vars": {
             "MLFLOW_TRACKING_URI": uri if direct else "sqlite:///mlflow.db",
-            parcel.WANTED: "1",
+            transfer.WANTED: "1",
         }
     }
     job = cluster.submit(
@@ -120,7 +120,7 @@ def fetch_command(
     tracking_uri: str | None,
 ) -> int:
     """Wait for JOB, and bring back its results and its MLflow runs."""
-    from dapd_ray.study.jobs.client import Cluster
+    from dapd_ray.jobs.client import Cluster
 
     uri = store_uri(tracking_uri)
     return _bring_home(Cluster(address, token_file), job, out, uri)
@@ -128,9 +128,9 @@ def fetch_command(
 
 def _bring_home(cluster: "Cluster", job: str, out: str | None, uri: str) -> int:
     from dapd_ray._files import Folder
-    from dapd_ray.study.jobs.parcel import unpack
-    from dapd_ray.study.recording import RESULTS, safe_name
-    from dapd_ray.study.tracking.journal import pending_journals
+    from dapd_ray.api.recording import RESULTS, safe_name
+    from dapd_ray.jobs.transfer import unpack
+    from dapd_ray.tracking.journal import pending_journals
 
     code, packed = cluster.follow(job, display.say)
     display.say(f"\nJob {job} ended with exit code {code}.")

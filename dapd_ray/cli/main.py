@@ -7,8 +7,9 @@ import sys
 import click
 
 import dapd_ray
-from dapd_ray._errors import ClusterError, InputError
+from dapd_ray._errors import ClusterError, InputError, UserCodeError
 from dapd_ray.cli import display
+from dapd_ray.cli.examples import examples_command
 from dapd_ray.cli.experiment import experiment_command
 from dapd_ray.cli.jobs import fetch_command, submit_command
 from dapd_ray.cli.networks import check_command, generate_command
@@ -21,7 +22,7 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
 @click.group(
     "dapd",
     commands=[
-        *(run_command, check_command, generate_command, experiment_command),
+        *(run_command, check_command, generate_command, experiment_command, examples_command),
         *(submit_command, fetch_command, ui_command, upload_command),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
@@ -40,6 +41,9 @@ def exit_code(arguments: list[str] | None = None) -> int:
         display.say(f"error: {error.format_message()}")
     except (InputError, ClusterError) as error:
         display.say(f"error: {error}")
+    except UserCodeError as error:
+        display.say(f"error: {error}")
+        return 1
     except MemoryError:
         display.say("error: there is not enough memory for this network")
     except (KeyboardInterrupt, click.Abort):

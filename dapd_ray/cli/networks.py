@@ -8,18 +8,18 @@ import click
 from dapd_ray._errors import InputError
 from dapd_ray.cli import display
 from dapd_ray.cli.options import given, options_of
-from dapd_ray.network.options import ReadOptions
+from dapd_ray.io.options import ReadOptions
 
 if TYPE_CHECKING:
-    from dapd_ray.network.model import Network
+    from dapd_ray.model.network import Network
 
 _PRESETS = ("paper-figure", "paper-experiment")
 
 
 def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Network":
     """A path, a preset's name, or with None the demonstration chain."""
-    from dapd_ray.network.presets import PRESETS
-    from dapd_ray.network.reader import read_network
+    from dapd_ray.io.reader import read_network
+    from dapd_ray.model.presets import PRESETS
 
     if name is not None and (name not in PRESETS or os.path.exists(name)):  # noqa: PTH110
         return read_network(name, **options)
@@ -27,7 +27,7 @@ def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Netwo
         raise InputError(f"--{next(iter(options)).replace('_', '-')} is for a network in a file")
     if name is not None:
         return PRESETS[name](seed)
-    from dapd_ray.network.generator import generate
+    from dapd_ray.model.generator import generate
 
     return generate(2000, quadratic=1.0, seed=seed)
 
@@ -53,9 +53,9 @@ def generate_command(
     """Write a seeded synthetic supply chain as tables."""
     if (retailers is None) == (preset is None):
         raise InputError("give either --retailers or --preset")
-    from dapd_ray.network.generator import generate
-    from dapd_ray.network.presets import PRESETS
-    from dapd_ray.network.writer import write_network
+    from dapd_ray.io.writer import write_network
+    from dapd_ray.model.generator import generate
+    from dapd_ray.model.presets import PRESETS
 
     network = PRESETS[preset](shape["seed"]) if preset else generate(retailers or 0, **shape)
     write_network(network, out, file_format, overwrite=overwrite)
@@ -67,19 +67,22 @@ def generate_command(
 @options_of(ReadOptions)
 def check_command(network: str, **values: Any) -> int:
     """Say how NETWORK is understood, and whether it has a plan, without solving it."""
+    display.announce_compiling()
     loaded = load_network(network, given(values, ReadOptions), 0)
     for line in display.description(loaded):
         click.echo(display.printable(line))
-    from dapd_ray.results.result import EXIT_CODES
     from dapd_ray.settings import Settings
-    from dapd_ray.study.judge import Judge
+    from dapd_ray.solver.presolve import Presolve
+    from dapd_ray.solver.solution import EXIT_CODES
 
-    judge = Judge(loaded, Settings(), thorough=True)
-    if diagnosis := judge.diagnosis:
+    presolve = Presolve(loaded, Settings(), thorough=True)
+    if diagnosis := presolve.diagnosis:
         click.echo(display.printable(f"{diagnosis.status}: {diagnosis.message}"))
         return EXIT_CODES[diagnosis.status]
-    click.echo("Each commodity has a plan on its own." if loaded._commodities else "A plan exists.")
-    if endless := judge.if_feasible:
+    click.echo(
+        "Each commodity has a plan on its own." if presolve.problem.sharing else "A plan exists."
+    )
+    if endless := presolve.if_feasible:
         click.echo(
             display.printable(f"Together they are infeasible or unbounded. {endless.message}")
         )

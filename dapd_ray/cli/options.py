@@ -1,6 +1,7 @@
 """Command-line options made from the fields of a settings class."""
 
 import dataclasses
+import json
 import types
 import typing
 from collections import defaultdict
@@ -17,16 +18,54 @@ class _Grouped(click.Option):
 
 
 class GroupedCommand(click.Command):
-    """Lists its options under the headings of their groups."""
+    """--help lists the options that matter most, and --help-all every one, under its heading."""
+
+    def __init__(self, *arguments: Any, common: tuple[str, ...], **keywords: Any) -> None:
+        super().__init__(*arguments, **keywords)
+        self._common = common
+        self.params.append(
+            click.Option(
+                ["--help-all"],
+                is_flag=True,
+                is_eager=True,
+                expose_value=False,
+                callback=_show_all,
+                help="Show every option.",
+            )
+        )
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections = defaultdict(list)
+        sections, everything = defaultdict(list), ctx.meta.get("help_all")
         for parameter in self.get_params(ctx):
-            if record := parameter.get_help_record(ctx):
-                sections[getattr(parameter, "group", "Options")].append(record)
+            record = parameter.get_help_record(ctx)
+            if record and (everything or parameter.name in (*self._common, "help_all")):
+                sections[
+                    getattr(parameter, "group", "Options") if everything else "Options"
+                ].append(record)
         for title, records in sections.items():
             with formatter.section(title):
                 formatter.write_dl(records)
+
+
+def _show_all(ctx: click.Context, parameter: click.Parameter, wanted: bool) -> None:
+    if wanted:
+        ctx.meta["help_all"] = True
+        click.echo(ctx.get_help())
+        ctx.exit()
+
+
+def _as_values(ctx: click.Context, parameter: click.Parameter, pairs: tuple[str, ...]) -> Any:
+    """A value is a number, true or false if it can be read as one, and otherwise text."""
+    values = {}
+    for pair in pairs:
+        name, equals, text = pair.partition("=")
+        if not equals:
+            raise click.BadParameter(f"write NAME=VALUE, not {pair!r}")
+        try:
+            values[name.strip()] = json.loads(text)
+        except ValueError:
+            values[name.strip()] = text
+    return values or None
 
 
 def options_of(settings: type) -> Callable[[_F], _F]:
@@ -35,7 +74,7 @@ def options_of(settings: type) -> Callable[[_F], _F]:
     def decorate(command: _F) -> _F:
         for field in reversed(dataclasses.fields(settings)):
             flag, kind = field.name.replace("_", "-"), _bare(field.type)
-            shown = field.default not in (None, (), False) or (
+            shown = field.default not in (None, (), False, dataclasses.MISSING) or (
                 field.default == 0.0 and kind is not bool
             )
             text = field.metadata["help"] + (f"  [default: {field.default}]" if shown else "")
@@ -46,6 +85,11 @@ def options_of(settings: type) -> Callable[[_F], _F]:
                 extra["type"] = click.Choice(typing.get_args(kind))
             elif typing.get_origin(kind) is tuple:
                 extra = {"multiple": True}
+            elif typing.get_origin(kind) is dict:
+                flag, extra = (
+                    flag.removesuffix("s"),
+                    {"multiple": True, "metavar": "NAME=VALUE", "callback": _as_values},
+                )
             command = click.option(f"--{flag}", field.name, cls=_Grouped, help=text, **extra)(
                 command
             )

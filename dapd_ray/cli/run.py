@@ -10,14 +10,39 @@ import click
 
 from dapd_ray._errors import InputError
 from dapd_ray._startup import skip_optional_imports
+from dapd_ray._user_code import anchored
 from dapd_ray.cli import display
 from dapd_ray.cli.networks import load_network
 from dapd_ray.cli.options import GroupedCommand, given, options_of, tracking_options
-from dapd_ray.network.options import ReadOptions
-from dapd_ray.settings import Settings
+from dapd_ray.io.options import ReadOptions
+from dapd_ray.settings import PLUGINS, Settings
+
+_COMMON = (
+    "out",
+    "as_json",
+    "resume",
+    "warm_start",
+    "no_mlflow",
+    "algorithm",
+    "params",
+    "engine",
+    "tol",
+    "time_limit",
+    "max_delay",
+    "loss",
+)
+_EXAMPLES = """\b
+Examples:
+  dapd run my-tables --engine sim --out plan     a plan, in one process
+  dapd run my-tables --max-delay 5 --loss 0.1    on Ray actors, over a bad network
+  dapd run my-tables --warm-start plan           from last week's plan
+  dapd run --algorithm mine.py:Mine --param step=0.2
+"""
+# Up to these many lanes, with and without faults, `sim` usually needs under a second.
+_SMALL_WITH_FAULTS, _SMALL = 10_000, 100_000
 
 
-@click.command("run", cls=GroupedCommand)
+@click.command("run", cls=GroupedCommand, common=_COMMON, epilog=_EXAMPLES)
 @click.argument("network", required=False)
 @click.option("--out", metavar="DIR", help="Where results go.  [default: under dapd-results]")
 @click.option("--json", "as_json", is_flag=True, help="Print the summary on standard output.")
@@ -41,18 +66,21 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     10,000 agents is solved.
     """
     skip_optional_imports()
+    display.announce_compiling()
     from dapd_ray._files import Folder, to_json
-    from dapd_ray.results.result import EXIT_CODES
-    from dapd_ray.study.checkpoint import read_checkpoint
-    from dapd_ray.study.driver import check_run
-    from dapd_ray.study.jobs.parcel import send_home
-    from dapd_ray.study.recording import Destination, Recording, fresh_folder
-    from dapd_ray.study.solving import recorded_run, starting_point
+    from dapd_ray.api.recording import Destination, Recording, fresh_folder
+    from dapd_ray.api.solving import recorded_run, starting_point
+    from dapd_ray.faults.conditions import Conditions
+    from dapd_ray.jobs.transfer import send_home
+    from dapd_ray.solver.checkpoint import read_checkpoint
+    from dapd_ray.solver.presolve import check_run
+    from dapd_ray.solver.solution import EXIT_CODES
 
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
     chosen = given(values, Settings)
     if "trace" in chosen:
         chosen["trace"] = str(Path(chosen["trace"]).absolute())
+    chosen |= {role: anchored(chosen[role], Path.cwd()) for role in PLUGINS if role in chosen}
     settings = checkpoint.settings_with(chosen) if checkpoint else Settings.of(chosen)
     path = os.path.abspath(network) if network and os.path.exists(network) else network  # noqa: PTH100, PTH110
     source: Any = {"name": path, "options": given(values, ReadOptions), "seed": settings.seed}
@@ -71,6 +99,16 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     recording = Recording(loaded, settings, destination, display.warn, source, checkpoint)
     for line in display.description(loaded):
         display.say(line)
+    if settings.engine == "ray":
+        small = _SMALL_WITH_FAULTS if Conditions(settings).links_fail else _SMALL
+        if (
+            not (chosen.keys() & {"engine", "layout", "actors", "algorithm"} or checkpoint)
+            and loaded.lane_count <= small
+        ):
+            display.say(
+                "This network is small: --engine sim skips Ray, and usually needs a second or less."
+            )
+        display.say("Starting Ray and the actors, which takes a few seconds.")
     # Ray prints its own notices, such as an actor's death, where only the summary may go.
     with redirect_stdout(sys.stderr), closing(display.Progress()) as progress:
         result = recorded_run(loaded, settings, start, recording, progress)

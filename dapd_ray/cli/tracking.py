@@ -9,7 +9,7 @@ from dapd_ray._addresses import redacted
 from dapd_ray._errors import InputError
 from dapd_ray.cli import display
 from dapd_ray.cli.options import tracking_uri_option
-from dapd_ray.study.tracking.store import is_server, runs_table, sqlite_path, store_uri
+from dapd_ray.tracking.store import is_server, runs_table, sqlite_path, store_uri
 
 
 @click.command("ui")
@@ -21,9 +21,9 @@ def ui_command(tracking_uri: str | None, port: int | None, no_browser: bool) -> 
     import time
     import webbrowser
 
-    from dapd_ray.study.interrupts import stop_requests
-    from dapd_ray.study.tracking.server import mlflow_server
-    from dapd_ray.study.tracking.tracker import Tracker
+    from dapd_ray._interrupts import stop_requests
+    from dapd_ray.tracking.server import mlflow_server
+    from dapd_ray.tracking.tracker import Tracker
 
     uri = store_uri(tracking_uri)
     if (database := sqlite_path(uri)) and not database.exists():
@@ -58,8 +58,8 @@ def upload_command(folder: Path, tracking_uri: str | None) -> int:
 
 
 def upload(folder: Path, uri: str) -> int:
-    from dapd_ray.study.tracking.journal import pending_journals
-    from dapd_ray.study.tracking.tracker import Tracker
+    from dapd_ray.tracking.journal import pending_journals
+    from dapd_ray.tracking.tracker import Tracker
 
     journals = pending_journals(folder.absolute())
     if not journals:

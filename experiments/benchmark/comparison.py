@@ -13,8 +13,8 @@ import numpy as np
 from measuring import REPEATS, chain, median_run, table
 
 from dapd_ray import generate, read_network
-from dapd_ray.network.lanes import Lanes
-from dapd_ray.results.certificate import certify
+from dapd_ray.model.certificate import certify
+from dapd_ray.model.lanes import Lanes
 
 LINEAR_PEERS = ("OR-Tools", "LEMON", "HiGHS", "PDLP")
 QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")

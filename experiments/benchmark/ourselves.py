@@ -15,11 +15,11 @@ import psutil
 from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, solve
-from dapd_ray.algorithms.splitting import Splitting
-from dapd_ray.engines.block import Block
-from dapd_ray.engines.cutting import assignments
-from dapd_ray.engines.layout import regions
-from dapd_ray.network.scales import Scales
+from dapd_ray.algorithms.dapd_dr.splitting import Splitting
+from dapd_ray.model.scales import Scales
+from dapd_ray.runtime.block import Block
+from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.layout import regions
 
 MILLION = 1_000_000
 

@@ -8,7 +8,7 @@ import comparison
 import ourselves
 import savings
 
-from dapd_ray.engines.ray.runtime import ray_runtime
+from dapd_ray.runtime.ray.cluster import ray_runtime
 
 ON_ONE_RAY = (
     *(comparison.chains, comparison.public, comparison.commodities),

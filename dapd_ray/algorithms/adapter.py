@@ -1,0 +1,173 @@
+"""Runs an `Algorithm` of the public interface on a block's ports."""
+
+import copy
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+from numpy.lib.stride_tricks import as_strided
+
+from dapd_ray._arrays import Array, Floats, Ints
+from dapd_ray._user_code import running_user_code
+from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem, Memory, Owner
+from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAgents, NodeLinks
+from dapd_ray.settings import Settings
+
+_ANSWERS = ("flow", "price")
+
+
+def adapted(method: Algorithm) -> type["Adapter"]:
+    traits = {name: getattr(method, name) for name in ("barrier", "simultaneous", "averaged")}
+    return type(type(method).__name__, (Adapter,), traits | {"template": method})
+
+
+class Adapter(Averaging):
+    template: ClassVar[Algorithm]
+
+    def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
+        super().__init__(local, settings, direct)
+        self._method = copy.deepcopy(self.template)
+        self._ports = np.flatnonzero(local.port_node < len(self.prices))
+        local.lanes.project(self.flows, np.ones(len(self.flows)))
+        self._start(np.zeros((2, len(self.flows))), np.zeros(len(self._ports)))
+
+    @classmethod
+    def message_width(cls, network_nodes: int) -> int:
+        return cls.template.message_size
+
+    def step_lanes(self, inbox: Inbox) -> None:
+        lanes, count = self._views[Owner.LANE], len(self.flows)
+        if count:
+            lanes.received = inbox.values[:, : 2 * count].reshape(-1, 2, count).copy()
+            lanes.age, lanes.tick = _ages(inbox, slice(2 * count)).reshape(2, count), inbox.now
+            with self._calling("update_lanes", Owner.LANE):
+                message = self._as_rows(self._method.update_lanes(lanes), (2, count))
+            self.up[:, : 2 * count] = message.reshape(-1, 2 * count)
+            self._record(self._flow_sum, self.flows)
+
+    def step_nodes(self, inbox: Inbox) -> None:
+        nodes, links = self._views[Owner.NODE], self._views[Owner.NODE_PORT]
+        if len(nodes):
+            nodes.tick = links.tick = inbox.now
+            links.received, links.age = inbox.values[:, self._ports], _ages(inbox, self._ports)
+            with self._calling("update_nodes", Owner.NODE, Owner.NODE_PORT):
+                self.down[:, self._ports] = self._as_rows(
+                    self._method.update_nodes(nodes, links), (len(links),)
+                )
+            self._record(self._price_sum, self.prices)
+
+    def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
+        """The units of its messages are unknown, so each number is measured against its size."""
+        message = self.up if upward else self.down
+        size = np.abs(message).mean(axis=1, keepdims=True) if message.size else 1.0
+        return np.asarray((np.abs(message - last_sent) / np.where(size, size, 1.0)).max(axis=0))
+
+    def start_from(self, flows: Floats, prices: Floats) -> None:
+        self._adopt(flows, prices)
+        self._start(prices[self.local.ends], flows[self._ports])
+
+    def data_changed(self) -> None:
+        self._show_data()
+        with self._calling("data_changed", *self._views):
+            self._method.data_changed(*self._views.values())
+
+    def memory(self) -> Memory:
+        kept = {key: array for key, array in self._kept.items() if key[1] not in _ANSWERS}
+        return super().memory() | {
+            f"{owner}.{name}": (owner, array) for (owner, name), array in kept.items()
+        }
+
+    def _start(self, end_prices: Floats, link_flows: Floats) -> None:
+        local, count, width = self.local, len(self.flows), len(self.up)
+        lanes, nodes, links = (
+            LaneAgents(count),
+            NodeAgents(len(self.prices)),
+            NodeLinks(len(self._ports)),
+        )
+        self._views: dict[Owner, Any] = {
+            Owner.LANE: lanes,
+            Owner.NODE: nodes,
+            Owner.NODE_PORT: links,
+        }
+        self._show_data()
+        lanes.sign, lanes.start_price = np.array([[1.0], [-1.0]]), end_prices
+        links.node, links.sign = (
+            local.port_node[self._ports],
+            local.port_sign[self._ports].astype(float),
+        )
+        links.start_flow, links._nodes = link_flows, len(nodes)
+        lanes.received, lanes.age = np.zeros((width, 2, count)), np.zeros((2, count), int)
+        links.received, links.age = np.zeros((width, len(links))), np.zeros(len(links), int)
+        self._given = {owner: set(vars(view)) for owner, view in self._views.items()}
+        lanes.flow, nodes.price = self.flows.copy(), self.prices.copy()
+        self._kept = {(Owner.LANE, "flow"): self.flows, (Owner.NODE, "price"): self.prices}
+        with running_user_code(f"{type(self).__name__}.start"):
+            first = self._method.start(lanes, nodes, links)
+            self.down[:, : 2 * count] = self._as_rows(lanes.received, (2, count)).reshape(
+                width, 2 * count
+            )
+            self.up[:, self._ports] = self._as_rows(links.received, (len(links),))
+            if first is not None:
+                self.up[:, : 2 * count] = self._as_rows(first, (2, count)).reshape(width, 2 * count)
+            for owner, view in self._views.items():
+                columns = len(local.port_node) if owner is Owner.NODE_PORT else len(view)
+                for name in sorted(vars(view).keys() - self._given[owner]):
+                    leading = np.shape(getattr(view, name))[:-1]
+                    self._kept.setdefault((owner, name), np.zeros((*leading, columns)))
+            self._store(*self._views)
+
+    def _show_data(self) -> None:
+        local, lanes, nodes = self.local, self._views[Owner.LANE], self._views[Owner.NODE]
+        for name in ("cost", "quadratic", "minimum", "capacity"):
+            setattr(lanes, name, _read_only(getattr(local.lanes, name)))
+        lanes._model, lanes.span = local.lanes, _read_only(local.span)
+        lanes.price_scale, lanes.flow_scale = local.price_scale, local.flow_scale
+        nodes.min_inflow, nodes.max_inflow = (
+            _read_only(local.min_inflow),
+            _read_only(local.max_inflow),
+        )
+
+    @contextmanager
+    def _calling(self, method: str, *owners: Owner) -> Iterator[None]:
+        """The method works on copies, so that assigning one array never changes another."""
+        for (owner, name), array in self._kept.items():
+            if owner in owners:
+                setattr(self._views[owner], name, array[..., self._columns(owner)].copy())
+        with running_user_code(f"{type(self).__name__}.{method}"):
+            yield
+            self._store(*owners)
+
+    def _store(self, *owners: Owner) -> None:
+        for owner in owners:
+            for name in vars(self._views[owner]).keys() - self._given[owner]:
+                if (owner, name) not in self._kept:
+                    raise AttributeError(f"'{name}' is new. Memory must first be set in start")
+                try:
+                    self._kept[owner, name][..., self._columns(owner)] = getattr(
+                        self._views[owner], name
+                    )
+                except (ValueError, TypeError) as error:
+                    raise ValueError(f"'{name}' must keep its shape: {error}") from None
+
+    def _columns(self, owner: Owner) -> Ints | slice:
+        return self._ports if owner is Owner.NODE_PORT else slice(None)
+
+    def _as_rows(self, message: Message, shape: tuple[int, ...]) -> Floats:
+        if message is None:
+            raise TypeError("it must return the message to send")
+        stacked = isinstance(message, tuple | list) or np.ndim(message) > len(shape)
+        rows: Any = message if stacked else [message]
+        if len(rows) != len(self.up):
+            raise ValueError(
+                f"a message has {len(rows)} numbers, but message_size is {len(self.up)}"
+            )
+        return np.array([np.broadcast_to(row, shape) for row in rows], np.float64)
+
+
+def _ages(inbox: Inbox, ports: Ints | slice) -> Ints:
+    return np.maximum(inbox.now - inbox.sent_at[ports], 0)
+
+
+def _read_only(array: Array) -> Array:
+    return as_strided(array, writeable=False)

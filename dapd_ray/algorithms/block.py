@@ -1,0 +1,186 @@
+"""An algorithm as the engines run it: on a block's ports. `interface` hides this from users.
+
+A lane has two ports, one at each end. A block with L lanes numbers its ports so: its lanes'
+target ports, then their source ports, then the ports at its nodes of lanes hosted elsewhere.
+Messages go *up* from a lane to a node and *down* from a node to a lane. Each direction is an
+array with a column a port and a row for each number in the message.
+"""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from enum import StrEnum
+from functools import cached_property
+from typing import ClassVar, NamedTuple
+
+import numpy as np
+
+from dapd_ray._arrays import Array, Floats, Ints
+from dapd_ray.model.lanes import Lanes
+from dapd_ray.settings import Settings
+
+
+@dataclass
+class LocalProblem:
+    """All that one block of agents knows about the network."""
+
+    lanes: Lanes
+    lane_ids: Ints
+    # How far each lane's flow can usefully range: finite and above zero.
+    span: Floats
+    # The first `inner` lanes have both ends in this block.
+    inner: int
+    # The network's numbers for each other lane's target (row 0) and source (row 1).
+    cut_ends: Ints
+    min_inflow: Floats
+    max_inflow: Floats
+    node_ids: Ints
+    # The spans of each node's lanes, summed, where steps are scaled by them.
+    node_span: Floats | None
+    # Each port's node in this block, or len(node_ids) if it is hosted elsewhere.
+    port_node: Ints
+    # +1 at a lane's target, −1 at its source.
+    port_sign: Ints
+    # A typical node's demand, and the mean cost of a unit on a lane. They only fix the units.
+    flow_scale: float
+    price_scale: float
+    network_nodes: int
+    # The precision of flows, prices and messages up.
+    real: type = np.float64
+
+    @cached_property
+    def ends(self) -> Ints:
+        """The network's numbers for every lane's target (row 0) and source (row 1)."""
+        inside = self.port_node[: 2 * len(self.lanes)].reshape(2, -1)[:, : self.inner]
+        return np.hstack([self.node_ids[inside], self.cut_ends])
+
+
+class Owner(StrEnum):
+    """Whose memory an array is. Its last axis runs over lanes, nodes or ports."""
+
+    LANE = "lane"
+    NODE = "node"
+    LANE_PORT = "lane_port"
+    NODE_PORT = "node_port"
+
+
+class Inbox(NamedTuple):
+    """The newest message on each port, and the tick at which it was sent."""
+
+    values: Floats
+    sent_at: Ints
+    now: int
+
+
+Memory = dict[str, tuple[Owner, Array]]
+Point = tuple[Floats, Floats]
+
+
+class BlockAlgorithm(ABC):
+    """The agents of one block. Steps read an inbox and write `up` or `down`, all in place."""
+
+    # Whether everyone waits for every message, instead of using stale ones.
+    barrier: ClassVar[bool] = False
+    # Whether nodes see the lanes' previous step, rather than the one in the same tick.
+    simultaneous: ClassVar[bool] = False
+    # Whether each agent's mean over its updates is judged too.
+    averaged: ClassVar[bool] = False
+    # Whether nodes without constraints take part at all.
+    talks_to_free_nodes: ClassVar[bool] = True
+
+    def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
+        """With `direct`, links inside the block are perfect, and may be skipped."""
+        self.local = local
+        self.settings = settings
+        self.flows: Floats = np.zeros(len(local.lanes), local.real)
+        self.prices: Floats = np.zeros(len(local.node_ids), local.real)
+        shape = (self.message_width(local.network_nodes), len(local.port_node))
+        self.up: Floats = np.zeros(shape, local.real)
+        self.down = np.zeros(shape)
+
+    @classmethod
+    def message_width(cls, network_nodes: int) -> int:
+        return 1
+
+    def step_inside(self) -> None:  # noqa: B027
+        """Any part of the lanes' step that reads no message. It runs just before `step_lanes`."""
+
+    @abstractmethod
+    def step_lanes(self, inbox: Inbox) -> None: ...
+
+    @abstractmethod
+    def step_nodes(self, inbox: Inbox) -> None: ...
+
+    @abstractmethod
+    def start_from(self, flows: Floats, prices: Floats) -> None:
+        """Set up as if at this point. `flows` has an entry a port, `prices` a network node."""
+
+    def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
+        """How much each port's message has changed, in the network's own units."""
+        if upward:
+            return np.abs(self.up[0] - last_sent[0]) / self.local.flow_scale
+        return np.abs(self.down[0] - last_sent[0]) / self.local.price_scale
+
+    def memory(self) -> Memory:
+        """Every array that carries over between ticks. Writing to them restores a state."""
+        return {
+            "flow": (Owner.LANE, self.flows),
+            "price": (Owner.NODE, self.prices),
+            "up": (Owner.LANE_PORT, self.up),
+            "down": (Owner.NODE_PORT, self.down),
+        }
+
+    def restored(self) -> None:  # noqa: B027
+        """Rebuild whatever is derived from `memory`, after that was written to."""
+
+    def data_changed(self) -> None:  # noqa: B027
+        """Some of the block's costs, capacities, supplies or demands have just been changed."""
+
+    def iterates(self) -> dict[str, Point]:
+        return {"last": (self.flows, self.prices)}
+
+    def _adopt(self, flows: Floats, prices: Floats) -> Floats:
+        """Take on a point, as given to `start_from`, and return the price at each port."""
+        local = self.local
+        self.flows[:] = flows[: len(self.flows)]
+        self.prices[:] = prices[local.node_ids]
+        at_foreign_ports = self.prices[local.port_node[local.ends.size :]]
+        return np.concatenate([prices[local.ends.ravel()], at_foreign_ports])
+
+
+class Averaging(BlockAlgorithm):
+    """An algorithm that also keeps each agent's mean over its own updates."""
+
+    averaged = True
+
+    def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
+        super().__init__(local, settings, direct)
+        # Row 0 is the sum, and row 1 counts the agent's updates: its own clock.
+        self._flow_sum = np.zeros((2, len(self.flows)))
+        self._price_sum = np.zeros((2, len(self.prices)))
+
+    def memory(self) -> Memory:
+        return super().memory() | {
+            "flow_sum": (Owner.LANE, self._flow_sum),
+            "price_sum": (Owner.NODE, self._price_sum),
+        }
+
+    def iterates(self) -> dict[str, Point]:
+        if not self.averaged:
+            return super().iterates()
+        flows, prices = _mean(self._flow_sum, self.flows), _mean(self._price_sum, self.prices)
+        both = super().iterates() | {"average": (flows, prices)}
+        wanted = self.settings.iterate
+        return both if wanted == "best" else {wanted: both[wanted]}
+
+    def _steps(self, weights: Floats, sums: Floats) -> Floats:
+        decay = self.settings.step_decay
+        return weights / (sums[1] + 1) ** decay if decay else weights
+
+    @staticmethod
+    def _record(sums: Floats, values: Floats) -> None:
+        sums[0] += values
+        sums[1] += 1
+
+
+def _mean(sums: Floats, fallback: Floats) -> Floats:
+    return np.where(sums[1] > 0, sums[0] / sums[1].clip(min=1), fallback)

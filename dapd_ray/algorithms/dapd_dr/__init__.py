@@ -1,0 +1,1 @@
+"""`dapd-dr`. Read `reference` for the method, and `parameters` for its constants."""

@@ -1,0 +1,194 @@
+"""Damping, caution and reweighting, compiled. `reference` has the same rules in plain numpy."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints, clip, inlined, kernel, least, most, single
+from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData, LaneState
+
+# The rows of a lane's clocks, in round trips, and of what it has seen of its links, in ticks.
+AGE, UNTIL_REWEIGHTING, STALENESS, LAST_NEWS, SILENCE, USUAL_SILENCE = range(6)
+# The rows of what it recalls from its last reweighting.
+FLOW, TARGET_PRICE, SOURCE_PRICE, DRIFT, BOOST = range(5)
+
+# Prices grow without end on an infeasible network; ρ must not follow them to overflow.
+_HIGHEST_PRICE = single(1e9)
+_ZERO, _ONE, _TINY = single(0), single(1), single(1e-12)
+
+
+class Weighing(NamedTuple):
+    """What reweighting reads beside the state. `data` begins with the first lane concerned."""
+
+    data: LaneData
+    span: Floats
+    price_scale: float
+    recalled: Floats
+
+
+@kernel
+def advance_clocks(
+    news: tuple[Ints, Ints], now: int, grace: int, clocks: Floats, c: Any, rates: Floats, due: Ints
+) -> int:
+    """Age the last lanes, as many as have news. Set their θ, ε and η, and list who is due."""
+    at_target, at_source = news
+    first = clocks.shape[1] - len(at_target)
+    age, until, staleness = (
+        clocks[AGE][first:],
+        clocks[UNTIL_REWEIGHTING][first:],
+        clocks[STALENESS][first:],
+    )
+    last_news, silence = clocks[LAST_NEWS][first:], clocks[SILENCE][first:]
+    usual_silence, relaxation, pull, follow = (
+        clocks[USUAL_SILENCE][first:],
+        rates[0],
+        rates[1],
+        rates[2],
+    )
+    for e in range(len(age)):
+        newest = least(least(at_target[e], at_source[e]), now)
+        silence[e] = silence[e] + 1 if newest == last_news[e] else 0.0
+        last_news[e] = newest
+    for e in range(len(age)):
+        ages = most(now - at_target[e], 0), most(now - at_source[e], 0)
+        seen = least(ages[0], ages[1]) if grace else 0.5 * (ages[0] + ages[1])
+        telling = (grace == 0) | (silence[e] == 0)
+        staleness[e] += telling * c.smoothing * (seen - staleness[e])
+        usual_silence[e] += c.smoothing * (most(silence[e] - grace, 0.0) - usual_silence[e])
+    for e in range(len(age)):
+        quiet = usual_silence[e]
+        relaxation[e] = c.relaxation * (1 + quiet) / (1 + quiet + c.caution * c.wariness * quiet**2)
+    for e in range(len(age)):
+        trips, pace = 1 / (1 + 2 * staleness[e]), 1 / (age[e] + c.youth)
+        pull[e] = c.damping * least(0.5, c.pull * pace)
+        follow[e] = least(0.5, c.follow * pace) * trips
+        age[e] = least(age[e] + trips, c.mature_age)
+        until[e] -= trips * (2 - trips)
+    count = 0
+    for e in range(len(age)):
+        if until[e] <= 0:
+            until[e] = most(c.period, age[e] * c.period_share)
+            due[count] = first + e
+            count += 1
+    return count if c.reweighting else 0
+
+
+@inlined
+def _next_weight(
+    lane: tuple[float, ...],
+    span: float,
+    price_scale: float,
+    c: Any,
+    flow: float,
+    step: float,
+    prices: tuple[float, float],
+    recalled: tuple[float, ...],
+) -> tuple[float, float, float]:
+    """The factor on one lane's step, its prices' drift and its boost."""
+    (cost, quadratic, minimum, capacity), (at_target, at_source) = lane, prices
+    moved = abs(flow - recalled[FLOW])
+    target_rise, source_rise = (
+        at_target - recalled[TARGET_PRICE],
+        at_source - recalled[SOURCE_PRICE],
+    )
+
+    drift, last_drift = target_rise + source_rise, recalled[DRIFT]
+    steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
+    creeping = steady & (abs(drift) * step > c.at_rest * moved)
+    change = c.largest_change if creeping else _ONE / c.largest_change
+    boost = clip(recalled[BOOST] * change, _ONE, c.most_boost)
+
+    level = clip(most(abs(at_target), abs(at_source)), price_scale, _HIGHEST_PRICE * price_scale)
+    base = c.weight * boost * level / span
+    distance = most(_ZERO, least(flow - minimum, capacity - flow))
+    pressure = abs(cost + quadratic * flow - at_target + at_source) if distance == 0 else _ZERO
+    motion = c.per_flow * moved * base + abs(target_rise) + abs(source_rise) + _TINY * price_scale
+    firmness = (pressure + motion) / (c.per_flow * distance * base + motion)
+    secant = least(abs(target_rise), abs(source_rise)) / (moved + _TINY * span)
+    wanted = most(
+        most(base * clip(firmness, c.lightest, c.heaviest), c.weight * boost * quadratic),
+        least(c.per_secant * secant, c.heaviest_by_secant * base),
+    )
+    return clip(_ONE / (wanted * step), _ONE / c.largest_change, c.largest_change), drift, boost
+
+
+@kernel
+def rescaled(w: Any, flow: Any, change: Any) -> Any:
+    """Scaled about the flow, a message keeps the flow and the price that it stands for."""
+    return flow + (w - flow) * change
+
+
+@kernel
+def reweight_chosen(
+    first: int, chosen: Ints, state: LaneState, weighing: Weighing, c: Any, heard_prices: Floats
+) -> None:
+    """Reweight some of the lanes from `first` on, by the prices in their inboxes."""
+    flows, up, anchor = state
+    (cost, quadratic, minimum, capacity), span, price_scale, recalled = weighing
+    for lane in chosen:
+        e, own, other = np.uintp(lane), np.uintp(lane - first), np.uintp(len(flows) + lane)
+        flow, prices = flows[e], (heard_prices[e], heard_prices[other])
+        data = cost[own], quadratic[own], minimum[own], capacity[own]
+        last = recalled[0, e], recalled[1, e], recalled[2, e], recalled[3, e], recalled[4, e]
+        change, drift, boost = _next_weight(
+            data, span[e], price_scale, c, flow, up[1, e], prices, last
+        )
+        up[1, e] = up[1, other] = up[1, e] * change
+        for end, port in enumerate((e, other)):
+            up[0, port] = rescaled(up[0, port], flow, change)
+            anchor[end, e] = rescaled(anchor[end, e], flow, change)
+        recalled[FLOW, e], recalled[DRIFT, e], recalled[BOOST, e] = flow, drift, boost
+        recalled[TARGET_PRICE, e], recalled[SOURCE_PRICE, e] = prices
+
+
+@kernel
+def reweight_fused(
+    fused: int,
+    state: LaneState,
+    weighing: Weighing,
+    c: Any,
+    port_node: Ints,
+    prices: Floats,
+    totals: Floats,
+) -> None:
+    """Reweight the first lanes, and sum their messages again, in loops that vectorise."""
+    flows, up, anchor = state
+    (cost, quadratic, minimum, capacity), span, price_scale, recalled = weighing
+    count = np.uintp(len(flows))
+    # Rows of one flat array, so that the compiler can see that they do not overlap.
+    found = np.empty(5 * CHUNK, flows.dtype)
+    at_target, at_source, drift = np.uintp(0), np.uintp(CHUNK), np.uintp(2 * CHUNK)
+    boost, change = np.uintp(3 * CHUNK), np.uintp(4 * CHUNK)
+    totals[:] = 0.0
+    for start in range(np.uintp(0), np.uintp(fused), np.uintp(CHUNK)):
+        size, other = min(np.uintp(fused) - start, np.uintp(CHUNK)), count + start
+        for k in range(size):
+            found[at_target + k] = prices[port_node[start + k]]
+            found[at_source + k] = prices[port_node[other + k]]
+        for k in range(size):
+            e, heard = start + k, (found[at_target + k], found[at_source + k])
+            data = cost[e], quadratic[e], minimum[e], capacity[e]
+            last = recalled[0, e], recalled[1, e], recalled[2, e], recalled[3, e], recalled[4, e]
+            found[change + k], found[drift + k], found[boost + k] = _next_weight(
+                data, span[e], price_scale, c, flows[e], up[1, e], heard, last
+            )
+        for k in range(size):
+            recalled[FLOW, start + k] = flows[start + k]
+        for row in range(np.uintp(4)):
+            for k in range(size):
+                recalled[np.uintp(TARGET_PRICE) + row, start + k] = found[row * np.uintp(CHUNK) + k]
+        for end in range(np.uintp(2)):
+            ports = start + end * count
+            for k in range(size):
+                up[1, ports + k] *= found[change + k]
+            for k in range(size):
+                up[0, ports + k] = rescaled(up[0, ports + k], flows[start + k], found[change + k])
+            for k in range(size):
+                e = start + k
+                anchor[end, e] = rescaled(anchor[end, e], flows[e], found[change + k])
+        for k in range(size):
+            target, source = port_node[start + k], port_node[other + k]
+            totals[0, target] += up[0, start + k]
+            totals[0, source] -= up[0, other + k]
+            totals[1, target] += up[1, start + k]
+            totals[1, source] += up[1, start + k]

@@ -1,0 +1,172 @@
+"""The splitting's steps, compiled. `reference` has the same equations in plain numpy.
+
+Lanes whose links cannot fail are *fused*: they read their nodes' prices in place, and add their
+next messages to their nodes' sums, in one pass over memory. The others go through inboxes.
+Indices are unsigned and each inner loop touches few arrays, or it would not be vectorised.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints, clip, kernel, most, single
+from dapd_ray.model.lanes import response
+
+# Lanes a pass: enough to vectorise, and so few that memory is fetched while others are worked on.
+CHUNK = 64
+
+
+class LaneState(NamedTuple):
+    """A block's edge agents. Row 0 of `up` holds the messages w, and row 1 their steps γ."""
+
+    flows: Floats
+    up: Floats
+    anchor: Floats
+
+
+# Costs, quadratic terms, minimums and capacities.
+LaneData = tuple[Floats, ...]
+# θ, ε and η.
+Rates = tuple[float, float, float]
+
+
+@kernel
+def _relax(
+    flow: float, z: float, rates: Rates, bend: float, w: float, anchor: float
+) -> tuple[float, float]:
+    """One port's next message and anchor. `bend` is how much the lane's curvature damps already."""
+    relaxation, pull, follow = rates
+    pull *= most(single(0), single(1) - bend)
+    reflected = flow + flow - z
+    lag = anchor - reflected
+    return w + relaxation * (reflected + pull * lag - w), anchor - follow * lag
+
+
+@kernel
+def aim_by_prices(fused: int, port_node: Ints, prices: Floats, up: Floats, aim: Floats) -> None:
+    count, w, step = np.uint64(len(aim)), up[0], up[1]
+    for e in range(np.uint64(fused)):
+        gain = prices[port_node[e]] - prices[port_node[count + e]]
+        aim[e] = 0.5 * (w[e] + w[count + e]) + gain * step[e]
+
+
+@kernel
+def aim_by_inbox(first: int, inbox: Floats, up: Floats, aim: Floats) -> None:
+    count, step = np.uint64(len(aim)), up[1]
+    for e in range(np.uint64(first), count):
+        gain = inbox[1, e] - inbox[1, count + e]
+        aim[e] = 0.5 * (inbox[0, e] + inbox[0, count + e] + gain * step[e])
+
+
+@kernel
+def send(
+    first: int,
+    inbox: Floats,
+    rates: Floats,
+    quadratic: Floats,
+    curvature_damping: float,
+    state: LaneState,
+) -> None:
+    """The next messages of the lanes from `first` on, whose flows are up to date."""
+    count, up = len(state.flows), state.up
+    flows, step, quadratic = state.flows[first:], up[1][first:count], quadratic[first:]
+    for end, sign in ((0, 1.0), (1, -1.0)):
+        ports = slice(end * count + first, (end + 1) * count)
+        y, price, w, anchor = (
+            inbox[0][ports],
+            inbox[1][ports],
+            up[0][ports],
+            state.anchor[end][first:],
+        )
+        for e in range(len(flows)):
+            z, own = y[e] + sign * price[e] * step[e], (rates[0, e], rates[1, e], rates[2, e])
+            bend = curvature_damping * quadratic[e] * step[e]
+            w[e], anchor[e] = _relax(flows[e], z, own, bend, w[e], anchor[e])
+
+
+@kernel
+def sweep(
+    fused: int,
+    solving: bool,
+    lanes: LaneData,
+    masks: tuple[np.uint64, ...],
+    port_node: Ints,
+    prices: Floats,
+    rates: Rates,
+    curvature_damping: float,
+    state: LaneState,
+    inflow: Floats,
+) -> None:
+    """The node's answer, the lane's update and the node's next sum, for the fused lanes."""
+    (cost, quadratic, minimum, capacity), (flows, up, anchor) = lanes, state
+    target, source = port_node, port_node[len(flows) :]
+    to_target, to_source, step = up[0], up[0][len(flows) :], up[1]
+    at_target, at_source = anchor[0], anchor[1]
+    inflow[:] = 0.0
+    from_target, from_source = np.empty(CHUNK, flows.dtype), np.empty(CHUNK, flows.dtype)
+    bend = np.empty(CHUNK, flows.dtype)
+    for start in range(np.uint64(0), np.uint64(fused), np.uint64(CHUNK)):
+        size = min(np.uint64(fused) - start, np.uint64(CHUNK))
+        curved, floored = start & masks[0], start & masks[1]
+        for k in range(size):
+            from_target[k], from_source[k] = prices[target[start + k]], prices[source[start + k]]
+        for k in range(size):
+            e = start + k
+            from_target[k] = to_target[e] + single(2) * from_target[k] * step[e]
+            from_source[k] = to_source[e] - single(2) * from_source[k] * step[e]
+        for k in range(size):
+            bend[k] = curvature_damping * quadratic[curved + k] * step[start + k]
+        for k in range(size if solving else np.uint64(0)):
+            e, aim = start + k, single(0.5) * (from_target[k] + from_source[k])
+            flows[e] = response(
+                cost[e], quadratic[curved + k], minimum[floored + k], capacity[e], aim, step[e]
+            )
+        for k in range(size):
+            e = start + k
+            to_target[e], at_target[e] = _relax(
+                flows[e], from_target[k], rates, bend[k], to_target[e], at_target[e]
+            )
+        for k in range(size):
+            e = start + k
+            to_source[e], at_source[e] = _relax(
+                flows[e], from_source[k], rates, bend[k], to_source[e], at_source[e]
+            )
+        for k in range(size):
+            e = start + k
+            inflow[target[e]] += to_target[e]
+            inflow[source[e]] -= to_source[e]
+
+
+@kernel
+def tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals: Floats) -> None:
+    """Add σw and γ, from these ranges of ports, to their nodes' totals."""
+    for start, stop in ranges:
+        node, sign = port_node[start:stop], port_sign[start:stop]
+        w, step = inbox[0][start:stop], inbox[1][start:stop]
+        for port in range(len(node)):
+            totals[0, node[port]] += sign[port] * w[port]
+            totals[1, node[port]] += step[port]
+
+
+@kernel
+def price(totals: Floats, lo: Floats, hi: Floats, prices: Floats) -> None:
+    inflow, step = totals[0], totals[1]
+    for i in range(len(prices)):
+        missing = clip(inflow[i], lo[i], hi[i]) - inflow[i]
+        # A node that has heard from no lane yet keeps its price.
+        new, old = missing / step[i], prices[i]
+        prices[i] = new if step[i] > 0 else old
+
+
+@kernel
+def answer(
+    inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, prices: Floats, down: Floats
+) -> None:
+    for start, stop in ranges:
+        node, sign = port_node[start:stop], port_sign[start:stop]
+        w, step = inbox[0][start:stop], inbox[1][start:stop]
+        y, told = down[0][start:stop], down[1][start:stop]
+        for port in range(len(node)):
+            if node[port] < len(prices):
+                told[port] = prices[node[port]]
+                y[port] = w[port] + sign[port] * told[port] * step[port]

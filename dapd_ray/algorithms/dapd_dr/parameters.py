@@ -1,0 +1,86 @@
+"""Every constant of `dapd-dr`. Any can be set with `--param NAME=VALUE`, or swept."""
+
+from collections import namedtuple
+from dataclasses import asdict, dataclass, fields, replace
+from typing import Annotated, Any, Self
+
+from annotated_types import Ge, Interval
+
+from dapd_ray.settings import Checked, Positive
+
+NotNegative = Annotated[float, Ge(0)]
+Factor = Annotated[float, Ge(1)]
+Rate = Annotated[float, Interval(gt=0, le=1)]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Parameters(Checked):
+    """Ages and periods are in round trips. With the three rules off, this is relaxed ADMM."""
+
+    # θ. A half is textbook ADMM, and 1 is Peaceman–Rachford.
+    relaxation: Rate = 0.95
+    # How quickly a lane's estimates of its links' staleness and silence follow what it sees.
+    smoothing: Rate = 0.08
+
+    # Damping pulls each message towards its own slow average, as a restarted Halpern step would.
+    damping: bool = True
+    # At age k the pull is ε = pull/(k + youth), and the average follows at η = follow/(k + youth).
+    pull: NotNegative = 10.0
+    follow: NotNegative = 17.0
+    youth: Positive = 30.0
+    # A curved cost damps by itself, so ε is scaled by 1 − curvature_damping·quadratic·γ.
+    curvature_damping: NotNegative = 3.0
+    # Under drift or noise ageing stops here, so that the lanes go on following the data.
+    mature_age: Positive = 1000.0
+    # Every swing costs an event-triggered agent messages, so ε and η are this many times larger.
+    triggered_damping: Positive = 1.7
+
+    # Caution slows a lane that often goes s ticks without news: θ is divided by
+    # 1 + wariness·s²/(1 + s). A value held through a silence would feed back more than it carried.
+    caution: bool = True
+    wariness: NotNegative = 1.3
+
+    # Reweighting adapts each lane's penalty ρ = 1/γ, by a factor of `largest_change` at most.
+    reweighting: bool = True
+    largest_change: Factor = 2.0
+    # It comes once in `period`, or in this share of the age if that is longer, so that it settles.
+    period: Positive = 12.0
+    period_share: NotNegative = 0.07
+    # The base of ρ is weight·(price level)/span, and ρ is at least weight·quadratic.
+    weight: Positive = 2.0
+    # A lane that is firmly inside its limits turns light, and passes prices on. One that is firmly
+    # at a limit turns heavy, and drops out of its nodes' pricing. These bound ρ over its base.
+    lightest: Positive = 0.18
+    heaviest: Positive = 22.0
+    # In telling which, a unit of flow counts as this many times the base in price.
+    per_flow: Positive = 1.8
+    # A lane whose flow its neighbours hold in place, such as a retailer's only open route, takes
+    # this share of (change in price)/(change in flow), up to so many times its base.
+    per_secant: NotNegative = 0.75
+    heaviest_by_secant: Positive = 7.0
+    # The base is boosted, up to `most_boost`, while the lane's prices drift at `steady` times their
+    # last pace or more, and outrun its flow `at_rest` times over.
+    most_boost: Factor = 1000.0
+    steady: NotNegative = 0.7
+    at_rest: NotNegative = 8.0
+
+    # After a warm start or a change of data, a few prices must travel far on a small imbalance.
+    # Lanes then start at the age `youth`, with this period until the age `warm_until`.
+    warm_period: Positive = 3.0
+    warm_until: NotNegative = 200.0
+
+    def under(self, *, triggered: bool, disturbed: bool) -> Self:
+        """The values in force in such a run."""
+        harder = self.triggered_damping if triggered else 1.0
+        mature_age = self.mature_age if disturbed else 1e30
+        return replace(
+            self, pull=harder * self.pull, follow=harder * self.follow, mature_age=mature_age
+        )
+
+    def constants(self, real: type, warm: bool) -> Any:
+        """As a tuple for the kernels, in their precision."""
+        values = asdict(self) | ({"period": self.warm_period} if warm else {})
+        return Constants(*map(real, values.values()))
+
+
+Constants = namedtuple("Constants", [field.name for field in fields(Parameters)])  # type: ignore[misc]

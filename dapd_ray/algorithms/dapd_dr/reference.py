@@ -1,0 +1,104 @@
+"""`dapd-dr` in plain numpy, on the public interface. The kernels are tested against it.
+
+It is Douglas–Rachford splitting as messages. Each lane has a step γ = 1/ρ, and σ is +1 at its
+target and −1 at its source. A message is whole state, and carries the γ that it was made with, so
+loss, delay or a changed γ never move a fixed point.
+
+    edge agent:   z = y + σ·λ·γ at each end, from the last (y, λ) received there
+                  x = argmin cost(x) + (x − mean z)²/γ   within its limits
+                  r = 2x − z;   w ← w + θ·(r + ε·(a − r) − w);   a ← a + η·(r − a)
+                  send (w, γ)
+    node agent:   h = Σ σ·w;   λ = (clip(h, lo, hi) − h) / Σ γ
+                  send (y = w + σ·λ·γ, λ)
+
+Only the kernels take account of warm starts, event triggers and costs beyond the quadratic.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAgents, NodeLinks
+
+_TINY = float(np.float32(1e-12))
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reference(Parameters, Algorithm):
+    message_size = 2
+
+    def start(self, lanes: LaneAgents, nodes: NodeAgents, links: NodeLinks) -> Message:
+        lanes.step = (
+            lanes.span / np.maximum(lanes.price_scale, lanes.quadratic * lanes.span) / self.weight
+        )
+        lanes.w = lanes.anchor = lanes.last_price = np.zeros((2, len(lanes)))
+        lanes.trips = lanes.staleness = lanes.silence = lanes.usual_silence = 0.0
+        lanes.last_flow = lanes.last_drift = 0.0
+        lanes.last_news, lanes.until, lanes.boost = -1.0, self.period, 1.0
+        return lanes.w, lanes.step
+
+    def update_lanes(self, lanes: LaneAgents) -> Message:
+        (y, price), (theta, epsilon, eta) = lanes.received, self._rates(lanes)
+        z = y + lanes.sign * price * lanes.step
+        lanes.flow = lanes.prox(z.mean(axis=0), lanes.step / 2)
+        r = 2 * lanes.flow - z
+        lanes.w += theta * (r + epsilon * (lanes.anchor - r) - lanes.w)
+        lanes.anchor += eta * (r - lanes.anchor)
+        if (due := lanes.until <= 0).any() and self.reweighting:
+            self._reweight(lanes, price, due)
+        return lanes.w, lanes.step
+
+    def update_nodes(self, nodes: NodeAgents, links: NodeLinks) -> Message:
+        w, step = links.received
+        h, steps = links.total(links.sign * w), links.total(step)
+        np.divide(
+            h.clip(nodes.min_inflow, nodes.max_inflow) - h, steps, nodes.price, where=steps > 0
+        )
+        price = nodes.price[links.node]
+        return w + links.sign * price * step, price
+
+    def _rates(self, lanes: LaneAgents) -> tuple[Floats, Floats, Floats]:
+        """Caution sets θ, and damping ε and η. A lane counts its age in round trips."""
+        news = lanes.tick - lanes.age.max(axis=0)
+        lanes.silence, lanes.last_news = (news == lanes.last_news) * (lanes.silence + 1), news
+        lanes.usual_silence += self.smoothing * (lanes.silence - lanes.usual_silence)
+        lanes.staleness += self.smoothing * (lanes.age.mean(axis=0) - lanes.staleness)
+        s, trips, k = lanes.usual_silence, 1 / (1 + 2 * lanes.staleness), lanes.trips + self.youth
+        lanes.trips += trips
+        # A long round trip holds many updates, whose mixing lets it reweight up to twice as often.
+        lanes.until -= trips * (2 - trips)
+        linear = (1 - self.curvature_damping * lanes.quadratic * lanes.step).clip(min=0)
+        return (
+            self.relaxation / (1 + self.caution * self.wariness * s**2 / (1 + s)),
+            self.damping * linear * np.minimum(0.5, self.pull / k),
+            trips * np.minimum(0.5, self.follow / k),
+        )
+
+    def _reweight(self, lanes: LaneAgents, price: Floats, due: Bools) -> None:
+        x, most = lanes.flow, self.largest_change
+        moved, rise = abs(x - lanes.last_flow), price - lanes.last_price
+        drift, last = rise.sum(axis=0), lanes.last_drift
+        steady = (drift * last > 0) & (abs(drift) > self.steady * abs(last))
+        creeping = steady & (abs(drift) * lanes.step > self.at_rest * moved)
+        boost = np.where(creeping, lanes.boost * most, lanes.boost / most).clip(1, self.most_boost)
+
+        base = self.weight * boost * abs(price).max(axis=0).clip(min=lanes.price_scale) / lanes.span
+        distance = np.minimum(x - lanes.minimum, lanes.capacity - x)
+        pressure = (distance == 0) * abs(lanes.marginal_cost(x) - price[0] + price[1])
+        motion = self.per_flow * base * moved + abs(rise).sum(axis=0) + _TINY * lanes.price_scale
+        firmness = (pressure + motion) / (self.per_flow * base * distance + motion)
+        secant = abs(rise).min(axis=0) / (moved + _TINY * lanes.span)
+        by_firmness = base * firmness.clip(self.lightest, self.heaviest)
+        by_secant = np.minimum(self.per_secant * secant, self.heaviest_by_secant * base)
+        rho = np.max([by_firmness, by_secant, self.weight * boost * lanes.quadratic], axis=0)
+
+        # Scaled about the flow, w and a keep the flow and the price that they stand for.
+        change = (1 / (rho * lanes.step)).clip(1 / most, most)
+        new = {"step": change * lanes.step, "boost": boost, "last_drift": drift}
+        new |= {"w": x + change * (lanes.w - x), "anchor": x + change * (lanes.anchor - x)}
+        new |= {"last_flow": x, "last_price": price}
+        new |= {"until": np.maximum(self.period, self.period_share * lanes.trips)}
+        for name, values in new.items():
+            setattr(lanes, name, np.where(due, values, getattr(lanes, name)))

@@ -1,0 +1,55 @@
+"""Which algorithm the settings ask for: one that is built in, or the user's own."""
+
+from dataclasses import asdict
+from typing import Any
+
+from dapd_ray._errors import InputError
+from dapd_ray._user_code import Plugin
+from dapd_ray.algorithms.adapter import adapted
+from dapd_ray.algorithms.admm import Admm
+from dapd_ray.algorithms.block import BlockAlgorithm
+from dapd_ray.algorithms.dapd import Dapd, SyncPd
+from dapd_ray.algorithms.dapd_dr.agents import DapdDr
+from dapd_ray.algorithms.gradient_push import GradientPush
+from dapd_ray.algorithms.interface import Algorithm
+from dapd_ray.settings import Settings, plugin_of
+
+_BUILT_IN: dict[str, type[BlockAlgorithm]] = {
+    "dapd-dr": DapdDr,
+    "dapd": Dapd,
+    "sync-pd": SyncPd,
+    "admm": Admm,
+    "gradient-push": GradientPush,
+}
+
+
+def own_algorithm(settings: Settings) -> Plugin | None:
+    return None if settings.algorithm in _BUILT_IN else plugin_of(settings, "algorithm", Algorithm)
+
+
+def algorithm_of(settings: Settings) -> type[BlockAlgorithm]:
+    own = own_algorithm(settings)
+    return adapted(own.instance) if own else _BUILT_IN[settings.algorithm]
+
+
+def has_barrier(settings: Settings) -> bool:
+    return settings.barrier or algorithm_of(settings).barrier
+
+
+def algorithm_parameters(settings: Settings) -> dict[str, Any]:
+    """All that `params` can set, with the values in force."""
+    if own := own_algorithm(settings):
+        return own.parameters
+    return asdict(DapdDr.parameters(settings)) if settings.algorithm == "dapd-dr" else {}
+
+
+def check_algorithm(settings: Settings) -> None:
+    name = settings.algorithm
+    if settings.params and not algorithm_parameters(settings):
+        raise InputError(
+            f"{name} has no parameter '{next(iter(settings.params))}'; its steps are alpha and beta"
+        )
+    if settings.event_triggered and has_barrier(settings):
+        raise InputError(f"{name} waits for every message here: leave out event_triggered")
+    if settings.iterate == "average" and not algorithm_of(settings).averaged:
+        raise InputError(f"{name} keeps no average: leave out iterate")

@@ -1,0 +1,1 @@
+"""What a program calls. It joins the solver to result folders, reports and MLflow."""

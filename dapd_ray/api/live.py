@@ -1,0 +1,83 @@
+"""Live re-planning: agents that stay up while their data changes."""
+
+from collections.abc import Mapping
+from contextlib import ExitStack
+from typing import Any, Self
+
+from dapd_ray._errors import InputError
+from dapd_ray._interrupts import stop_requests
+from dapd_ray.api.result import Result, result_of
+from dapd_ray.api.solving import as_network
+from dapd_ray.model import edits
+from dapd_ray.model.network import Network
+from dapd_ray.settings import Settings
+from dapd_ray.solver.driver import Driver, Hooks
+from dapd_ray.solver.presolve import check_run
+
+_LIFETIME_TICKS = 1_000_000_000
+
+
+class LiveRun:
+    """A run to use in a `with` block: change its data, then `wait` for the next certified plan.
+
+    Nodes are given by name, and lanes as (source, target) or by position. A change that is
+    refused leaves the run as it was.
+    """
+
+    def __init__(self, network: Any, **settings: Any) -> None:
+        chosen, network = (
+            Settings.of({"max_ticks": _LIFETIME_TICKS} | settings),
+            as_network(network),
+        )
+        check_run(network, chosen)
+        self._stop = lambda: False
+        self._exits = ExitStack()
+        self._open: Driver | None = self._exits.enter_context(
+            Driver(network, chosen, Hooks(stop=lambda: self._stop()))
+        )
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self.close()
+
+    @property
+    def network(self) -> Network:
+        """The network with every change so far."""
+        return self._driver.network
+
+    def wait(self, timeout: float | None = None) -> Result:
+        """The next certified plan, or why there is none. Ticks count from the start."""
+        with stop_requests() as self._stop:
+            return result_of(self._driver.converge(timeout))
+
+    def set_demands(self, demands: Mapping[edits.Node, float]) -> None:
+        self._driver.change(edits.with_demands(self.network, demands))
+
+    def set_supplies(self, supplies: Mapping[edits.Node, float]) -> None:
+        self._driver.change(edits.with_supplies(self.network, supplies))
+
+    def set_costs(self, costs: Mapping[edits.Lane, float]) -> None:
+        self._driver.change(edits.with_costs(self.network, costs))
+
+    def set_capacities(self, capacities: Mapping[edits.Lane, float]) -> None:
+        self._driver.change(edits.with_capacities(self.network, capacities))
+
+    def close_lane(self, lane: edits.Lane) -> None:
+        self._driver.change(edits.with_lane_closed(self.network, lane))
+
+    def close_site(self, site: str) -> None:
+        """Close its lanes, and take away its supply and demand."""
+        self._driver.change(edits.with_site_closed(self.network, site))
+
+    def close(self) -> None:
+        """End the run and its actors."""
+        self._open = None
+        self._exits.close()
+
+    @property
+    def _driver(self) -> Driver:
+        if self._open is None:
+            raise InputError("this live run is closed")
+        return self._open

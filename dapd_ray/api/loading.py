@@ -1,0 +1,124 @@
+"""Reads a result folder back. It holds data only, and nothing that it names is ever run."""
+
+import json
+import math
+from dataclasses import dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from dapd_ray._arrays import Floats
+from dapd_ray._csv import undefused
+from dapd_ray._errors import InputError
+from dapd_ray._files import Folder, Location, check_version
+from dapd_ray.api.result import RESULT_FILES, Result
+from dapd_ray.settings import Settings
+from dapd_ray.solver.solution import FORMAT_VERSION
+
+_LABELS = ("source", "target", "node", "commodity")
+_NUMBERS = (
+    "flow",
+    "unit_cost",
+    "capacity",
+    "capacity_value",
+    "price",
+    "net_inflow",
+    "shortage",
+    "imbalance",
+)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class StoredResult(Result):
+    """A folder does not hold its network, so `network` is None."""
+
+    _summary: dict[str, Any] = field(repr=False)
+    _files: dict[str, pa.Buffer] = field(repr=False)
+    _place: str = field(repr=False)
+
+    @cached_property
+    def flows(self) -> Floats:
+        return np.array(self.flow_table()["flow"])
+
+    @cached_property
+    def prices(self) -> Floats:
+        return np.array(self.price_table()["price"])
+
+    def flow_table(self) -> pa.Table:
+        return self._plan_table("flows.csv")
+
+    def price_table(self) -> pa.Table:
+        return self._plan_table("prices.csv")
+
+    def summary(self) -> dict[str, Any]:
+        return dict(self._summary)
+
+    def to_networkx(self) -> Any:
+        raise InputError(f"{self._place} does not hold the network; use flow_table() instead")
+
+    def _plan_table(self, name: str) -> pa.Table:
+        if name not in self._files:
+            raise InputError(
+                f"{self._place} has no {name}. Its status is {self.status}. {self.message}"
+            )
+        return _table(self._files[name], f"{self._place}/{name}")
+
+    def _write(self, folder: Folder) -> None:
+        for name, content in self._files.items():
+            folder.write(name, content)
+
+
+def load_result(folder: Location) -> Result:
+    """The result that `dapd run --out` or `Result.save` wrote to this folder."""
+    stored = Folder.at(folder)
+    files = {
+        name: stored.read(name)
+        for name in RESULT_FILES
+        if name == "summary.json" or stored.has(name)
+    }
+    history = (
+        _table(files["history.csv"], f"{stored}/history.csv").to_pylist()
+        if "history.csv" in files
+        else []
+    )
+    try:
+        summary = json.loads(files["summary.json"].to_pybytes())
+        check_version(summary["format_version"], FORMAT_VERSION, f"{stored}/summary.json")
+        known = {field.name for field in fields(Result) if not field.name.startswith("_")}
+        values: dict[str, Any] = {
+            key: math.nan if value is None else value
+            for key, value in summary.items()
+            if key in known
+        }
+        # The first release did not record this, and finished every optimal plan unless told not to.
+        values.setdefault(
+            "shippable", summary["status"] == "optimal" and summary["settings"]["finish"]
+        )
+        settings = {
+            key: value for key, value in summary["settings"].items() if key in Settings.names()
+        }
+        values |= {"network": None, "settings": Settings(**settings)}
+        return StoredResult(
+            **values, _history=history, _summary=summary, _files=files, _place=str(stored)
+        )
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError, AttributeError) as error:
+        raise InputError(f"{stored}/summary.json: this is not a result of dapd ({error})") from None
+
+
+def _table(content: pa.Buffer, place: str) -> pa.Table:
+    types = dict.fromkeys(_LABELS, pa.string()) | dict.fromkeys(_NUMBERS, pa.float64())
+    try:
+        table = csv.read_csv(
+            pa.BufferReader(content),
+            parse_options=csv.ParseOptions(newlines_in_values=True),
+            convert_options=csv.ConvertOptions(column_types=types, null_values=[""]),
+        )
+    except pa.ArrowException as error:
+        raise InputError(f"{place}: this is not a result of dapd ({error})") from None
+    columns = {key: table[key].combine_chunks() for key in table.column_names}
+    return pa.table({key: undefused(v) if key in _LABELS else v for key, v in columns.items()})

@@ -1,0 +1,145 @@
+"""Where one run's results, checkpoints and metrics go."""
+
+import re
+import time
+import uuid
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from dapd_ray._errors import InputError
+from dapd_ray._files import Folder, Location
+from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
+from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, Result
+from dapd_ray.model.network import Network
+from dapd_ray.settings import Settings
+from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
+from dapd_ray.tracking import runs
+from dapd_ray.tracking.journal import OUTBOX, Journal
+from dapd_ray.tracking.store import in_ray_job, store_uri
+from dapd_ray.tracking.tracker import Tracker
+
+RESULTS = "dapd-results"
+
+
+@dataclass(frozen=True)
+class Destination:
+    out: Location | None = None
+    mlflow: bool = False
+    tracking_uri: str | None = None
+    experiment: str | None = None
+    run_name: str | None = None
+    # None chooses by the network's size, and 0 writes none.
+    checkpoint_every: float | None = None
+
+
+def safe_name(name: str) -> str:
+    """A name that can be part of a path and of a command."""
+    return re.sub(r"[^\w.-]+", "-", name).strip("-.")[:60] or "network"
+
+
+def fresh_folder(name: str) -> Path:
+    return Path(
+        RESULTS, f"{safe_name(name)}-{time.strftime('%Y%m%d-%H%M%S')}-{uuid.uuid4().hex[:4]}"
+    )
+
+
+def outbox_for(folder: Folder) -> Path:
+    return (
+        travelling_folder(folder) if in_ray_job() else folder.local or Path(RESULTS).absolute()
+    ) / OUTBOX
+
+
+def travelling_folder(folder: Folder) -> Path:
+    """What a job sends back: its results, unless they outlast it where they are."""
+    local = folder.local
+    return local if local and local.is_relative_to(Path.cwd()) else Path(RESULTS).absolute()
+
+
+class Recording:
+    def __init__(
+        self,
+        network: Network,
+        settings: Settings,
+        destination: Destination,
+        warn: Callable[[str], None],
+        source: dict[str, Any] | None = None,
+        resumed: Checkpoint | None = None,
+    ) -> None:
+        """`source` says how to read the network again, for a run that resumes without naming it."""
+        earlier = resumed.context if resumed else {}
+        uri = store_uri(destination.tracking_uri) if destination.mlflow else None
+        location = destination.out or (fresh_folder(network.name) if uri else None)
+        self.folder = folder = Folder.at(location) if location else None
+        self.key = earlier.get("run_key") or uuid.uuid4().hex
+        self.tracker: Tracker | None = None
+        self.checkpointer: Checkpointer | None = None
+        self.pending: list[Path] = []
+        self._journal: Journal | None = None
+        self._output = self._checkpoint_name = None
+        if not folder:
+            return
+        self._output = Output(folder, "result")
+        try:
+            self._output.refuse_foreign(
+                [*RESULT_FILES, *[PLOT_FILE] * bool(uri), CHECKPOINT, NEXT_CHECKPOINT]
+            )
+        except InputError:
+            self._output.close()
+            raise
+        # An earlier run stays whole, with its checkpoint, until this one replaces it.
+        self._resumes_here = resumed is not None and resumed.place in (
+            folder.below(name).label for name in (CHECKPOINT, NEXT_CHECKPOINT)
+        )
+        aside = folder.has(NEXT_CHECKPOINT) or (
+            folder.has("summary.json") and not self._resumes_here
+        )
+        self._checkpoint_name = name = NEXT_CHECKPOINT if aside else CHECKPOINT
+        experiment = earlier.get("experiment") or destination.experiment or "dapd"
+        if destination.checkpoint_every != 0:
+            context = {"run_key": self.key, "experiment": experiment, "source": source}
+            self.checkpointer = Checkpointer(
+                folder, network, settings, context, warn, destination.checkpoint_every, name
+            )
+        if uri:
+            self._journal = Journal(
+                outbox_for(folder),
+                self.key,
+                experiment=experiment,
+                name=destination.run_name or runs.default_name(network, settings),
+                params=runs.parameters(network, settings),
+                tags={},
+            )
+            self.tracker = Tracker(uri, warn)
+            self.tracker.follow(self._journal.folder)
+
+    def watch(self, row: dict[str, float]) -> None:
+        if self._journal:
+            runs.log_row(self._journal, row)
+
+    def finish(self, result: Result) -> None:
+        if not (self._output and self._checkpoint_name):
+            return
+        folder, journal = self._output.folder, self._journal
+        with self._output.replacing(RUN_FILES) as staging:
+            result._write(staging)
+            if self._resumes_here or (self.checkpointer and self.checkpointer.has_written):
+                staging.copy(folder, self._checkpoint_name, CHECKPOINT)
+            if journal and result._history:
+                from dapd_ray.report.plots import rendered
+
+                staging.write(PLOT_FILE, rendered(result.plot()))
+        if journal:
+            for name in filter(folder.has, (*RESULT_FILES, PLOT_FILE)):
+                journal.attach(folder, name)
+            runs.log_outcome(journal, result.summary())
+            self._journal = None
+
+    def close(self) -> None:
+        if self._output:
+            self._output.close()
+        if self._journal:
+            self._journal.end("FAILED", {"status": "failed"})
+        if self.tracker:
+            self.pending = self.tracker.close()

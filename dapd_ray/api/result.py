@@ -1,0 +1,78 @@
+"""What `solve` gives back, and its files."""
+
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray._csv import write_csv
+from dapd_ray._files import Folder, Location, to_json
+from dapd_ray._notebook import facts_as_html
+from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
+from dapd_ray.model.labels import node_labels
+from dapd_ray.report.facts import facts_of
+from dapd_ray.solver.solution import Solution
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+RESULT_FILES = (
+    "summary.json",
+    "flows.csv",
+    "prices.csv",
+    "shortages.csv",
+    "history.csv",
+    "report.html",
+)
+PLOT_FILE = "convergence.png"
+RUN_FILES = (*RESULT_FILES, PLOT_FILE, CHECKPOINT, NEXT_CHECKPOINT)
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Result(Solution):
+    """The fields up to `details` are the keys of summary.json; docs/results.md defines them."""
+
+    def to_networkx(self) -> Any:
+        """The network as a graph, with `flow` on its edges and `price` on its nodes."""
+        from dapd_ray.io.graphs import plan_graph
+
+        return plan_graph(self.network, self.flows, self.prices)
+
+    def plot(self) -> "Figure":
+        """The errors, the cost and the staleness against ticks, as a matplotlib figure."""
+        from dapd_ray.report.plots import convergence_figure
+
+        return convergence_figure(self.summary(), self._history)
+
+    def save(self, folder: Location) -> None:
+        """Write the result's files. They replace those of an earlier run all at once."""
+        with Output(Folder.at(folder), "result") as out:
+            stored = out.folder.has("summary.json") and out.folder.read("summary.json").to_pybytes()
+            same_run = stored == f"{to_json(self.summary(), indent=2)}\n".encode()
+            with out.replacing(() if same_run else RUN_FILES) as staging:
+                self._write(staging)
+
+    def _write(self, folder: Folder) -> None:
+        from dapd_ray.report.page import render_report
+
+        summary = self.summary()
+        if self._history:
+            write_csv(folder, "history.csv", self.history())
+        if self._plan:
+            write_csv(folder, "flows.csv", self.flow_table())
+            write_csv(folder, "prices.csv", self.price_table())
+        if self._shortages is not None and self._shortages.any():
+            listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})
+            write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self._shortages)))
+        folder.write("report.html", render_report(summary, self._plan, self._history).encode())
+        folder.write_json("summary.json", summary)
+
+    def _repr_html_(self) -> str:
+        summary = self.summary()
+        title = f"{summary['network']['name']}: {self.status}"
+        return facts_as_html(title, facts_of(self), [self.message, *summary["network"]["warnings"]])
+
+
+def result_of(solution: Solution) -> Result:
+    return Result(**{field.name: getattr(solution, field.name) for field in fields(solution)})

@@ -1,0 +1,109 @@
+"""`solve`: one network to one result."""
+
+import os
+import warnings
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
+from dataclasses import replace
+from typing import Any
+
+from dapd_ray._errors import InputError
+from dapd_ray._files import Folder, Location
+from dapd_ray._interrupts import stop_requests
+from dapd_ray.api.recording import Destination, Recording
+from dapd_ray.api.result import Result, result_of
+from dapd_ray.model.network import Network
+from dapd_ray.runtime.state import Start, WarmStart
+from dapd_ray.settings import Settings
+from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint
+from dapd_ray.solver.driver import Driver, Hooks, Watcher
+from dapd_ray.solver.presolve import check_run
+
+
+def solve(
+    network: Any,
+    *,
+    out: Location | None = None,
+    mlflow: bool = False,
+    tracking_uri: str | None = None,
+    experiment: str | None = None,
+    run_name: str | None = None,
+    resume: Location | None = None,
+    warm_start: Result | Location | None = None,
+    checkpoint_every: float | None = None,
+    progress: Callable[[dict[str, float]], None] | None = None,
+    **settings: Any,
+) -> Result:
+    """Plan the flows of a `Network`, a NetworkX graph, or anything that `read_network` takes.
+
+    `settings` are the fields of `Settings`, where `algorithm` and `fault` may also be a class or an
+    instance of your own. Nothing is written or logged unless `out`, `mlflow` or `tracking_uri` asks
+    for it. `progress` is called with each row of the history. Ctrl-C ends the run with the status
+    `interrupted` and the best point so far.
+    """
+    checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
+    chosen = checkpoint.settings_with(settings) if checkpoint else Settings.of(settings)
+    network, start = starting_point(as_network(network), checkpoint, warm_start)
+    check_run(network, chosen)
+    logged = mlflow or tracking_uri is not None
+    destination = Destination(
+        out or resume, logged, tracking_uri, experiment, run_name, checkpoint_every
+    )
+    recording = Recording(network, chosen, destination, warn, resumed=checkpoint)
+    return recorded_run(network, chosen, start, recording, progress)
+
+
+def recorded_run(
+    network: Network,
+    settings: Settings,
+    start: Start | None,
+    recording: Recording,
+    progress: Watcher | None,
+) -> Result:
+    with stop_requests() as stop, closing(recording):
+        watchers = [recording.watch, *([progress] if progress else [])]
+        hooks = Hooks(stop, watchers, checkpointer=recording.checkpointer)
+        with ThreadPoolExecutor(1) as pool, Driver(network, settings, hooks, start) as driver:
+            result = result_of(driver.converge())
+            # Written while Ray shuts down, which is a second of waiting.
+            writing = pool.submit(recording.finish, result)
+        writing.result()
+    return result
+
+
+def as_network(given: Any) -> Network:
+    if isinstance(given, Network):
+        return given
+    if hasattr(given, "is_multigraph"):
+        from dapd_ray.io.graphs import from_networkx
+
+        network = from_networkx(given)
+    else:
+        from dapd_ray.io.reader import read_network
+
+        network = read_network(given if not isinstance(given, bytes) else os.fsdecode(given))
+    for warning in network.warnings:
+        warn(warning)
+    return network
+
+
+def starting_point(
+    network: Network, checkpoint: Checkpoint | None, warm_start: Result | Location | None
+) -> tuple[Network, Start | None]:
+    """The start, and the network with a note on it."""
+    if checkpoint and warm_start is not None:
+        raise InputError("a run can resume or take a warm start, but not both")
+    if checkpoint:
+        checkpoint.check_network(network)
+        return network, checkpoint.state
+    if warm_start is None:
+        return network, None
+    from dapd_ray.api.warm_start import warm_point
+
+    flows, prices, note = warm_point(network, warm_start)
+    return replace(network, notes=(*network.notes, note)), WarmStart(flows, prices)
+
+
+def warn(message: str) -> None:
+    warnings.warn(message, stacklevel=4)

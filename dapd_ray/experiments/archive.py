@@ -1,0 +1,89 @@
+"""An experiment's folder: which trials are done, and what came of them."""
+
+import json
+import uuid
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import asdict, replace
+
+from dapd_ray._errors import InputError
+from dapd_ray._files import Folder, check_version
+from dapd_ray._outputs import Output
+from dapd_ray.api.result import RESULT_FILES
+from dapd_ray.experiments.trial import Outcome
+
+FORMAT_VERSION = 1
+_INDEX, _RECORD, _LOGGED = "experiment.json", "trial.json", "logged-to.txt"
+
+
+class Archive:
+    def __init__(self, output: Output, outputs: list[str]) -> None:
+        """`outputs` are the tables and figures that the experiment is going to write."""
+        self._output, self.folder = output, output.folder
+        output.refuse_foreign(outputs)
+        if not self.folder.holds(_INDEX):
+            with output.replacing() as staging:
+                staging.write_json(
+                    _INDEX, {"format_version": FORMAT_VERSION, "run_key": uuid.uuid4().hex}
+                )
+        # Names the parent run in MLflow, so that a second pass adds to the same one.
+        self.run_key: str = _read(self.folder, _INDEX)["run_key"]
+
+    @contextmanager
+    def summing_up(self) -> Iterator[Folder]:
+        """A folder for the tables and figures, which then replace the last pass's all at once."""
+        with self._output.replacing() as staging:
+            staging.copy(self.folder, _INDEX)
+            yield staging
+
+    def trial_folder(self, key: str) -> Folder:
+        return self.folder.below(f"trials/{key}")
+
+    def finished(self, key: str, with_plan: bool) -> Outcome | None:
+        """The trial's outcome, unless it has yet to run, failed or was interrupted."""
+        folder = self.trial_folder(key)
+        if not folder.has(_RECORD) or (with_plan and not folder.has("summary.json")):
+            return None
+        record = _read(folder, _RECORD)
+        if record["summary"]["status"] in ("failed", "interrupted"):
+            return None
+        return Outcome(
+            *(record[name] for name in ("summary", "parameters", "measured", "history")), {}
+        )  # type: ignore[call-arg]
+
+    def store(self, key: str, name: str, outcome: Outcome) -> None:
+        record = asdict(replace(outcome, files={})) | {
+            "name": name,
+            "format_version": FORMAT_VERSION,
+        }
+        del record["files"]
+        # Python's JSON, with Infinity and NaN: "never converged" is not the same as "not measured".
+        content = outcome.files | {_RECORD: json.dumps(record).encode()}
+        with (
+            Output(self.trial_folder(key), "trial") as output,
+            output.replacing(RESULT_FILES) as staging,
+        ):
+            for file, data in content.items():
+                staging.write(file, data)
+            output.folder.remove(_LOGGED)
+
+    def is_logged(self, key: str, store: str) -> bool:
+        folder = self.trial_folder(key)
+        return folder.has(_LOGGED) and folder.read(_LOGGED).to_pybytes().decode() == store
+
+    def mark_logged(self, key: str, store: str) -> None:
+        self.trial_folder(key).write(_LOGGED, store.encode())
+
+
+def _read(folder: Folder, name: str) -> dict:  # type: ignore[type-arg]
+    try:
+        content = json.loads(folder.read(name).to_pybytes())
+        version, _ = content["format_version"], content["run_key" if name == _INDEX else "summary"]
+    except InputError:
+        raise
+    except (ValueError, LookupError, TypeError):
+        raise InputError(
+            f"{folder}/{name} is damaged, or is not from dapd; move it, or choose another --out"
+        ) from None
+    check_version(version, FORMAT_VERSION, f"{folder}/{name}")
+    return content

@@ -1,0 +1,88 @@
+"""An experiment in MLflow: one parent run, and a child for each trial."""
+
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import dapd_ray
+from dapd_ray._addresses import redacted
+from dapd_ray.api.recording import outbox_for
+from dapd_ray.experiments.archive import Archive
+from dapd_ray.experiments.spec import Experiment, Trial
+from dapd_ray.experiments.trial import Outcome
+from dapd_ray.solver.driver import Row
+from dapd_ray.tracking import runs
+from dapd_ray.tracking.journal import Journal, pending_journals
+from dapd_ray.tracking.tracker import Tracker
+
+# Points of a sweep's curve that go to MLflow. trial.json has them all.
+_CURVE_POINTS = 60
+
+
+class ExperimentRuns:
+    def __init__(
+        self, experiment: Experiment, archive: Archive, uri: str, warn: Callable[[str], None]
+    ) -> None:
+        self._experiment, self._archive, self._store = experiment, archive, redacted(uri)
+        self.tracker = Tracker(uri, warn)
+        # What all trials have in common is left out of their names, which MLflow cuts short.
+        self._common = set.intersection(*(set(trial.words) for trial in experiment.trials))
+        self._open: dict[str, Journal] = {}
+        params = {
+            "file": experiment.path.name,
+            "trials": len(experiment.trials),
+            "version": dapd_ray.__version__,
+        }
+        self._parent = self._begin(archive.run_key, experiment.name, params, None)
+        # What an earlier pass could not upload.
+        for journal in pending_journals(outbox_for(archive.folder)):
+            if archive.is_logged(journal.name.removeprefix(archive.run_key[:16]), self._store):
+                self.tracker.follow(journal)
+
+    def watcher(self, key: str, trial: Trial, parameters: dict[str, Any]) -> Callable[[Row], None]:
+        """For a trial that runs in this process, and so can be followed as it goes."""
+        journal = self._open[key] = self._child(key, trial, parameters)
+        return lambda row: runs.log_row(journal, row)
+
+    def log(self, key: str, trial: Trial, outcome: Outcome) -> None:
+        if self._archive.is_logged(key, self._store):
+            return
+        journal = self._open.pop(key, None)
+        if journal is None:
+            journal, rows = self._child(key, trial, outcome.parameters), outcome.history
+            count = min(len(rows), _CURVE_POINTS * (1 + len(trial.events)))
+            for index in np.linspace(0, len(rows) - 1, count).round().astype(int):
+                runs.log_row(journal, {k: v for k, v in rows[index].items() if not k[-1].isdigit()})
+        if outcome.summary["status"] == "failed":
+            journal.end("FAILED", outcome.summary)
+        else:
+            for name in outcome.files:
+                journal.attach(self._archive.trial_folder(key), name)
+            journal.log_metrics(
+                outcome.summary["ticks"], {f"final_{k}": v for k, v in outcome.measured.items()}
+            )
+            runs.log_outcome(journal, outcome.summary)
+        self._archive.mark_logged(key, self._store)
+
+    def close(self, status: str, files: list[str]) -> list[Path]:
+        for name in files:
+            self._parent.attach(self._archive.folder, name)
+        self._parent.end(status, {})
+        return self.tracker.close()
+
+    def _child(self, key: str, trial: Trial, parameters: dict[str, Any]) -> Journal:
+        parent = self._archive.run_key
+        name = " ".join(word for word in trial.words if word not in self._common) or trial.name
+        return self._begin(
+            f"{parent[:16]}{key}", name, parameters | {"variant": trial.variant}, parent
+        )
+
+    def _begin(self, key: str, name: str, params: dict[str, Any], parent: str | None) -> Journal:
+        outbox, experiment = outbox_for(self._archive.folder), self._experiment.name
+        journal = Journal(
+            outbox, key, experiment=experiment, name=name, params=params, tags={}, parent=parent
+        )
+        self.tracker.follow(journal.folder)
+        return journal

@@ -1,0 +1,259 @@
+"""Runs the trials that an experiment's folder lacks, and sums them all up."""
+
+import functools
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass, field
+from pathlib import Path
+
+import pyarrow as pa
+import ray
+from ray.exceptions import RayError
+
+import dapd_ray
+from dapd_ray._errors import ClusterError, InputError
+from dapd_ray._files import Folder
+from dapd_ray._outputs import CHECKPOINT, Output
+from dapd_ray.algorithms.registry import check_algorithm
+from dapd_ray.experiments import figures, tables
+from dapd_ray.experiments.archive import Archive
+from dapd_ray.experiments.mlflow_runs import ExperimentRuns
+from dapd_ray.experiments.spec import Experiment, NetworkSpec, Trial
+from dapd_ray.experiments.trial import (
+    Outcome,
+    changed_by,
+    run_trial,
+    trial_key,
+    trial_network,
+)
+from dapd_ray.faults.conditions import own_fault
+from dapd_ray.io.reader import read_network
+from dapd_ray.io.writer import write_table
+from dapd_ray.model.network import Network
+from dapd_ray.runtime.engine import Stop
+from dapd_ray.runtime.ray.cluster import ray_runtime
+from dapd_ray.runtime.warm_up import warm_up
+from dapd_ray.solver import checkpoint
+from dapd_ray.solver.driver import Hooks, Watcher, load_finishing_kernels
+from dapd_ray.tracking.runs import parameters
+
+_TABLES = ("table.csv", "table.parquet", "trials.csv", "trials.parquet")
+
+
+@dataclass(frozen=True)
+class Callbacks:
+    say: Callable[[str], None]
+    warn: Callable[[str], None]
+    progress: Watcher
+    stop: Stop
+
+
+@dataclass
+class Findings:
+    done: tables.Done = field(default_factory=list)
+    table: pa.Table | None = None
+    mlflow_runs: ExperimentRuns | None = None
+    run_key: str = ""
+    pending: list[Path] = field(default_factory=list)
+
+
+def checked_networks(experiment: Experiment) -> dict[NetworkSpec, Network]:
+    """Read the networks that are in files, and refuse now whatever would fail in every trial."""
+    figures.check_plots(experiment)
+    for trial in experiment.trials:
+        try:
+            check_algorithm(trial.settings)
+            own_fault(trial.settings)
+        except InputError as error:
+            raise InputError(f"{experiment.path}: {error}") from None
+    specs = {trial.network for trial in experiment.trials}
+    networks = {spec: read_network(spec.path, **spec.read_options()) for spec in specs if spec.path}
+    first = experiment.trials[0]
+    if first.events:
+        try:
+            functools.reduce(
+                changed_by, first.events, networks.get(first.network) or trial_network(first)
+            )
+        except InputError as error:
+            raise InputError(f"{experiment.path}: [[events]]: {error}") from None
+    return networks
+
+
+class Sweep:
+    def __init__(self, experiment: Experiment, callbacks: Callbacks) -> None:
+        self._experiment, self._callbacks = experiment, callbacks
+        self._networks = checked_networks(experiment)
+        prints = {spec: network.fingerprint for spec, network in self._networks.items()}
+        self._trials = {
+            trial_key(trial, prints.get(trial.network)): trial for trial in experiment.trials
+        }
+        for network in self._networks.values():
+            for note in network.notes:
+                callbacks.say(note)
+            for warning in network.warnings:
+                callbacks.warn(warning)
+
+    def run(self, folder: Folder, tracking_uri: str | None, rerun: bool = False) -> Findings:
+        """With `rerun`, trials that another release stored are run again."""
+        pictures = [
+            f"{name}.{kind}"
+            for name in figures.named_plots(self._experiment)
+            for kind in figures.FORMATS
+        ]
+        with Output(folder, "experiment") as output:
+            self._archive = Archive(output, [*_TABLES, *pictures])
+            return self._run(self._stored(rerun), tracking_uri)
+
+    def _stored(self, rerun: bool) -> dict[str, Outcome]:
+        outcomes = {
+            key: found
+            for key, trial in self._trials.items()
+            if (found := self._archive.finished(key, trial.keep_plan))
+        }
+        others = {
+            key: found.version
+            for key, found in outcomes.items()
+            if found.version != dapd_ray.__version__
+        }
+        if others and not rerun:
+            self._callbacks.warn(
+                f"{len(others):,} trials were stored by dapd-ray {', '.join(sorted(set(others.values())))}. They "
+                "are kept, and marked in the column 'version'. --rerun runs them again"
+            )
+        return {key: found for key, found in outcomes.items() if not (rerun and key in others)}
+
+    def _run(self, outcomes: dict[str, Outcome], tracking_uri: str | None) -> Findings:
+        archive = self._archive
+        self._callbacks.say(
+            f"{self._experiment.name}: {len(self._trials):,} trials, {len(outcomes):,} done before"
+        )
+        self._mlflow_runs = mlflow_runs = (
+            ExperimentRuns(self._experiment, archive, tracking_uri, self._callbacks.warn)
+            if tracking_uri
+            else None
+        )
+        findings, files, status = (
+            Findings(mlflow_runs=mlflow_runs, run_key=archive.run_key),
+            [],
+            "FAILED",
+        )
+        try:
+            for key, outcome in outcomes.items():
+                self._log(key, outcome)
+            for key, outcome in self._run_missing(
+                [key for key in self._trials if key not in outcomes]
+            ):
+                outcomes[key] = outcome
+                archive.store(key, self._trials[key].name, outcome)
+                self._log(key, outcome)
+                self._tell(len(outcomes), self._trials[key], outcome)
+            keys = [key for key in self._trials if key in outcomes]
+            findings.done = [(self._trials[key], outcomes[key]) for key in keys]
+            if keys:
+                findings.table = tables.cell_table(findings.done)
+                files = self._write(findings.done, findings.table, keys)
+            status = "KILLED" if self._callbacks.stop() else "FINISHED"
+        finally:
+            if mlflow_runs:
+                findings.pending = mlflow_runs.close(status, files)
+        return findings
+
+    def _run_missing(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
+        if not keys:
+            return
+        # Compiled once here, and aloud, instead of silently in every worker.
+        first = self._trials[keys[0]].settings
+        load_finishing_kernels()
+        warm_up(first, rounding=False)
+        with ray_runtime():
+            yield from self._run_as_tasks(
+                [key for key in keys if self._trials[key].settings.engine == "sim"]
+            )
+            # A trial on the Ray engine has the cluster to itself, and its driver stays here.
+            for key in keys:
+                if self._trials[key].settings.engine == "ray" and not self._callbacks.stop():
+                    yield key, self._run_here(key)
+
+    def _run_as_tasks(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
+        task, shipped = (
+            ray.remote(num_cpus=1)(run_trial),
+            {s: ray.put(n) for s, n in self._networks.items() if keys},
+        )
+        running = {
+            task.remote(self._trials[key], shipped.get(self._trials[key].network)): key
+            for key in keys
+        }
+        begun = time.monotonic()
+        try:
+            while running and not self._callbacks.stop():
+                for finished in ray.wait(list(running), timeout=0.3)[0]:
+                    key = running.pop(finished)
+                    try:
+                        yield key, ray.get(finished)
+                    except RayError as error:
+                        yield key, Outcome.failure(self._trials[key], error)
+                waited = time.monotonic() - begun
+                if (
+                    waited > self._trials[keys[0]].settings.cluster_wait
+                    and ray.cluster_resources().get("CPU", 0) < 1
+                ):
+                    raise ClusterError(
+                        "the cluster is too small: a trial needs one CPU, and it has none"
+                    )
+        finally:
+            for unfinished in running:
+                ray.cancel(unfinished, force=True)
+
+    def _run_here(self, key: str) -> Outcome:
+        """With checkpoints, from which a second pass goes on."""
+        trial, folder = self._trials[key], self._archive.trial_folder(key).prepare()
+        try:
+            network = self._networks.get(trial.network) or trial_network(trial)
+            resumes = (
+                folder.has(CHECKPOINT)
+                and not trial.events
+                and not self._archive.finished(key, False)
+            )
+            start = checkpoint.read_checkpoint(folder).state if resumes else None
+        except InputError as error:
+            return Outcome.failure(trial, error)
+        watchers = [self._callbacks.progress]
+        if self._mlflow_runs:
+            watchers.append(
+                self._mlflow_runs.watcher(key, trial, parameters(network, trial.settings))
+            )
+        keeper = (
+            None
+            if trial.events
+            else checkpoint.Checkpointer(folder, network, trial.settings, {}, self._callbacks.warn)
+        )
+        return run_trial(
+            trial, network, Hooks(self._callbacks.stop, watchers, checkpointer=keeper), start
+        )
+
+    def _log(self, key: str, outcome: Outcome) -> None:
+        if self._mlflow_runs:
+            self._mlflow_runs.log(key, self._trials[key], outcome)
+
+    def _tell(self, count: int, trial: Trial, outcome: Outcome) -> None:
+        summary, total = outcome.summary, len(self._trials)
+        failed = summary["status"] == "failed"
+        if failed or count % max(total // 20, 1) == 0:
+            detail = (
+                summary["message"]
+                if failed or not summary["ticks"]
+                else f"{summary['ticks']:,} ticks"
+            )
+            self._callbacks.say(
+                f"[{count:,}/{total:,}] {trial.name}: {summary['status']}, {detail}"
+            )
+
+    def _write(self, done: tables.Done, cells: pa.Table, keys: list[str]) -> list[str]:
+        by_stem = {"table": cells, "trials": tables.trial_table(done, keys)}
+        pictures = dict(figures.figures(self._experiment, done))
+        with self._archive.summing_up() as folder:
+            for name in _TABLES:
+                write_table(folder, name, by_stem[Path(name).stem])
+            for name, picture in pictures.items():
+                folder.write(name, picture)
+        return [*_TABLES, *pictures]

@@ -1,0 +1,157 @@
+"""Runs one trial, wherever it is called: in a Ray task, or in the experiment's own process."""
+
+import hashlib
+import json
+import tempfile
+from collections.abc import Callable
+from dataclasses import asdict, dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import dapd_ray
+from dapd_ray._files import Folder
+from dapd_ray._user_code import short_name
+from dapd_ray.algorithms.registry import own_algorithm
+from dapd_ray.api.result import result_of
+from dapd_ray.experiments.measures import Measurer
+from dapd_ray.experiments.spec import Event, Trial
+from dapd_ray.faults.conditions import own_fault
+from dapd_ray.faults.trace import trace_of
+from dapd_ray.model import edits
+from dapd_ray.model.generator import generate
+from dapd_ray.model.network import Network
+from dapd_ray.model.presets import PRESETS
+from dapd_ray.runtime.state import State
+from dapd_ray.solver.driver import Driver, Hooks, Row
+from dapd_ray.solver.presolve import check_run
+from dapd_ray.solver.solution import Solution
+from dapd_ray.tracking.runs import parameters
+
+_KEY_VERSION = "0.1.0"
+_LATER_SETTINGS = ("params", "barrier", "fault", "fault_params")
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`summary` is that of `dapd run`, or only a status and a message if the trial failed."""
+
+    summary: dict[str, Any]
+    parameters: dict[str, Any]
+    measured: Row
+    history: list[Row]
+    # The result's files, if the plan is to be kept.
+    files: dict[str, bytes]
+
+    @property
+    def version(self) -> str:
+        """The release that ran it."""
+        return str(self.summary.get("version", dapd_ray.__version__))
+
+    @staticmethod
+    def failure(trial: Trial, error: BaseException) -> "Outcome":
+        message = f"{type(error).__name__}: {str(error).strip()}".removeprefix(
+            "InputError: "
+        ).removeprefix("UserCodeError: ")
+        return Outcome({"status": "failed", "message": message}, asdict(trial.settings), {}, [], {})
+
+
+def trial_key(trial: Trial, fingerprint: str | None) -> str:
+    """The same for the same computation, and another if any input or the user's code changes."""
+    settings, trace = trial.settings, trace_of(trial.settings)
+    # Settings that came after the first release count only when they are used, so that the keys
+    # of its trials still hold.
+    stated = {
+        name: value
+        for name, value in asdict(settings).items()
+        if value or name not in _LATER_SETTINGS
+    }
+    for role, own in (("algorithm", own_algorithm(settings)), ("fault", own_fault(settings))):
+        stated |= {role: [short_name(stated[role]), own.digest]} if own else {}
+    inputs = [
+        asdict(trial.network) | {"path": fingerprint},
+        stated | {"trace": trace and trace.digest},
+        [asdict(event) for event in trial.events],
+        [trial.name, trial.measure, _KEY_VERSION],
+    ]
+    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
+
+
+def trial_network(trial: Trial) -> Network:
+    """For a trial whose network is not in a file."""
+    spec = trial.network
+    seed = trial.settings.seed if spec.seed is None else spec.seed
+    if spec.preset:
+        return PRESETS[spec.preset](seed)
+    shape = {"quadratic": spec.quadratic, "tiers": spec.tiers, "commodities": spec.commodities}
+    return generate(spec.retailers or 0, seed=seed, **shape)  # type: ignore[arg-type]
+
+
+def run_trial(
+    trial: Trial, network: Network | None, hooks: Hooks | None = None, start: State | None = None
+) -> Outcome:
+    try:
+        # A copy makes arrays from Ray's object store writable.
+        network = replace(network) if network else trial_network(trial)
+        check_run(network, trial.settings)
+        measurer = Measurer(trial.measure)
+        hooks = replace(hooks or Hooks(), probe=measurer.probe if trial.measure else None)
+        with Driver(network, trial.settings, hooks, start) as driver:
+            result = _with_events(driver, trial.events)
+        history = [measurer.completed(row) for row in result._history]
+        measured = measurer.conclusions(result, history)
+        if history:
+            measured["last_error"] = max(history[-1]["gap"], history[-1]["violation"])
+        if recoveries := result.details.get("events"):
+            measured["recovery_ticks"] = recoveries[-1]["ticks_after"]
+        files = _files(result) if trial.keep_plan else {}
+        return Outcome(
+            result.summary(), parameters(network, trial.settings), measured, history, files
+        )
+    except Exception as error:  # one trial's failure, of whatever kind, must not end the others
+        return Outcome.failure(trial, error)
+
+
+def changed_by(network: Network, event: Event) -> Network:
+    def nodes(amounts: dict[str, float]) -> dict[edits.Node, float]:
+        return {
+            (name, event.commodity) if event.commodity else name: value
+            for name, value in amounts.items()
+        }
+
+    steps: tuple[tuple[Callable[[Network, Any], Network], Any], ...] = (
+        (edits.with_demands, nodes(event.demands)),
+        (edits.with_supplies, nodes(event.supplies)),
+        (edits.with_costs, {entry[:2]: entry[2] for entry in event.costs}),
+        (edits.with_capacities, {entry[:2]: entry[2] for entry in event.capacities}),
+        (edits.with_lane_closed, event.close_lane),
+        (edits.with_site_closed, event.close_site),
+    )
+    for edit, changes in steps:
+        network = edit(network, changes) if changes else network
+    return network
+
+
+def _with_events(driver: Driver, events: tuple[Event, ...]) -> Solution:
+    applied: list[int] = []
+    for event in events:
+        result = driver.converge(until=event.tick)
+        on_time = event.tick and result.status == "tick_limit" and driver.tick >= event.tick
+        if result.status != "optimal" and not on_time:
+            break
+        driver.change(changed_by(driver.network, event))
+        applied.append(driver.tick)
+    else:
+        result = driver.converge()
+    if not applied:
+        return result
+    ends = [*applied[1:], result.ticks]
+    record = [
+        {"tick": tick, "ticks_after": end - tick} for tick, end in zip(applied, ends, strict=True)
+    ]
+    return replace(result, details=result.details | {"events": record})
+
+
+def _files(result: Solution) -> dict[str, bytes]:
+    with tempfile.TemporaryDirectory() as folder:
+        result_of(result)._write(Folder.at(folder))
+        return {path.name: path.read_bytes() for path in Path(folder).iterdir()}

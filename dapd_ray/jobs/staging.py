@@ -1,0 +1,95 @@
+"""The folder that a job runs in: the experiment, its data and code, and perhaps this package.
+
+It is a fresh copy, because Ray would leave out whatever a .gitignore names, such as data.
+"""
+
+import json
+import shutil
+import uuid
+from pathlib import Path
+from typing import Any
+
+import dapd_ray
+from dapd_ray._errors import InputError
+from dapd_ray._user_code import anchored, file_of
+from dapd_ray.algorithms.registry import own_algorithm
+from dapd_ray.experiments.spec import Experiment
+from dapd_ray.faults.conditions import own_fault
+from dapd_ray.io.tables.sources import table_files
+from dapd_ray.settings import PLUGINS
+
+FILE_NAME = "experiment.json"
+# Ray refuses a larger working folder.
+MAX_BYTES = 500 * 2**20
+PACKAGE = Path(dapd_ray.__file__).parent
+
+
+def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
+    copies: dict[str, str] = {}
+
+    def shipped(value: Any) -> Any:
+        if isinstance(value, list):
+            return [shipped(entry) for entry in value]
+        if value not in copies:
+            source = (experiment.path.parent / Path(value).expanduser()).absolute()
+            copies[value] = f"data/{len(copies)}/{source.resolve().name}"
+            _copy(source, folder / copies[value], folder)
+        return copies[value]
+
+    def shipped_code(name: Any, role: str) -> Any:
+        if isinstance(name, list):
+            return [shipped_code(entry, role) for entry in name]
+        used = anchored(name, experiment.path.parent)
+        settings = next(
+            (t.settings for t in experiment.trials if getattr(t.settings, role) == used), None
+        )
+        own = settings and (own_algorithm if role == "algorithm" else own_fault)(settings)
+        if not own:
+            return name
+        main, home = (
+            file_of(used),
+            copies.setdefault(f"code {used.rpartition(':')[0]}", f"code/{len(copies)}"),
+        )
+        # A file's imports stand beside it, and a module's in the job's working folder.
+        for module, file in own.files.items():
+            is_main = main is not None and file == main.resolve()
+            place = module.replace(".", "/") + (
+                "/__init__.py" if file.name == "__init__.py" else ".py"
+            )
+            _copy(file, folder / (home if main else "") / (file.name if is_main else place), folder)
+        return f"{home}/{main.resolve().name}:{name.rpartition(':')[2]}" if main else name
+
+    def relocated(node: Any, key: str = "") -> Any:
+        if key in PLUGINS:
+            return shipped_code(node, key)
+        if key in ("path", "network.path", "trace"):
+            return shipped(node)
+        if isinstance(node, dict) and key not in ("demands", "supplies", *PLUGINS.values()):
+            return {name: relocated(value, name) for name, value in node.items()}
+        return [relocated(entry) for entry in node] if isinstance(node, list) else node
+
+    content = relocated(experiment.content) | {"name": experiment.name}
+    (folder / FILE_NAME).write_text(json.dumps(content))
+    # Ray gives jobs with the same files the same folder, and so each other's results.
+    (folder / "job-id").write_text(uuid.uuid4().hex)
+    if with_package:
+        shutil.copytree(
+            PACKAGE, folder / PACKAGE.name, ignore=shutil.ignore_patterns("__pycache__", "examples")
+        )
+
+
+def _copy(source: Path, target: Path, root: Path) -> None:
+    pairs = (
+        [(file, target / file.name) for file in table_files(source)]
+        if source.is_dir()
+        else [(source, target)]
+    )
+    present = [file for file in root.rglob("*") if file.is_file()]
+    if sum(file.stat().st_size for file in (*present, *(pair[0] for pair in pairs))) > MAX_BYTES:
+        raise InputError(
+            f"{source}: a job can carry {MAX_BYTES >> 20} MiB of data. Save it as Parquet, or put "
+            "it on the cluster and use `ray job submit`"
+        )
+    for original, copy in pairs:
+        copy.parent.mkdir(parents=True, exist_ok=True)
+        shutil.copyfile(original, copy)

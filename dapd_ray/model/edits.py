@@ -1,0 +1,173 @@
+"""Changed copies of a network. Each changes what the user said, and checks it as a reader would."""
+
+from collections.abc import Mapping
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dapd_ray._arrays import Bools, Floats, Ints
+from dapd_ray._errors import InputError, suggestion
+from dapd_ray.model.checks import as_column
+from dapd_ray.model.convex import checked_costs
+from dapd_ray.model.labels import node_label
+from dapd_ray.model.network import (
+    Network,
+    check_inflow_bounds,
+    checked,
+    inflow_bounds,
+    stated_amounts,
+)
+from dapd_ray.model.terms import Amounts
+
+# A node's name; with commodities, (name, commodity).
+Node = str | tuple[str, str]
+# A lane's position, or (source, target), or (source, target, commodity).
+Lane = int | tuple[str, ...]
+
+
+def with_demands(network: Network, demands: Mapping[Node, float]) -> Network:
+    return _with_amounts(network, demands, "demand")
+
+
+def with_supplies(network: Network, supplies: Mapping[Node, float]) -> Network:
+    return _with_amounts(network, supplies, "supply")
+
+
+def with_costs(network: Network, costs: Mapping[Lane, float]) -> Network:
+    return _checked(replace(network, cost=_with_lane_values(network, network.cost, costs)))
+
+
+def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Network:
+    """With commodities this is the capacity that they share. Naming one that is barred admits it."""
+    products = network._commodities
+    if not products:
+        capacity = _with_lane_values(network, network.capacity, capacities)
+        return _checked(replace(network, capacity=capacity))
+    own, shared = network.capacity.copy(), products.group_capacity.copy()
+    for lane, value in capacities.items():
+        rows = _rows(network, lane)
+        shared[products.group_of_lane[rows]] = _value(lane, value)
+        own[rows] = np.inf if _names_one_commodity(lane) else own[rows]
+    products = replace(products, group_capacity=shared)
+    return _checked(replace(network, capacity=own, _commodities=products))
+
+
+def with_lane_closed(network: Network, lane: Lane) -> Network:
+    closed = np.zeros(network.lane_count, bool)
+    closed[_rows(network, lane)] = True
+    return _with_closed(network, closed, for_all=not _names_one_commodity(lane))
+
+
+def with_site_closed(network: Network, site: str) -> Network:
+    """Nothing enters or leaves it, and it wants nothing."""
+    here, said = _named(network, site), stated_amounts(network)
+    said.supply[here] = said.demand[here] = 0.0
+    network = replace(
+        _restated(network, said, np.flatnonzero(here)),
+        max_inflow=np.where(here, 0.0, network.max_inflow),
+    )
+    return _with_closed(network, here[network.source] | here[network.target], for_all=True)
+
+
+def _with_closed(network: Network, closed: Bools, for_all: bool) -> Network:
+    capacity, products = np.where(closed, 0.0, network.capacity), network._commodities
+    if products:
+        group, count = products.group_of_lane, len(products.group_capacity)
+        in_use = np.bincount(group[capacity > 0], minlength=count) > 0
+        products = replace(products, group_minimum=products.group_minimum * in_use)
+        if for_all:
+            # Closed by the capacity that they share, so that setting it opens the lane again.
+            capacity, shared = network.capacity, np.where(in_use, products.group_capacity, 0.0)
+            products = replace(products, group_capacity=shared)
+    minimum = np.where(closed, 0.0, network.minimum)
+    return _checked(replace(network, minimum=minimum, capacity=capacity, _commodities=products))
+
+
+def _with_amounts(network: Network, amounts: Mapping[Node, float], kind: str) -> Network:
+    nodes, said = _nodes(network, list(amounts)), stated_amounts(network)
+    getattr(said, kind)[nodes] = as_column(kind, list(amounts.values()), len(nodes))
+    return _restated(network, said, nodes)
+
+
+def _restated(network: Network, said: Amounts, nodes: Ints) -> Network:
+    """The network with these nodes' bounds worked out again from their amounts."""
+    lo, hi, sites = network.min_inflow.copy(), network.max_inflow.copy(), network._sites
+
+    def locate(index: int) -> str:
+        return f"node {node_label(network, nodes[index])!r}"
+
+    least, most = inflow_bounds(said.supply[nodes], said.demand[nodes], locate)
+    # An exact balance stays exact, and an upper bound that the user gave stays.
+    stated = np.where((lo == hi)[nodes], least, np.maximum(hi[nodes], least))
+    lo[nodes], hi[nodes] = least, np.where(said.bounded[nodes], stated, most)
+    check_inflow_bounds(lo[nodes], hi[nodes], locate)
+    supply, demand = (np.where(said.bounded, 0.0, side) for side in (said.supply, said.demand))
+    sites = sites and replace(sites, supply=supply, demand=demand)
+    return replace(network, min_inflow=lo, max_inflow=hi, _sites=sites, _amounts=said)
+
+
+def _nodes(network: Network, keys: list[Node]) -> Ints:
+    labels, products = network.node_names, network._commodities
+    if products:
+        labels = pc.binary_join_element_wise(labels, products.names.take(products.of_node), "\x00")
+    wanted = [
+        "\x00".join(map(str, key)) if products and isinstance(key, tuple) else str(key)
+        for key in keys
+    ]
+    found = pc.index_in(pa.array(wanted, pa.string()), labels).fill_null(-1).to_numpy()
+    if (found < 0).any():
+        key = keys[int(np.argmin(found))]
+        if products:
+            raise InputError(f"{network.name} has no {key!r}: name a node as (site, commodity)")
+        _named(network, str(key))
+    return np.asarray(found)
+
+
+def _named(network: Network, site: str) -> Bools:
+    here = np.asarray(pc.equal(network.node_names, str(site)).to_numpy(zero_copy_only=False))
+    if not here.any():
+        near = suggestion(str(site), network.node_names[:20_000].to_pylist(), listed=False)
+        raise InputError(f"{network.name} has no node {site!r}. {near}".strip())
+    return here
+
+
+def _rows(network: Network, lane: Lane) -> Ints:
+    if isinstance(lane, int | np.integer) and 0 <= lane < network.lane_count:
+        return np.array([lane])
+    products = network._commodities
+    if not isinstance(lane, tuple | list) or len(lane) not in ((2, 3) if products else (2,)):
+        raise InputError(f"{lane!r} is not a lane: give (source, target), or its position")
+    chosen = _named(network, lane[0])[network.source] & _named(network, lane[1])[network.target]
+    if products and len(lane) == 3:
+        wanted = pc.equal(products.names, lane[2]).to_numpy(zero_copy_only=False)
+        chosen &= wanted[products.of_node[network.target]]
+    rows = np.flatnonzero(chosen)
+    count = len(np.unique(products.group_of_lane[rows])) if products else len(rows)
+    if count != 1:
+        cure = ": give the position of one" if count else ""
+        raise InputError(f"{network.name} has {count or 'no'} lanes {tuple(lane)!r}{cure}")
+    return rows
+
+
+def _with_lane_values(network: Network, values: Floats, changes: Mapping[Lane, float]) -> Floats:
+    values = values.copy()
+    for lane, value in changes.items():
+        values[_rows(network, lane)] = _value(lane, value)
+    return values
+
+
+def _names_one_commodity(lane: Lane) -> bool:
+    return not isinstance(lane, tuple | list) or len(lane) == 3
+
+
+def _value(lane: Lane, value: float) -> float:
+    return float(as_column(f"the value for lane {lane!r}", value, 1)[0])
+
+
+def _checked(network: Network) -> Network:
+    def locate(lane: int) -> str:
+        return f"{network.name}, lane {lane}"
+
+    return checked_costs(checked(network, locate), locate)

@@ -1,0 +1,67 @@
+"""A network's rows in the user's terms: sites, physical lanes, commodities and their names."""
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray._arrays import Floats, Ints
+from dapd_ray.model.network import Network
+
+
+def lane_labels(network: Network, lanes: Ints | slice = slice(None)) -> dict[str, pa.Array]:
+    """The columns that say which lane a row is about."""
+    names, target = network.node_names, network.target[lanes]
+    labels = {"source": names.take(network.source[lanes]), "target": names.take(target)}
+    return labels | _commodity_labels(network, target)
+
+
+def node_labels(network: Network) -> dict[str, pa.Array]:
+    return {"node": network.node_names} | _commodity_labels(network, slice(None))
+
+
+def node_label(network: Network, node: int) -> str:
+    commodity = [
+        f"({names[0].as_py()})" for names in _commodity_labels(network, np.array([node])).values()
+    ]
+    return " ".join([network.node_names[node].as_py(), *commodity])
+
+
+def lane_label(network: Network, lane: int) -> str:
+    return " → ".join(
+        network.node_names[end[lane]].as_py() for end in (network.source, network.target)
+    )
+
+
+def sites_of(network: Network) -> tuple[Ints, Ints]:
+    """Each node's site, and each site's first node."""
+    if products := network._commodities:
+        return products.site_of_node, np.unique(products.site_of_node, return_index=True)[1]
+    return np.arange(network.node_count), np.arange(network.node_count)
+
+
+def one_row_for_each_lane(network: Network, rows: Ints) -> Ints:
+    if products := network._commodities:
+        return rows[np.unique(products.group_of_lane[rows], return_index=True)[1]]
+    return rows
+
+
+def lane_capacity(network: Network) -> Floats:
+    """Each row's capacity; with commodities, the one that it shares, unless it is barred."""
+    if products := network._commodities:
+        return np.minimum(products.group_capacity[products.group_of_lane], network.capacity)
+    return network.capacity
+
+
+def shared_minimum(network: Network) -> Floats:
+    products = network._commodities
+    return (
+        products.group_minimum[products.group_of_lane] if products else np.zeros(network.lane_count)
+    )
+
+
+def blank_where(values: Floats, default: float) -> pa.Array:
+    return pa.array(values + 0.0, mask=(values == default) | np.isnan(values))
+
+
+def _commodity_labels(network: Network, nodes: Ints | slice) -> dict[str, pa.Array]:
+    products = network._commodities
+    return {"commodity": products.names.take(products.of_node[nodes])} if products else {}

@@ -1,0 +1,88 @@
+"""A point of the lowered problem, lifted back to the user's network."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray._arrays import Floats
+from dapd_ray.model.graph import net_inflow
+from dapd_ray.model.labels import blank_where, lane_capacity, lane_labels, node_labels
+from dapd_ray.model.lowering import Lowering, Role
+from dapd_ray.model.network import Network, stated_amounts
+
+_FULL = 1 - 1e-6
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Holds the problem's point; the rest is worked out when it is asked for."""
+
+    lowering: Lowering
+    lowered_flows: Floats
+    lowered_prices: Floats
+    implied_capacity: Floats
+    # Whether demand may have been left unmet by design.
+    allows_shortage: bool
+    # What each node of the problem gets too much, or too little, if the flows do not add up.
+    imbalance: Floats | None = None
+
+    @property
+    def network(self) -> Network:
+        return self.lowering.network
+
+    def flows(self) -> Floats:
+        return self.lowering.lane_flows(self.lowered_flows)
+
+    def prices(self) -> Floats:
+        return self.lowered_prices[: self.network.node_count]
+
+    def shortage(self) -> Floats:
+        """The demand that each node goes without, by design or because the run stopped short."""
+        lowering, count = self.lowering, self.network.node_count
+        shortage, problem = (
+            lowering.node_totals(self.lowered_flows, Role.SHORTAGE),
+            lowering.problem,
+        )
+        if self.allows_shortage:
+            missing = (problem.min_inflow - net_inflow(problem, self.lowered_flows))[:count]
+            shortage += np.where(missing > 1e-9 * np.abs(problem.min_inflow[:count]), missing, 0.0)
+        elif self.imbalance is not None:
+            shortage += (-self.imbalance[:count]).clip(0, stated_amounts(self.network).demand)
+        return shortage
+
+    def capacity_value(self) -> Floats:
+        """What one more unit of each lane's capacity would save, going by the prices."""
+        problem, network, flows = self.lowering.problem, self.network, self.lowered_flows
+        lanes, count = problem.lanes, network.lane_count
+        gain = self.lowered_prices[problem.target] - self.lowered_prices[problem.source]
+        if sharing := lanes.sharing:
+            value = replace(lanes, capacity=2 * self.implied_capacity).tolls(gain)
+            return np.where(sharing.spare(flows) <= (1 - _FULL) * sharing.capacity, value, 0.0)[
+                :count
+            ]
+        value = (gain - lanes.marginal_cost(flows))[:count]
+        if tariffs := network._tariffs:
+            reached = np.flatnonzero(tariffs.above <= network.capacity[tariffs.lane])
+            value[tariffs.lane[reached]] = gain[tariffs.lane[reached]] - tariffs.rate[reached]
+        return np.where(self.flows() >= _FULL * network.capacity, value.clip(min=0), 0.0)
+
+    def flow_table(self) -> pa.Table:
+        network = self.network
+        columns = {
+            "flow": self.flows() + 0.0,
+            "unit_cost": network.cost,
+            "capacity": blank_where(lane_capacity(network), np.inf),
+            "capacity_value": self.capacity_value(),
+        }
+        if self.imbalance is not None:
+            # This file is often passed on alone.
+            columns["shippable"] = np.zeros(network.lane_count, bool)
+        return pa.table(lane_labels(network) | columns)
+
+    def price_table(self) -> pa.Table:
+        inflow = net_inflow(self.network, self.flows())
+        columns = {"price": self.prices() + 0.0, "net_inflow": inflow, "shortage": self.shortage()}
+        if self.imbalance is not None:
+            columns["imbalance"] = self.lowering.on_user_nodes(self.imbalance)
+        return pa.table(node_labels(self.network) | columns)

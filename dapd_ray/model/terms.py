@@ -1,0 +1,131 @@
+"""What a network may have beyond plain lanes and nodes."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, fields
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray._arrays import Bools, Floats, Ints
+from dapd_ray.model.checks import Describe, check_numbers, refuse
+
+
+@dataclass(frozen=True)
+class Sites:
+    """Limits and costs at nodes, one entry a node."""
+
+    # On all that leaves the node by a lane.
+    throughput: Floats
+    handling_cost: Floats
+    # On each unit of its supply that is used.
+    production_cost: Floats
+    # On each unit of its demand that is not met. Infinite where it must be met.
+    shortage_penalty: Floats
+    supply: Floats
+    demand: Floats
+
+    def checked(self, locate: Describe) -> "Sites | None":
+        """These terms, or None if they ask for nothing."""
+        check_numbers("throughput", self.throughput, locate, unlimited=True, signed=False)
+        check_numbers("handling cost", self.handling_cost, locate)
+        check_numbers("production cost", self.production_cost, locate)
+        penalty = self.shortage_penalty
+        check_numbers("shortage penalty", penalty, locate, unlimited=True, signed=False)
+        refuse(
+            (self.production_cost != 0) & (self.supply == 0) & (self.demand > 0),
+            locate,
+            lambda _: "a retailer has a production cost but no supply",
+        )
+        limited = np.isfinite(self.throughput).any() or np.isfinite(penalty).any()
+        return self if limited or self.handling_cost.any() or self.production_cost.any() else None
+
+    def arrays(self) -> list[Floats]:
+        return [getattr(self, field.name) for field in fields(self)]
+
+
+@dataclass(frozen=True)
+class Amounts:
+    """What the user said of each node, where the bounds on its net inflow do not show it."""
+
+    supply: Floats
+    demand: Floats
+    # Whether they gave the bounds themselves, as an exact balance does.
+    bounded: Bools
+
+    @staticmethod
+    def unless_implied(supply: Floats, demand: Floats, bounded: Bools) -> "Amounts | None":
+        implied = not (bounded.any() or np.minimum(supply, demand).any())
+        return None if implied else Amounts(supply, demand, bounded)
+
+    @staticmethod
+    def of_bounds(lo: Floats, bounded: Bools) -> "Amounts":
+        return Amounts((-lo).clip(min=0), lo.clip(min=0), bounded)
+
+
+@dataclass(frozen=True)
+class Commodities:
+    """Several products. Each node and each lane of the network then stands for one product.
+
+    The rows of one physical lane are next to each other, and share its limits by volume.
+    """
+
+    names: pa.Array
+    volume: Floats
+    of_node: Ints
+    site_of_node: Ints
+    group_of_lane: Ints
+    group_capacity: Floats
+    group_minimum: Floats
+
+
+@dataclass(frozen=True)
+class Tariffs:
+    """Breaks in lanes' rates, sorted by lane and flow: each unit above `above` costs `rate`."""
+
+    lane: Ints
+    above: Floats
+    rate: Floats
+
+
+@dataclass(frozen=True)
+class ConvexCost:
+    """A convex cost of one's own. Both functions map an array of flows to an array."""
+
+    value: Callable[[Floats], Floats]
+    slope: Callable[[Floats], Floats]
+
+
+@dataclass(frozen=True)
+class Curves:
+    """Further costs, one entry a lane: congestion·x^power, and a function of the user's own."""
+
+    congestion: Floats
+    power: Floats
+    # A place in `functions`, or −1.
+    function: Ints
+    functions: tuple[ConvexCost, ...] = ()
+
+    @staticmethod
+    def none(lanes: int) -> "Curves":
+        return Curves(np.zeros(lanes), np.full(lanes, 2.0), np.full(lanes, -1, np.int32))
+
+    def __getitem__(self, chosen: Ints | slice) -> "Curves":
+        return Curves(
+            self.congestion[chosen], self.power[chosen], self.function[chosen], self.functions
+        )
+
+    def value(self, flows: Floats) -> Floats:
+        values = self.congestion * flows.clip(min=0) ** self.power
+        return self._add_own(values, flows, [own.value for own in self.functions])
+
+    def slope(self, flows: Floats) -> Floats:
+        slopes = self.congestion * self.power * flows.clip(min=0) ** (self.power - 1)
+        return self._add_own(slopes, flows, [own.slope for own in self.functions])
+
+    def _add_own(
+        self, total: Floats, flows: Floats, functions: list[Callable[[Floats], Floats]]
+    ) -> Floats:
+        for number, function in enumerate(functions):
+            if (lanes := self.function == number).any():
+                total[lanes] += function(flows[lanes])
+        return total

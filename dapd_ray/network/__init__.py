@@ -1,1 +1,0 @@
-"""The model, and the ways in and out of it."""

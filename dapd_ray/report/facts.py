@@ -1,0 +1,37 @@
+"""A result's main figures in words, for the terminal and for a notebook."""
+
+import math
+
+from dapd_ray._user_code import short_name
+from dapd_ray.solver.solution import Solution
+
+
+def facts_of(result: Solution) -> dict[str, str]:
+    if math.isnan(result.cost):
+        return {}
+    method, crossed = f"{short_name(result.settings.algorithm)} on {result.settings.engine}", ""
+    if result.actors:
+        chosen = ", chosen by size" if result.settings.layout == "auto" else ""
+        method += (
+            f": {_counted(result.actors, 'actor')} on {_counted(result.ray_nodes, 'node')}, "
+            f"{result.layout} layout{chosen}, {_counted(result.restarts, 'restart')}"
+        )
+        crossed = f" ({result.messages_between_actors:,} between actors)"
+    lost = result.messages_dropped / max(result.messages_sent, 1)
+    facts = {
+        "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",
+        "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, {result.iterate} iterate",
+        "method": method,
+        "time": f"{result.ticks:,} ticks in {result.solve_seconds:.2f} s, after {result.startup_seconds:.1f} s of start-up",
+        "messages": f"{result.messages_sent:,} between agents{crossed}, {lost:.1%} lost",
+        "staleness": f"{result.mean_staleness:.1f} ticks on average, {result.max_staleness:,} at most",
+    }
+    if result.status == "optimal" and result.settings.finish:
+        facts["finishing"] = (
+            f"moved {result.flow_moved:,.4g} of flow in {result.finish_seconds:.3f} s"
+        )
+    return facts
+
+
+def _counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'' if count == 1 else 's'}"

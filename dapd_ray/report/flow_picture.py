@@ -1,0 +1,147 @@
+"""The shapes in the report's picture of the flows: a map, or tiers from left to right."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints, sum_by
+from dapd_ray.model.graph import net_inflow
+from dapd_ray.model.labels import sites_of
+from dapd_ray.model.network import Network
+
+WIDTH = 920
+_MARGIN, _MAP_HEIGHT, _ROW_HEIGHT = 30, 560, 26
+_MAP_CELLS, _MOST_MAP_SITES = 28, 400
+_MOST_TIERS, _MOST_PER_TIER = 7, 24
+_MOST_LINES, _MOST_LABELS = 1500, 40
+
+
+@dataclass(frozen=True)
+class Dot:
+    x: float
+    y: float
+    radius: float
+    kind: str
+    label: str
+    volume: float
+    labelled: bool
+
+
+@dataclass(frozen=True)
+class Line:
+    start: Dot
+    end: Dot
+    width: float
+    flow: float
+    full: bool
+
+
+@dataclass(frozen=True)
+class Picture:
+    height: float
+    caption: str
+    is_map: bool
+    dots: list[Dot]
+    lines: list[Line]
+
+
+def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
+    """`valued` is above zero on the lanes where more capacity would help."""
+    site, first_node = sites_of(network)
+    sites, used = len(first_node), np.flatnonzero(flows)
+    source, target = site[network.source[used]], site[network.target[used]]
+    source, target = np.where(flows[used] < 0, (target, source), (source, target))
+    size = np.abs(flows[used])
+    volume = np.maximum(sum_by(source, size, sites), sum_by(target, size, sites))
+    balance = sum_by(site, net_inflow(network, flows), sites)
+    kind = np.where(np.abs(balance) <= 0.01 * volume, 1, np.where(balance < 0, 0, 2))
+    idle = np.flatnonzero(volume == 0)
+    kind[idle] = 1 + np.sign(network.min_inflow[first_node[idle]])
+
+    positions = None if network._positions is None else network._positions[first_node]
+    is_map = positions is not None and bool(np.isfinite(positions).all())
+    if positions is not None and is_map:
+        group, places, height = _on_a_map(positions, kind)
+    else:
+        group, places, height = _in_tiers(source, target, volume)
+    count = len(places)
+    members, weight = np.bincount(group, minlength=count), sum_by(group, volume, count)
+    example = np.zeros(count, np.int64)
+    example[group] = np.arange(sites)
+    names = network.node_names.take(first_node[example]).to_pylist()
+    dots = [
+        Dot(
+            round(float(places[g, 0]), 1),
+            round(float(places[g, 1]), 1),
+            round(2.5 + 7 * float(np.sqrt(weight[g] / (weight.max() or 1))), 1),
+            ("supplier", "warehouse", "retailer")[kind[example[g]]],
+            names[g] if members[g] == 1 else f"{members[g]:,} sites",
+            float(weight[g]),
+            not is_map or count <= _MOST_LABELS,
+        )
+        for g in range(count)
+    ]
+    pairs, pair_of_lane = np.unique(group[source] * count + group[target], return_inverse=True)
+    totals = sum_by(pair_of_lane, size, len(pairs))
+    full = sum_by(pair_of_lane, size * (valued[used] > 0), len(pairs)) > totals / 2
+    shown = [p for p in np.argsort(-totals)[:_MOST_LINES] if pairs[p] // count != pairs[p] % count]
+    lines = [
+        Line(
+            dots[pairs[p] // count],
+            dots[pairs[p] % count],
+            round(0.6 + 6 * float(totals[p] / totals[shown[0]]), 1),
+            float(totals[p]),
+            bool(full[p]),
+        )
+        for p in shown
+    ]
+    caption = "Sites at their coordinates." if is_map else "Goods move from left to right."
+    if count < sites:
+        caption += f" {sites:,} sites are drawn as {count:,} groups."
+    if len(pairs) > _MOST_LINES:
+        caption += f" Only the {_MOST_LINES:,} largest flows are drawn."
+    return Picture(height, caption, is_map, dots, lines)
+
+
+def _on_a_map(positions: Floats, kind: Ints) -> tuple[Ints, Floats, float]:
+    """Each site's group, each group's place, and the picture's height."""
+    low = positions.min(axis=0)
+    extent = positions.max(axis=0) - low
+    room = np.array([WIDTH - 6 * _MARGIN, _MAP_HEIGHT - 2 * _MARGIN])
+    scale = 1 / ((extent / room).max() or 1)
+    height = extent[1] * scale + 2 * _MARGIN
+    x, y = ((positions - low) * scale).T
+    x, y = x + (WIDTH - extent[0] * scale) / 2, height - _MARGIN - y
+    group = np.arange(len(x))
+    if len(x) > _MOST_MAP_SITES:
+        cell = _MAP_HEIGHT / _MAP_CELLS * np.array([3, 1.5, 1])[kind]
+        keys = ((x // cell) * 1000 + y // cell) * 3 + kind
+        group = np.unique(keys, return_inverse=True)[1]
+    members = np.bincount(group)
+    places = np.stack([sum_by(group, axis, len(members)) / members for axis in (x, y)], axis=1)
+    return group, places, float(height)
+
+
+def _in_tiers(source: Ints, target: Ints, volume: Floats) -> tuple[Ints, Floats, float]:
+    """As `_on_a_map`. A tier's largest sites stand alone, and the rest are one group."""
+    tier = np.zeros(len(volume), np.int64)
+    for _ in range(_MOST_TIERS - 1):
+        np.maximum.at(tier, target, np.minimum(tier[source] + (source != target), _MOST_TIERS - 1))
+    tier = np.unique(tier, return_inverse=True)[1]
+    group = np.zeros(len(volume), np.int64)
+    places: list[tuple[float, float]] = []
+    rows = min(np.bincount(tier).max(), _MOST_PER_TIER)
+    height = max(rows, 5) * _ROW_HEIGHT + 2 * _MARGIN
+    for column in range(tier.max() + 1):
+        members = np.flatnonzero(tier == column)
+        largest = np.sort(
+            members[np.argsort(-volume[members], kind="stable")[: _MOST_PER_TIER - 1]]
+        )
+        count = len(largest) + (len(largest) < len(members))
+        group[members] = len(places) + count - 1
+        group[largest] = len(places) + np.arange(len(largest))
+        x = 4 * _MARGIN + (WIDTH - 8 * _MARGIN) * column / max(tier.max(), 1)
+        places += [
+            (x, _MARGIN + (height - 2 * _MARGIN) * (row + 0.5) / count) for row in range(count)
+        ]
+    return group, np.array(places), float(height)

@@ -1,1 +1,0 @@
-"""Judging a point, and writing it down."""

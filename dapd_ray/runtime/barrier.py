@@ -1,0 +1,42 @@
+"""A block's part in a round with a barrier, in which messages are repeated until they arrive."""
+
+import numpy as np
+
+from dapd_ray.algorithms.block import Owner
+from dapd_ray.runtime.assignment import downward
+from dapd_ray.runtime.block import Block
+
+
+class Barrier:
+    def __init__(self, block: Block) -> None:
+        self._block, assignment = block, block.assignment
+        inside, up = block.routing.inside_ports(), assignment.links
+        routes = (assignment.lane_routes, assignment.node_routes)
+        senders = [np.concatenate([inside, *ports.values()]) for ports in routes]
+        self._counts = [len(ports) for ports in senders]
+        self._links = None if up is None else (up[senders[0]], downward(up)[senders[1]])
+
+    def phase(self, phase: int, tick: int) -> int:
+        """Run one phase of a round, starting at `tick`. Returns the ticks until all is delivered.
+
+        A simultaneous method has one phase a round. Any other has two: lanes, then nodes.
+        """
+        block, conditions = self._block, self._block.routing.conditions
+        block.tick, waited = tick, 0
+        sides = [0, 1] if block.algorithm.simultaneous else [phase]
+        if conditions.agents_sleep:
+            agents = [block.agent_ids[(Owner.LANE, Owner.NODE)[side]] for side in sides]
+            waited = conditions.wait_for_agents(np.concatenate(agents), tick)
+        for side in sides:
+            (block.step_lanes, block.step_nodes)[side]()
+        return waited + max(self._deliver(side, tick + waited) for side in sides)
+
+    def _deliver(self, side: int, tick: int) -> int:
+        """The ticks until every message up (side 0) or down (side 1) has arrived."""
+        block, size = self._block, self._block.messaging.up.message_bytes
+        if self._links is None:
+            block.traffic.count(self._counts[side], 0, size)
+            return 0
+        return block.routing.conditions.wait_for_messages(
+            self._links[side], tick, size, block.traffic
+        )

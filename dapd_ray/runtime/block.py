@@ -1,0 +1,129 @@
+"""A block of agents, and its clock. Both engines run agents through this class and no other."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray.algorithms.block import Inbox, Owner
+from dapd_ray.algorithms.registry import algorithm_of
+from dapd_ray.faults.traffic import Traffic
+from dapd_ray.model.disturbance import Disturbance
+from dapd_ray.runtime.assignment import Assignment
+from dapd_ray.runtime.change import Change
+from dapd_ray.runtime.messaging import Bundle, Messaging
+from dapd_ray.runtime.monitoring import BlockMonitor, Report
+from dapd_ray.runtime.noise import NoisyData
+from dapd_ray.runtime.precision import SINGLE_PRECISION_TICKS
+from dapd_ray.runtime.routing import Routing
+from dapd_ray.runtime.sleep import agent_ids
+from dapd_ray.runtime.state import Start, State
+from dapd_ray.settings import Settings
+
+
+class Block:
+    """`tick` runs from 0, and `_updates` counts updates; they differ by the waits at a barrier."""
+
+    def __init__(self, assignment: Assignment, settings: Settings) -> None:
+        self.tick = self._updates = 0
+        self.traffic, self.monitor = Traffic(), BlockMonitor()
+        self.peers = assignment.peers
+        self.routing = routing = Routing.of(assignment, settings)
+        self.talks_to_itself = bool(routing.inside.any())
+        self._settings, self._disturbance = settings, Disturbance(settings, noisy=True)
+        rounds = assignment.may_round and routing.direct and assignment.local.inner > 0
+        self._start_agents(assignment, rounds and not self._disturbance.active)
+
+    def advance(self, fetch: Callable[[], object] = lambda: None) -> None:
+        """One update of every agent that is awake. `fetch` runs just before any message is read."""
+        self.step_lanes(fetch)
+        self.step_nodes()
+
+    def step_lanes(self, fetch: Callable[[], object] = lambda: None) -> None:
+        if self._noise:
+            self._noise.disturb(self.tick)
+        self.algorithm.step_inside()
+        fetch()
+        self._update(Owner.LANE, self.algorithm.step_lanes)
+        if not self.algorithm.simultaneous:
+            self.messaging.up.send_locally(self.tick, self._updates)
+
+    def step_nodes(self) -> None:
+        self._update(Owner.NODE, self.algorithm.step_nodes)
+        self._updates += 1
+        if self.algorithm.simultaneous:
+            self.messaging.up.send_locally(self.tick, self._updates)
+        self.messaging.down.send_locally(self.tick, self._updates)
+        self.tick += not self.routing.barrier
+        if self._rounds and self._updates >= SINGLE_PRECISION_TICKS:
+            self._stop_rounding()
+
+    def bundle(self, peer: int, phase: int | None = None) -> Bundle:
+        """The messages for another block: all of them, or those of one phase of a round."""
+        return self.messaging.bundle(peer, self.tick, phase)
+
+    def accept(self, peer: int, bundle: Bundle, sent_at: int) -> None:
+        self.messaging.accept(peer, bundle, sent_at, self._updates)
+
+    def report(self, keep_previous: bool) -> Report:
+        if self._noise:
+            self._noise.put_back()
+        parts = self.monitor.measure(self.assignment, self.algorithm.iterates(), keep_previous)
+        return Report(self.tick, replace(self.traffic), parts)
+
+    def state(self) -> State:
+        memory = {
+            name: (owner, array.copy()) for name, (owner, array) in self.algorithm.memory().items()
+        }
+        return State(self.tick, replace(self.traffic), memory)
+
+    def begin(self, start: Start) -> None:
+        """Go on from this block's saved state, or from a point given for the whole problem."""
+        if isinstance(start, State):
+            if self._rounds and start.tick >= SINGLE_PRECISION_TICKS:
+                self._start_agents(self.assignment, rounds=False)
+            # Memory that an older checkpoint lacks keeps its first value.
+            for name, (_, array) in self.algorithm.memory().items():
+                array[...] = start.memory[name][1] if name in start.memory else array
+            self.algorithm.restored()
+        else:
+            count = self.assignment.network_lanes
+            self.algorithm.start_from(
+                start.flows[self.assignment.members.ports(count) % count], start.prices.copy()
+            )
+        self.tick = self._updates = start.tick
+        vars(self.traffic).update(vars(start.traffic))
+        self.messaging.restart(self._updates)
+
+    def change(self, change: Change) -> None:
+        if self._rounds:
+            self._stop_rounding()
+        if self._noise:
+            self._noise.put_back()
+        change.apply(self.assignment)
+        if self._noise:
+            self._noise.remember()
+        if change.concerns_agents:
+            self.algorithm.data_changed()
+
+    def _start_agents(self, assignment: Assignment, rounds: bool) -> None:
+        self._rounds = rounds
+        # Agents that round take rounded copies of the data, so the original need not be copied.
+        self.assignment = assignment = assignment.read_only() if rounds else assignment.copy()
+        local, self.agent_ids = assignment.local, agent_ids(assignment)
+        local.real = np.float32 if rounds else np.float64
+        self._noise = NoisyData(local, self._disturbance) if self._disturbance.active else None
+        self.algorithm = algorithm_of(self._settings)(local, self._settings, self.routing.direct)
+        self.messaging = Messaging(assignment, self.routing, self.algorithm, self.traffic)
+
+    def _stop_rounding(self) -> None:
+        state = self.state()
+        self._start_agents(self.assignment, rounds=False)
+        self.begin(state)
+
+    def _update(self, side: Owner, step: Callable[[Inbox], None]) -> None:
+        routing = self.routing
+        asleep = (
+            routing.conditions.asleep(self.agent_ids[side], self.tick) if routing.sleeps else None
+        )
+        self.messaging.update(side, step, asleep, self.tick, self._updates)

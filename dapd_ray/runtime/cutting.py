@@ -1,0 +1,196 @@
+"""Cuts a network into the pieces that blocks are given."""
+
+from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Ints, kernel, unsigned
+from dapd_ray.algorithms.block import LocalProblem
+from dapd_ray.algorithms.registry import algorithm_of
+from dapd_ray.faults.conditions import Conditions
+from dapd_ray.faults.models import Links
+from dapd_ray.model.problem import Problem
+from dapd_ray.model.scales import Scales
+from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
+from dapd_ray.runtime.layout import Layout
+from dapd_ray.runtime.precision import may_round
+from dapd_ray.settings import Settings
+
+_CUTTING_THREADS = 2
+
+
+def assignments(
+    problem: Problem,
+    scales: Scales,
+    settings: Settings,
+    layout: Layout,
+    bundles: Layout | None = None,
+) -> Iterator[Assignment]:
+    """One for each block. `bundles` is the layout whose bundles share a fate, if it is another."""
+    cutter = _Cutter(
+        problem, scales, settings, layout, _links(problem, settings, bundles or layout)
+    )
+    if len(layout) == 1:
+        yield cutter.piece(0)
+        return
+    with ThreadPoolExecutor(_CUTTING_THREADS) as pool:
+        # A few at a time, so that the driver never holds a second copy of the whole network.
+        for first in range(0, len(layout), _CUTTING_THREADS):
+            yield from pool.map(cutter.piece, range(len(layout))[first:][:_CUTTING_THREADS])
+
+
+class _Cutter:
+    def __init__(
+        self,
+        problem: Problem,
+        scales: Scales,
+        settings: Settings,
+        layout: Layout,
+        links: Links | None,
+    ) -> None:
+        self._problem, self._scales, self._layout, self._links = problem, scales, layout, links
+        self._may_round = may_round(problem, scales, settings)
+        self._ends = unsigned(problem.target), unsigned(problem.source)
+        nodes = problem.node_count
+        self._lane_host, self._node_host = layout.hosts()
+        self._cut, self._on_border = np.zeros(problem.lane_count, bool), np.zeros(nodes, bool)
+        if len(layout) > 1:
+            _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
+        cut = np.flatnonzero(self._cut).astype(np.int32)
+        ports = np.concatenate([cut, cut + problem.lane_count])
+        hosts = self._node_host[self._node_at(ports)]
+        away = hosts != np.tile(self._lane_host[cut], 2)
+        self._cut_ports, self._cut_hosts = ports[away], hosts[away]
+        self._node_span = scales.node_span(problem) if settings.step_weights == "scaled" else None
+        silent = not algorithm_of(settings).talks_to_free_nodes and problem.free_nodes.any()
+        self._free = problem.free_nodes if silent else None
+
+    def piece(self, index: int) -> Assignment:
+        members, total = self._members(index), self._problem.lane_count
+        lanes: Ints | slice = slice(None) if self._layout.as_given else members.lanes
+        count, inner = len(members.lanes), members.inner
+        outer = replace(members, lanes=members.lanes[inner:]).ports(total)
+        places = np.r_[inner:count, count + inner : 2 * count + len(members.foreign_ports)]
+        silent = None if self._free is None else self._free[self._node_at(members.ports(total))]
+        # In the network's order of ports, which is the one that both ends of a route know.
+        order = np.argsort(outer, kind="stable")
+        order = order if silent is None else order[~silent[places[order]]]
+        own, foreign = order[places[order] < 2 * count], order[places[order] >= 2 * count]
+        return Assignment(
+            index,
+            members,
+            self._local(members, lanes),
+            self._scales.implied_capacity[lanes],
+            _routes(places[own], self._node_host[self._node_at(outer[own])], index),
+            _routes(places[foreign], self._lane_host[outer[foreign] % total], index),
+            silent,
+            None if self._links is None else self._links[members.ports(total)],
+            total,
+            self._may_round,
+        )
+
+    def _members(self, index: int) -> Members:
+        lanes: Ints = np.asarray(self._layout.lanes[index], np.int32)
+        nodes = np.asarray(self._layout.nodes[index], np.int32)
+        inner = len(lanes)
+        if len(self._cut_ports):
+            lanes, inner = _inner_first(unsigned(lanes), self._cut)
+        foreign = self._cut_ports[self._cut_hosts == index]
+        return Members(lanes, nodes, foreign, inner, np.flatnonzero(self._on_border[nodes]))
+
+    def _local(self, members: Members, lanes: Ints | slice) -> LocalProblem:
+        problem, scales, foreign = self._problem, self._scales, members.foreign_ports
+        nodes: Ints | slice = slice(None) if self._layout.as_given else members.nodes
+        count, cut = len(members.lanes), members.lanes[members.inner :]
+        number = np.full(problem.node_count, len(members.nodes), np.uint32)
+        number[nodes] = np.arange(len(members.nodes), dtype=np.uint32)
+        port_node = np.empty(2 * count + len(foreign), np.uint32)
+        _number_ends(unsigned(members.lanes), *self._ends, number, port_node)
+        port_node[2 * count :] = number[self._node_at(foreign)]
+        at_target = int(np.searchsorted(foreign, problem.lane_count))
+        return LocalProblem(
+            lanes=problem.lanes[lanes],
+            lane_ids=unsigned(members.lanes),
+            span=scales.span[lanes],
+            inner=members.inner,
+            cut_ends=np.stack([end[cut] for end in self._ends]),
+            min_inflow=problem.min_inflow[nodes],
+            max_inflow=problem.max_inflow[nodes],
+            node_ids=unsigned(members.nodes),
+            node_span=None if self._node_span is None else self._node_span[nodes],
+            port_node=port_node,
+            port_sign=_signs(count, count, at_target, len(foreign) - at_target),
+            flow_scale=scales.flow,
+            price_scale=scales.price,
+            network_nodes=problem.node_count,
+        )
+
+    def _node_at(self, ports: Ints) -> Ints:
+        at_source, lanes = np.divmod(ports, self._problem.lane_count)
+        return np.where(at_source, self._ends[1][lanes], self._ends[0][lanes])
+
+
+def _signs(*runs: int) -> Ints:
+    """Runs of these lengths, of +1 and −1 in turn."""
+    return np.concatenate([np.full(run, (-1) ** turn, np.int8) for turn, run in enumerate(runs)])
+
+
+@kernel
+def _mark_cut(
+    target: Ints, source: Ints, lane_host: Ints, node_host: Ints, cut: Bools, on_border: Bools
+) -> None:
+    for e in range(len(cut)):
+        if node_host[target[e]] != lane_host[e] or node_host[source[e]] != lane_host[e]:
+            cut[e] = on_border[target[e]] = on_border[source[e]] = True
+
+
+@kernel
+def _inner_first(lanes: Ints, cut: Bools) -> tuple[Ints, int]:
+    ordered, done, inner = np.empty(len(lanes), np.int32), 0, 0
+    for wanted in (False, True):
+        inner = done
+        for lane in lanes:
+            if cut[lane] == wanted:
+                ordered[done] = lane
+                done += 1
+    return ordered, inner
+
+
+@kernel
+def _number_ends(lanes: Ints, target: Ints, source: Ints, number: Ints, port_node: Ints) -> None:
+    at_source = port_node[len(lanes) :]
+    for e in range(len(lanes)):
+        port_node[e], at_source[e] = number[target[lanes[e]]], number[source[lanes[e]]]
+
+
+def _routes(ports: Ints, peers: Ints, own: int) -> dict[int, Ints]:
+    others = [int(peer) for peer in np.flatnonzero(np.bincount(peers)) if peer != own]
+    return {peer: ports[peers == peer].astype(np.uint32) for peer in others}
+
+
+def _links(problem: Problem, settings: Settings, layout: Layout) -> Links | None:
+    """Every port's link up. Its link down has the next id.
+
+    A partition parts the even-numbered blocks from the odd, if bundles pass between any. Otherwise
+    it parts the even-numbered nodes from the odd, each with its inbound lanes; and where no lane
+    joins those either, it cuts every link.
+    """
+    if not Conditions(settings).links_fail:
+        return None
+    port_node = np.concatenate([problem.target, problem.source])
+    if settings.scope == "message":
+        links = Links(
+            2 * np.arange(len(port_node), dtype=np.uint32), np.zeros(len(port_node), bool)
+        )
+    else:
+        lane_host, node_host = layout.hosts()
+        links = bundle_links(np.tile(lane_host, 2), node_host[port_node], len(layout))
+    if links.crosses_partition.any() or not (settings.partition or settings.fault):
+        return links
+    crosses = (port_node + np.tile(problem.target, 2)) % 2 == 1
+    crosses &= (
+        ~np.tile(problem.free_nodes[problem.source], 2) | algorithm_of(settings).talks_to_free_nodes
+    )
+    return Links(links.ids, crosses if crosses.any() else ~crosses)

@@ -1,0 +1,188 @@
+"""Which block hosts which agent. On Ray, a block is an actor."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints, kernel, unsigned
+from dapd_ray._errors import InputError
+from dapd_ray.model.adjacency import Adjacency
+from dapd_ray.model.problem import Problem
+from dapd_ray.runtime.partition import breadth_first, partition
+from dapd_ray.settings import Settings
+
+MAX_AGENT_ACTORS = 64
+_LARGE_NETWORK = 20_000
+# A region's sweep should take much longer than an exchange, and its border should be short.
+_LANES_PER_REGION = 450_000
+_LONGEST_BORDER = 0.1
+# A lane's work, where a node's is 1.
+_LANE_LOAD = 3
+# An order is local if a run of lanes reads fewer cache lines than this share of its length.
+_RUNS, _RUN_LANES, _NODES_A_LINE, _LOCAL_SHARE = 8, 2048, 8, 0.25
+
+
+@dataclass(frozen=True)
+class Layout:
+    """Each block's lanes and nodes, in the order in which it stores them."""
+
+    name: str
+    lanes: Sequence[Ints]
+    nodes: Sequence[Ints]
+    # Whether it is one block, in the network's own order.
+    as_given: bool = False
+
+    def __len__(self) -> int:
+        return len(self.lanes)
+
+    def hosts(self) -> tuple[Ints, Ints]:
+        """The block of each lane, and of each node."""
+        return _hosts(self.lanes), _hosts(self.nodes)
+
+
+def layout_name(problem: Problem, settings: Settings) -> str:
+    if settings.layout != "auto":
+        return settings.layout
+    large = problem.lane_count >= _LARGE_NETWORK
+    return "regions" if large or settings.actors == 1 else "tiers"
+
+
+def block_count(problem: Problem, settings: Settings, cores: int) -> int:
+    """The most blocks that `lay_out` will make."""
+    name, rows = layout_name(problem, settings), problem.lane_count
+    problem = _skeleton(problem)
+    if name == "agents":
+        if (agents := problem.lane_count + problem.node_count) > MAX_AGENT_ACTORS:
+            raise InputError(
+                f"the agents layout starts a process for each agent and stops at "
+                f"{MAX_AGENT_ACTORS}, but {problem.name} has {agents:,}: use tiers"
+            )
+        return agents
+    if name == "tiers":
+        return min(settings.actors or 2, 2 * min(problem.lane_count, problem.node_count))
+    by_size = max(1, min(cores, rows // _LANES_PER_REGION))
+    return min(settings.actors or by_size, problem.node_count)
+
+
+def lay_out(problem: Problem, settings: Settings, blocks: int) -> Layout:
+    layout = _lay_out(_skeleton(problem), layout_name(problem, settings), settings, blocks)
+    if layout.as_given:
+        return single_block(problem, layout.name)
+    if problem.sharing and problem.site is not None:
+        lanes = _with_rows(layout.lanes, problem.sharing.group)
+        return Layout(layout.name, lanes, _with_rows(layout.nodes, problem.site))
+    return layout
+
+
+def _skeleton(problem: Problem) -> Problem:
+    """The sites and the groups of lanes, each of which must stay in one block."""
+    if not problem.sharing or problem.site is None:
+        return problem
+    first = problem.sharing.starts[:-1]
+    source, target = (problem.site[end[first]] for end in (problem.source, problem.target))
+    lanes, nodes = np.zeros(len(first)), np.zeros(problem.site.max() + 1)
+    return Problem(source, target, lanes, lanes, lanes, lanes, nodes, nodes, problem.name)
+
+
+def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:
+    rank = np.argsort(np.concatenate(members))[owner_of_row]
+    rows = np.argsort(rank, kind="stable")
+    return np.split(rows, np.searchsorted(rank[rows], np.cumsum([len(m) for m in members[:-1]])))
+
+
+def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> Layout:
+    if name == "regions":
+        layout = regions(problem, blocks)
+        if blocks > 1 and settings.actors is None and _cut_share(problem, layout) > _LONGEST_BORDER:
+            return regions(problem, 1)
+        return layout
+    lane_blocks = lane_block_count(problem, name, blocks)
+    lanes = np.array_split(np.argsort(problem.target, kind="stable"), lane_blocks)
+    nodes = np.array_split(np.arange(problem.node_count), blocks - lane_blocks)
+    nobody = np.empty(0, np.int64)
+    return Layout(name, lanes + [nobody] * len(nodes), [nobody] * len(lanes) + nodes)
+
+
+def lane_block_count(problem: Problem, name: str, blocks: int) -> int:
+    """How many blocks host lanes, in the layouts that keep lanes and nodes apart."""
+    return _skeleton(problem).lane_count if name == "agents" else (blocks + 1) // 2
+
+
+def single_block(problem: Problem, name: str = "single") -> Layout:
+    lanes, nodes = (np.arange(n, dtype=np.int32) for n in (problem.lane_count, problem.node_count))
+    return Layout(name, [lanes], [nodes], as_given=True)
+
+
+def regions(problem: Problem, blocks: int) -> Layout:
+    """Parts of the graph of equal load. A lane goes with its target.
+
+    Inside a region the network's own order is kept if near lanes read near prices in it. Otherwise
+    it is breadth-first.
+    """
+    given, local = single_block(problem, "regions"), _is_local(problem)
+    if blocks == 1 and local:
+        return given
+    graph, lanes, nodes = problem.adjacency, given.lanes[0], given.nodes[0]
+    if not local:
+        nodes = breadth_first(graph, unsigned(nodes))
+        lanes = _inbound_lanes(graph, nodes, problem.lane_count)
+    host = partition(graph, _loads(unsigned(problem.target), problem.node_count), blocks)
+    lane_host = host.take(problem.target)
+    return Layout("regions", _grouped(lanes, lane_host, blocks), _grouped(nodes, host, blocks))
+
+
+def _is_local(problem: Problem) -> bool:
+    lines = lanes = 0
+    for start in np.linspace(0, problem.lane_count, _RUNS, endpoint=False, dtype=int):
+        ends = np.r_[problem.target[start:][:_RUN_LANES], problem.source[start:][:_RUN_LANES]]
+        lines, lanes = lines + len(np.unique(ends // _NODES_A_LINE)), lanes + len(ends) // 2
+    return lines < _LOCAL_SHARE * lanes
+
+
+def _grouped(members: Ints, host: Ints, blocks: int) -> list[Ints]:
+    ordered, ends = _sort_by_host(unsigned(members), host, blocks)
+    return np.split(ordered, ends[:-1])
+
+
+def _cut_share(problem: Problem, layout: Layout) -> float:
+    host = _hosts(layout.nodes)
+    return float(np.mean(host[problem.source[::16]] != host[problem.target[::16]]))
+
+
+def _hosts(members: Sequence[Ints]) -> Ints:
+    host = np.zeros(sum(map(len, members)), np.int16)
+    for block, hosted in enumerate(members[1:], 1):
+        host[hosted] = block
+    return host
+
+
+@kernel
+def _loads(target: Ints, nodes: int) -> Floats:
+    load = np.ones(nodes)
+    for node in target:
+        load[node] += _LANE_LOAD
+    return load
+
+
+@kernel
+def _sort_by_host(members: Ints, host: Ints, blocks: int) -> tuple[Ints, Ints]:
+    free, ordered = np.zeros(blocks + 1, np.int64), np.empty(len(members), np.int32)
+    for block in host:
+        free[block + 1] += 1
+    free = np.cumsum(free)
+    for member in members:
+        ordered[free[host[member]]] = member
+        free[host[member]] += 1
+    return ordered, free[:-1]
+
+
+@kernel
+def _inbound_lanes(graph: Adjacency, nodes: Ints, lane_count: int) -> Ints:
+    lanes, count = np.empty(lane_count, np.int32), 0
+    for node in nodes:
+        for port in graph.ports[graph.start[node] : graph.start[node + 1]]:
+            if port < lane_count:
+                lanes[count] = port
+                count += 1
+    return lanes

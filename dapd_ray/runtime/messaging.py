@@ -1,0 +1,78 @@
+"""A block's messages in both directions: who speaks, what stays inside, and what goes in bundles."""
+
+from collections.abc import Callable
+from functools import partial
+
+import numpy as np
+
+from dapd_ray._arrays import Bools
+from dapd_ray.algorithms.block import BlockAlgorithm, Inbox, Owner
+from dapd_ray.faults.traffic import Traffic
+from dapd_ray.faults.trigger import Trigger
+from dapd_ray.runtime.assignment import Assignment, downward
+from dapd_ray.runtime.buffers import Batch, MessageBuffer
+from dapd_ray.runtime.routing import Routing
+from dapd_ray.runtime.sleep import step_the_awake
+
+# What goes to one other block at once: the batch up and the batch down.
+Bundle = tuple[Batch | None, Batch | None]
+
+
+class Messaging:
+    def __init__(
+        self, assignment: Assignment, routing: Routing, algorithm: BlockAlgorithm, traffic: Traffic
+    ) -> None:
+        self._routing, self._algorithm, self._traffic, settings = (
+            routing,
+            algorithm,
+            traffic,
+            algorithm.settings,
+        )
+        up = assignment.links if routing.faulty else None
+        inside = int(np.count_nonzero(routing.inside)) if routing.direct else routing.inside_ports()
+        lanes, nodes = assignment.lane_routes, assignment.node_routes
+        # A barrier's messages are counted with their repeats, not as the buffers carry them.
+        shared = routing.conditions, routing.delay, Traffic() if routing.barrier else traffic
+        self.up = MessageBuffer(algorithm.up, inside, lanes, nodes, up, *shared)
+        self.down = MessageBuffer(
+            algorithm.down, inside, nodes, lanes, up and downward(up), *shared
+        )
+        self._triggers = {
+            side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
+            for side, outbox in ((Owner.LANE, algorithm.up), (Owner.NODE, algorithm.down))
+            if settings.event_triggered
+        }
+
+    def update(
+        self, side: Owner, step: Callable[[Inbox], None], asleep: Bools | None, tick: int, now: int
+    ) -> None:
+        """Let one side's agents read their inbox and take their step, and note who stays quiet."""
+        hears, speaks = (self.down, self.up) if side is Owner.LANE else (self.up, self.down)
+        inbox, speaks.quiet = hears.collect(now), None
+        if asleep is None:
+            step(inbox)
+        else:
+            speaks.quiet = step_the_awake(self._algorithm, partial(step, inbox), side, asleep)
+        if trigger := self._triggers.get(side):
+            movement = self._algorithm.movement(side is Owner.LANE, trigger.last_sent, inbox)
+            speaks.quiet = trigger.quiet_ports(movement, tick, speaks.quiet)
+
+    def bundle(self, peer: int, tick: int, phase: int | None) -> Bundle:
+        both = phase is None or self._algorithm.simultaneous
+        up, down = (
+            buffer.batch(peer, tick, self._routing.own_fates) if both or phase == side else None
+            for side, buffer in enumerate((self.up, self.down))
+        )
+        for batch in filter(None, (up, down)):
+            self._traffic.crossing += batch.values.shape[1]
+            self._traffic.crossing_bytes += batch.values.nbytes
+        return up, down
+
+    def accept(self, peer: int, bundle: Bundle, sent_at: int, now: int) -> None:
+        for buffer, batch in zip((self.up, self.down), bundle, strict=True):
+            if batch is not None:
+                buffer.accept(peer, batch, sent_at, now)
+
+    def restart(self, now: int) -> None:
+        self.up.restart(now)
+        self.down.restart(now)

@@ -1,0 +1,113 @@
+"""The certificate in parts: each block sums its inside, and the driver adds the borders."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from statistics import median_low
+
+import numpy as np
+
+from dapd_ray._arrays import Floats
+from dapd_ray.algorithms.block import Point
+from dapd_ray.faults.traffic import Traffic
+from dapd_ray.model.certificate import Certificate, Sums, lane_sums, node_sums, usable_prices
+from dapd_ray.model.problem import Problem
+from dapd_ray.model.scales import Scales
+from dapd_ray.runtime.assignment import Assignment, Members
+from dapd_ray.runtime.precision import snap_to_limits
+
+
+@dataclass(frozen=True)
+class Part:
+    inside: Sums
+    cut_flows: Floats
+    border_prices: Floats
+    border_inflow: Floats
+
+
+@dataclass(frozen=True)
+class Report:
+    tick: int
+    traffic: Traffic
+    parts: dict[str, Part]
+
+
+@dataclass(frozen=True)
+class Observation:
+    tick: int
+    traffic: Traffic
+    certificates: dict[str, Certificate]
+
+
+class BlockMonitor:
+    """A block's side. It keeps the points that it reported, in case the driver wants one."""
+
+    def __init__(self) -> None:
+        self.latest: dict[str, Point] = {}
+        self.kept: dict[str, Point] = {}
+
+    def points(self, kept: bool) -> dict[str, Point]:
+        return (kept and self.kept) or self.latest
+
+    def measure(
+        self, assignment: Assignment, iterates: dict[str, Point], keep_previous: bool
+    ) -> dict[str, Part]:
+        local = assignment.local
+        if keep_previous:
+            self.kept = self.latest
+        self.latest = {
+            name: (flows.copy(), usable_prices(prices, local.min_inflow, local.max_inflow))
+            for name, (flows, prices) in iterates.items()
+        }
+        return {name: self._part(assignment, *point) for name, point in self.latest.items()}
+
+    @staticmethod
+    def _part(assignment: Assignment, flows: Floats, prices: Floats) -> Part:
+        local, inner, border = assignment.local, assignment.local.inner, assignment.members.border
+        lanes = replace(local.lanes, capacity=assignment.implied_capacity)[:inner]
+        target, source = local.port_node[:inner], local.port_node[len(flows) : len(flows) + inner]
+        inflow = np.zeros(len(prices))
+        inside = lane_sums(lanes, target, source, flows[:inner], prices, inflow)
+        border_inflow = inflow[border]
+        # Only the driver knows a border node's whole inflow, so here it counts as balanced.
+        inflow[border] = np.clip(0.0, local.min_inflow[border], local.max_inflow[border])
+        nodes = node_sums(local.min_inflow, local.max_inflow, inflow, prices)
+        cut_flows, border_prices = flows[inner:].astype(float), prices[border].astype(float)
+        return Part(Sums.total(inside, nodes), cut_flows, border_prices, border_inflow)
+
+
+class Border:
+    """The driver's side: the cut lanes, and the nodes at their ends."""
+
+    def __init__(self, problem: Problem, scales: Scales, members: Sequence[Members]) -> None:
+        self._problem, self._scales, self._members = problem, scales, members
+        lanes = np.concatenate([block.lanes[block.inner :] for block in members])
+        nodes = np.concatenate([block.nodes[block.border] for block in members])
+        number = np.zeros(problem.node_count, np.uint32)
+        number[nodes] = np.arange(len(nodes))
+        self._lanes = replace(problem.lanes, capacity=scales.implied_capacity)[lanes]
+        self._ends = number[problem.target[lanes]], number[problem.source[lanes]]
+        self._bounds = problem.min_inflow[nodes], problem.max_inflow[nodes]
+
+    def observe(self, reports: Sequence[Report]) -> Observation:
+        return Observation(
+            median_low(report.tick for report in reports),
+            Traffic.total(report.traffic for report in reports),
+            {name: self._join([r.parts[name] for r in reports]) for name in reports[0].parts},
+        )
+
+    def assemble(self, points: Sequence[Point]) -> Point:
+        flows, prices = np.empty(self._problem.lane_count), np.empty(self._problem.node_count)
+        for block, (own_flows, own_prices) in zip(self._members, points, strict=True):
+            flows[block.lanes], prices[block.nodes] = own_flows, own_prices
+        if any(own_flows.dtype == np.float32 for own_flows, _ in points):
+            snap_to_limits(flows, self._problem.minimum, self._problem.capacity)
+        return flows, prices
+
+    def _join(self, parts: list[Part]) -> Certificate:
+        flows = np.concatenate([part.cut_flows for part in parts])
+        prices = np.concatenate([part.border_prices for part in parts])
+        inflow = np.concatenate([part.border_inflow for part in parts])
+        cut = lane_sums(self._lanes, *self._ends, flows, prices, inflow)
+        # The border nodes' terms of the bound are in their blocks' sums already.
+        border = node_sums(*self._bounds, inflow, np.zeros(len(prices)))
+        return Certificate.of(Sums.total(cut, border, *(p.inside for p in parts)), self._scales)

@@ -1,0 +1,112 @@
+"""The driver's line to one agent actor, which outlasts that actor's stalls and deaths."""
+
+import time
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import ray
+from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
+
+from dapd_ray._errors import ClusterError, UserCodeError
+from dapd_ray.runtime.assignment import Assignment
+from dapd_ray.runtime.change import Change
+from dapd_ray.runtime.monitoring import Report
+from dapd_ray.runtime.state import Start
+
+_LONGEST_ABSENCE = 300
+
+
+class ActorProxy:
+    """Has at most one call under way, so that a stalled actor gathers no queue."""
+
+    def __init__(self, actor: Any, assignment: Assignment, start: Start | None) -> None:
+        self.actor = actor
+        self.members = assignment.members
+        self.peers = assignment.peers
+        self.channels: dict[int, Any] = {}
+        self.restarts = 0
+        self.running: bool | None = False
+        self.report: Report | None = None
+        # What a restarted actor goes on from.
+        self.saved = start
+        # Sent once; a restarted actor reads it from the object store again.
+        self._assignment = ray.put(assignment)
+        self._changes: list[Change] = []
+        self._call: Any = None
+        self._loading = self.loaded = self._was_loaded = False
+        self._loads = 0
+        self._absent_since = time.monotonic()
+
+    def ask(self, method: str, *arguments: Any) -> bool:
+        """Make a call, unless the actor is still busy with an earlier one or is being restored."""
+        self.answer(0.0)
+        if not self.loaded:
+            self.load()
+        if self._call is not None:
+            return False
+        self._call = getattr(self.actor, method).remote(*arguments)
+        return True
+
+    def tell(self, change: Change) -> None:
+        """An actor serves calls in order, so all later answers will be about the new data."""
+        if change.lanes or change.nodes:
+            self._changes.append(change)
+            self.actor.change.remote(change)
+
+    def load(self) -> None:
+        if time.monotonic() - self._absent_since > _LONGEST_ABSENCE:
+            raise ClusterError(
+                f"an actor died and found no new place in {_LONGEST_ABSENCE} s. Add nodes, then "
+                "go on with --resume"
+            )
+        if self._call is None:
+            start = self.saved
+            if start and self.report:
+                start = replace(start, tick=self.report.tick, traffic=self.report.traffic)
+            self._call = self.actor.load.remote(
+                self._assignment, self._changes, start, self.channels, self._loads
+            )
+            self._loading, self._loads = True, self._loads + 1
+
+    def answer(self, patience: float) -> Any:
+        """The result of the call under way; None if there is none yet, or the actor was lost."""
+        if self._call is None:
+            return None
+        try:
+            result = ray.get(self._call, timeout=max(patience, 0.0))
+        except GetTimeoutError:
+            return None
+        except (RayActorError, ObjectLostError):
+            result = None
+        except UserCodeError as error:
+            raise _unwrapped(error) from None
+        was_loading, self._loading, self._call = self._loading, False, None
+        if result is None:
+            if self.loaded:
+                self._absent_since = time.monotonic()
+            self.loaded = self.running = False
+        elif was_loading:
+            self.restarts += self._was_loaded
+            self.loaded = self._was_loaded = True
+        elif isinstance(result, Report):
+            # Also one that came too late for the check that asked for it.
+            self.report = result
+        return result
+
+
+def _unwrapped(error: BaseException) -> BaseException:
+    """Ray wraps an error once for each actor that it passes through."""
+    return _unwrapped(error.cause) if hasattr(error, "cause") else error
+
+
+def ask_all(
+    proxies: Sequence[ActorProxy], patience: float, method: str, *arguments: Any
+) -> list[Any]:
+    """Each actor's answer, or None from those that give none in time."""
+    asked = [proxy.ask(method, *arguments) for proxy in proxies]
+    deadline = time.monotonic() + patience
+    return [
+        proxy.answer(deadline - time.monotonic()) if was_asked else None
+        for proxy, was_asked in zip(proxies, asked, strict=True)
+    ]

@@ -1,0 +1,60 @@
+"""How a block's messages must travel under a run's settings."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Ints
+from dapd_ray.algorithms.registry import algorithm_of, has_barrier
+from dapd_ray.faults.conditions import Conditions
+from dapd_ray.runtime.assignment import Assignment
+from dapd_ray.settings import Settings
+
+
+@dataclass(frozen=True)
+class Routing:
+    conditions: Conditions
+    # The ports of its lanes that end at its own nodes.
+    inside: Bools
+    barrier: bool
+    sleeps: bool
+    # Whether each message has a fate of its own, rather than its bundle's.
+    own_fates: bool
+    # Whether the block itself draws any fates.
+    faulty: bool
+    # Whether some ports stay quiet in some ticks.
+    skips: bool
+    # The longest delay; None if links inside the block are perfect, and may be skipped.
+    delay: int | None
+    # Whether nothing is to befall any message, and nobody waits for one.
+    flawless: bool
+
+    @staticmethod
+    def of(assignment: Assignment, settings: Settings) -> "Routing":
+        local, kind = assignment.local, algorithm_of(settings)
+        conditions, barrier = Conditions(settings), has_barrier(settings)
+        inside = local.port_node[: 2 * len(local.lanes)] < len(local.node_ids)
+        if assignment.silent is not None:
+            inside &= ~assignment.silent[: len(inside)]
+        sleeps = conditions.agents_sleep and not barrier
+        own_fates = settings.scope == "message"
+        faulty = conditions.links_fail and not barrier and (own_fates or bool(inside.any()))
+        skips = sleeps or settings.event_triggered
+        direct = not (faulty or skips or kind.simultaneous)
+        delay = None if direct else conditions.longest_delay(settings.max_ticks) * faulty
+        flawless = direct and not (conditions.links_fail or barrier)
+        return Routing(
+            conditions, inside, barrier, sleeps, own_fates, faulty, skips, delay, flawless
+        )
+
+    @property
+    def direct(self) -> bool:
+        return self.delay is None
+
+    @property
+    def whole_bundles(self) -> bool:
+        """Whether a newer bundle leaves nothing of worth in an older one."""
+        return not (self.skips or (self.faulty and self.own_fates))
+
+    def inside_ports(self) -> Ints:
+        return np.flatnonzero(self.inside).astype(np.uint32)

@@ -1,0 +1,42 @@
+"""Agents that skip ticks. All step, and the sleepers are undone, so no algorithm knows of it."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Ints
+from dapd_ray.algorithms.block import BlockAlgorithm, Owner
+from dapd_ray.runtime.assignment import Assignment
+
+
+def agent_ids(assignment: Assignment) -> dict[Owner, Ints]:
+    """The identities by which a block's agents draw their sleep."""
+    local = assignment.local
+    return {
+        Owner.LANE: local.lanes.sharing.group if local.lanes.sharing else local.lane_ids,
+        Owner.NODE: local.node_ids + np.uint32(assignment.network_lanes),
+    }
+
+
+def step_the_awake(
+    algorithm: BlockAlgorithm, step: Callable[[], None], side: Owner, asleep: Bools
+) -> Bools:
+    """Returns the ports of those that slept."""
+    port_node = algorithm.local.port_node
+    if side is Owner.LANE:
+        quiet = np.concatenate([asleep, asleep, np.zeros(len(port_node) - 2 * len(asleep), bool)])
+    else:
+        quiet = np.append(asleep, False)[port_node]
+    sleepers: dict[str, Ints] = {
+        side: np.flatnonzero(asleep),
+        f"{side}_port": np.flatnonzero(quiet),
+    }
+    before = [
+        (array, sleepers[owner], array[..., sleepers[owner]])
+        for owner, array in algorithm.memory().values()
+        if owner in sleepers
+    ]
+    step()
+    for array, columns, values in before:
+        array[..., columns] = values
+    return quiet

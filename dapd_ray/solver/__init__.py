@@ -1,0 +1,1 @@
+"""The driver, and the central steps that judge a run: presolve, termination and repair."""

@@ -1,0 +1,180 @@
+"""Checkpoints: the agents' memory in the network's own order, as one Arrow file."""
+
+import json
+import time
+import zlib
+from collections.abc import Callable
+from dataclasses import asdict, dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray._errors import InputError
+from dapd_ray._files import Folder, check_version
+from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT
+from dapd_ray._user_code import short_name
+from dapd_ray.algorithms.block import Owner
+from dapd_ray.faults.traffic import Traffic
+from dapd_ray.model.network import Network
+from dapd_ray.runtime.engine import Engine
+from dapd_ray.runtime.state import State
+from dapd_ray.settings import PLUGINS, Settings
+
+FORMAT_VERSION = 1
+# Writing takes time in proportion to the lanes; this keeps it to a few percent of a run.
+_SECONDS, _SECONDS_PER_LANE = 2.0, 2e-5
+# A resumed run is given its own limits and its own actors.
+_NOT_INHERITED = ("max_ticks", "time_limit", "actors")
+_SMALL = 200_000
+_FIXED = ("algorithm", "formulation", "allow_shortage")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    state: State
+    fingerprint: str
+    network_name: str
+    settings: dict[str, Any]
+    # The MLflow run that it belongs to, and where the network came from.
+    context: dict[str, Any]
+    place: str = CHECKPOINT
+
+    def settings_with(self, changes: dict[str, Any]) -> Settings:
+        kept = {name: value for name, value in self.settings.items() if name not in _NOT_INHERITED}
+        for role, parameters in PLUGINS.items():
+            stored = kept.get(role) or ""
+            if ":" in stored and role not in changes:
+                raise InputError(
+                    f"{self.place} was made with the {role} {stored}. A checkpoint never runs code "
+                    f"that it names: give it again, with --{role} or {role}="
+                )
+            if isinstance(changes.get(role), str | type) or role not in changes:
+                changes = changes | {
+                    parameters: kept.get(parameters, {}) | changes.get(parameters, {})
+                }
+            kept.pop(parameters, None)
+        if "actors" in changes:
+            kept.pop("layout")
+        ticks = min(self.state.tick + Settings.max_ticks, 1_000_000_000)
+        settings = Settings.of(kept | {"max_ticks": ticks} | changes)
+        for name in _FIXED:
+            # The user's own class may have moved to another file.
+            if short_name(str(getattr(settings, name))) != short_name(str(self.settings[name])):
+                raise InputError(
+                    f"{self.place} was made with {name} {self.settings[name]}, "
+                    f"so it cannot go on with {getattr(settings, name)}"
+                )
+        return settings
+
+    def check_network(self, network: Network) -> None:
+        if network.fingerprint != self.fingerprint:
+            raise InputError(
+                f"{self.place} belongs to another network: {self.network_name} "
+                f"({self.fingerprint}), not {network.name} ({network.fingerprint}). To start near "
+                "an earlier plan of a changed network, use --warm-start"
+            )
+
+
+class Checkpointer:
+    def __init__(
+        self,
+        folder: Folder,
+        network: Network,
+        settings: Settings,
+        context: dict[str, Any],
+        warn: Callable[[str], None],
+        period: float | None = None,
+        name: str = CHECKPOINT,
+    ) -> None:
+        self._name = name
+        self._folder, self._network, self._settings = folder, network, settings
+        self._context = context
+        self._period = period or _SECONDS + _SECONDS_PER_LANE * network.lane_count
+        self._due: float | None = None
+        self._warn = warn
+        self.has_written = self._has_failed = False
+
+    def save_if_due(self, engine: Engine) -> None:
+        self._due = self._due or time.monotonic() + self._period / 2
+        if time.monotonic() >= self._due:
+            self.save(engine)
+
+    def save_at_end(self, engine: Engine, status: str) -> None:
+        """A finished plan needs none, but a small one may yet get a tighter tolerance."""
+        if status != "diverged" and (status != "optimal" or self._network.lane_count < _SMALL):
+            self.save(engine)
+
+    def save(self, engine: Engine) -> None:
+        if state := engine.state():
+            network = self._network
+            facts = (network.fingerprint, network.name, asdict(self._settings), self._context)
+            try:
+                write_checkpoint(self._folder, Checkpoint(state, *facts), self._name)
+                self.has_written = True
+            except InputError as error:
+                # The run itself may yet end well.
+                if not self._has_failed:
+                    self._warn(f"a checkpoint could not be written: {error}")
+                self._has_failed = True
+        self._due = time.monotonic() + self._period
+
+
+def write_checkpoint(folder: Folder, checkpoint: Checkpoint, name: str) -> None:
+    """One record batch an array. The manifest and a checksum of everything are in the schema."""
+    state = checkpoint.state
+    manifest = json.dumps(
+        {
+            "format_version": FORMAT_VERSION,
+            "fingerprint": checkpoint.fingerprint,
+            "network": checkpoint.network_name,
+            "settings": checkpoint.settings,
+            "context": checkpoint.context,
+            "tick": state.tick,
+            "traffic": asdict(state.traffic),
+            "arrays": [[key, owner, array.shape] for key, (owner, array) in state.memory.items()],
+        }
+    ).encode()
+    arrays = [array.ravel() for _, array in state.memory.values()]
+    metadata = {"manifest": manifest, "crc32": _checksum(manifest, arrays)}
+    schema = pa.schema([("value", pa.float64())], metadata)
+    with folder.writing(name) as stream, pa.ipc.new_file(stream, schema) as writer:
+        for array in arrays:
+            writer.write_batch(pa.record_batch([array], schema))
+
+
+def read_checkpoint(folder: Folder) -> Checkpoint:
+    """That of the newest run, which may have been killed before it replaced an earlier one."""
+    file = NEXT_CHECKPOINT if folder.has(NEXT_CHECKPOINT) else CHECKPOINT
+    place = folder.below(file).label
+    if not folder.has(file):
+        raise InputError(f"{place}: there is no checkpoint to resume from")
+    content = folder.read(file)
+    try:
+        reader = pa.ipc.open_file(content)
+        table = reader.read_all()
+        table.validate(full=True)
+        text = reader.schema.metadata[b"manifest"]
+        manifest = json.loads(text)
+        check_version(manifest["format_version"], FORMAT_VERSION, place)
+        arrays = [reader.get_batch(i)[0].to_numpy() for i in range(reader.num_record_batches)]
+        if _checksum(text, arrays) != reader.schema.metadata[b"crc32"]:
+            raise ValueError("its checksum does not match")
+        memory = {
+            name: (Owner(owner), array.reshape(shape))
+            for (name, owner, shape), array in zip(manifest["arrays"], arrays, strict=True)
+        }
+    except InputError:
+        raise
+    except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
+        raise InputError(f"{place}: the checkpoint is damaged ({error})") from None
+    state = State(manifest["tick"], Traffic(**manifest["traffic"]), memory)
+    facts = (manifest[key] for key in ("fingerprint", "network", "settings", "context"))
+    return Checkpoint(state, *facts, place)  # type: ignore[call-arg]
+
+
+def _checksum(manifest: bytes, arrays: list[Any]) -> bytes:
+    checksum = zlib.crc32(manifest)
+    for array in arrays:
+        checksum = zlib.crc32(np.ascontiguousarray(array).data, checksum)
+    return f"{checksum:08x}".encode()

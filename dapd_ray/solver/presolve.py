@@ -1,0 +1,130 @@
+"""Lowers a network, and decides whether it has a plan at all. It tells the agents no prices."""
+
+from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray._arrays import Floats
+from dapd_ray._errors import InputError
+from dapd_ray.algorithms.block import Point
+from dapd_ray.algorithms.registry import check_algorithm
+from dapd_ray.model.graph import required_inflow
+from dapd_ray.model.lowering import lower
+from dapd_ray.model.network import Network
+from dapd_ray.model.problem import Problem
+from dapd_ray.model.scales import Scales
+from dapd_ray.runtime.engine import check_mailboxes
+from dapd_ray.runtime.layout import block_count
+from dapd_ray.settings import Settings
+from dapd_ray.solver.bottleneck import find_bottleneck
+from dapd_ray.solver.diagnosis import Diagnosis, explain_bottleneck, explain_endless_route
+from dapd_ray.solver.repair.commodities import shared_bottleneck
+from dapd_ray.solver.unbounded import endless_route
+
+# Up to here a maximum flow takes milliseconds. Past it, one is run only if the agents stall.
+_CHECKED_AT_ONCE = 50_000
+
+
+class Presolve:
+    def __init__(self, network: Network, settings: Settings, *, thorough: bool = False) -> None:
+        self.settings, self.lowering = settings, lower(network, settings.formulation)
+        # What the agents solve.
+        self.problem = self.lowering.problem
+        self.known_feasible = False
+        # Why there is no plan, once that is known.
+        self.diagnosis: Diagnosis | None = None
+        # The verdict if the commodities turn out to fit together, which only the agents can show.
+        self.if_feasible: Diagnosis | None = None
+        # Why some demand is left unmet, if it is allowed to be.
+        self.excuse: Diagnosis | None = None
+        route = endless_route(self.problem)
+        thorough |= settings.allow_shortage or route is not None
+        if thorough or self.problem.lane_count <= _CHECKED_AT_ONCE:
+            self._decide_feasibility(None)
+        if route is not None and not self.diagnosis:
+            self.if_feasible = explain_endless_route(self.lowering, route)
+            self.diagnosis = self.if_feasible if self.known_feasible else None
+            self.problem = replace(self.problem, cost=np.abs(self.problem.cost))
+        if not self.diagnosis:
+            with ThreadPoolExecutor(1) as pool:
+                # Regions and finishing need it, and a second core is idle now.
+                pool.submit(lambda: self.problem.adjacency)
+                self.scales = _with_unavoidable_costs(self.problem, Scales.of(self.problem))
+
+    def suspect(self, point: Point) -> None:
+        """Find out, from where the agents have stalled, whether the network has a plan at all."""
+        if not self.known_feasible and np.isfinite(point[0]).all():
+            self._decide_feasibility(point[0])
+            if self.problem.sharing and not self.diagnosis:
+                found = shared_bottleneck(self.problem, self.scales, *point)
+                self.diagnosis = explain_bottleneck(self.lowering, found) if found else None
+
+    def _decide_feasibility(self, flows: Floats | None) -> None:
+        problem = self.problem
+        if problem.sharing:
+            problem = replace(problem, capacity=problem.lanes.own_limit())
+        bottleneck = find_bottleneck(problem, flows)
+        if bottleneck is None:
+            # That each commodity fits alone does not show that they fit together.
+            self.known_feasible = not problem.sharing
+            return
+        diagnosis = explain_bottleneck(self.lowering, bottleneck)
+        if self.settings.allow_shortage and bottleneck.relaxable:
+            self.problem, self.excuse, self.known_feasible = (
+                bottleneck.best_service(),
+                diagnosis,
+                True,
+            )
+        else:
+            advice = " --allow-shortage plans the rest." * (
+                bottleneck.relaxable and not problem.sharing
+            )
+            self.diagnosis = replace(diagnosis, message=diagnosis.message + advice)
+
+
+def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
+    """Prohibitive costs count in the unit of price by the share of demand that cannot avoid them."""
+    if (dear := scales.prohibitive) is None:
+        return scales
+    closed = np.where(dear & (problem.cost > 0), problem.minimum, problem.lanes.own_limit())
+    if not (found := find_bottleneck(replace(problem, capacity=closed))):
+        return scales
+    forced, moved = (
+        found.shortage.sum() + found.surplus.sum(),
+        np.abs(required_inflow(problem)).sum(),
+    )
+    return replace(
+        scales,
+        price=scales.price + float(forced / max(moved, forced) * np.abs(problem.cost[dear]).min()),
+    )
+
+
+def check_run(network: Network, settings: Settings) -> None:
+    """Refuse what cannot run, before anything has been started or written."""
+    problem = lower(network, settings.formulation).problem
+    check_algorithm(settings)
+    check_mailboxes(problem, settings)
+    _check_faults_can_happen(problem, settings)
+    if problem.sharing and settings.allow_shortage:
+        raise InputError(
+            "allow_shortage cannot rank one commodity's shortage against another's: give the "
+            "demands a shortage_penalty column instead"
+        )
+    if settings.engine == "ray":
+        block_count(problem, settings, cores=1)
+
+
+def _check_faults_can_happen(problem: Problem, settings: Settings) -> None:
+    def refuse(cause: str, *faults: str) -> None:
+        if asked := next((fault for fault in faults if getattr(settings, fault)), None):
+            raise InputError(f"{asked} would do nothing to {problem.name}: {cause}")
+
+    if not ((problem.min_inflow > 0) & (problem.max_inflow == np.inf)).any():
+        refuse("only retailers' demands move, not exact balances", "demand_noise", "demand_drift")
+    if problem.sharing:
+        refuse("capacities that commodities share do not drift", "capacity_drift")
+    if problem.capacity.min() == np.inf:
+        refuse("no lane has a capacity", "capacity_drift")
+    if not problem.cost.any():
+        refuse("no lane has a cost for each unit", "cost_noise", "cost_drift")

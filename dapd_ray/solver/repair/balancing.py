@@ -1,0 +1,175 @@
+"""Turns converged flows into a plan that adds up."""
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most, unsigned
+from dapd_ray.model.certificate import usable_prices
+from dapd_ray.model.graph import net_inflow, required_inflow
+from dapd_ray.model.problem import Problem
+from dapd_ray.solver.repair.rerouting import Residual, augment, settle_along_trees
+from dapd_ray.solver.repair.rounding import whole_flows
+
+# Shares of a node's own volume. A plan promises 1e-9.
+_ROUNDING = 1e-12
+_ALLOWANCE = 4e-10
+# Sums of whole numbers are exact up to here.
+_LARGEST_WHOLE = 2.0**52
+# Repairs use cheap moves first: reduced costs up to these shares of the unit of price.
+_PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0, 100.0)
+
+
+class Repair:
+    """Flows on their way to satisfying every node, changed as little as possible."""
+
+    def __init__(self, problem: Problem, flows: Floats, whole: bool = False) -> None:
+        self.problem, self.whole = problem, whole
+        self.flows = np.maximum(np.rint(flows) if self.whole else flows, problem.minimum)
+        np.minimum(self.flows, problem.capacity, out=self.flows)
+        self._plan = Residual(
+            problem.minimum, problem.capacity, self.flows, net_inflow(problem, self.flows)
+        )
+
+    @property
+    def inflow(self) -> Floats:
+        return self._plan.inflow
+
+    def shift(self, change: Floats) -> None:
+        self.flows += change
+        self.inflow[:] += net_inflow(self.problem, change)
+
+    def unsatisfied(self) -> Bools:
+        lo, hi, allowed = self.problem.min_inflow, self.problem.max_inflow, self._volume()
+        return np.abs(self.inflow - self.inflow.clip(lo, hi)) > 1.5 * _ALLOWANCE * allowed
+
+    def follow_prices(self, prices: Floats, price_scale: float) -> None:
+        """Remove what imbalance can be removed cheaply, going by the agents' prices."""
+        problem, lo, hi = self.problem, self.problem.min_inflow, self.problem.max_inflow
+        prices = usable_prices(prices, lo, hi)
+        settle_along_trees(
+            self.problem.adjacency, self._plan, *_wanted_inflow(prices, lo, hi, self.inflow)
+        )
+        reduced = problem.lanes.marginal_cost(self.flows)
+        _subtract_gains(unsigned(problem.target), unsigned(problem.source), prices, reduced)
+        negligible = _ROUNDING * self._volume()
+        for sign, bound in ((1.0, lo), (-1.0, hi)):
+            for step in _PRICE_STEPS:
+                dearest = step * price_scale
+                arguments = (sign, bound, negligible, reduced, prices, dearest)
+                if not len(augment(self.problem.adjacency, self._plan, *arguments)):
+                    break
+
+    def enforce(self, sign: float, bound: Floats) -> Ints:
+        """Meet the lower (sign +1) or upper (−1) bounds at any cost, as far as any plan can.
+
+        Returns the nodes behind the bottleneck: none, if the bounds now hold.
+        """
+        volume = self._volume()
+        free = (_ROUNDING * volume, np.zeros(len(self.flows)), np.zeros(len(bound)), np.inf)
+        stuck = augment(self.problem.adjacency, self._plan, sign, bound, *free)
+        if len(stuck) and not self.whole:
+            # Supplies and demands that match in decimals need not match in binary.
+            lenient = bound - sign * _ALLOWANCE * volume
+            trial = self._plan._replace(flows=self.flows.copy(), inflow=self.inflow.copy())
+            if not len(augment(self.problem.adjacency, trial, sign, lenient, *free)):
+                self.flows[:], self.inflow[:] = trial.flows, trial.inflow
+                return stuck[:0]
+        return stuck
+
+    def satisfy_all(self) -> bool:
+        lo, hi = self.problem.min_inflow, self.problem.max_inflow
+        if (self.inflow.clip(lo, hi) == self.inflow).all():
+            return True
+        return not (len(self.enforce(1.0, lo)) or len(self.enforce(-1.0, hi)))
+
+    def _volume(self) -> Floats:
+        """The size against which each node's balance is judged; zero where sums are exact."""
+        problem = self.problem
+        if self.whole:
+            return np.zeros(problem.node_count)
+        ends = unsigned(problem.target), unsigned(problem.source)
+        return _volume(*ends, self.flows, problem.min_inflow, problem.max_inflow)
+
+
+def balanced_flows(
+    problem: Problem, flows: Floats, prices: Floats, price_scale: float
+) -> Floats | None:
+    """Nearby flows that satisfy every node, or None if no such plan was found."""
+    repair = Repair(
+        problem,
+        _without_dust(
+            unsigned(problem.target), unsigned(problem.source), flows, problem.node_count
+        ),
+    )
+    repair.follow_prices(prices, price_scale)
+    if not repair.satisfy_all():
+        return None
+    if has_whole_plan(problem):
+        repair = Repair(problem, whole_flows(problem, repair.flows, repair.inflow), whole=True)
+    return repair.flows if not repair.whole or repair.satisfy_all() else None
+
+
+def imbalance_of(problem: Problem, flows: Floats) -> Floats | None:
+    """What each node gets too much (+) or too little (−), or None if the flows add up."""
+    repair = Repair(problem, flows)
+    wrong, inflow = repair.unsatisfied(), repair.inflow
+    return (
+        wrong * (inflow - inflow.clip(problem.min_inflow, problem.max_inflow))
+        if wrong.any()
+        else None
+    )
+
+
+def has_whole_plan(problem: Problem) -> bool:
+    """Whether costs are linear and quantities whole, so that a whole-number optimum exists."""
+    quantities = (problem.minimum, problem.capacity, problem.min_inflow, problem.max_inflow)
+    if problem.sharing or not problem.lanes.linear or not all(map(_all_whole, quantities)):
+        return False
+    required = required_inflow(problem)
+    return bool(np.abs(required).sum() + np.abs(problem.minimum).sum() < _LARGEST_WHOLE)
+
+
+@kernel
+def _all_whole(values: Floats) -> bool:
+    for value in values:  # noqa: SIM110 (numba has no generators)
+        if value != np.floor(value):
+            return False
+    return True
+
+
+@kernel
+def _without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Floats:
+    """Flows that only tend to zero would keep an optimum of zero from ever being reached."""
+    largest, swept = np.zeros(nodes), np.empty(len(flows))
+    for e in range(len(flows)):
+        largest[target[e]] = most(largest[target[e]], abs(flows[e]))
+    for e in range(len(flows)):
+        is_dust = abs(flows[e]) < _ROUNDING * most(largest[target[e]], largest[source[e]])
+        swept[e] = 0.0 if is_dust else flows[e]
+    return swept
+
+
+@kernel
+def _wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
+    """The inflow that each node's price calls for, and whether any nearby one would do."""
+    wanted, slack = np.empty(len(lo)), np.empty(len(lo), np.bool_)
+    for i, price in enumerate(prices):
+        wanted[i] = lo[i] if price > 0 else hi[i] if price < 0 else clip(inflow[i], lo[i], hi[i])
+        slack[i] = price == 0 and lo[i] < inflow[i] < hi[i]
+    return wanted, slack
+
+
+@kernel
+def _subtract_gains(target: Ints, source: Ints, prices: Floats, costs: Floats) -> None:
+    for e in range(len(costs)):
+        costs[e] += prices[source[e]] - prices[target[e]]
+
+
+@kernel
+def _volume(target: Ints, source: Ints, flows: Floats, lo: Floats, hi: Floats) -> Floats:
+    volume, leaving = np.zeros(len(lo)), np.zeros(len(lo))
+    for e in range(len(flows)):
+        volume[target[e]] += abs(flows[e])
+        leaving[source[e]] += abs(flows[e])
+    for i in range(len(lo)):
+        volume[i] = most(most(volume[i], leaving[i]), abs(clip(0.0, lo[i], hi[i])))
+    return volume

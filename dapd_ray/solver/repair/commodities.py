@@ -1,0 +1,93 @@
+"""The finishing step and the proof of infeasibility, where commodities share capacities."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, sum_by
+from dapd_ray.model.certificate import lane_sums, node_sums, usable_prices
+from dapd_ray.model.problem import Problem
+from dapd_ray.model.scales import Scales
+from dapd_ray.solver.bottleneck import Bottleneck, find_bottleneck
+from dapd_ray.solver.repair.balancing import Repair
+
+_ROUNDS = 40
+
+
+def balanced_commodities(
+    problem: Problem, flows: Floats, prices: Floats, price_scale: float
+) -> Floats | None:
+    """Repair one commodity at a time in the room that the others leave. None proves nothing."""
+    layer, sharing = problem.layer, problem.sharing
+    assert sharing and layer is not None
+    repair = Repair(_allotted(problem, flows), flows)
+    repair.follow_prices(prices, price_scale)
+    minimum, capacity, flows = repair.problem.minimum, repair.problem.capacity, repair.flows
+    of_lane = layer[problem.target]
+    for _ in range(_ROUNDS):
+        unsatisfied = np.unique(layer[repair.unsatisfied()])
+        if not len(unsatisfied):
+            return flows
+        for product in unsatisfied:
+            own = layer == product
+            for sign, bound in ((1.0, problem.min_inflow), (-1.0, problem.max_inflow)):
+                bound = np.where(own, bound, -sign * np.inf)
+                for evict in (True, False):
+                    room = sharing.spare(flows).clip(min=0) / sharing.volume
+                    capacity[:] = np.minimum(flows + room, problem.capacity)
+                    excess = sharing.removable(flows).clip(min=0) / sharing.volume
+                    minimum[:] = np.maximum(flows - excess, problem.minimum)
+                    stuck = np.zeros(problem.node_count, bool)
+                    stuck[repair.enforce(sign, bound)] = True
+                    if not (evict and stuck.any()):
+                        break
+                    # The others give way on the full lanes, and look for other routes next.
+                    near, far = stuck[problem.target], stuck[problem.source]
+                    blocked = near & ~far if sign > 0 else far & ~near
+                    lacking = (sign * (bound - repair.inflow))[stuck].clip(min=0).sum()
+                    groups = len(sharing.starts) - 1
+                    wanted = sum_by(sharing.group, blocked * lacking * sharing.volume, groups)
+                    movable = np.where(of_lane == product, 0.0, flows - problem.minimum)
+                    held = sum_by(sharing.group, movable * sharing.volume, groups)
+                    # They never give up so much that the lane falls below its minimum.
+                    wanted = np.minimum(
+                        wanted, sharing.removable(flows)[sharing.starts[:-1]].clip(min=0)
+                    )
+                    share = (wanted / np.where(held > 0, held, 1.0)).clip(max=1)
+                    repair.shift(-movable * share[sharing.group])
+    return None
+
+
+def shared_bottleneck(
+    problem: Problem, scales: Scales, flows: Floats, prices: Floats
+) -> Bottleneck | None:
+    """Where the commodities cannot all fit, if the agents' prices prove that they cannot.
+
+    With every cost set to zero, any plan would cost 0; so a bound above 0 rules out every plan.
+    """
+    nothing = np.zeros(problem.lane_count)
+    lanes = replace(
+        problem.lanes, cost=nothing, quadratic=nothing, capacity=scales.implied_capacity
+    )
+    prices, inflow = (
+        usable_prices(prices, problem.min_inflow, problem.max_inflow),
+        np.zeros(len(prices)),
+    )
+    on_lanes = lane_sums(lanes, problem.target, problem.source, nothing, prices, inflow).bound
+    at_nodes = node_sums(problem.min_inflow, problem.max_inflow, inflow, prices).bound
+    if not on_lanes + at_nodes > 1e-9 * np.abs(prices).max() * scales.demand:
+        return None
+    return find_bottleneck(_allotted(problem, flows), flows)
+
+
+def _allotted(problem: Problem, flows: Floats) -> Problem:
+    """The network with each lane's slack to its limits split evenly among its commodities."""
+    sharing = problem.sharing
+    assert sharing
+    rows = np.diff(sharing.starts)
+    share = 1 / (sharing.volume * np.repeat(rows, rows))
+    return replace(
+        problem,
+        minimum=np.maximum(flows - share * sharing.removable(flows).clip(min=0), problem.minimum),
+        capacity=np.minimum(flows + share * sharing.spare(flows).clip(min=0), problem.capacity),
+    )

@@ -1,0 +1,112 @@
+"""What the driver gives back: a verdict, its figures, and the plan if there is one."""
+
+from dataclasses import asdict, dataclass, field, fields
+from functools import cached_property
+from typing import Any
+
+import pyarrow as pa
+
+import dapd_ray
+from dapd_ray._arrays import Floats
+from dapd_ray._errors import InputError
+from dapd_ray.model.network import Network
+from dapd_ray.model.plan import Plan
+from dapd_ray.settings import Settings
+
+FORMAT_VERSION = 1
+EXIT_CODES = {
+    "optimal": 0,
+    "infeasible": 3,
+    "unbounded": 3,
+    "tick_limit": 4,
+    "time_limit": 4,
+    "diverged": 4,
+    "interrupted": 130,
+}
+_NAN = float("nan")
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Solution:
+    """The fields up to `details` are the keys of summary.json; docs/results.md defines them."""
+
+    status: str
+    message: str
+    cost: float = _NAN
+    lower_bound: float = _NAN
+    gap: float = _NAN
+    violation: float = _NAN
+    zero_to_rounding: bool = False
+    shippable: bool = False
+    imbalance: float = 0.0
+    shortage: float = 0.0
+    iterate: str = "last"
+    ticks: int = 0
+    agents: int
+    layout: str = "single"
+    actors: int = 0
+    ray_nodes: int = 0
+    restarts: int = 0
+    messages_sent: int = 0
+    messages_dropped: int = 0
+    bytes_sent: int = 0
+    messages_between_actors: int = 0
+    bytes_between_actors: int = 0
+    mean_staleness: float = 0.0
+    max_staleness: int = 0
+    startup_seconds: float = 0.0
+    solve_seconds: float = 0.0
+    finish_seconds: float = 0.0
+    flow_moved: float = 0.0
+    details: dict[str, Any] = field(default_factory=dict, repr=False)
+
+    network: Network = field(repr=False)
+    settings: Settings = field(repr=False)
+    _history: list[dict[str, float]] = field(default_factory=list, repr=False)
+    _plan: Plan | None = field(default=None, repr=False)
+    _shortages: Floats | None = field(default=None, repr=False)
+
+    @cached_property
+    def flows(self) -> Floats:
+        """One for each lane, in input order."""
+        return self._existing_plan().flows()
+
+    @cached_property
+    def prices(self) -> Floats:
+        """One for each node: the cost of one more unit there."""
+        return self._existing_plan().prices()
+
+    def flow_table(self) -> pa.Table:
+        return self._existing_plan().flow_table()
+
+    def price_table(self) -> pa.Table:
+        return self._existing_plan().price_table()
+
+    def history(self) -> pa.Table:
+        """One row for each time that the agents were observed."""
+        return pa.Table.from_pylist(self._history)
+
+    def summary(self) -> dict[str, Any]:
+        names = [entry.name for entry in fields(self)]
+        network = self.network
+        return {
+            **{name: getattr(self, name) for name in names[: names.index("details") + 1]},
+            "network": {
+                "name": network.name,
+                "fingerprint": network.fingerprint,
+                "nodes": network.node_count,
+                "lanes": network.lane_count,
+                "notes": list(network.notes),
+                "warnings": list(network.warnings),
+            },
+            "settings": asdict(self.settings),
+            "version": dapd_ray.__version__,
+            "format_version": FORMAT_VERSION,
+        }
+
+    def _existing_plan(self) -> Plan:
+        if self._plan is None:
+            raise InputError(
+                f"there is no plan, because the status is {self.status}. {self.message}"
+            )
+        return self._plan

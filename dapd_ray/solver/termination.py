@@ -1,0 +1,80 @@
+"""When to check on the agents, when to try to finish their point, and when to give up."""
+
+import math
+import time
+
+from dapd_ray.model.certificate import Certificate
+from dapd_ray.runtime.engine import Stop
+from dapd_ray.settings import Settings
+
+_DIVERGED = 1e12
+# After a finishing step that missed the tolerance, the error must fall to this share of itself.
+_RETRY_SHARE = 0.7
+_FIRST_MILESTONE = 50
+_FEWEST_TICKS, _MOST_TICKS = 5, 500
+# Within this factor of the tolerance, checks may be closer still.
+_NEAR, _LAST_TICKS = 3, 2
+# From here a check's time matters more than a smooth curve. No run gains a digit in fewer ticks.
+_MANY_LANES, _TICKS_PER_DIGIT = 200_000, 7
+
+
+class Termination:
+    """Follows one search for a plan. Its `age` is in ticks since the data last changed."""
+
+    def __init__(
+        self, settings: Settings, stop: Stop, time_limit: float | None, until: int | None
+    ) -> None:
+        self._tolerance, self._stop = settings.tol, stop
+        self._deadline = time.monotonic() + (time_limit or settings.time_limit or math.inf)
+        self.last_tick = min(until or settings.max_ticks, settings.max_ticks)
+        # A moving network has no lasting optimum, and a run to a given tick does not look for one.
+        self._seeks_plan = bool(settings.tol and not (settings.drifts or until))
+        self._target, self._error = settings.tol, math.inf
+        self._best: float | None = None
+        self._milestone: tuple[int, Certificate | None] = _FIRST_MILESTONE, None
+        # What the last certificate calls for.
+        self.is_best = self.may_be_infeasible = self.may_finish = False
+
+    def must_stop(self) -> bool:
+        return self._stop() or time.monotonic() >= self._deadline
+
+    def ticks_to_next_check(self, age: int, lanes: int) -> int:
+        """Many while far from the tolerance, since a check costs about two."""
+        tolerance = self._tolerance
+        digits = math.log10(min(max(self._error / tolerance, 1.0), 1e3)) if tolerance else 0.0
+        ticks = age * (0.03 + 0.04 * digits)
+        if lanes >= _MANY_LANES:
+            ticks = digits * max(_TICKS_PER_DIGIT, age / 4)
+        fewest = _LAST_TICKS if self._error < _NEAR * tolerance else _FEWEST_TICKS
+        return min(max(int(ticks), fewest), _MOST_TICKS)
+
+    def review(self, age: int, now: Certificate) -> None:
+        self._error = error = now.error
+        self.is_best = (
+            self._best is None
+            or error < self._best
+            or (not self._seeks_plan and math.isfinite(error))
+        )
+        self._best = error if self.is_best else self._best
+        # A figure has stalled if it failed to halve while the run doubled in length.
+        due, then = self._milestone
+        self.may_be_infeasible = stalled = False
+        if age >= due:
+            self._milestone = 2 * age, now
+            self.may_be_infeasible = then is not None and now.violation > then.violation / 2
+            stalled = then is not None and error >= then.error / 2
+        # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
+        self.may_finish = self._seeks_plan and (
+            error <= self._target or (stalled and now.violation <= self._tolerance)
+        )
+        if self.may_finish:
+            self._target = min(self._target, error * _RETRY_SHARE)
+
+    def limit_reached(self, tick: int, now: Certificate) -> str | None:
+        reached = {
+            "interrupted": self._stop(),
+            "diverged": not (math.isfinite(now.error) and now.violation < _DIVERGED),
+            "tick_limit": tick >= self.last_tick,
+            "time_limit": time.monotonic() >= self._deadline,
+        }
+        return next((status for status, happened in reached.items() if happened), None)

@@ -1,1 +1,0 @@
-"""Whole runs and sweeps: the driver, MLflow, experiment files, plots and jobs."""

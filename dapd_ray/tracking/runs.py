@@ -1,0 +1,84 @@
+"""What a run logs."""
+
+import math
+from dataclasses import asdict
+from typing import Any
+
+import dapd_ray
+from dapd_ray._user_code import short_name
+from dapd_ray.algorithms.registry import algorithm_parameters
+from dapd_ray.faults.conditions import own_fault
+from dapd_ray.model.network import Network
+from dapd_ray.settings import Settings
+from dapd_ray.tracking.journal import Journal
+
+_TELLING = ("max_delay", "loss", "alpha", "beta", "seed")
+_FINAL = ("cost", "lower_bound", "gap", "violation")
+_TOTALS = (
+    *("ticks", "agents", "restarts", "shortage", "bytes_sent", "mean_staleness", "max_staleness"),
+    *(
+        "startup_seconds",
+        "solve_seconds",
+        "finish_seconds",
+        "flow_moved",
+        "messages_between_actors",
+    ),
+)
+
+
+def parameters(network: Network, settings: Settings) -> dict[str, Any]:
+    own = own_fault(settings)
+    settable = {"algorithm": algorithm_parameters(settings), "fault": own.parameters if own else {}}
+    return (
+        asdict(settings)
+        | {
+            f"{role}.{name}": value
+            for role, values in settable.items()
+            for name, value in values.items()
+        }
+        | {
+            "fault_scope": settings.scope,
+            "network": network.name,
+            "fingerprint": network.fingerprint,
+            "lanes": network.lane_count,
+            "nodes": network.node_count,
+            "version": dapd_ray.__version__,
+        }
+    )
+
+
+def default_name(network: Network, settings: Settings) -> str:
+    """What sets a run apart comes first, because MLflow cuts long names."""
+    plain = Settings()
+    changed = {
+        name: value
+        for name, value in asdict(settings).items()
+        if name in _TELLING and value != getattr(plain, name)
+    }
+    words = [f"{name}={value}" for name, value in (settings.params | changed).items()]
+    return " ".join([short_name(settings.algorithm), *words, network.name])
+
+
+def log_row(journal: Journal, row: dict[str, float]) -> None:
+    # The UI's charts are linear until changed one by one, and errors span many powers of ten.
+    logs = {
+        f"log10_{name}": math.log10(row[name]) for name in ("gap", "violation") if row[name] > 0
+    }
+    journal.log_metrics(int(row["tick"]), {k: v for k, v in row.items() if k != "tick"} | logs)
+
+
+def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
+    """The finished plan's figures have names of their own: the curves are the agents' alone."""
+    values = {f"final_{name}": summary[name] for name in _FINAL}
+    values |= {name: summary.get(name) for name in _TOTALS}
+    journal.log_metrics(summary["ticks"], {k: v for k, v in values.items() if v is not None})
+    tags: dict[str, Any] = {
+        name: summary[name]
+        for name in ("status", "message", "iterate", "layout", "shippable")
+        if name in summary
+    }
+    journal.end(
+        "KILLED" if summary["status"] == "interrupted" else "FINISHED",
+        tags,
+        seconds=summary["solve_seconds"],
+    )

@@ -1,0 +1,22 @@
+"""An MLflow server on loopback, for as long as a command runs."""
+
+import os
+import sys
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+
+from dapd_ray._services import Service, free_port, service
+from dapd_ray.tracking.store import SERVER_ENVIRONMENT, sqlite_path
+
+
+@contextmanager
+def mlflow_server(uri: str, port: int | None, stop: Callable[[], bool]) -> Iterator[Service]:
+    port = free_port(port, preferred=5000)
+    command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
+    variables = SERVER_ENVIRONMENT | {"MLFLOW_BACKEND_STORE_URI": uri}
+    if database := sqlite_path(uri):
+        command += ["--artifacts-destination", (database.parent / "mlflow-artifacts").as_uri()]
+    with service(
+        "MLflow", [*command, "--workers", "1"], os.environ | variables, port, "/health", stop
+    ) as running:
+        yield running

@@ -1,0 +1,57 @@
+"""Where runs are logged."""
+
+import os
+from pathlib import Path
+
+from dapd_ray._addresses import redacted
+from dapd_ray._errors import InputError
+
+VIEW_KEY = "dapd"
+_SQLITE = "sqlite:///"
+_SCHEMES = ("http", "https", "postgresql", "mysql", "mssql", "databricks")
+
+QUIET_MLFLOW = {
+    "MLFLOW_DISABLE_TELEMETRY": "true",
+    "DO_NOT_TRACK": "true",
+    "MLFLOW_MODEL_CATALOG_URI": "",
+    "MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT": "true",
+}
+# One server process without background jobs starts three times as fast, in a sixth of the memory.
+SERVER_ENVIRONMENT = QUIET_MLFLOW | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+
+
+def store_uri(given: str | None) -> str:
+    uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
+    if path := sqlite_path(uri):
+        return f"{_SQLITE}{path}"
+    if uri.split(":")[0].split("+")[0] not in _SCHEMES:
+        raise InputError(
+            f"{redacted(uri)} is not an MLflow store: give sqlite:///FILE, or an http address"
+        )
+    return uri
+
+
+def sqlite_path(uri: str) -> Path | None:
+    return (
+        Path(uri.removeprefix(_SQLITE)).expanduser().absolute() if uri.startswith(_SQLITE) else None
+    )
+
+
+def is_server(uri: str) -> bool:
+    return uri.startswith(("http://", "https://"))
+
+
+def in_ray_job() -> bool:
+    return "RAY_JOB_CONFIG_JSON_ENV_VAR" in os.environ
+
+
+def vanishes_with_job(uri: str) -> bool:
+    """A job's working folder is a temporary copy, on a machine that is not the user's."""
+    path = sqlite_path(uri)
+    return in_ray_job() and path is not None and path.is_relative_to(Path.cwd())
+
+
+def runs_table(base: str, experiment_id: str) -> str:
+    """Without the workflow type, MLflow opens on its view for language models."""
+    options = f"workflowType=machine_learning&compareRunsMode=CHART&viewStateShareKey={VIEW_KEY}"
+    return f"{base.rstrip('/')}/#/experiments/{experiment_id}/runs?{options}"

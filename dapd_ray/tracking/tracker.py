@@ -1,0 +1,125 @@
+"""The driver's side of logging: it hands journals to an uploader, and does not wait for it."""
+
+import json
+import os
+import subprocess
+import sys
+import threading
+from collections.abc import Callable
+from contextlib import suppress
+from pathlib import Path
+
+import dapd_ray
+from dapd_ray._addresses import redacted
+from dapd_ray.tracking.store import QUIET_MLFLOW, sqlite_path, vanishes_with_job
+
+# MLflow's own retries would hold one call to a dead server for four minutes.
+_IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
+# What the end of a run grants a server: a fixed time, and more for each run and each byte.
+_GRACE, _GRACE_PER_RUN, _GRACE_PER_BYTE = 6.0, 0.5, 1e-7
+_LOCAL_GRACE = 120.0
+# Enough to give way to a solve. Much more, and a busy machine starves it.
+_NICENESS = 3
+
+
+class Tracker:
+    """A process of its own, so that MLflow takes neither the solve's GIL nor its time."""
+
+    def __init__(self, uri: str, warn: Callable[[str], None], *arguments: str) -> None:
+        self.uri = uri
+        # Each run's id and its experiment's id, by its key.
+        self.runs: dict[str, tuple[str, str]] = {}
+        self.latest_experiment = "0"
+        self.failure: str | None = None
+        self._warn = warn
+        self._journals: list[Path] = []
+        self._ready = threading.Event()
+        # Whether the journals are left for the job to carry back.
+        self.carried = vanishes_with_job(uri)
+        self._process = None if self.carried else self._start(arguments)
+
+    def follow(self, journal: Path) -> None:
+        self._journals.append(journal)
+        if self._process and self._process.stdin:
+            with suppress(OSError):
+                print(json.dumps(str(journal)), file=self._process.stdin, flush=True)
+
+    def close(self, patient: bool = False) -> list[Path]:
+        """Give the uploader a little time to end. Returns the journals that are still on disk."""
+        if process := self._process:
+            with suppress(OSError):
+                assert process.stdin
+                process.stdin.close()
+            try:
+                self._ready.wait(_LOCAL_GRACE)
+                process.wait(None if patient else self._grace())
+            except subprocess.TimeoutExpired:
+                self._fail("it does not answer")
+            finally:
+                process.kill()
+                process.wait()
+                self._listener.join()
+            if self._pending():
+                self._fail("the upload did not finish")
+        return self._pending()
+
+    def _start(self, arguments: tuple[str, ...]) -> "subprocess.Popen[str]":
+        # The address may hold a password, so it goes by the environment and not the command line.
+        variables = _IMPATIENT | dict(os.environ) | QUIET_MLFLOW | {"MLFLOW_TRACKING_URI": self.uri}
+        home = str(Path(dapd_ray.__file__).parent.parent)
+        variables["PYTHONPATH"] = os.pathsep.join(
+            filter(None, [os.environ.get("PYTHONPATH"), home])
+        )
+        process = subprocess.Popen(
+            [sys.executable, "-P", "-m", "dapd_ray.tracking.uploader", *arguments],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.PIPE,
+            stderr=subprocess.DEVNULL,
+            env=variables,
+            text=True,
+            # Ctrl-C is for the solve; the uploader ends when its input closes.
+            process_group=0,
+        )
+        with suppress(OSError, AttributeError):
+            os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
+        self._listener = threading.Thread(target=self._listen, args=(process,), daemon=True)
+        self._listener.start()
+        return process
+
+    def _listen(self, process: "subprocess.Popen[str]") -> None:
+        assert process.stdout
+        with process.stdout:
+            for line in process.stdout:
+                self._ready.set()
+                event = json.loads(line) if line.startswith("{") else {}
+                if "run" in event:
+                    self.runs[event["run"]] = event["run_id"], event["experiment_id"]
+                if "failure" in event:
+                    self._fail(event["failure"])
+                self.latest_experiment = event.get("latest", self.latest_experiment)
+        self._ready.set()
+
+    def _fail(self, cause: str) -> None:
+        if self.failure is None:
+            self.failure = cause
+            self._warn(
+                f"MLflow at {redacted(self.uri)} is not taking metrics ({_brief(cause)}). "
+                "They are kept on disk."
+            )
+
+    def _pending(self) -> list[Path]:
+        return [journal for journal in self._journals if journal.exists()]
+
+    def _grace(self) -> float:
+        size = 0
+        for journal in self._pending():
+            with suppress(OSError):
+                size += sum(file.stat().st_size for file in journal.iterdir())
+        extra = _GRACE_PER_RUN * len(self._pending()) + _GRACE_PER_BYTE * size
+        if sqlite_path(self.uri):
+            return _LOCAL_GRACE + extra
+        return _GRACE + (0 if self.failure else extra)
+
+
+def _brief(cause: str) -> str:
+    return "no connection" if "Max retries exceeded" in cause else cause

@@ -1,0 +1,228 @@
+"""The process that replays journals into MLflow, and the only code here that imports it.
+
+It reads journals' paths from standard input, follows them until that closes, and reports on
+standard output in JSON lines. Replaying a journal twice changes nothing.
+"""
+
+import json
+import os
+import queue
+import shutil
+import sys
+import threading
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from filelock import FileLock
+from mlflow import MlflowClient
+from mlflow.entities import Metric, Param, RunTag
+
+from dapd_ray._addresses import redacted
+from dapd_ray.tracking.journal import records
+from dapd_ray.tracking.store import sqlite_path
+from dapd_ray.tracking.view import VIEW_TAG, comparison_view
+
+_KEY_TAG = "dapd.run_key"
+_BATCH, _RUNS_IN_VIEW = 900, 200
+_PAUSE, _PAUSE_AFTER_FAILURE = 1.0, 3.0
+
+
+@dataclass
+class _Followed:
+    folder: Path
+    offset: int = 0
+    run_id: str = ""
+    ended: bool = False
+
+
+class Uploader:
+    def __init__(self, uri: str) -> None:
+        self._database = sqlite_path(uri)
+        if self._database:
+            self._database.parent.mkdir(parents=True, exist_ok=True)
+            with self._lock():
+                _create_database(self._database)
+        self._client = MlflowClient(uri)
+        self._experiments: dict[str, str] = {}
+        self._run_ids: dict[str, str] = {}
+
+    def latest_experiment(self) -> str:
+        experiments = [found.experiment_id for found in self._client.search_experiments()]
+        runs = self._client.search_runs(experiments, max_results=1) if experiments else []
+        return str(runs[0].info.experiment_id) if runs else "0"
+
+    def renew_views(self, *others: str) -> None:
+        """A local store's view can wait for `dapd ui`, but a server's address is shown at once."""
+        for experiment in {*others, *(() if self._database else self._experiments.values())}:
+            runs = self._client.search_runs([experiment], max_results=_RUNS_IN_VIEW)
+            self._client.set_experiment_tag(experiment, VIEW_TAG, comparison_view(runs))
+
+    def catch_up(self, journal: _Followed) -> None:
+        metrics: list[Metric] = []
+        reached = journal.offset
+        for record, reached in records(journal.folder, journal.offset):
+            if record["kind"] == "metrics":
+                values = record["values"].items()
+                metrics += [Metric(k, v, record["time"], record["step"]) for k, v in values]
+                if len(metrics) < _BATCH:
+                    continue
+            self._flush(journal, metrics)
+            self._apply(journal, record)
+            journal.offset = reached
+        self._flush(journal, metrics)
+        journal.offset = reached
+
+    def abandon(self, journal: _Followed) -> None:
+        """Its writer has gone without ending it."""
+        if journal.run_id:
+            self._client.set_terminated(journal.run_id, "KILLED")
+
+    def _flush(self, journal: _Followed, metrics: list[Metric]) -> None:
+        if metrics:
+            self._client.log_batch(journal.run_id, metrics=metrics)
+            metrics.clear()
+
+    def _apply(self, journal: _Followed, record: dict[str, Any]) -> None:
+        if record["kind"] == "begin":
+            journal.run_id, journal.ended = self._begin(journal.folder.name, record), False
+        elif record["kind"] == "artifact":
+            self._client.log_artifact(journal.run_id, str(journal.folder / record["name"]))
+        elif record["kind"] == "end":
+            self._client.log_batch(journal.run_id, tags=_tags(record["tags"]))
+            ended = record["time"]
+            if "seconds" in record:
+                # So that the duration shown is the solve's, whenever the run was logged.
+                ended = self._client.get_run(journal.run_id).info.start_time + round(
+                    1000 * record["seconds"]
+                )
+            self._client.set_terminated(journal.run_id, record["status"], ended)
+            journal.ended = True
+
+    def _begin(self, key: str, record: dict[str, Any]) -> str:
+        experiment = self._experiment(record["experiment"])
+        params, tags = dict(record["params"]), dict(record["tags"])
+        if record["parent"] and (parent := self._find(experiment, record["parent"])):
+            tags["mlflow.parentRunId"] = parent
+        if run_id := self._find(experiment, key):
+            # Parameters cannot change, so what a resumed run does differently goes in tags.
+            logged = self._client.get_run(run_id).data.params
+            tags |= {f"resumed.{k}": v for k, v in params.items() if logged.get(k, v) != v}
+            params = {name: value for name, value in params.items() if name not in logged}
+            self._client.update_run(run_id, status="RUNNING")
+        else:
+            created = self._client.create_run(
+                experiment, record["time"], {_KEY_TAG: key}, record["name"]
+            )
+            run_id = self._run_ids[key] = created.info.run_id
+        self._client.log_batch(run_id, params=[Param(*p) for p in params.items()], tags=_tags(tags))
+        _tell(run=key, run_id=run_id, experiment_id=experiment)
+        return str(run_id)
+
+    def _find(self, experiment: str, key: str) -> str | None:
+        if key not in self._run_ids:
+            found = self._client.search_runs([experiment], f"tags.`{_KEY_TAG}` = '{key}'")
+            if not found:
+                return None
+            self._run_ids[key] = found[0].info.run_id
+        return self._run_ids[key]
+
+    def _experiment(self, name: str) -> str:
+        if name not in self._experiments:
+            found = self._client.get_experiment_by_name(name) or self._create_experiment(name)
+            if found.lifecycle_stage != "active":
+                self._client.restore_experiment(found.experiment_id)
+            self._experiments[name] = found.experiment_id
+        return self._experiments[name]
+
+    def _create_experiment(self, name: str) -> Any:
+        artifacts = self._database and (self._database.parent / "mlflow-artifacts").as_uri()
+        # This tag makes the UI offer run comparison.
+        tags = {"mlflow.experimentKind": "custom_model_development"}
+        try:
+            self._client.create_experiment(name, artifacts or None, tags)
+        except Exception:
+            # Another run may have made it at the same moment.
+            if not self._client.get_experiment_by_name(name):
+                raise
+        return self._client.get_experiment_by_name(name)
+
+    def _lock(self) -> FileLock:
+        return FileLock(f"{self._database}.lock")
+
+
+def _create_database(path: Path) -> None:
+    """Build it aside and move it in, so that nobody ever opens half a store."""
+    if not path.exists():
+        draft = path.with_name(f"{path.name}.new")
+        draft.unlink(missing_ok=True)
+        MlflowClient(f"sqlite:///{draft}").search_experiments()
+        draft.replace(path)
+
+
+def _tags(tags: dict[str, str]) -> list[RunTag]:
+    return [RunTag(name, value[:5000]) for name, value in tags.items()]
+
+
+def _tell(**event: Any) -> None:
+    try:
+        print(json.dumps(event), flush=True)
+    except BrokenPipeError:
+        # The driver was killed. What it wrote is still worth uploading.
+        sys.stdout = Path(os.devnull).open("w")  # noqa: SIM115
+
+
+def _listen(paths: "queue.SimpleQueue[Path | None]") -> None:
+    for line in sys.stdin:
+        paths.put(Path(json.loads(line)))
+    paths.put(None)
+
+
+def main() -> None:
+    paths: queue.SimpleQueue[Path | None] = queue.SimpleQueue()
+    threading.Thread(target=_listen, args=(paths,), daemon=True).start()
+    followed: list[_Followed] = []
+    uploader, closing, pause = None, False, 0.0
+    _tell(ready=True)
+    while not closing:
+        resume = time.monotonic() + pause
+        while not closing and (time.monotonic() < resume or not paths.empty()):
+            try:
+                path = paths.get(timeout=max(resume - time.monotonic(), 0.001))
+            except queue.Empty:
+                break
+            closing = path is None
+            followed += [_Followed(path)] if path else []
+        try:
+            uploader = uploader or Uploader(os.environ["MLFLOW_TRACKING_URI"])
+            for journal in list(followed):
+                uploader.catch_up(journal)
+                if closing and not journal.ended:
+                    uploader.abandon(journal)
+                if closing or journal.ended:
+                    followed.remove(journal)
+                    _discard(journal)
+            if closing and "--latest" in sys.argv:
+                _tell(latest=(latest := uploader.latest_experiment()))
+                uploader.renew_views(latest)
+            elif closing:
+                uploader.renew_views()
+            pause = _PAUSE
+        except Exception as error:  # whatever the store raises, the journals stay on disk
+            _tell(failure=redacted(str(error).strip().splitlines()[0])[:300])
+            pause = _PAUSE_AFTER_FAILURE
+
+
+def _discard(journal: _Followed) -> None:
+    # A resumed run may have begun to write to it.
+    if not any(records(journal.folder, journal.offset)):
+        shutil.rmtree(journal.folder, ignore_errors=True)
+        try:  # noqa: SIM105
+            journal.folder.parent.rmdir()
+        except OSError:
+            pass
+
+
+if __name__ == "__main__":
+    main()
