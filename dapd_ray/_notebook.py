@@ -12,4 +12,5 @@ def facts_as_html(title: str, facts: Mapping[str, str], notes: Iterable[str]) ->
     )
     remarks = "".join(f"<p>{escape(note)}</p>" for note in notes)
     # The classes keep a notebook from typesetting what stands between two dollar signs.
-    return f'<div class="tex2jax_ignore mathjax_ignore"><b>{escape(title)}</b><table>{rows}</table>{remarks}</div>'
+    body = f"<b>{escape(title)}</b><table>{rows}</table>{remarks}"
+    return f'<div class="tex2jax_ignore mathjax_ignore">{body}</div>'

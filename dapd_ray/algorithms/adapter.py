@@ -15,6 +15,7 @@ from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAg
 from dapd_ray.settings import Settings
 
 _ANSWERS = ("flow", "price")
+_TRIGGER_SHARE = 0.01
 
 
 def adapted(method: Algorithm) -> type["Adapter"]:
@@ -58,9 +59,9 @@ class Adapter(Averaging):
             self._record(self._price_sum, self.prices)
 
     def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
-        """The units of its messages are unknown, so each number is measured against its size."""
+        """Its units are unknown, so each number is measured against a share of its size."""
         message = self.up if upward else self.down
-        size = np.abs(message).mean(axis=1, keepdims=True) if message.size else 1.0
+        size = _TRIGGER_SHARE * np.abs(message).mean(axis=1, keepdims=True) if message.size else 1.0
         return np.asarray((np.abs(message - last_sent) / np.where(size, size, 1.0)).max(axis=0))
 
     def start_from(self, flows: Floats, prices: Floats) -> None:

@@ -9,7 +9,7 @@ import pyarrow as pa
 from dapd_ray._csv import write_csv
 from dapd_ray._files import Folder, Location, to_json
 from dapd_ray._notebook import facts_as_html
-from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
+from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output, is_ours
 from dapd_ray.model.labels import node_labels
 from dapd_ray.report.facts import facts_of
 from dapd_ray.solver.solution import Solution
@@ -50,8 +50,11 @@ class Result(Solution):
         with Output(Folder.at(folder), "result") as out:
             stored = out.folder.has("summary.json") and out.folder.read("summary.json").to_pybytes()
             same_run = stored == f"{to_json(self.summary(), indent=2)}\n".encode()
-            with out.replacing(() if same_run else RUN_FILES) as staging:
+            with out.replacing(RUN_FILES) as staging:
                 self._write(staging)
+                for name in (PLOT_FILE, CHECKPOINT) * same_run:
+                    if is_ours(out.folder, "result", name):
+                        staging.copy(out.folder, name)
 
     def _write(self, folder: Folder) -> None:
         from dapd_ray.report.page import render_report

@@ -38,9 +38,7 @@ def examples_command(names: tuple[str, ...], out: str | None) -> None:
     missing = [name for name in copies if not folder.holds(name)]
     for name in copies.keys() - set(missing):
         if folder.read(name).to_pybytes() != copies[name]:
-            raise InputError(
-                f"{folder.below(name)} exists already, and differs from the example; choose another --out"
-            )
+            raise InputError(f"{folder.below(name)} differs from the example; choose another --out")
     for name in missing:
         folder.below(str(Path(name).parent)).prepare().write(Path(name).name, copies[name])
     return display.say(f"In {folder}: {', '.join(copies)}")

@@ -117,7 +117,8 @@ class Sweep:
         }
         if others and not rerun:
             self._callbacks.warn(
-                f"{len(others):,} trials were stored by dapd-ray {', '.join(sorted(set(others.values())))}. They "
+                f"{len(others):,} trials were stored by dapd-ray "
+                f"{', '.join(sorted(set(others.values())))}. They "
                 "are kept, and marked in the column 'version'. --rerun runs them again"
             )
         return {key: found for key, found in outcomes.items() if not (rerun and key in others)}

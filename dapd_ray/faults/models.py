@@ -197,7 +197,7 @@ class Supervised(Fault):
             added = np.where(lost, 0, after - before)
             if (added % 1 != 0).any() or (added < 0).any() or (added > longest).any():
                 raise ValueError(
-                    f"it must add a whole number of ticks from 0 to longest_delay, which is {longest}"
+                    f"it must add whole ticks, from 0 to longest_delay, which is {longest}"
                 )
         before[:] = np.where(lost, LOST, after)
 

@@ -130,7 +130,7 @@ def _unused(
             if not isinstance(item[key], bool) and _NUMBER.fullmatch(str(item[key])):
                 first[key] = index
     return [
-        f"the {kind} attribute {key!r} is not used, and the plan ignores it (first at {locate(index)})"
+        f"the {kind} attribute {key!r} is not used in the plan (first at {locate(index)})"
         for key, index in first.items()
     ]
 

@@ -80,7 +80,7 @@ def unpack(lines: list[str], folder: Path) -> None:
 
 
 def _deliver(arrived: Folder, folder: Folder) -> None:
-    """Each folder's files replace the earlier set as a run's would, so none of the user's is lost."""
+    """Each folder's files replace the earlier set as a run's would, sparing the user's."""
     assert arrived.local
     entries = sorted(path for path in arrived.local.iterdir() if not path.name.startswith("."))
     names = [path.name for path in entries if path.is_file()]

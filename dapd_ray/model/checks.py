@@ -37,7 +37,8 @@ def check_memory(needed: int, place: str) -> None:
 
     if needed > (total := psutil.virtual_memory().total):
         raise InputError(
-            f"{place} needs about {needed / 2**30:,.0f} GiB of memory, and this machine has {total / 2**30:,.0f}"
+            f"{place} needs about {needed / 2**30:,.0f} GiB of memory, and this machine "
+            f"has {total / 2**30:,.0f}"
         )
 
 

@@ -40,7 +40,7 @@ def with_costs(network: Network, costs: Mapping[Lane, float]) -> Network:
 
 
 def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Network:
-    """With commodities this is the capacity that they share. Naming one that is barred admits it."""
+    """Commodities share this capacity. Naming one that is barred from the lane admits it."""
     products = network._commodities
     if not products:
         capacity = _with_lane_values(network, network.capacity, capacities)

@@ -79,15 +79,6 @@ class Lanes:
         marginal = self.cost + self.quadratic * flows
         return marginal + self.curves.slope(flows) if self.curves else marginal
 
-    def typical_unit_cost(self, span: Floats) -> Floats:
-        typical = 0.5 * self.quadratic * span + np.abs(self.cost)
-        if self.curves:
-            # Only a little way up: a steep curve keeps its lane far from full.
-            typical += np.abs(
-                self.curves.slope(np.minimum(self.minimum + 0.1 * span, self.capacity))
-            )
-        return typical
-
     def local_model(self, flows: Floats, span: Floats) -> "Lanes":
         """Plain lanes that behave like these near the given flows."""
         cost, quadratic = self.cost, self.quadratic

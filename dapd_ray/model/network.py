@@ -135,7 +135,8 @@ class Network(FlowGraph):
         size = f"{self.node_count:,} nodes and {len(limits):,} lanes"
         if products:
             kinds = len(products.names)
-            size = f"{self.node_count // kinds:,} sites, {len(limits):,} lanes and {kinds:,} commodities"
+            size = f"{self.node_count // kinds:,} sites, "
+            size += f"{len(limits):,} lanes and {kinds:,} commodities"
         return {
             "size": f"{size}, so {self.agent_count:,} agents",
             "supply": f"{-lo[lo < 0].sum() + 0:,.10g} at {(lo < 0).sum():,} nodes",

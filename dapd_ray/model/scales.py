@@ -47,12 +47,23 @@ class Scales:
 
 def _unit_of_price(problem: Problem, span: Floats) -> tuple[float, Bools | None]:
     """The mean cost of a unit on an ordinary lane, and which lanes are not ordinary."""
-    costs = problem.lanes.typical_unit_cost(span)
+    costs = _unit_costs(problem, span)
     cheapest = _cheapest_inbound(unsigned(problem.target), costs, problem.node_count)
     limit = _PROHIBITIVE * _median_above_zero(cheapest[cheapest < np.inf])
     prohibitive = costs > limit if costs.max() > limit else None
     ordinary = costs if prohibitive is None else costs[~prohibitive]
     return _capped_mean(ordinary, _OUTLIER * _median_above_zero(ordinary)) or 1.0, prohibitive
+
+
+def _unit_costs(problem: Problem, span: Floats) -> Floats:
+    costs = 0.5 * problem.quadratic * span + np.abs(problem.cost)
+    if curves := problem.curves:
+        # A steep curve keeps its lane far from full. Too low a unit does little harm, since weights
+        # follow prices up, so the flow is taken as spread evenly, and the slope is capped.
+        rivals = np.maximum(*(np.bincount(end)[end] for end in (problem.source, problem.target)))
+        flows = np.minimum(problem.minimum + span / rivals.clip(min=10), problem.capacity)
+        costs += np.abs(curves.slope(flows)).clip(max=np.where(costs > 0, _OUTLIER * costs, np.inf))
+    return costs
 
 
 def _median_above_zero(values: Floats) -> float:

@@ -20,11 +20,14 @@ def facts_of(result: Solution) -> dict[str, str]:
     lost = result.messages_dropped / max(result.messages_sent, 1)
     facts = {
         "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",
-        "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, {result.iterate} iterate",
+        "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, "
+        f"{result.iterate} iterate",
         "method": method,
-        "time": f"{result.ticks:,} ticks in {result.solve_seconds:.2f} s, after {result.startup_seconds:.1f} s of start-up",
+        "time": f"{result.ticks:,} ticks in {result.solve_seconds:.2f} s, after "
+        f"{result.startup_seconds:.1f} s of start-up",
         "messages": f"{result.messages_sent:,} between agents{crossed}, {lost:.1%} lost",
-        "staleness": f"{result.mean_staleness:.1f} ticks on average, {result.max_staleness:,} at most",
+        "staleness": f"{result.mean_staleness:.1f} ticks on average, "
+        f"{result.max_staleness:,} at most",
     }
     if result.status == "optimal" and result.settings.finish:
         facts["finishing"] = (

@@ -103,6 +103,7 @@ def convergence_figure(summary: dict[str, Any], rows: list[dict[str, float]]) ->
             axes.set_xlabel("ticks")
             axes.legend()
         figure.suptitle(
-            f"{summary['network']['name']}: {short_name(settings['algorithm'])}, {summary['status']}"
+            f"{summary['network']['name']}: {short_name(settings['algorithm'])}, "
+            f"{summary['status']}"
         )
         return figure

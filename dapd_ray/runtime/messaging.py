@@ -1,4 +1,4 @@
-"""A block's messages in both directions: who speaks, what stays inside, and what goes in bundles."""
+"""A block's messages, both ways: who speaks, what stays inside, and what goes in bundles."""
 
 from collections.abc import Callable
 from functools import partial

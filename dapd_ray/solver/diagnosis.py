@@ -111,8 +111,8 @@ def explain_endless_route(lowering: Lowering, lanes: Ints) -> Diagnosis:
     route = " → ".join(names if len(names) <= 20 else [*names[:18], "…", names[-1]])
     kind = "cycle" if stops[0] == stops[-1] else "route"
     message = (
-        f"Each unit sent along the {kind} {route} earns {-problem.cost[lanes].sum():g}, and nothing "
-        "limits it. Give one of its lanes a capacity."
+        f"Each unit sent along the {kind} {route} earns {-problem.cost[lanes].sum():g}, and "
+        "nothing limits it. Give one of its lanes a capacity."
     )
     return Diagnosis("unbounded", message, {"cycle": [{"node": name} for name in names]})
 

@@ -107,7 +107,7 @@ class Driver:
             self.network, self._presolve, self._first_tick = network, presolve, self.tick
 
     def _dismiss(self, engine: Engine) -> None:
-        """The change calls for other helper lanes, so new agents will start from these ones' point."""
+        """The change calls for other helper lanes, so new agents will start from this point."""
         if latest := self._latest:
             flows, prices = engine.point(next(iter(latest.certificates)))
             point = self._lowering.lane_flows(flows), prices[: self.network.node_count]

@@ -84,7 +84,7 @@ class Presolve:
 
 
 def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
-    """Prohibitive costs count in the unit of price by the share of demand that cannot avoid them."""
+    """Prohibitive costs count in the unit of price by the share of demand that needs them."""
     if (dear := scales.prohibitive) is None:
         return scales
     closed = np.where(dear & (problem.cost > 0), problem.minimum, problem.lanes.own_limit())

@@ -14,7 +14,7 @@ from measuring import REPEATS, chain, median_run, table
 
 from dapd_ray import generate, read_network
 from dapd_ray.model.certificate import certify
-from dapd_ray.model.lanes import Lanes
+from dapd_ray.model.lowering import lower
 
 LINEAR_PEERS = ("OR-Tools", "LEMON", "HiGHS", "PDLP")
 QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")
@@ -70,7 +70,7 @@ def shown(seconds, error, limit=None):
 
 
 def save_instance(network, folder):
-    sharing, nothing = Lanes.of(network).sharing, np.empty(0)
+    sharing, nothing = lower(network).problem.sharing, np.empty(0)
     arrays = {
         name: getattr(network, name)
         for name in ("source", "target", "cost", "quadratic", "minimum", "capacity")
@@ -101,7 +101,7 @@ def run_peer(instance, network, ours, python, limit, peer, tolerance):
         prices = found["prices"] if len(found["prices"]) else ours.prices
         flows, seconds = found["flows"], float(found["seconds"])
     begun = time.perf_counter()
-    error = certify(network, flows, prices).error
+    error = certify(lower(network).problem, flows, prices).error
     return seconds + time.perf_counter() - begun, error
 
 

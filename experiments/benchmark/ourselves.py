@@ -15,7 +15,7 @@ import psutil
 from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, solve
-from dapd_ray.algorithms.dapd_dr.splitting import Splitting
+from dapd_ray.model.lowering import lower
 from dapd_ray.model.scales import Scales
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
@@ -70,7 +70,7 @@ def faults(options):
 
 def kernels(options):
     """Each kernel beside numpy merely reading as many bytes as it reads and writes."""
-    network = chain(MILLION)
+    network = lower(chain(MILLION)).problem
 
     def block(settings):
         built = Block(
@@ -81,10 +81,11 @@ def kernels(options):
         return built
 
     direct, other, faulty = (
-        block(Settings()),
-        block(Settings()),
+        block(Settings(params={"reweighting": False})),
+        block(Settings(params={"reweighting": False})),
         block(Settings(engine="sim", **FAULTS)),
     )
+    eager = block(Settings(params={"period": 1, "period_share": 0}))
     agents, lanes = direct.algorithm, network.lane_count
 
     def nanoseconds(work):
@@ -100,14 +101,14 @@ def kernels(options):
         }
 
     def sweep(swept=direct):
-        Splitting.step_inside(swept.algorithm)
+        swept.algorithm.step_inside()
 
     table(
         row(*kernel)
         for kernel in (
             ("fused sweep", 67, sweep),
-            ("node prices", 10, lambda: agents.step_nodes(direct._up.collect(0))),
-            ("reweighing", 129, agents._reweigh_fused),
+            ("node prices", 10, lambda: agents.step_nodes(direct.messaging.up.collect(0))),
+            ("a sweep and a reweighting", 196, lambda: sweep(eager)),
             ("certificate", 62, lambda: direct.report(False)),
             ("a whole tick with a fault draw for each message", 1000, faulty.advance),
         )
@@ -121,7 +122,7 @@ def kernels(options):
 
 def borders(options):
     """What a cost model for many machines needs: the cut, and the time of an exchange."""
-    network = chain(MILLION)
+    network = lower(chain(MILLION)).problem
 
     def row(blocks):
         pieces = list(

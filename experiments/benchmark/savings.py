@@ -9,6 +9,7 @@ from measuring import chain, table
 
 from dapd_ray import LiveRun, solve
 from dapd_ray.model.edits import with_site_closed
+from dapd_ray.model.lowering import lower
 from dapd_ray.solver.bottleneck import find_bottleneck
 
 # Ticks vary much from one chain to the next. No constant was tuned on these.
@@ -62,7 +63,9 @@ def _closable_warehouse(result, busiest):
     )
     names = (network.node_names[node].as_py() for node in order)
     return next(
-        name for name in names if not find_bottleneck(with_site_closed(network, name), result.flows)
+        name
+        for name in names
+        if not find_bottleneck(lower(with_site_closed(network, name)).problem, result.flows)
     )
 
 

@@ -35,6 +35,9 @@ class Tables:
             for product in products
         }
 
+        for row in self.nodes.values():
+            row["production_cost"] *= bool(row["supply"] or not row["demand"])
+
     def network(self):
         lanes = [
             {

@@ -175,9 +175,8 @@ def test_a_foreign_damaged_or_newer_checkpoint_is_refused_by_name():
         sim(network, resume=out, algorithm="dapd")
     path = Path("out/checkpoint.arrow")
     whole = path.read_bytes()
-    flipped = bytes(
-        byte ^ (1 if place == len(whole) // 2 else 0) for place, byte in enumerate(whole)
-    )
+    inside = whole.index(read_checkpoint(Folder.at(out)).state.memory["anchor"][1].tobytes())
+    flipped = bytes(byte ^ (place == inside) for place, byte in enumerate(whole))
     newer = whole.replace(b'"format_version": 1', b'"format_version": 9')
     for content, cause in (
         (whole[:-40], "damaged"),

@@ -86,7 +86,7 @@ def _next_weight(
 ) -> tuple[float, float, float]:
     """The factor on one lane's step, its prices' drift and its boost."""
     (cost, quadratic, minimum, capacity), (at_target, at_source) = lane, prices
-    moved = abs(flow - recalled[FLOW])
+    moved = abs(flow - recalled[FLOW]) + _TINY * span
     target_rise, source_rise = (
         at_target - recalled[TARGET_PRICE],
         at_source - recalled[SOURCE_PRICE],
@@ -102,9 +102,9 @@ def _next_weight(
     base = c.weight * boost * level / span
     distance = most(_ZERO, least(flow - minimum, capacity - flow))
     pressure = abs(cost + quadratic * flow - at_target + at_source) if distance == 0 else _ZERO
-    motion = c.per_flow * moved * base + abs(target_rise) + abs(source_rise) + _TINY * price_scale
+    motion = c.per_flow * moved * base + abs(target_rise) + abs(source_rise)
     firmness = (pressure + motion) / (c.per_flow * distance * base + motion)
-    secant = least(abs(target_rise), abs(source_rise)) / (moved + _TINY * span)
+    secant = least(abs(target_rise), abs(source_rise)) / moved
     wanted = most(
         most(base * clip(firmness, c.lightest, c.heaviest), c.weight * boost * quadratic),
         least(c.per_secant * secant, c.heaviest_by_secant * base),

@@ -78,7 +78,7 @@ class Reference(Parameters, Algorithm):
 
     def _reweight(self, lanes: LaneAgents, price: Floats, due: Bools) -> None:
         x, most = lanes.flow, self.largest_change
-        moved, rise = abs(x - lanes.last_flow), price - lanes.last_price
+        moved, rise = abs(x - lanes.last_flow) + _TINY * lanes.span, price - lanes.last_price
         drift, last = rise.sum(axis=0), lanes.last_drift
         steady = (drift * last > 0) & (abs(drift) > self.steady * abs(last))
         creeping = steady & (abs(drift) * lanes.step > self.at_rest * moved)
@@ -87,9 +87,9 @@ class Reference(Parameters, Algorithm):
         base = self.weight * boost * abs(price).max(axis=0).clip(min=lanes.price_scale) / lanes.span
         distance = np.minimum(x - lanes.minimum, lanes.capacity - x)
         pressure = (distance == 0) * abs(lanes.marginal_cost(x) - price[0] + price[1])
-        motion = self.per_flow * base * moved + abs(rise).sum(axis=0) + _TINY * lanes.price_scale
+        motion = self.per_flow * base * moved + abs(rise).sum(axis=0)
         firmness = (pressure + motion) / (self.per_flow * base * distance + motion)
-        secant = abs(rise).min(axis=0) / (moved + _TINY * lanes.span)
+        secant = abs(rise).min(axis=0) / moved
         by_firmness = base * firmness.clip(self.lightest, self.heaviest)
         by_secant = np.minimum(self.per_secant * secant, self.heaviest_by_secant * base)
         rho = np.max([by_firmness, by_secant, self.weight * boost * lanes.quadratic], axis=0)
