@@ -18,9 +18,9 @@ import dapd_ray
 @dataclass
 class OwnMethod(dapd_ray.Algorithm):
     # Stale messages need a short step: a node acts several times before it sees the effect.
-    step: float = 0.15
+    step: float = 0.08
     # How much a lane that is at a limit still counts in its nodes' steps.
-    idle_share: float = 0.3
+    idle_share: float = 0.5
 
     # A lane sends its flow and its slope. A node sends its price, and has nothing more to say.
     message_size = 2

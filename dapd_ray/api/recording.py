@@ -118,7 +118,7 @@ class Recording:
         if self._journal:
             runs.log_row(self._journal, row)
 
-    def finish(self, result: Result) -> None:
+    def finish(self, result: Result, hurry: bool) -> None:
         if not (self._output and self._checkpoint_name):
             return
         folder, journal = self._output.folder, self._journal
@@ -126,7 +126,7 @@ class Recording:
             result._write(staging)
             if self._resumes_here or (self.checkpointer and self.checkpointer.has_written):
                 staging.copy(folder, self._checkpoint_name, CHECKPOINT)
-            if journal and result._history:
+            if journal and result._history and not hurry:
                 from dapd_ray.report.plots import rendered
 
                 staging.write(PLOT_FILE, rendered(result.plot()))
@@ -136,10 +136,10 @@ class Recording:
             runs.log_outcome(journal, result.summary())
             self._journal = None
 
-    def close(self) -> None:
+    def close(self, hurry: Callable[[], bool]) -> None:
         if self._output:
             self._output.close()
         if self._journal:
             self._journal.end("FAILED", {"status": "failed"})
         if self.tracker:
-            self.pending = self.tracker.close()
+            self.pending = self.tracker.close(hurry=hurry)

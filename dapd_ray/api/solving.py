@@ -4,7 +4,7 @@ import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import closing
+from contextlib import ExitStack
 from dataclasses import replace
 from typing import Any
 
@@ -61,13 +61,14 @@ def recorded_run(
     recording: Recording,
     progress: Watcher | None,
 ) -> Result:
-    with stop_requests() as stop, closing(recording):
+    with stop_requests() as stop, ExitStack() as exits:
+        exits.callback(recording.close, lambda: stop.urgent)
         watchers = [recording.watch, *([progress] if progress else [])]
         hooks = Hooks(stop, watchers, checkpointer=recording.checkpointer)
         with ThreadPoolExecutor(1) as pool, Driver(network, settings, hooks, start) as driver:
             result = result_of(driver.converge())
             # Written while Ray shuts down, which is a second of waiting.
-            writing = pool.submit(recording.finish, result)
+            writing = pool.submit(recording.finish, result, stop.urgent)
         writing.result()
     return result
 

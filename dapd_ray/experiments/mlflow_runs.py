@@ -66,11 +66,11 @@ class ExperimentRuns:
             runs.log_outcome(journal, outcome.summary)
         self._archive.mark_logged(key, self._store)
 
-    def close(self, status: str, files: list[str]) -> list[Path]:
+    def close(self, status: str, files: list[str], hurry: Callable[[], bool]) -> list[Path]:
         for name in files:
             self._parent.attach(self._archive.folder, name)
         self._parent.end(status, {})
-        return self.tracker.close()
+        return self.tracker.close(hurry=hurry)
 
     def _child(self, key: str, trial: Trial, parameters: dict[str, Any]) -> Journal:
         parent = self._archive.run_key

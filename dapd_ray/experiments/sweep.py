@@ -13,6 +13,7 @@ from ray.exceptions import RayError
 import dapd_ray
 from dapd_ray._errors import ClusterError, InputError
 from dapd_ray._files import Folder
+from dapd_ray._interrupts import StopRequests
 from dapd_ray._outputs import CHECKPOINT, Output
 from dapd_ray.algorithms.registry import check_algorithm
 from dapd_ray.experiments import figures, tables
@@ -30,7 +31,6 @@ from dapd_ray.faults.conditions import own_fault
 from dapd_ray.io.reader import read_network
 from dapd_ray.io.writer import write_table
 from dapd_ray.model.network import Network
-from dapd_ray.runtime.engine import Stop
 from dapd_ray.runtime.ray.cluster import ray_runtime
 from dapd_ray.runtime.warm_up import warm_up
 from dapd_ray.solver import checkpoint
@@ -45,7 +45,7 @@ class Callbacks:
     say: Callable[[str], None]
     warn: Callable[[str], None]
     progress: Watcher
-    stop: Stop
+    stop: StopRequests
 
 
 @dataclass
@@ -156,7 +156,9 @@ class Sweep:
             status = "KILLED" if self._callbacks.stop() else "FINISHED"
         finally:
             if mlflow_runs:
-                findings.pending = mlflow_runs.close(status, files)
+                findings.pending = mlflow_runs.close(
+                    status, files, lambda: self._callbacks.stop.urgent
+                )
         return findings
 
     def _run_missing(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
@@ -251,7 +253,9 @@ class Sweep:
 
     def _write(self, done: tables.Done, cells: pa.Table, keys: list[str]) -> list[str]:
         by_stem = {"table": cells, "trials": tables.trial_table(done, keys)}
-        pictures = dict(figures.figures(self._experiment, done))
+        pictures = (
+            {} if self._callbacks.stop.urgent else dict(figures.figures(self._experiment, done))
+        )
         with self._archive.summing_up() as folder:
             for name in _TABLES:
                 write_table(folder, name, by_stem[Path(name).stem])

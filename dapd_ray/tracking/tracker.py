@@ -1,10 +1,12 @@
 """The driver's side of logging: it hands journals to an uploader, and does not wait for it."""
 
 import json
+import math
 import os
 import subprocess
 import sys
 import threading
+import time
 from collections.abc import Callable
 from contextlib import suppress
 from pathlib import Path
@@ -17,7 +19,7 @@ from dapd_ray.tracking.store import QUIET_MLFLOW, sqlite_path, vanishes_with_job
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
 # What the end of a run grants a server: a fixed time, and more for each run and each byte.
 _GRACE, _GRACE_PER_RUN, _GRACE_PER_BYTE = 6.0, 0.5, 1e-7
-_LOCAL_GRACE = 120.0
+_LOCAL_GRACE, _HURRIED_GRACE = 120.0, 1.0
 # Enough to give way to a solve. Much more, and a busy machine starves it.
 _NICENESS = 3
 
@@ -44,17 +46,21 @@ class Tracker:
             with suppress(OSError):
                 print(json.dumps(str(journal)), file=self._process.stdin, flush=True)
 
-    def close(self, patient: bool = False) -> list[Path]:
+    def close(self, patient: bool = False, hurry: Callable[[], bool] = lambda: False) -> list[Path]:
         """Give the uploader a little time to end. Returns the journals that are still on disk."""
         if process := self._process:
             with suppress(OSError):
                 assert process.stdin
                 process.stdin.close()
             try:
-                self._ready.wait(_LOCAL_GRACE)
-                process.wait(None if patient else self._grace())
-            except subprocess.TimeoutExpired:
-                self._fail("it does not answer")
+                self._wait(self._ready.is_set, _LOCAL_GRACE, hurry)
+                self._wait(
+                    lambda: process.poll() is not None,
+                    math.inf if patient else self._grace(),
+                    hurry,
+                )
+                if process.poll() is None:
+                    self._fail("the run had to end at once" if hurry() else "it does not answer")
             finally:
                 process.kill()
                 process.wait()
@@ -62,6 +68,12 @@ class Tracker:
             if self._pending():
                 self._fail("the upload did not finish")
         return self._pending()
+
+    @staticmethod
+    def _wait(done: Callable[[], bool], seconds: float, hurry: Callable[[], bool]) -> None:
+        begun = time.monotonic()
+        while not done() and time.monotonic() - begun < (_HURRIED_GRACE if hurry() else seconds):
+            time.sleep(0.02)
 
     def _start(self, arguments: tuple[str, ...]) -> "subprocess.Popen[str]":
         # The address may hold a password, so it goes by the environment and not the command line.

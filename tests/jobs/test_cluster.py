@@ -105,7 +105,7 @@ def test_a_job_ships_the_users_method_with_what_it_imports_and_spares_their_file
     Path("code/mine.py").write_text("import base\nclass Mine(base.OwnMethod): pass\n")
     Path("own.toml").write_text(
         '[network]\nretailers = 50\nquadratic = 1\n[settings]\nalgorithm = "code/mine.py:Mine"\n'
-        'engine = "ray"\nmax_delay = 5\nloss = 0.1\nparams.step = 0.2\n'
+        'engine = "ray"\nmax_delay = 5\nloss = 0.1\nparams.step = 0.07\ntime_limit = 150\n'
     )
     Path("table.csv").write_text("mine")
     done = command(variables, "submit", "own.toml", "--out", ".", "--no-mlflow")

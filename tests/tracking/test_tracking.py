@@ -53,6 +53,21 @@ def test_an_embedded_run_keeps_to_loopback_logs_everything_and_leaves_nothing_af
     }
 
 
+def test_sigterm_to_the_whole_group_still_gives_the_agents_point_and_leaves_nothing():
+    with running("run", "paper-figure", *ENDLESS, "--no-mlflow", "--out", "out") as process:
+        wait_for_checkpoint(process)
+        family = descendants(process.pid)
+        os.killpg(process.pid, signal.SIGTERM)
+        assert process.wait(60) == 130
+    summary = json.loads(Path("out/summary.json").read_text())
+    assert (summary["status"], summary["restarts"], round(summary["cost"])) == (
+        "interrupted",
+        0,
+        43,
+    )
+    assert not [member for member in family if is_alive(member)]
+
+
 def test_ray_asks_no_metadata_service_when_it_finds_our_file(tmp_path, monkeypatch):
     from ray._common.usage import usage_lib
 

@@ -6,15 +6,16 @@ import secrets
 import shutil
 import signal
 import tempfile
-import threading
 import warnings
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import partial
 from pathlib import Path
 
 import psutil
 import ray
-from ray._private import ray_constants
+from ray._private import ray_constants, services
+from ray._private import utils as ray_utils
 from ray._private.node import Node
 
 from dapd_ray._addresses import check_reachable, redacted
@@ -117,9 +118,14 @@ def _embed(cpus: int, stack: ExitStack) -> None:
     started: list[psutil.Process] = []
     stack.callback(_shut_down, started)
     try:
-        with _environment(variables), ExitStack() as idle:
+        with _environment(variables), ExitStack() as patches:
             for starter in _UNUSED_PROCESSES:
-                idle.enter_context(_replaced(Node, starter, lambda *_, **__: None))
+                patches.enter_context(_replaced(Node, starter, lambda *_, **__: None))
+            # A signal to our whole group must not end Ray before the best point is fetched. Its
+            # processes still die with this one.
+            patches.enter_context(
+                _replaced(services, "ConsolePopen", partial(services.ConsolePopen, process_group=0))
+            )
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -167,7 +173,7 @@ def _environment(variables: Mapping[str, str]) -> Iterator[None]:
 @contextmanager
 def _signal_handlers_kept() -> Iterator[None]:
     """Ray makes SIGTERM exit at once, which would lose the best point so far."""
-    handler = signal.getsignal(signal.SIGTERM)
-    yield
-    if callable(handler) and threading.current_thread() is threading.main_thread():
-        signal.signal(signal.SIGTERM, handler)
+    with ExitStack() as stack:
+        if callable(signal.getsignal(signal.SIGTERM)):
+            stack.enter_context(_replaced(ray_utils, "set_sigterm_handler", lambda _: None))
+        yield
