@@ -126,6 +126,8 @@ class Driver:
 
     def _started(self) -> Engine:
         presolve, start = self._presolve, self._start
+        if self._hooks.stop():
+            raise KeyboardInterrupt
         with self._timed("startup"):
             self._engine = _engine(presolve.problem, self._settings, self._hooks.stop)
         with self._timed("solve"):
