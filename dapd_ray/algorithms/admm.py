@@ -1,4 +1,4 @@
-"""Relaxed ADMM, a baseline: `dapd-dr` without its three rules, and with a barrier after each step.
+"""Relaxed ADMM, a baseline: `dapd-dr` without its rules, and with a barrier after each step.
 
 The penalty is ρ = alpha·(mean cost)/span + quadratic on each lane, fixed for the run, and the
 relaxation is θ = beta. θ = ½ is textbook ADMM.

@@ -7,10 +7,11 @@ array with a column a port and a row for each number in the message.
 """
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
-from typing import ClassVar, NamedTuple
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -71,6 +72,18 @@ class Inbox(NamedTuple):
     now: int
 
 
+class DelayLine(Protocol):
+    """One direction of a block's inner links, where the messages of a tick all share one fate."""
+
+    def send(self, make: Callable[[], Any]) -> None:
+        """`make` copies the messages, and is not called if they are lost."""
+
+    def newest(self) -> tuple[Any, int, int]:
+        """What last arrived, the tick at which it was sent, and the tick now."""
+
+    def restart(self, delivered: Any) -> None: ...
+
+
 Memory = dict[str, tuple[Owner, Array]]
 Point = tuple[Floats, Floats]
 
@@ -84,6 +97,8 @@ class BlockAlgorithm(ABC):
     simultaneous: ClassVar[bool] = False
     # Whether each agent's mean over its updates is judged too.
     averaged: ClassVar[bool] = False
+    # Whether it can fuse inner lanes whose messages share a fate, given `use_lines`.
+    fuses_bundles: ClassVar[bool] = False
     # Whether nodes without constraints take part at all.
     talks_to_free_nodes: ClassVar[bool] = True
 
@@ -96,6 +111,12 @@ class BlockAlgorithm(ABC):
         shape = (self.message_width(local.network_nodes), len(local.port_node))
         self.up: Floats = np.zeros(shape, local.real)
         self.down = np.zeros(shape)
+        # How many lanes are at rest, and whether the nodes are being priced all at once.
+        self.resting_lanes, self.solves_region = 0, False
+
+    def use_lines(self, up: DelayLine, down: DelayLine) -> None:
+        """The links of the inner lanes are not perfect after all, but go by these lines."""
+        raise NotImplementedError
 
     @classmethod
     def message_width(cls, network_nodes: int) -> int:

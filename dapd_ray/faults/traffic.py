@@ -15,6 +15,8 @@ class Traffic:
     # What really left one actor for another. The counts above include links inside a block.
     crossing: int = 0
     crossing_bytes: int = 0
+    # Ticks in which a block priced all its nodes at once.
+    region_solves: int = 0
 
     def count(self, sent: int, dropped: int, size: int) -> None:
         self.sent += sent
@@ -37,6 +39,7 @@ class Traffic:
             whole.sent += part.sent
             whole.dropped += part.dropped
             whole.bytes += part.bytes
+            whole.region_solves += part.region_solves
             whole.crossing += part.crossing
             whole.crossing_bytes += part.crossing_bytes
             whole.count_reads(part.reads, part.total_age, part.max_age)

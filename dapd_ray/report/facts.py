@@ -17,6 +17,12 @@ def facts_of(result: Solution) -> dict[str, str]:
             f"{result.layout} layout{chosen}, {_counted(result.restarts, 'restart')}"
         )
         crossed = f" ({result.messages_between_actors:,} between actors)"
+    if result.region_solves:
+        method += (
+            "; regions solved their own parts directly"
+            if result.actors > 1 or result.settings.scope == "border"
+            else "; solved directly as one region, which is a central method"
+        )
     lost = result.messages_dropped / max(result.messages_sent, 1)
     facts = {
         "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",

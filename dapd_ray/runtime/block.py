@@ -29,9 +29,9 @@ class Block:
         self.traffic, self.monitor = Traffic(), BlockMonitor()
         self.peers = assignment.peers
         self.routing = routing = Routing.of(assignment, settings)
-        self.talks_to_itself = bool(routing.inside.any())
+        self.talks_to_itself = bool(routing.shared_link or routing.inside.any())
         self._settings, self._disturbance = settings, Disturbance(settings, noisy=True)
-        rounds = assignment.may_round and routing.direct and assignment.local.inner > 0
+        rounds = assignment.may_round and routing.fuses and assignment.local.inner > 0
         self._start_agents(assignment, rounds and not self._disturbance.active)
 
     def advance(self, fetch: Callable[[], object] = lambda: None) -> None:
@@ -43,6 +43,7 @@ class Block:
         if self._noise:
             self._noise.disturb(self.tick)
         self.algorithm.step_inside()
+        self.messaging.note_inside()
         fetch()
         self._update(Owner.LANE, self.algorithm.step_lanes)
         if not self.algorithm.simultaneous:
@@ -113,8 +114,10 @@ class Block:
         local, self.agent_ids = assignment.local, agent_ids(assignment)
         local.real = np.float32 if rounds else np.float64
         self._noise = NoisyData(local, self._disturbance) if self._disturbance.active else None
-        self.algorithm = algorithm_of(self._settings)(local, self._settings, self.routing.direct)
-        self.messaging = Messaging(assignment, self.routing, self.algorithm, self.traffic)
+        self.algorithm = algorithm_of(self._settings)(local, self._settings, self.routing.fuses)
+        self.messaging = Messaging(
+            assignment, self.routing, self.algorithm, self.traffic, lambda: self.tick
+        )
 
     def _stop_rounding(self) -> None:
         state = self.state()

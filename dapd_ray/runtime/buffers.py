@@ -66,6 +66,8 @@ class MessageBuffer:
         self._route_sent_at = dict.fromkeys(incoming, 0)
         # Ports whose agents have nothing to say this tick.
         self.quiet: Bools | None = None
+        # How many ports inside the block have lanes at rest.
+        self.resting = 0
         self._heard = self._free + len(inside) + sum(map(len, incoming.values()))
         self._mailbox = None
         if longest_delay is None:
@@ -81,7 +83,7 @@ class MessageBuffer:
             outlet, _ = self._speaking(self._local)
             self._post(self._mailbox, outlet.ports, self._fates(outlet, tick, True), now, now)
         else:
-            self._traffic.count(self._free, 0, self.message_bytes)
+            self._traffic.count(self._free - self.resting, 0, self.message_bytes)
 
     def batch(self, peer: int, tick: int, faulty: bool) -> Batch | None:
         """What goes to another block now. Unless `faulty`, the channel decides its fate."""

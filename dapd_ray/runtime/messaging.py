@@ -7,6 +7,7 @@ import numpy as np
 
 from dapd_ray._arrays import Bools
 from dapd_ray.algorithms.block import BlockAlgorithm, Inbox, Owner
+from dapd_ray.faults.delay_line import BundleLine
 from dapd_ray.faults.traffic import Traffic
 from dapd_ray.faults.trigger import Trigger
 from dapd_ray.runtime.assignment import Assignment, downward
@@ -20,7 +21,12 @@ Bundle = tuple[Batch | None, Batch | None]
 
 class Messaging:
     def __init__(
-        self, assignment: Assignment, routing: Routing, algorithm: BlockAlgorithm, traffic: Traffic
+        self,
+        assignment: Assignment,
+        routing: Routing,
+        algorithm: BlockAlgorithm,
+        traffic: Traffic,
+        clock: Callable[[], int],
     ) -> None:
         self._routing, self._algorithm, self._traffic, settings = (
             routing,
@@ -37,11 +43,23 @@ class Messaging:
         self.down = MessageBuffer(
             algorithm.down, inside, nodes, lanes, up and downward(up), *shared
         )
+        if link := routing.shared_link:
+            size = 2 * assignment.local.inner, self.up.message_bytes
+            algorithm.use_lines(
+                *(
+                    BundleLine(routing.conditions, each, *size, lag, clock, traffic)
+                    for lag, each in enumerate((link, downward(link)))
+                )
+            )
         self._triggers = {
             side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
             for side, outbox in ((Owner.LANE, algorithm.up), (Owner.NODE, algorithm.down))
             if settings.event_triggered
         }
+
+    def note_inside(self) -> None:
+        self.up.resting = self.down.resting = 2 * self._algorithm.resting_lanes
+        self._traffic.region_solves += self._algorithm.solves_region
 
     def update(
         self, side: Owner, step: Callable[[Inbox], None], asleep: Bools | None, tick: int, now: int

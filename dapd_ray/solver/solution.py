@@ -47,6 +47,7 @@ class Solution:
     actors: int = 0
     ray_nodes: int = 0
     restarts: int = 0
+    region_solves: bool = False
     messages_sent: int = 0
     messages_dropped: int = 0
     bytes_sent: int = 0

@@ -89,6 +89,7 @@ def effort(engine: Engine, latest: Observation) -> Fields:
     return {
         name: getattr(engine, name) for name in ("layout", "actors", "ray_nodes", "restarts")
     } | {
+        "region_solves": traffic.region_solves > 0,
         "messages_sent": traffic.sent,
         "messages_dropped": traffic.dropped,
         "bytes_sent": traffic.bytes,

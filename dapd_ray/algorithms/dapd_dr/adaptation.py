@@ -5,7 +5,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, clip, inlined, kernel, least, most, single
-from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData, LaneState
+from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData, LaneState, Working
+from dapd_ray.model.lanes import Lanes
 
 # The rows of a lane's clocks, in round trips, and of what it has seen of its links, in ticks.
 AGE, UNTIL_REWEIGHTING, STALENESS, LAST_NEWS, SILENCE, USUAL_SILENCE = range(6)
@@ -24,6 +25,14 @@ class Weighing(NamedTuple):
     span: Floats
     price_scale: float
     recalled: Floats
+
+
+def weighing(working: Working, lanes: Lanes, part: slice, price_scale: float) -> Weighing:
+    data = tuple(values[part] for values in working.data)
+    if not lanes.plain:
+        model = lanes.local_model(working.state.flows[part], working.span[part])
+        data = model.cost, model.quadratic, model.minimum, model.capacity
+    return Weighing(data, working.span, working.span.dtype.type(price_scale), working.recalled)
 
 
 @kernel
@@ -70,7 +79,7 @@ def advance_clocks(
             until[e] = most(c.period, age[e] * c.period_share)
             due[count] = first + e
             count += 1
-    return count if c.reweighting else 0
+    return count
 
 
 @inlined

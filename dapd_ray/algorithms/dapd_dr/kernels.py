@@ -1,10 +1,11 @@
 """The splitting's steps, compiled. `reference` has the same equations in plain numpy.
 
-Lanes whose links cannot fail are *fused*: they read their nodes' prices in place, and add their
+Lanes whose links all fare alike are *fused*: they read their nodes' prices in place, and add their
 next messages to their nodes' sums, in one pass over memory. The others go through inboxes.
 Indices are unsigned and each inner loop touches few arrays, or it would not be vectorised.
 """
 
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,44 @@ class LaneState(NamedTuple):
 
 # Costs, quadratic terms, minimums and capacities.
 LaneData = tuple[Floats, ...]
+
+
+class Heard(NamedTuple):
+    """The prices that fused lanes know, with the messages and steps that those prices answer."""
+
+    prices: Floats
+    w: Floats
+    step: Floats
+
+
+@dataclass
+class Working:
+    """The fused lanes that are awake, and the nodes that they and the other lanes end at."""
+
+    count: int
+    state: LaneState
+    data: LaneData
+    span: Floats
+    recalled: Floats
+    # The node at each port of these lanes, and at each port of the block that is not fused.
+    port_node: Ints
+    other_port_node: Ints
+    other_nodes: Ints | slice
+    prices: Floats
+    # Bounds on the inflow over these lanes.
+    bounds: tuple[Floats, Floats]
+    # Σ σw and Σ γ of the fused lanes at each node, and a column for nodes hosted elsewhere.
+    totals: Floats
+
+    @property
+    def ends(self) -> tuple[Ints, Ints]:
+        return self.port_node[: self.count], self.port_node[len(self.state.flows) :][: self.count]
+
+    @property
+    def heard(self) -> Heard:
+        return Heard(self.prices, self.state.up[0], self.state.up[1])
+
+
 # θ, ε and η.
 Rates = tuple[float, float, float]
 
@@ -43,11 +82,11 @@ def _relax(
 
 
 @kernel
-def aim_by_prices(fused: int, port_node: Ints, prices: Floats, up: Floats, aim: Floats) -> None:
-    count, w, step = np.uint64(len(aim)), up[0], up[1]
+def aim_by_prices(fused: int, port_node: Ints, heard: Heard, step: Floats, aim: Floats) -> None:
+    count = np.uint64(len(aim))
     for e in range(np.uint64(fused)):
-        gain = prices[port_node[e]] - prices[port_node[count + e]]
-        aim[e] = 0.5 * (w[e] + w[count + e]) + gain * step[e]
+        gain = heard.prices[port_node[e]] - heard.prices[port_node[count + e]]
+        aim[e] = 0.5 * (heard.w[e] + heard.w[count + e] + gain * (heard.step[e] + step[e]))
 
 
 @kernel
@@ -91,7 +130,7 @@ def sweep(
     lanes: LaneData,
     masks: tuple[np.uint64, ...],
     port_node: Ints,
-    prices: Floats,
+    heard: Heard,
     rates: Rates,
     curvature_damping: float,
     state: LaneState,
@@ -102,6 +141,12 @@ def sweep(
     target, source = port_node, port_node[len(flows) :]
     to_target, to_source, step = up[0], up[0][len(flows) :], up[1]
     at_target, at_source = anchor[0], anchor[1]
+    prices, old_target, old_source, old_step = (
+        heard.prices,
+        heard.w,
+        heard.w[len(flows) :],
+        heard.step,
+    )
     inflow[:] = 0.0
     from_target, from_source = np.empty(CHUNK, flows.dtype), np.empty(CHUNK, flows.dtype)
     bend = np.empty(CHUNK, flows.dtype)
@@ -111,9 +156,9 @@ def sweep(
         for k in range(size):
             from_target[k], from_source[k] = prices[target[start + k]], prices[source[start + k]]
         for k in range(size):
-            e = start + k
-            from_target[k] = to_target[e] + single(2) * from_target[k] * step[e]
-            from_source[k] = to_source[e] - single(2) * from_source[k] * step[e]
+            e, both = start + k, old_step[start + k] + step[start + k]
+            from_target[k] = old_target[e] + from_target[k] * both
+            from_source[k] = old_source[e] - from_source[k] * both
         for k in range(size):
             bend[k] = curvature_damping * quadratic[curved + k] * step[start + k]
         for k in range(size if solving else np.uint64(0)):
@@ -146,6 +191,18 @@ def tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals:
         for port in range(len(node)):
             totals[0, node[port]] += sign[port] * w[port]
             totals[1, node[port]] += step[port]
+
+
+@kernel
+def tally_fused(fused: int, port_node: Ints, state: LaneState, totals: Floats) -> None:
+    count, up = np.uint64(len(state.flows)), state.up
+    totals[:] = 0.0
+    for e in range(np.uint64(fused)):
+        target, source = port_node[e], port_node[count + e]
+        totals[0, target] += up[0, e]
+        totals[0, source] -= up[0, count + e]
+        totals[1, target] += up[1, e]
+        totals[1, source] += up[1, e]
 
 
 @kernel

@@ -15,7 +15,7 @@ Rate = Annotated[float, Interval(gt=0, le=1)]
 
 @dataclass(frozen=True, kw_only=True)
 class Parameters(Checked):
-    """Ages and periods are in round trips. With the three rules off, this is relaxed ADMM."""
+    """Ages and periods are in round trips. With the rules off, this is relaxed ADMM."""
 
     # θ. A half is textbook ADMM, and 1 is Peaceman–Rachford.
     relaxation: Rate = 0.95
@@ -69,12 +69,40 @@ class Parameters(Checked):
     warm_period: Positive = 3.0
     warm_until: NotNegative = 200.0
 
-    def under(self, *, triggered: bool, disturbed: bool) -> Self:
+    # The last two rules are for lanes whose links cannot fail, where a block has this many.
+    fewest_lanes: NotNegative = 10_000
+
+    # Resting: a lane at a limit stops while its offer is further from its target's best than
+    # `rest_margin` times what its nodes' prices have lately moved.
+    resting: bool = True
+    rest_margin: NotNegative = 1.0
+
+    # Region solves price all of a region's nodes at once. A region begins with them if its demand
+    # is on average `long_path` lanes from a supply, and otherwise after `patience` full sweeps.
+    region_solves: bool = True
+    long_path: NotNegative = 8.0
+    patience: Positive = 3000.0
+    # Its lanes relax by this θ, and reweight once in so many ticks, by this factor at most, and
+    # never further than `region_range` from where they began.
+    region_relaxation: Rate = 0.75
+    region_period: Factor = 10.0
+    region_change: Factor = 3.0
+    region_range: Factor = 1e5
+    # Conjugate-gradient steps in each solve.
+    region_steps: Factor = 3.0
+
+    def under(self, *, triggered: bool, disturbed: bool, waiting: bool) -> Self:
         """The values in force in such a run."""
         harder = self.triggered_damping if triggered else 1.0
         mature_age = self.mature_age if disturbed else 1e30
+        # A barrier is there to count every message, and data that move leave nothing at rest.
+        fewest = 1e30 if disturbed or waiting else self.fewest_lanes
         return replace(
-            self, pull=harder * self.pull, follow=harder * self.follow, mature_age=mature_age
+            self,
+            pull=harder * self.pull,
+            follow=harder * self.follow,
+            mature_age=mature_age,
+            fewest_lanes=fewest,
         )
 
     def constants(self, real: type, warm: bool) -> Any:

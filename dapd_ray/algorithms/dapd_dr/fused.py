@@ -1,0 +1,178 @@
+"""The fused lanes of a block, and the pricing of its nodes: by sweeps, or by region solves."""
+
+from typing import Any
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, Ints
+from dapd_ray.algorithms.block import DelayLine, LocalProblem
+from dapd_ray.algorithms.dapd_dr import adaptation, kernels
+from dapd_ray.algorithms.dapd_dr.kernels import Heard, Working
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.dapd_dr.region import RegionSolve, path_length
+from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
+
+
+class FusedLanes:
+    """All that it keeps follows from the block's arrays, so it is made anew when those change."""
+
+    def __init__(
+        self,
+        local: LocalProblem,
+        parameters: Parameters,
+        everyone: Working,
+        other_ports: Ints,
+        lines: tuple[DelayLine, DelayLine] | None,
+    ) -> None:
+        self._local, self._parameters, self._everyone = local, parameters, everyone
+        self._other_ports, self._lines, self._lanes = (
+            other_ports,
+            lines,
+            local.lanes[: everyone.count],
+        )
+        # A mask of 0 makes the sweep reread the start of an array of zeros, not stream all of it.
+        self._masks = tuple(
+            np.uint64(2**63 - 1 if values.any() else 0)
+            for values in (local.lanes.quadratic, local.lanes.minimum)
+        )
+        self._is_large = (
+            self._lanes.plain and not lines and everyone.count >= max(parameters.fewest_lanes, 1)
+        )
+        self._resting: Resting | None = None
+        self.region: RegionSolve | None = None
+        # Full sweeps since the method last changed, and how many it is given before it does again.
+        self._work, self._patience = 0.0, parameters.patience
+        self._has_begun = self._review_due = False
+        _recount(everyone)
+        if lines:
+            self._steps = everyone.state.up[1, : everyone.count].copy()
+            lines[0].restart(first := self._up_message())
+            lines[1].restart(first[1]._replace(prices=everyone.prices.copy()))
+
+    @property
+    def working(self) -> Working:
+        return self._resting.working if self._resting else self._everyone
+
+    def news(self) -> tuple[int, int]:
+        """Take in the newest prices. Returns when they were sent, and the tick now."""
+        if not self._has_begun:
+            self._begin()
+        self._heard, sent_at, now = (
+            self._lines[1].newest() if self._lines else (self.working.heard, 0, 0)
+        )
+        return sent_at, now
+
+    def step_lanes(self, rates: kernels.Rates, constants: Any, due: bool) -> None:
+        if self.region:
+            self.region.step_lanes()
+            return
+        working, heard, lanes = self.working, self._heard, self._lanes
+        count, state = working.count, working.state
+        reweights, self._review_due = due and self._parameters.reweighting, due
+        # The sweep also solves the lanes' own problems, unless those are shared or curved.
+        if not lanes.plain:
+            aim = np.empty(len(state.flows))
+            kernels.aim_by_prices(count, working.port_node, heard, state.up[1], aim)
+            lanes.respond(aim[:count], state.up[1, :count], state.flows[:count])
+        data = working.data, self._masks, working.port_node
+        kernels.sweep(
+            count,
+            lanes.plain,
+            *data,
+            heard,
+            rates,
+            constants.curvature_damping,
+            state,
+            working.totals[0],
+        )
+        if reweights:
+            weighing = adaptation.weighing(working, lanes, slice(count), self._local.price_scale)
+            adaptation.reweight_fused(
+                count, state, weighing, constants, working.port_node, heard.prices, working.totals
+            )
+        if self._lines:
+            self._steps = state.up[1, :count].copy() if reweights else self._steps
+            self._lines[0].send(self._up_message)
+
+    def step_nodes(self, inbox: Floats, down: Floats) -> None:
+        """Price every node, by the fused lanes' sums and the other lanes' messages in the inbox."""
+        working = self.working
+        totals, answered = self._lines[0].newest()[0] if self._lines else (working.totals, None)
+        ports = working.other_port_node, self._local.port_sign, self._other_ports
+        of_fused_lanes = totals[:, working.other_nodes] if working.count or self._resting else 0.0
+        kernels.tally(inbox, *ports, totals)
+        if self.region:
+            self.region.step_nodes(totals[0, :-1], totals[1, :-1])
+        else:
+            kernels.price(totals, *working.bounds, working.prices)
+        totals[:, working.other_nodes] = of_fused_lanes
+        kernels.answer(inbox, *ports, working.prices, down)
+        if self._lines and answered:
+            self._lines[1].send(lambda: answered._replace(prices=working.prices.copy()))
+        if self._is_large and self._has_begun:
+            self._choose_method()
+
+    def show(self, whole_state: bool) -> None:
+        """Bring the block's flows and prices up to date, or all that a checkpoint holds."""
+        if self._resting:
+            self._resting.show_as_awake() if whole_state else self._resting.show()
+        if self.region:
+            self.region.show()
+            if whole_state:
+                everyone = self._everyone
+                wake(
+                    everyone,
+                    np.arange(everyone.count, dtype=np.uint32),
+                    np.zeros(everyone.count, bool),
+                )
+
+    def _begin(self) -> None:
+        self._has_begun, parameters = True, self._parameters
+        may_solve = self._is_large and parameters.region_solves
+        self._switch(
+            may_solve
+            and path_length(self._local, self._everyone.other_nodes) >= parameters.long_path
+        )
+
+    def _choose_method(self) -> None:
+        """Sweeps and region solves take turns, each for twice as long as in its last."""
+        self._work += 1 if self.region else max(self.working.count / self._everyone.count, 0.05)
+        if self._work >= self._patience and self._parameters.region_solves:
+            self._work, self._patience = 0.0, self._patience * 2**0.5
+            self.show(whole_state=True)
+            self._switch(to_region=not self.region)
+        elif self._resting and self._review_due:
+            self._review()
+
+    def _switch(self, to_region: bool) -> None:
+        everyone, parameters = self._everyone, self._parameters
+        self._resting = self.region = None
+        if to_region:
+            self.region = RegionSolve(
+                self._local, parameters, everyone.state.flows, everyone.prices
+            )
+            everyone.totals[:] = 0
+            return
+        _recount(everyone)
+        if self._is_large and parameters.resting:
+            self._resting = Resting(
+                everyone, self._other_ports, self._local.price_scale, parameters.rest_margin
+            )
+            self._review()
+
+    def _review(self) -> None:
+        assert self._resting
+        before = self.working
+        self._resting.review()
+        if self.working is not before:
+            _recount(self.working)
+
+    def _up_message(self) -> tuple[Floats, Heard]:
+        everyone = self._everyone
+        return everyone.totals.copy(), Heard(
+            everyone.prices, everyone.state.up[0].copy(), self._steps
+        )
+
+
+def _recount(working: Working) -> None:
+    kernels.tally_fused(working.count, working.port_node, working.state, working.totals)

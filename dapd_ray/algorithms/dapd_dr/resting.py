@@ -1,0 +1,239 @@
+"""Resting: fused lanes that are far from being used stop, and check their prices now and then.
+
+A lane's *regret* is what moving it off its limit would cost at the margin. Each node knows its
+best offers: the least regret at which it could get more, and at which it could pass more on. A lane
+at a limit rests while its regret is above both of its nodes' best, and by more than their prices
+have lately moved. A node with one lane left *settles*: that lane carries what the node lacks, and
+rests too, and the node's price follows that of the lane's source.
+
+A lane at rest is a fixed inflow to its nodes. Those that are awake are swept in compact arrays.
+"""
+
+import numpy as np
+
+from dapd_ray._arrays import Bools, Floats, Ints, kernel, least, most, single
+from dapd_ray.algorithms.dapd_dr.adaptation import BOOST, DRIFT, FLOW, SOURCE_PRICE, TARGET_PRICE
+from dapd_ray.algorithms.dapd_dr.kernels import LaneData, LaneState, Working
+
+# With more of the lanes awake, copying them costs more than it saves.
+_MOST_AWAKE = 0.7
+
+
+class Resting:
+    def __init__(
+        self, everyone: Working, other_ports: Ints, price_scale: float, margin: float
+    ) -> None:
+        self.working = self._everyone = everyone
+        self._other_ports, self._margin = other_ports, margin
+        # How far the difference between each lane's prices has lately moved; at first, a unit.
+        self._moved = np.full(everyone.count, price_scale, everyone.prices.dtype)
+        self._last_prices = everyone.prices.copy()
+        self._is_awake = np.ones(everyone.count, bool)
+        self._lanes = self._nodes = self._settled = np.empty(0, np.uint32)
+        self._other_port_node = np.zeros(len(everyone.port_node), np.uint32)
+        # Reviews to skip, which doubles each time that too few lanes could rest.
+        self._skips = self._pause = 0
+
+    def review(self) -> None:
+        """Let every lane check its prices, and decide afresh whether it rests."""
+        if self._skips:
+            self._skips -= 1
+            return
+        everyone, prices = self._everyone, self._everyone.prices
+        self.show(whole_state=True)
+        rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
+        ends, flows = everyone.ends, everyone.state.flows
+        lanes, inflow, degree = _awake_lanes(*ends, everyone.data, flows, prices, rise, self._moved)
+        if len(lanes) > _MOST_AWAKE * everyone.count:
+            self._skips, self._pause = self._pause // 2, self._pause + 1
+            self.wake_all()
+            return
+        # A node that other blocks talk to never settles.
+        degree[everyone.other_nodes] += 2
+        lanes, self._settled = _settle(
+            lanes, *ends, everyone.data, flows, prices, everyone.bounds, inflow, degree
+        )
+        wake(everyone, lanes, self._is_awake)
+        self._is_awake[:] = False
+        self._is_awake[lanes] = True
+        self._lanes, self._nodes = lanes, np.flatnonzero(degree[:-1])
+        self.working = self._compact(inflow)
+
+    def show(self, whole_state: bool = False) -> None:
+        """Bring the block's own flows and prices up to date, or all of its arrays."""
+        everyone, working = self._everyone, self.working
+        if working is everyone:
+            return
+        everyone.state.flows[self._lanes], everyone.prices[self._nodes] = (
+            working.state.flows,
+            working.prices,
+        )
+        _price_settled(
+            self._settled, *everyone.ends, everyone.data, everyone.state.flows, everyone.prices
+        )
+        if whole_state:
+            for whole, part in zip(_rows(everyone), _rows(working), strict=True):
+                _scatter(part, self._lanes, whole)
+
+    def show_as_awake(self) -> None:
+        """The same, with each resting lane's state as it would be if it woke now."""
+        everyone = self._everyone
+        self.show(whole_state=True)
+        if self.working is not everyone:
+            resting = np.flatnonzero(~self._is_awake).astype(np.uint32)
+            wake(everyone, resting, self._is_awake)
+
+    def wake_all(self) -> None:
+        self.show_as_awake()
+        self.working, self._is_awake[:] = self._everyone, True
+
+    def _compact(self, inflow: Floats) -> Working:
+        everyone, lanes, nodes = self._everyone, self._lanes, self._nodes
+        count, real = len(lanes), everyone.prices.dtype
+        number = np.full(len(everyone.prices) + 1, len(nodes), np.uint32)
+        number[nodes] = np.arange(len(nodes), dtype=np.uint32)
+        for start, stop in self._other_ports:
+            self._other_port_node[start:stop] = number[everyone.port_node[start:stop]]
+        working = Working(
+            count,
+            LaneState(
+                everyone.state.flows.take(lanes),
+                np.empty((2, 2 * count), real),
+                np.empty((2, count), real),
+            ),
+            tuple(values.take(lanes) for values in everyone.data),
+            everyone.span.take(lanes),
+            np.empty((len(everyone.recalled), count), real),
+            number.take(np.concatenate([end.take(lanes) for end in everyone.ends])),
+            self._other_port_node,
+            np.unique(number[everyone.other_nodes]),
+            everyone.prices[nodes],
+            (everyone.bounds[0][nodes] - inflow[nodes], everyone.bounds[1][nodes] - inflow[nodes]),
+            np.zeros((2, len(nodes) + 1)),
+        )
+        for whole, part in zip(_rows(everyone), _rows(working), strict=True):
+            _gather(whole, lanes, part)
+        return working
+
+
+def wake(everyone: Working, lanes: Ints, is_awake: Bools) -> None:
+    _wake(lanes, *everyone.ends, is_awake, everyone.state, everyone.recalled, everyone.prices)
+
+
+def _rows(working: Working) -> list[Floats]:
+    """Its lanes' state beside their flows, as arrays with an entry a lane."""
+    (flows, up, anchor), count = working.state, len(working.state.flows)
+    return [
+        *(row[start : start + count] for row in up for start in (0, len(flows))),
+        *anchor,
+        *working.recalled,
+    ]
+
+
+@kernel
+def _gather(whole: Floats, lanes: Ints, part: Floats) -> None:
+    for k in range(len(lanes)):
+        part[k] = whole[lanes[k]]
+
+
+@kernel
+def _scatter(part: Floats, lanes: Ints, whole: Floats) -> None:
+    for k in range(len(lanes)):
+        whole[lanes[k]] = part[k]
+
+
+@kernel
+def _awake_lanes(
+    target: Ints,
+    source: Ints,
+    data: LaneData,
+    flows: Floats,
+    prices: Floats,
+    rise: Floats,
+    moved: Floats,
+) -> tuple[Ints, Floats, Ints]:
+    """The lanes that stay awake, the inflow over the others, and how many each node has awake."""
+    (cost, quadratic, minimum, capacity), nodes = data, len(prices)
+    # Each node's best offers to get more (at 2i) and to pass more on (at 2i + 1).
+    best, regret = np.full(2 * nodes, np.inf, prices.dtype), np.empty(len(target), prices.dtype)
+    for e in range(len(target)):
+        regret[e] = cost[e] + quadratic[e] * flows[e] - prices[target[e]] + prices[source[e]]
+        moved[e] = most(abs(rise[target[e]] - rise[source[e]]), single(0.5) * moved[e])
+        if flows[e] < capacity[e]:
+            gets, gives = 2 * np.uintp(target[e]), 2 * np.uintp(source[e]) + np.uintp(1)
+            best[gets], best[gives] = least(best[gets], regret[e]), least(best[gives], regret[e])
+        if flows[e] > minimum[e]:
+            gets, gives = 2 * np.uintp(source[e]), 2 * np.uintp(target[e]) + np.uintp(1)
+            best[gets], best[gives] = least(best[gets], -regret[e]), least(best[gives], -regret[e])
+    lanes, count = np.empty(len(target), np.uint32), 0
+    inflow, degree = np.zeros(nodes), np.zeros(nodes + 1, np.int32)
+    for e in range(len(target)):
+        to, off = np.uintp(target[e]), np.uintp(source[e])
+        room, used = flows[e] < capacity[e], flows[e] > minimum[e]
+        # An empty lane would bring goods to its target, and a full one would leave them at home.
+        own, taker, giver = (-regret[e], off, to) if used else (regret[e], to, off)
+        near = own <= most(best[2 * taker], 0) + moved[e] or own <= best[2 * giver + np.uintp(1)]
+        if (room and used) or ((room or used) and near):
+            lanes[count], count = e, count + 1
+            degree[to] += 1
+            degree[off] += 1
+        elif flows[e] != 0:
+            inflow[to] += flows[e]
+            inflow[off] -= flows[e]
+    return lanes[:count], inflow, degree
+
+
+@kernel
+def _settle(
+    lanes: Ints,
+    target: Ints,
+    source: Ints,
+    data: LaneData,
+    flows: Floats,
+    prices: Floats,
+    bounds: tuple[Floats, Floats],
+    inflow: Floats,
+    degree: Ints,
+) -> tuple[Ints, Ints]:
+    """Parts the lanes into those that go on, and those on which their targets settle."""
+    (cost, quadratic, minimum, capacity), (lo, hi) = data, bounds
+    settles = np.zeros(len(lanes), np.bool_)
+    for k, e in enumerate(lanes):
+        to, off = target[e], source[e]
+        if degree[to] == 1 and degree[off] > 1:
+            flow = lo[to] - inflow[to]
+            wants_no_more = lo[to] == hi[to] or prices[off] + cost[e] + quadratic[e] * flow >= 0
+            if wants_no_more and minimum[e] <= flow <= capacity[e]:
+                settles[k], flows[e], degree[to] = True, flow, 0
+                inflow[off] -= flow
+                degree[off] -= 1
+    return lanes[~settles], lanes[settles]
+
+
+@kernel
+def _price_settled(
+    lanes: Ints, target: Ints, source: Ints, data: LaneData, flows: Floats, prices: Floats
+) -> None:
+    for e in lanes[::-1]:
+        prices[target[e]] = prices[source[e]] + data[0][e] + data[1][e] * flows[e]
+
+
+@kernel
+def _wake(
+    lanes: Ints,
+    target: Ints,
+    source: Ints,
+    is_awake: Bools,
+    state: LaneState,
+    recalled: Floats,
+    prices: Floats,
+) -> None:
+    """A lane that rested starts from messages that stand for its flow at the present prices."""
+    flows, up, anchor = state
+    for e in lanes:
+        if not is_awake[e]:
+            at_target, at_source = prices[target[e]], prices[source[e]]
+            up[0, e] = anchor[0, e] = flows[e] - at_target * up[1, e]
+            up[0, len(flows) + e] = anchor[1, e] = flows[e] + at_source * up[1, e]
+            recalled[FLOW, e], recalled[DRIFT, e], recalled[BOOST, e] = flows[e], 0, 1
+            recalled[TARGET_PRICE, e], recalled[SOURCE_PRICE, e] = at_target, at_source
