@@ -141,8 +141,11 @@ class Settings(Checked):
         None, "Faults", "Split the agents in two from tick START to END: START:END[,START:END]."
     )
     buffer: Delay | None = setting(None, "Faults", "τ: a message delayed longer is discarded.")
-    fault_scope: Literal["bundle", "message"] | None = setting(
-        None, "Faults", "One draw a bundle (default on Ray) or a message (default on sim)."
+    fault_scope: Literal["bundle", "message", "border"] | None = setting(
+        None,
+        "Faults",
+        "One draw a bundle (default on Ray), a message (default on sim), or a bundle between "
+        "regions and none inside them (border).",
     )
     resend_after: Period | None = setting(
         None, "Faults", "Ticks before a barrier method resends. By default, the longest delay + 1."
@@ -207,6 +210,8 @@ class Settings(Checked):
             raise InputError("the tiers layout needs 2 actors or more: for lanes and for nodes")
         if self.layout == "agents" and self.actors is not None:
             raise InputError("the agents layout has one actor an agent: leave out actors")
+        if self.scope == "border" and (self.layout in ("tiers", "agents") or self.actors == 1):
+            raise InputError("fault_scope border needs the regions layout, with 2 actors or more")
         if self.delay_model != "uniform" and not self.max_delay:
             raise InputError(f"delay_model '{self.delay_model}' needs a max_delay above 0")
         if self.burst_length * (1 - self.burst_loss) < 1:

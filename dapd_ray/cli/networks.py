@@ -13,6 +13,7 @@ from dapd_ray.io.options import ReadOptions
 if TYPE_CHECKING:
     from dapd_ray.model.network import Network
 
+_SHAPES = ("open_lanes", "weeks", "dense", "roads")
 _PRESETS = ("paper-figure", "paper-experiment")
 
 
@@ -34,6 +35,8 @@ def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Netwo
 
 @click.command("generate")
 @click.option("--retailers", type=int, help="There are about four lanes for each.")
+@click.option("--shape", type=click.Choice(_SHAPES), help="A planner's network instead of a chain.")
+@click.option("--lanes", type=int, help="About how many lanes the shape has.")
 @click.option("--quadratic", default=0.0, metavar="Q", help="Each lane's term is Q·cost/capacity.")
 @click.option("--tiers", default=3, show_default=True, help="Counting suppliers and retailers.")
 @click.option("--commodities", default=1, show_default=True, help="Products that share the lanes.")
@@ -44,20 +47,27 @@ def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Netwo
 @click.option("--out", required=True, metavar="DIR", help="The folder to write to.")
 def generate_command(
     retailers: int | None,
-    preset: str | None,
+    shape: Any,
+    lanes: int | None,
+    preset: Any,
     file_format: Any,
     overwrite: bool,
     out: str,
-    **shape: Any,
+    **options: Any,
 ) -> None:
     """Write a seeded synthetic supply chain as tables."""
-    if (retailers is None) == (preset is None):
-        raise InputError("give either --retailers or --preset")
+    from dapd_ray.experiments.spec import NetworkSpec
     from dapd_ray.io.writer import write_network
-    from dapd_ray.model.generator import generate
-    from dapd_ray.model.presets import PRESETS
 
-    network = PRESETS[preset](shape["seed"]) if preset else generate(retailers or 0, **shape)
+    if shape and retailers is not None and lanes is None:
+        retailers, lanes = None, 4 * retailers
+    if [retailers, shape, preset].count(None) != 2 or (shape is None) != (lanes is None):
+        raise InputError("give either --retailers, --shape with --lanes, or --preset")
+    if preset:
+        options = {"seed": options["seed"]}
+    network = NetworkSpec(
+        retailers=retailers, shape=shape, lanes=lanes, preset=preset, **options
+    ).generated(options["seed"])
     write_network(network, out, file_format, overwrite=overwrite)
     display.say(f"{display.description(network)[0]}; written to {out}")
 

@@ -17,6 +17,9 @@ from dapd_ray._files import check_version
 from dapd_ray._user_code import anchored, short_name
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import Reading, read_text
+from dapd_ray.model.generator import generate, generate_shape
+from dapd_ray.model.network import Network
+from dapd_ray.model.presets import PRESETS
 from dapd_ray.settings import PLUGINS, Checked, Settings
 
 FORMAT_VERSION = 1
@@ -32,7 +35,9 @@ Table = dict[str, Any]
 class NetworkSpec(ReadOptions):
     path: str | None = None
     preset: Literal["paper-figure", "paper-experiment"] | None = None
-    retailers: Annotated[int, Ge(1)] | None = None
+    retailers: int | None = None
+    shape: Literal["open_lanes", "weeks", "dense", "roads"] | None = None
+    lanes: Annotated[int, Ge(1)] | None = None
     quadratic: Annotated[float, Ge(0)] = 0.0
     tiers: Annotated[int, Interval(ge=2, le=10)] = 3
     commodities: Annotated[int, Ge(1)] = 1
@@ -41,12 +46,35 @@ class NetworkSpec(ReadOptions):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if sum(given is not None for given in (self.path, self.preset, self.retailers)) != 1:
-            raise InputError("the network needs exactly one of path, preset and retailers")
-        if self.retailers is None and (self.quadratic or self.tiers != 3 or self.commodities != 1):
-            raise InputError("quadratic, tiers and commodities are for generated networks only")
+        if [self.path, self.preset, self.retailers, self.shape].count(None) != 3:
+            raise InputError("the network needs exactly one of path, preset, retailers and shape")
+        if self.retailers is not None and self.retailers < 1:
+            raise InputError(f"retailers must be at least 1, not {self.retailers}")
+        if (self.shape is None) != (self.lanes is None):
+            raise InputError("shape and lanes go together")
+        if self.retailers is None and (
+            (self.quadratic and not self.shape) or self.tiers != 3 or self.commodities != 1
+        ):
+            raise InputError(
+                "tiers and commodities are for generated chains, and quadratic for those and for shapes"
+            )
         if self.path is None and self.read_options() != vars(ReadOptions()):
             raise InputError("options for reading, such as cost_factor, need a path")
+
+    def generated(self, seed: int) -> Network:
+        """The network, if it is not in a file. Its own seed, if it has one, wins over this one."""
+        seed = seed if self.seed is None else self.seed
+        if self.preset:
+            return PRESETS[self.preset](seed)
+        if self.shape:
+            return generate_shape(self.shape, self.lanes or 0, quadratic=self.quadratic, seed=seed)
+        return generate(
+            self.retailers or 0,
+            quadratic=self.quadratic,
+            tiers=self.tiers,
+            commodities=self.commodities,
+            seed=seed,
+        )
 
     def read_options(self) -> Table:
         return {name: getattr(self, name) for name in ReadOptions.names()}

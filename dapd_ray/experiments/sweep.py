@@ -32,7 +32,7 @@ from dapd_ray.io.reader import read_network
 from dapd_ray.io.writer import write_table
 from dapd_ray.model.network import Network
 from dapd_ray.runtime.ray.cluster import ray_runtime
-from dapd_ray.runtime.warm_up import warm_up
+from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.solver import checkpoint
 from dapd_ray.solver.driver import Hooks, Watcher, load_finishing_kernels
 from dapd_ray.tracking.runs import parameters
@@ -167,7 +167,7 @@ class Sweep:
         # Compiled once here, and aloud, instead of silently in every worker.
         first = self._trials[keys[0]].settings
         load_finishing_kernels()
-        warm_up(first, rounding=False)
+        warm_up(first, Needs())
         with ray_runtime():
             yield from self._run_as_tasks(
                 [key for key in keys if self._trials[key].settings.engine == "sim"]

@@ -18,9 +18,7 @@ from dapd_ray.experiments.spec import Event, Trial
 from dapd_ray.faults.conditions import own_fault
 from dapd_ray.faults.trace import trace_of
 from dapd_ray.model import edits
-from dapd_ray.model.generator import generate
 from dapd_ray.model.network import Network
-from dapd_ray.model.presets import PRESETS
 from dapd_ray.runtime.state import State
 from dapd_ray.solver.driver import Driver, Hooks, Row
 from dapd_ray.solver.presolve import check_run
@@ -28,7 +26,7 @@ from dapd_ray.solver.solution import Solution
 from dapd_ray.tracking.runs import parameters
 
 _KEY_VERSION = "0.1.0"
-_LATER_SETTINGS = ("params", "barrier", "fault", "fault_params")
+_LATER_KEYS = ("shape", "lanes", "params", "barrier", "fault", "fault_params")
 
 
 @dataclass(frozen=True)
@@ -60,15 +58,14 @@ def trial_key(trial: Trial, fingerprint: str | None) -> str:
     settings, trace = trial.settings, trace_of(trial.settings)
     # Settings that came after the first release count only when they are used, so that the keys
     # of its trials still hold.
-    stated = {
-        name: value
-        for name, value in asdict(settings).items()
-        if value or name not in _LATER_SETTINGS
-    }
+    stated, network = (
+        {name: value for name, value in asdict(part).items() if value or name not in _LATER_KEYS}
+        for part in (settings, trial.network)
+    )
     for role, own in (("algorithm", own_algorithm(settings)), ("fault", own_fault(settings))):
         stated |= {role: [short_name(stated[role]), own.digest]} if own else {}
     inputs = [
-        asdict(trial.network) | {"path": fingerprint},
+        network | {"path": fingerprint},
         stated | {"trace": trace and trace.digest},
         [asdict(event) for event in trial.events],
         [trial.name, trial.measure, _KEY_VERSION],
@@ -78,12 +75,7 @@ def trial_key(trial: Trial, fingerprint: str | None) -> str:
 
 def trial_network(trial: Trial) -> Network:
     """For a trial whose network is not in a file."""
-    spec = trial.network
-    seed = trial.settings.seed if spec.seed is None else spec.seed
-    if spec.preset:
-        return PRESETS[spec.preset](seed)
-    shape = {"quadratic": spec.quadratic, "tiers": spec.tiers, "commodities": spec.commodities}
-    return generate(spec.retailers or 0, seed=seed, **shape)  # type: ignore[arg-type]
+    return trial.network.generated(trial.settings.seed)
 
 
 def run_trial(

@@ -5,13 +5,15 @@ from itertools import pairwise
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from scipy.spatial import KDTree
 
 from dapd_ray._arrays import Floats, Ints, sum_by
 from dapd_ray._errors import InputError
 from dapd_ray.model.checks import MAX_MAGNITUDE, check_memory, check_size
+from dapd_ray.model.lowering import lower
 from dapd_ray.model.network import Network
+from dapd_ray.model.scales import Scales
+from dapd_ray.model.shapes import SHAPES, numbered
 from dapd_ray.model.terms import Commodities
 
 _ROUTES = 4
@@ -68,7 +70,7 @@ def generate(
         demand=np.pad(demand, (sum(sizes[1:]), 0)),
         name=f"chain-{retailers}{'-quadratic' if quadratic else ''}",
     )
-    names = [_numbered("S", sizes[-1]), _numbered("W", sum(sizes[1:-1])), _numbered("R", retailers)]
+    names = [numbered("S", sizes[-1]), numbered("W", sum(sizes[1:-1])), numbered("R", retailers)]
     positions = np.concatenate(places[::-1]).round(2)
     network = replace(network, _names=pa.concat_arrays(names), _positions=positions)
     return network if commodities == 1 else _with_products(rng, network, commodities, plan)
@@ -106,16 +108,21 @@ def _with_products(
         _names=chain.node_names.take(site),
         _positions=chain._positions[site],
         _commodities=Commodities(
-            _numbered("P", count), volume, of_node, site, lane, chain.capacity, chain.minimum
+            numbered("P", count), volume, of_node, site, lane, chain.capacity, chain.minimum
         ),
     )
 
 
 def _check_arguments(
-    retailers: int, quadratic: float, tiers: int, commodities: int, seed: int
+    retailers: int,
+    quadratic: float,
+    tiers: int,
+    commodities: int,
+    seed: int,
+    size: str = "retailers",
 ) -> None:
     if retailers < 1:
-        raise InputError(f"retailers must be at least 1, not {retailers}")
+        raise InputError(f"{size} must be at least 1, not {retailers}")
     if not 2 <= tiers <= _MAX_TIERS:
         raise InputError(f"tiers must be from 2 to {_MAX_TIERS}, not {tiers}")
     if not 0 <= quadratic <= MAX_MAGNITUDE:
@@ -153,6 +160,15 @@ def _routes(
     return nearest.ravel(), target, cost.ravel(), planned.ravel()
 
 
-def _numbered(prefix: str, count: int) -> pa.Array:
-    numbers = pa.array(np.arange(1, count + 1)).cast(pa.string())
-    return pc.binary_join_element_wise(prefix, numbers, "")
+def generate_shape(shape: str, lanes: int, *, quadratic: float = 0.0, seed: int = 0) -> Network:
+    """About so many lanes in one of `SHAPES`. A quadratic term is `quadratic·cost/span`."""
+    _check_arguments(lanes, quadratic, 3, 1, seed, "lanes")
+    check_size(0, lanes, f"a network in the shape {shape}")
+    check_memory(lanes * _BYTES_PER_LANE, f"a network of {lanes:,} lanes")
+    network = replace(SHAPES[shape](lanes, np.random.default_rng(seed)), name=f"{shape}-{lanes}")
+    if not quadratic:
+        return network
+    span = Scales.of(lower(network).problem).span
+    return replace(
+        network, quadratic=quadratic * network.cost / span, name=f"{network.name}-quadratic"
+    )

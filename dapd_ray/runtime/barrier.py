@@ -14,6 +14,8 @@ class Barrier:
         routes = (assignment.lane_routes, assignment.node_routes)
         senders = [np.concatenate([inside, *ports.values()]) for ports in routes]
         self._counts = [len(ports) for ports in senders]
+        if block.algorithm.settings.scope == "border":
+            senders = [ports[len(inside) :] for ports in senders]
         self._links = None if up is None else (up[senders[0]], downward(up)[senders[1]])
 
     def phase(self, phase: int, tick: int) -> int:
@@ -34,9 +36,10 @@ class Barrier:
     def _deliver(self, side: int, tick: int) -> int:
         """The ticks until every message up (side 0) or down (side 1) has arrived."""
         block, size = self._block, self._block.messaging.up.message_bytes
-        if self._links is None:
-            block.traffic.count(self._counts[side], 0, size)
-            return 0
-        return block.routing.conditions.wait_for_messages(
-            self._links[side], tick, size, block.traffic
+        links = self._links and self._links[side]
+        block.traffic.count(self._counts[side] - (len(links.ids) if links else 0), 0, size)
+        return (
+            block.routing.conditions.wait_for_messages(links, tick, size, block.traffic)
+            if links
+            else 0
         )

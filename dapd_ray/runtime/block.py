@@ -70,7 +70,7 @@ class Block:
         if self._noise:
             self._noise.put_back()
         parts = self.monitor.measure(self.assignment, self.algorithm.iterates(), keep_previous)
-        return Report(self.tick, replace(self.traffic), parts)
+        return Report(self.tick, replace(self.traffic), parts, self.algorithm.resting_lanes)
 
     def state(self) -> State:
         memory = {

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray._arrays import Bools, Ints, kernel, unsigned
+from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.faults.conditions import Conditions
@@ -187,6 +188,10 @@ def _links(problem: Problem, settings: Settings, layout: Layout) -> Links | None
     else:
         lane_host, node_host = layout.hosts()
         links = bundle_links(np.tile(lane_host, 2), node_host[port_node], len(layout))
+    if settings.scope == "border" and (np.tile(lane_host, 2) == node_host[port_node]).all():
+        raise InputError(
+            f"no lane of {problem.name} joins two regions, so fault_scope border would do nothing"
+        )
     if links.crosses_partition.any() or not (settings.partition or settings.fault):
         return links
     crosses = (port_node + np.tile(problem.target, 2)) % 2 == 1

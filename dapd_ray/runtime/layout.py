@@ -45,7 +45,7 @@ def layout_name(problem: Problem, settings: Settings) -> str:
     if settings.layout != "auto":
         return settings.layout
     large = problem.lane_count >= _LARGE_NETWORK
-    return "regions" if large or settings.actors == 1 else "tiers"
+    return "regions" if large or settings.actors == 1 or settings.scope == "border" else "tiers"
 
 
 def block_count(problem: Problem, settings: Settings, cores: int) -> int:
@@ -61,8 +61,12 @@ def block_count(problem: Problem, settings: Settings, cores: int) -> int:
         return agents
     if name == "tiers":
         return min(settings.actors or 2, 2 * min(problem.lane_count, problem.node_count))
-    by_size = max(1, min(cores, rows // _LANES_PER_REGION))
+    by_size = max(_fewest_regions(settings), min(cores, rows // _LANES_PER_REGION))
     return min(settings.actors or by_size, problem.node_count)
+
+
+def _fewest_regions(settings: Settings) -> int:
+    return 2 if settings.scope == "border" else 1
 
 
 def lay_out(problem: Problem, settings: Settings, blocks: int) -> Layout:
@@ -94,7 +98,11 @@ def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:
 def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> Layout:
     if name == "regions":
         layout = regions(problem, blocks)
-        if blocks > 1 and settings.actors is None and _cut_share(problem, layout) > _LONGEST_BORDER:
+        if (
+            blocks > _fewest_regions(settings) == 1
+            and settings.actors is None
+            and _cut_share(problem, layout) > _LONGEST_BORDER
+        ):
             return regions(problem, 1)
         return layout
     lane_blocks = lane_block_count(problem, name, blocks)

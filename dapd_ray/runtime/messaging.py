@@ -19,6 +19,10 @@ from dapd_ray.runtime.sleep import step_the_awake
 Bundle = tuple[Batch | None, Batch | None]
 
 
+def messages_in(bundle: Bundle) -> int:
+    return sum(batch.values.shape[1] for batch in bundle if batch)
+
+
 class Messaging:
     def __init__(
         self,

@@ -29,6 +29,7 @@ class Report:
     tick: int
     traffic: Traffic
     parts: dict[str, Part]
+    resting_lanes: int
 
 
 @dataclass(frozen=True)
@@ -36,6 +37,8 @@ class Observation:
     tick: int
     traffic: Traffic
     certificates: dict[str, Certificate]
+    # The share of the lanes that are not at rest.
+    awake: float
 
 
 class BlockMonitor:
@@ -93,6 +96,7 @@ class Border:
             median_low(report.tick for report in reports),
             Traffic.total(report.traffic for report in reports),
             {name: self._join([r.parts[name] for r in reports]) for name in reports[0].parts},
+            1 - sum(report.resting_lanes for report in reports) / self._problem.lane_count,
         )
 
     def assemble(self, points: Sequence[Point]) -> Point:

@@ -1,4 +1,4 @@
-"""The `sim` engine: every agent in one block, on a virtual clock. It repeats bit for bit."""
+"""The `sim` engine: every agent in one process, on a virtual clock. It repeats bit for bit."""
 
 import numpy as np
 
@@ -7,13 +7,14 @@ from dapd_ray.model.problem import Problem
 from dapd_ray.runtime.barrier import Barrier
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.change import difference
+from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lay_out, single_block
+from dapd_ray.runtime.messaging import messages_in
 from dapd_ray.runtime.monitoring import Border, Observation
-from dapd_ray.runtime.precision import could_round
 from dapd_ray.runtime.state import State, merge, share_of
-from dapd_ray.runtime.warm_up import warm_up
+from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.settings import Settings
 
 # The bundles of the layout that Ray would choose on a machine of this size.
@@ -23,46 +24,87 @@ _ASSUMED_CORES = 2
 class SimEngine(Engine):
     def __init__(self, problem: Problem, settings: Settings) -> None:
         super().__init__(settings)
-        warm_up(settings, could_round(problem, settings))
+        warm_up(settings, Needs.of(problem, settings))
 
     def load(self, workload: Workload) -> None:
-        problem, settings, bundles = workload.problem, self.settings, None
-        if settings.scope == "bundle":
-            bundles = lay_out(problem, settings, block_count(problem, settings, _ASSUMED_CORES))
-            self.layout = bundles.name
-        (assignment,) = assignments(
-            problem, workload.scales, settings, single_block(problem), bundles
+        """One block does, unless regions must be told apart: they may each solve their own part."""
+        problem, settings, layout, bundles = (
+            workload.problem,
+            self.settings,
+            single_block(workload.problem),
+            None,
         )
-        self._problem, self._members = problem, [assignment.members]
-        self._workload = workload
-        self._block = Block(assignment, settings)
+        if settings.scope != "message":
+            bundles = lay_out(problem, settings, block_count(problem, settings, _ASSUMED_CORES))
+            self.layout, layout = bundles.name, bundles if settings.scope == "border" else layout
+        pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
+        self._workload, self._members = workload, [piece.members for piece in pieces]
+        self._blocks = [Block(piece, settings) for piece in pieces]
+        self._barriers = [Barrier(block) for block in self._blocks if block.routing.barrier]
+        self._channel = Channel(settings, len(pieces), bool(self._barriers))
+        self._newest: dict[tuple[int, int], int] = {}
         self._border = Border(problem, workload.scales, self._members)
-        self._barrier = Barrier(self._block) if self._block.routing.barrier else None
-        if workload.start:
-            self._block.begin(share_of(problem, workload.start, assignment.members, first=True))
+        for index, block in enumerate(self._blocks if workload.start else []):
+            assert workload.start
+            block.begin(share_of(problem, workload.start, self._members[index], first=index == 0))
 
     def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
-        block = self._block
-        until = self._next_check(block.tick, ticks, last_tick)
+        blocks = self._blocks
+        until = self._next_check(blocks[0].tick, ticks, last_tick)
         # Steps that are too long overflow; the certificate then reports the divergence.
         with np.errstate(all="ignore"):
-            while block.tick < until and not stop():
-                if self._barrier:
-                    block.tick = self._barrier_round(self._barrier.phase, block.tick)
-                else:
-                    block.advance()
+            while blocks[0].tick < until and not stop():
+                if self._barriers:
+                    tick = self._barrier_round(self._barrier_phase, blocks[0].tick)
+                for index, block in enumerate(blocks):
+                    if self._barriers:
+                        block.tick = tick
+                    else:
+                        block.advance()
+                        self._exchange(index)
             keep, self._keep_latest = self._keep_latest, False
-            return self._border.observe([block.report(keep)])
+            return self._border.observe([block.report(keep) for block in blocks])
 
     def point(self, iterate: str, kept: bool = False) -> Point:
         return self._border.assemble(
-            [self._block.monitor.points(kept and not self._keep_latest)[iterate]]
+            [
+                block.monitor.points(kept and not self._keep_latest)[iterate]
+                for block in self._blocks
+            ]
         )
 
     def change(self, workload: Workload) -> None:
-        self._block.change(difference(self._workload, workload, self._members[0], self.settings))
-        self._workload = workload
-        self._border = Border(workload.problem, workload.scales, self._members)
+        for block, members in zip(self._blocks, self._members, strict=True):
+            block.change(difference(self._workload, workload, members, self.settings))
+        self._workload, self._border = (
+            workload,
+            Border(workload.problem, workload.scales, self._members),
+        )
 
     def state(self) -> State:
-        return merge(self._problem, self._members, [self._block.state()])
+        return merge(
+            self._workload.problem, self._members, [block.state() for block in self._blocks]
+        )
+
+    def _barrier_phase(self, phase: int, tick: int) -> int:
+        waited = max(barrier.phase(phase, tick) for barrier in self._barriers)
+        for index, block in enumerate(self._blocks):
+            for peer in block.peers:
+                self._blocks[peer].accept(index, block.bundle(peer, phase), tick)
+        return waited
+
+    def _exchange(self, index: int) -> None:
+        block = self._blocks[index]
+        if not block.peers:
+            return
+        sequence, bundles = (0, block.tick), {peer: block.bundle(peer) for peer in block.peers}
+        posts = [
+            Envelope(index, peer, sequence, messages_in(bundle), bundle)
+            for peer, bundle in bundles.items()
+        ]
+        reply = self._channel.exchange(index, sequence, posts)
+        block.traffic.dropped += reply.messages_dropped
+        for post in reply.deliveries:
+            if post.sequence[1] > self._newest.get((post.sender, index), 0):
+                self._newest[post.sender, index] = post.sequence[1]
+                block.accept(post.sender, post.bundle, post.posted_at)

@@ -3,16 +3,18 @@
 import copy
 import itertools
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.model.problem import Problem
 from dapd_ray.model.scales import Scales
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.layout import regions, single_block
-from dapd_ray.runtime.precision import load_kernels
+from dapd_ray.runtime.precision import could_round, load_kernels
 from dapd_ray.settings import Settings
 
 # Enough for every algorithm to have taken each kind of step.
@@ -20,28 +22,47 @@ _TICKS = 50
 
 
 def sample_problem() -> Problem:
-    ends, ones = np.array([[0, 0, 1, 1, 2, 2], [1, 2, 3, 4, 5, 6]]), np.ones(6)
-    balance = np.array([-4.0, 0, 0, 1, 1, 1, 1])
-    return Problem(ends[0], ends[1], ones, 0 * ones, 0 * ones, 2 * ones, balance, balance)
+    """A row of depots, each with a retailer that a dear lane reaches too."""
+    depots, retailers = np.arange(1, 9), np.arange(9, 17)
+    source, target = np.r_[depots - 1, depots, 0 * depots], np.r_[depots, retailers, retailers]
+    cost, nothing = np.repeat([1.0, 1.0, 90.0], 8), np.zeros(24)
+    balance = np.r_[-8.0, 0 * depots, 1 + 0 * depots]
+    return Problem(source, target, cost, nothing, nothing, nothing + 9, balance, balance)
 
 
-def warm_up(settings: Settings, rounding: bool) -> None:
-    """With `rounding`, those for single precision too."""
-    problem = sample_problem()
-    # A copy, not `replace`, which would check every field again and import pydantic to do so.
-    settings = copy.copy(settings)
-    # The user's own code is never run on this sample.
-    vars(settings).update(
-        max_ticks=_TICKS,
-        fault=None,
-        algorithm="dapd" if own_algorithm(settings) else settings.algorithm,
-    )
-    layout = regions(problem, 2) if settings.engine == "ray" else single_block(problem)
-    pieces = list(assignments(problem, Scales.of(problem), settings, layout))
-    _exercise([Block(piece, settings) for piece in pieces])
-    if rounding:
+class Needs(NamedTuple):
+    """Which kernels a run may use, beyond those of a small one."""
+
+    rounding: bool = False
+    large_blocks: bool = False
+
+    @staticmethod
+    def of(problem: Problem, settings: Settings) -> "Needs":
+        large = settings.algorithm == "dapd-dr" and problem.lane_count >= Parameters.fewest_lanes
+        return Needs(could_round(problem, settings), large)
+
+
+def warm_up(settings: Settings, needs: Needs) -> None:
+    problem, algorithm = sample_problem(), "dapd" if own_algorithm(settings) else settings.algorithm
+    variants = [settings.params]
+    if needs.large_blocks:
+        variants += [
+            {"fewest_lanes": 0, "long_path": hops, "patience": _TICKS / 2} for hops in (0, 9)
+        ]
+    if needs.rounding:
         load_kernels()
-        _exercise([Block(replace(piece, may_round=True), settings) for piece in pieces])
+    for params in variants:
+        # A copy, not `replace`, which would check every field again. The user's code is left out.
+        sample = copy.copy(settings)
+        vars(sample).update(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)
+        layout = (
+            regions(problem, 2)
+            if settings.engine == "ray" or settings.scope == "border"
+            else single_block(problem)
+        )
+        pieces = list(assignments(problem, Scales.of(problem), sample, layout))
+        for rounds in {False, needs.rounding}:
+            _exercise([Block(replace(piece, may_round=rounds), sample) for piece in pieces])
 
 
 def _exercise(blocks: list[Block]) -> None:

@@ -142,7 +142,9 @@ class Driver:
         presolve, best_iterate = self._presolve, "last"
         while not presolve.diagnosis:
             ticks = termination.ticks_to_next_check(
-                self.tick - self._first_tick, presolve.problem.lane_count
+                self.tick - self._first_tick,
+                presolve.problem.lane_count,
+                self._latest.awake if self._latest else 1.0,
             )
             iterate, certificate = self._observe(engine, ticks, termination)
             termination.review(self.tick - self._first_tick, certificate)

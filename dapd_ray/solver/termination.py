@@ -16,6 +16,8 @@ _FEWEST_TICKS, _MOST_TICKS = 5, 500
 _NEAR, _LAST_TICKS = 3, 2
 # From here a check's time matters more than a smooth curve. No run gains a digit in fewer ticks.
 _MANY_LANES, _TICKS_PER_DIGIT = 200_000, 7
+# While most lanes rest, checks are this share of the run's length apart.
+_MOST_OVERSHOOT = 0.08
 
 
 class Termination:
@@ -38,14 +40,15 @@ class Termination:
     def must_stop(self) -> bool:
         return self._stop() or time.monotonic() >= self._deadline
 
-    def ticks_to_next_check(self, age: int, lanes: int) -> int:
-        """Many while far from the tolerance, since a check costs about two."""
+    def ticks_to_next_check(self, age: int, lanes: int, awake: float) -> int:
+        """Many while far from the tolerance, since a check costs about two ticks of every lane."""
         tolerance = self._tolerance
         digits = math.log10(min(max(self._error / tolerance, 1.0), 1e3)) if tolerance else 0.0
         ticks = age * (0.03 + 0.04 * digits)
         if lanes >= _MANY_LANES:
             ticks = digits * max(_TICKS_PER_DIGIT, age / 4)
         fewest = _LAST_TICKS if self._error < _NEAR * tolerance else _FEWEST_TICKS
+        ticks = max(ticks, min(fewest / max(awake, 1e-3), _MOST_OVERSHOOT * age))
         return min(max(int(ticks), fewest), _MOST_TICKS)
 
     def review(self, age: int, now: Certificate) -> None:

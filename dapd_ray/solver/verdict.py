@@ -93,8 +93,8 @@ def effort(engine: Engine, latest: Observation) -> Fields:
         "messages_sent": traffic.sent,
         "messages_dropped": traffic.dropped,
         "bytes_sent": traffic.bytes,
-        "messages_between_actors": traffic.crossing,
-        "bytes_between_actors": traffic.crossing_bytes,
+        "messages_between_actors": traffic.crossing if engine.actors else 0,
+        "bytes_between_actors": traffic.crossing_bytes if engine.actors else 0,
         "mean_staleness": traffic.mean_age,
         "max_staleness": traffic.max_age,
     }

@@ -11,7 +11,8 @@ from dapd_ray import InputError, Network, Settings, generate
 from dapd_ray.faults.conditions import Conditions
 from dapd_ray.faults.mailbox import Mailbox
 from dapd_ray.faults.models import Links
-from dapd_ray.runtime.ray.channel import ChannelActor, Envelope
+from dapd_ray.runtime.channel import Envelope
+from dapd_ray.runtime.ray.channel import ChannelActor
 
 COUNT = 20_000
 PORTS = np.arange(COUNT, dtype=np.uint32)

@@ -11,8 +11,9 @@ from support import CASES, FAULTS, ROOT, assert_adds_up, by_clarabel, lowered, n
 from dapd_ray import ClusterError, Fault, LiveRun, Settings, UserCodeError, generate, solve
 from dapd_ray.model.presets import paper_experiment
 from dapd_ray.model.scales import Scales
+from dapd_ray.runtime.channel import Envelope
 from dapd_ray.runtime.engine import Workload
-from dapd_ray.runtime.ray.channel import ChannelActor, Envelope
+from dapd_ray.runtime.ray.channel import ChannelActor
 from dapd_ray.runtime.ray.engine import RayEngine
 
 pytestmark = pytest.mark.usefixtures("shared_ray")

@@ -9,9 +9,11 @@ rests too, and the node's price follows that of the lane's source.
 A lane at rest is a fixed inflow to its nodes. Those that are awake are swept in compact arrays.
 """
 
+from typing import Any
+
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, kernel, least, most, single
+from dapd_ray._arrays import Bools, Floats, Ints, inlined, kernel, most, single
 from dapd_ray.algorithms.dapd_dr.adaptation import BOOST, DRIFT, FLOW, SOURCE_PRICE, TARGET_PRICE
 from dapd_ray.algorithms.dapd_dr.kernels import LaneData, LaneState, Working
 
@@ -159,12 +161,13 @@ def _awake_lanes(
     for e in range(len(target)):
         regret[e] = cost[e] + quadratic[e] * flows[e] - prices[target[e]] + prices[source[e]]
         moved[e] = most(abs(rise[target[e]] - rise[source[e]]), single(0.5) * moved[e])
+    for e in range(len(target)):
+        # Tests, not minimums: few offers are better than the best so far, and a store would stall.
+        to, off = np.uintp(2) * np.uintp(target[e]), np.uintp(2) * np.uintp(source[e])
         if flows[e] < capacity[e]:
-            gets, gives = 2 * np.uintp(target[e]), 2 * np.uintp(source[e]) + np.uintp(1)
-            best[gets], best[gives] = least(best[gets], regret[e]), least(best[gives], regret[e])
+            _offer(best, to, off, regret[e])
         if flows[e] > minimum[e]:
-            gets, gives = 2 * np.uintp(source[e]), 2 * np.uintp(target[e]) + np.uintp(1)
-            best[gets], best[gives] = least(best[gets], -regret[e]), least(best[gives], -regret[e])
+            _offer(best, off, to, -regret[e])
     lanes, count = np.empty(len(target), np.uint32), 0
     inflow, degree = np.zeros(nodes), np.zeros(nodes + 1, np.int32)
     for e in range(len(target)):
@@ -172,7 +175,10 @@ def _awake_lanes(
         room, used = flows[e] < capacity[e], flows[e] > minimum[e]
         # An empty lane would bring goods to its target, and a full one would leave them at home.
         own, taker, giver = (-regret[e], off, to) if used else (regret[e], to, off)
-        near = own <= most(best[2 * taker], 0) + moved[e] or own <= best[2 * giver + np.uintp(1)]
+        near = (
+            own <= most(best[taker + taker], 0) + moved[e]
+            or own <= best[giver + giver + np.uintp(1)]
+        )
         if (room and used) or ((room or used) and near):
             lanes[count], count = e, count + 1
             degree[to] += 1
@@ -181,6 +187,14 @@ def _awake_lanes(
             inflow[to] += flows[e]
             inflow[off] -= flows[e]
     return lanes[:count], inflow, degree
+
+
+@inlined
+def _offer(best: Floats, taker: Any, giver: Any, regret: float) -> None:
+    if regret < best[taker]:
+        best[taker] = regret
+    if regret < best[giver + np.uintp(1)]:
+        best[giver + np.uintp(1)] = regret
 
 
 @kernel

@@ -19,7 +19,7 @@ from dapd_ray.runtime.change import Change
 from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
-from dapd_ray.runtime.warm_up import warm_up
+from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.settings import Settings
 
 _T = TypeVar("_T")
@@ -33,9 +33,9 @@ _SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.05
 class AgentActor:
     """Calls from the driver are served between ticks. They give None until `load` has run."""
 
-    def __init__(self, settings: Settings, rounding: bool) -> None:
+    def __init__(self, settings: Settings, needs: Needs) -> None:
         skip_optional_imports()
-        warm_up(settings, rounding)
+        warm_up(settings, needs)
         self._settings = settings
         self._loaded = self._running = False
         self._nap = 0.0

@@ -9,8 +9,8 @@ import ray
 from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
 
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.messaging import Bundle
-from dapd_ray.runtime.ray.channel import Envelope, Reply
+from dapd_ray.runtime.channel import Envelope, Reply
+from dapd_ray.runtime.messaging import Bundle, messages_in
 from dapd_ray.runtime.ray.shared_memory import FEWEST_LANES, SharedMemoryLink
 
 # References that a stalled owner has not yet vouched for, for each sender.
@@ -86,7 +86,7 @@ class ChannelClient:
         posts = []
         for peer in peers:
             bundle = self._block.bundle(peer, phase)
-            if messages := sum(batch.values.shape[1] for batch in bundle if batch):
+            if messages := messages_in(bundle):
                 post = Envelope(self._index, peer, sequence, messages, self._packed(bundle))
                 memory_link = self._memory_links.get(peer)
                 posts.append(post._replace(memory_link=memory_link and memory_link.address))

@@ -19,7 +19,6 @@ from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lane_block_count, lay_out, layout_name
 from dapd_ray.runtime.monitoring import Border, Observation
-from dapd_ray.runtime.precision import could_round
 from dapd_ray.runtime.ray import placement
 from dapd_ray.runtime.ray.actors import EdgeActor, RegionActor, RetailerActor
 from dapd_ray.runtime.ray.channel import ChannelActor
@@ -27,7 +26,7 @@ from dapd_ray.runtime.ray.cluster import local_cores, ray_runtime
 from dapd_ray.runtime.ray.pace import Pace
 from dapd_ray.runtime.ray.proxy import ActorProxy, ask_all
 from dapd_ray.runtime.state import State, merge, share_of
-from dapd_ray.runtime.warm_up import warm_up
+from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.settings import Settings
 
 _RETRY = 0.03
@@ -48,7 +47,7 @@ class RayEngine(Engine):
             blocks = block_count(problem, settings, local_cores())
             with ThreadPoolExecutor(1) as pool:
                 # Ray's start is mostly waiting. Actors then find the kernels compiled on disk.
-                warming = pool.submit(warm_up, settings, could_round(problem, settings))
+                warming = pool.submit(warm_up, settings, Needs.of(problem, settings))
                 self._exits.enter_context(ray_runtime(math.ceil(placement.cpus_needed(blocks))))
                 warming.result()
             self._start_actors(problem, stop)
@@ -145,7 +144,7 @@ class RayEngine(Engine):
         tiers = [EdgeActor] * edges + [RetailerActor] * (blocks - edges)
         self._actors = [
             self._start(
-                kind, settings, could_round(problem, settings), lanes=problem.lane_count // blocks
+                kind, settings, Needs.of(problem, settings), lanes=problem.lane_count // blocks
             )
             for kind in ([RegionActor] * blocks if name == "regions" else tiers)
         ]

@@ -1,0 +1,77 @@
+"""The channel between blocks. It delays and drops bundles, or references to them, unopened."""
+
+from collections import defaultdict
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dapd_ray.faults.conditions import Conditions
+from dapd_ray.runtime.assignment import bundle_links
+from dapd_ray.settings import Settings
+
+
+class Envelope(NamedTuple):
+    """All that the channel sees. Ray leaves a reference inside a tuple unresolved."""
+
+    sender: int
+    receiver: int
+    # The sender's restarts and its clock. The greater is the newer.
+    sequence: tuple[int, int]
+    messages: int
+    bundle: Any
+    # The receiver's clock when this was posted, from which it reads the bundle's age.
+    posted_at: int = 0
+    # Where the receiver may leave its bundles instead, if it is on the sender's machine.
+    memory_link: Any = None
+
+
+class Reply(NamedTuple):
+    messages_dropped: int
+    deliveries: list[Envelope]
+    holding_more: bool
+
+
+class Channel:
+    """Delays run on the receiver's clock, which the channel learns each time that it calls."""
+
+    def __init__(self, settings: Settings, blocks: int, barrier: bool) -> None:
+        conditions = Conditions(settings)
+        # Otherwise the sender has drawn each message's fate, or paid for resending it.
+        faulty = conditions.links_fail and settings.scope != "message" and not barrier
+        self._conditions = conditions if faulty else None
+        self._blocks, self._barrier = blocks, barrier
+        self._clocks: dict[int, tuple[int, int]] = {}
+        # One place for each receiver, due tick and sender: a stalled receiver cannot pile them up.
+        self._held: dict[int, dict[tuple[int, int], Envelope]] = defaultdict(dict)
+        # The first draw loads its kernels, which must not hold up the first bundle.
+        self._delays(0, 1, 0)
+
+    def exchange(self, caller: int, sequence: tuple[int, int], posts: list[Envelope]) -> Reply:
+        """Take the caller's bundles, and hand over those that are due to it."""
+        restarts, now = sequence
+        held = self._held[caller]
+        # What was held for another life of the caller, or before its first call, ran on no clock.
+        if not self._barrier and restarts != self._clocks.get(caller, (None, 0))[0]:
+            fresh = sorted(held.values(), key=lambda post: post.sequence) * (
+                caller not in self._clocks
+            )
+            held.clear()
+            held.update({(now, post.sender): post._replace(posted_at=now) for post in fresh})
+        self._clocks[caller] = sequence
+        dropped = sum(post.messages for post in posts if not self._hold(post))
+        due = [held.pop(place) for place in list(held) if place[0] <= now]
+        return Reply(dropped, sorted(due, key=lambda post: post.sequence), bool(held))
+
+    def _hold(self, post: Envelope) -> bool:
+        tick = post.sequence[1]
+        now = tick if self._barrier else self._clocks.get(post.receiver, (0, 0))[1]
+        delays = self._delays(post.sender, post.receiver, tick)
+        for delay in delays:
+            self._held[post.receiver][now + 1 + delay, post.sender] = post._replace(posted_at=now)
+        return bool(delays)
+
+    def _delays(self, sender: int, receiver: int, tick: int) -> list[int]:
+        if not self._conditions:
+            return [0]
+        link = bundle_links(np.array([sender]), np.array([receiver]), self._blocks)
+        return [int(delay[0]) for delay in self._conditions.delays(link, tick) if delay[0] >= 0]
