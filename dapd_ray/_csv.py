@@ -35,9 +35,11 @@ def undefused(texts: pa.Array) -> pa.Array:
 
 def _per_value(column: pa.ChunkedArray) -> pa.Array:
     values = column.combine_chunks()
+    # Each name is then looked at once, however many rows have it.
+    values = values.dictionary_encode() if pa.types.is_string(values.type) else values
     if pa.types.is_dictionary(values.type):
         return pa.DictionaryArray.from_arrays(values.indices, defused(values.dictionary))
-    return defused(values) if pa.types.is_string(values.type) else values
+    return values
 
 
 def _needs_quotes(values: pa.Array) -> bool:

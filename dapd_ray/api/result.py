@@ -1,5 +1,6 @@
 """What `solve` gives back, and its files."""
 
+from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
 
@@ -57,13 +58,22 @@ class Result(Solution):
                         staging.copy(out.folder, name)
 
     def _write(self, folder: Folder) -> None:
+        with ThreadPoolExecutor(1) as pool:
+            # Arrow writes the largest table without the GIL.
+            flows = self._plan and pool.submit(
+                lambda: write_csv(folder, "flows.csv", self.flow_table())
+            )
+            self._write_the_rest(folder)
+        if flows:
+            flows.result()
+
+    def _write_the_rest(self, folder: Folder) -> None:
         from dapd_ray.report.page import render_report
 
         summary = self.summary()
         if self._history:
             write_csv(folder, "history.csv", self.history())
         if self._plan:
-            write_csv(folder, "flows.csv", self.flow_table())
             write_csv(folder, "prices.csv", self.price_table())
         if self._shortages is not None and self._shortages.any():
             listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})

@@ -1,10 +1,11 @@
 """`solve`: one network to one result."""
 
+import importlib
 import os
 import warnings
 from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import ExitStack
+from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from typing import Any
 
@@ -60,12 +61,21 @@ def recorded_run(
     start: Start | None,
     recording: Recording,
     progress: Watcher | None,
+    ray: AbstractContextManager[object] | None = None,
 ) -> Result:
+    """`ray` is a Ray that the caller has started for this run, which is ended with the agents."""
     with stop_requests() as stop, ExitStack() as exits:
         exits.callback(recording.close, lambda: stop.urgent)
         watchers = [recording.watch, *([progress] if progress else [])]
         hooks = Hooks(stop, watchers, checkpointer=recording.checkpointer)
-        with ThreadPoolExecutor(1) as pool, Driver(network, settings, hooks, start) as driver:
+        with (
+            ThreadPoolExecutor(1) as pool,
+            ray or nullcontext(),
+            Driver(network, settings, hooks, start) as driver,
+        ):
+            if recording.tracker and settings.engine == "ray":
+                # The driver mostly waits for its actors, so the plot's library loads for free.
+                pool.submit(importlib.import_module, "dapd_ray.report.plots")
             result = result_of(driver.converge())
             # Written while Ray shuts down, which is a second of waiting.
             writing = pool.submit(recording.finish, result, stop.urgent)

@@ -2,9 +2,11 @@
 
 import os
 import sys
-from contextlib import closing, redirect_stdout
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack, closing, redirect_stdout, suppress
+from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import click
 
@@ -16,6 +18,9 @@ from dapd_ray.cli.networks import load_network
 from dapd_ray.cli.options import GroupedCommand, given, options_of, tracking_options
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.settings import PLUGINS, Settings
+
+if TYPE_CHECKING:
+    from dapd_ray.model.network import Network
 
 _COMMON = (
     "out",
@@ -40,6 +45,7 @@ Examples:
 """
 # Up to these many lanes, with and without faults, `sim` usually needs under a second.
 _SMALL_WITH_FAULTS, _SMALL = 10_000, 100_000
+_LARGE_INPUT = 4 * 2**20
 
 
 @click.command("run", cls=GroupedCommand, common=_COMMON, epilog=_EXAMPLES)
@@ -88,33 +94,61 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         if not (source := checkpoint.context.get("source")):
             raise InputError(f"{checkpoint.place} does not say where its network is: name it")
         network = source["name"]
-    loaded = load_network(network, source["options"], source["seed"])
-    loaded, start = starting_point(loaded, checkpoint, values["warm_start"])
-    check_run(loaded, settings)
-    destination = Destination(
-        out or resume or fresh_folder(loaded.name),
-        not values["no_mlflow"],
-        *(values[name] for name in ("tracking_uri", "experiment", "run_name", "checkpoint_every")),
-    )
-    recording = Recording(loaded, settings, destination, display.warn, source, checkpoint)
-    for line in display.description(loaded):
-        display.say(line)
-    if settings.engine == "ray":
-        small = _SMALL_WITH_FAULTS if Conditions(settings).links_fail else _SMALL
-        if (
-            not (chosen.keys() & {"engine", "layout", "actors", "algorithm"} or checkpoint)
-            and loaded.lane_count <= small
-        ):
-            display.say(
-                "This network is small: --engine sim skips Ray, and usually needs a second or less."
-            )
-        display.say("Starting Ray and the actors, which takes a few seconds.")
-    # Ray prints its own notices, such as an actor's death, where only the summary may go.
-    with redirect_stdout(sys.stderr), closing(display.Progress()) as progress:
-        result = recorded_run(loaded, settings, start, recording, progress)
+    with ExitStack() as ray:
+        loaded = _read(network, source, settings, ray)
+        loaded, start = starting_point(loaded, checkpoint, values["warm_start"])
+        check_run(loaded, settings)
+        destination = Destination(
+            out or resume or fresh_folder(loaded.name),
+            not values["no_mlflow"],
+            *(
+                values[name]
+                for name in ("tracking_uri", "experiment", "run_name", "checkpoint_every")
+            ),
+        )
+        recording = Recording(loaded, settings, destination, display.warn, source, checkpoint)
+        for line in display.description(loaded):
+            display.say(line)
+        if settings.engine == "ray":
+            small = _SMALL_WITH_FAULTS if Conditions(settings).links_fail else _SMALL
+            if (
+                not (chosen.keys() & {"engine", "layout", "actors", "algorithm"} or checkpoint)
+                and loaded.lane_count <= small
+            ):
+                display.say(
+                    "This network is small: --engine sim skips Ray, and usually needs a second or less."
+                )
+            display.say("Starting Ray and the actors, which takes a few seconds.")
+        # Ray prints its own notices, such as an actor's death, where only the summary may go.
+        with redirect_stdout(sys.stderr), closing(display.Progress()) as progress:
+            result = recorded_run(loaded, settings, start, recording, progress, ray.pop_all())
     display.show_result(result)
     display.show_destination(recording.folder, recording.tracker, recording.key, recording.pending)
     send_home(recording.folder, destination.mlflow)
     if values["as_json"]:
         click.echo(to_json(result.summary(), indent=2))
     return EXIT_CODES[result.status]
+
+
+def _read(
+    name: str | None, source: dict[str, Any], settings: Settings, ray: ExitStack
+) -> "Network":
+    """A large network is read while Ray starts. A small one is not, so that errors come at once."""
+    read = partial(load_network, name, source["options"], source["seed"])
+    size = 0
+    with suppress(OSError):
+        path = Path(name or os.devnull)
+        size = sum(file.stat().st_size for file in (path.iterdir() if path.is_dir() else [path]))
+    if (
+        settings.engine != "ray"
+        or settings.actors
+        or settings.layout == "agents"
+        or size < _LARGE_INPUT
+    ):
+        return read()
+    from dapd_ray.runtime.ray.cluster import ray_runtime
+
+    with ThreadPoolExecutor(1) as pool, redirect_stdout(sys.stderr):
+        reading = pool.submit(read)
+        ray.enter_context(ray_runtime())
+        return reading.result()

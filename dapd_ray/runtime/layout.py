@@ -15,7 +15,7 @@ from dapd_ray.settings import Settings
 MAX_AGENT_ACTORS = 64
 _LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.
-_LANES_PER_REGION = 450_000
+_LANES_PER_REGION = 1_500_000
 _LONGEST_BORDER = 0.1
 # A lane's work, where a node's is 1.
 _LANE_LOAD = 3

@@ -12,6 +12,9 @@ from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, path_length
 from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
 
+# News takes several ticks to cross a border.
+_BORDER_PATIENCE = 4
+
 
 class FusedLanes:
     """All that it keeps follows from the block's arrays, so it is made anew when those change."""
@@ -41,7 +44,11 @@ class FusedLanes:
         self._resting: Resting | None = None
         self.region: RegionSolve | None = None
         # Full sweeps since the method last changed, and how many it is given before it does again.
-        self._work, self._patience = 0.0, parameters.patience
+        has_border = len(local.port_node) > 2 * everyone.count
+        self._work, self._patience = (
+            0.0,
+            parameters.patience * (_BORDER_PATIENCE if has_border else 1),
+        )
         self._has_begun = self._review_due = False
         _recount(everyone)
         if lines:

@@ -85,11 +85,11 @@ class Parameters(Checked):
     # Its lanes relax by this θ, and reweight once in so many ticks, by this factor at most, and
     # never further than `region_range` from where they began.
     region_relaxation: Rate = 0.75
-    region_period: Factor = 10.0
-    region_change: Factor = 3.0
+    region_period: Factor = 12.0
+    region_change: Factor = 5.0
     region_range: Factor = 1e5
     # Conjugate-gradient steps in each solve.
-    region_steps: Factor = 3.0
+    region_steps: Factor = 4.0
 
     def under(self, *, triggered: bool, disturbed: bool, waiting: bool) -> Self:
         """The values in force in such a run."""

@@ -139,14 +139,15 @@ class AgentActor:
         block, client = self._block, self._client
         if block.talks_to_itself:
             # A region's calls travel while it sweeps its inside, and its border is read last.
-            block.advance(lambda: client.collect(_PATIENCE))
+            heard: list[bool] = []
+            block.advance(lambda: heard.append(client.collect(_PATIENCE)))
             client.post(block.tick)
-            return
-        block.advance()
-        if not block.peers:
-            return
-        client.post(block.tick)
-        if client.collect(_PATIENCE) or client.expecting:
+            has_news = heard[0] or not block.routing.flawless
+        else:
+            block.advance()
+            client.post(block.tick)
+            has_news = client.collect(_PATIENCE) or client.expecting
+        if has_news or not block.peers:
             self._nap = 0.0
         else:
             # With no news, spinning would only take a core from the actors that have work.
