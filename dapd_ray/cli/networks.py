@@ -60,7 +60,7 @@ def generate_command(
     from dapd_ray.io.writer import write_network
 
     if shape and retailers is not None and lanes is None:
-        retailers, lanes = None, 4 * retailers
+        lanes, retailers = 4 * int(retailers), None
     if [retailers, shape, preset].count(None) != 2 or (shape is None) != (lanes is None):
         raise InputError("give either --retailers, --shape with --lanes, or --preset")
     if preset:

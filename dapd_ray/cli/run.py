@@ -116,7 +116,8 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
                 and loaded.lane_count <= small
             ):
                 display.say(
-                    "This network is small: --engine sim skips Ray, and usually needs a second or less."
+                    "This network is small: --engine sim skips Ray, "
+                    "and usually needs a second or less."
                 )
             display.say("Starting Ray and the actors, which takes a few seconds.")
         # Ray prints its own notices, such as an actor's death, where only the summary may go.

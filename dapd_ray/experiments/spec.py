@@ -56,7 +56,8 @@ class NetworkSpec(ReadOptions):
             (self.quadratic and not self.shape) or self.tiers != 3 or self.commodities != 1
         ):
             raise InputError(
-                "tiers and commodities are for generated chains, and quadratic for those and for shapes"
+                "tiers and commodities are for generated chains, "
+                "and quadratic for those and for shapes"
             )
         if self.path is None and self.read_options() != vars(ReadOptions()):
             raise InputError("options for reading, such as cost_factor, need a path")

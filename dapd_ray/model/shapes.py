@@ -108,7 +108,7 @@ class _Distribution:
     def add_sites(
         self, draft: _Draft, label: str, amounts: tuple[Any, Any, Floats], room: float
     ) -> tuple[Ints, Ints, Ints]:
-        """With the plants' supply, the depots' stock and the demand. Returns those three's nodes."""
+        """`amounts` are supply, stock and demand. Returns the nodes that hold each of them."""
         plants = draft.add_nodes(f"{label}P", self.plants, supply=amounts[0])
         entrances = draft.add_nodes(f"{label}D", self.depots, supply=amounts[1])
         exits = draft.add_nodes(f"{label}Dock", self.depots)

@@ -14,22 +14,25 @@ from measuring import REPEATS, chain, median_run, table
 
 from dapd_ray import generate, read_network
 from dapd_ray.model.certificate import certify
+from dapd_ray.model.generator import generate_shape
 from dapd_ray.model.lowering import lower
+from dapd_ray.model.shapes import SHAPES
 
-LINEAR_PEERS = ("OR-Tools", "LEMON", "HiGHS", "PDLP")
+FLOW_PEERS = ("OR-Tools", "LEMON")
+LINEAR_PEERS = (*FLOW_PEERS, "HiGHS", "PDLP")
 QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")
 # A peer this much slower than the fastest cannot change a ratio, so it is run only once.
 FAR_BEHIND = 1.5
 TOLERANCE = 1e-4
 
 
-def against_peers(network, peers, options, limit):
+def against_peers(network, peers, options, limit, **settings):
     """A table row: our seconds, each peer's, and how many times as fast as the best we are.
 
     A peer stops by its own test at 1e-4. If the fastest one's answer then fails the certificate,
     its test is tightened until it passes, and that time is shown too.
     """
-    ours = median_run(network)
+    ours = median_run(network, **settings)
     with tempfile.TemporaryDirectory() as folder:
         instance = save_instance(network, Path(folder))
         run = partial(run_peer, instance, network, ours, options.peers, limit)
@@ -52,10 +55,15 @@ def against_peers(network, peers, options, limit):
         "lanes": f"{network.lane_count:,}",
         "ticks": f"{ours.ticks:,}",
         "start-up": f"{ours.startup_seconds:.1f}",
-        "dapd-dr": shown(ours.solve_seconds, ours.gap) if ours.status == "optimal" else ours.status,
+        "dapd-dr": our_cell(ours),
         **cells,
         "ratio": f"{'over ' if best >= limit else ''}{best / ours.solve_seconds:.3g}",
     }
+
+
+def our_cell(run):
+    cell = shown(run.solve_seconds, run.gap) if run.status == "optimal" else run.status
+    return cell + ", region solves" * run.region_solves
 
 
 def repeated(first, run, worth_repeating):
@@ -109,6 +117,15 @@ def chains(options):
     for quadratic, peers in ((0, LINEAR_PEERS), (1, QUADRATIC_PEERS)):
         networks = (chain(lanes, quadratic) for lanes in options.lanes)
         table(against_peers(network, peers, options, options.limit) for network in networks)
+
+
+def shapes(options):
+    def row(shape):
+        network, limit = generate_shape(shape, int(options.shape_lanes), seed=7), options.limit
+        one = against_peers(network, FLOW_PEERS, options, limit, actors=1, time_limit=limit)
+        return one | {"on 2 actors": our_cell(median_run(network, actors=2, time_limit=limit))}
+
+    table(map(row, SHAPES))
 
 
 def public(options):

@@ -15,8 +15,10 @@ import psutil
 from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, solve
+from dapd_ray.model.generator import generate_shape
 from dapd_ray.model.lowering import lower
 from dapd_ray.model.scales import Scales
+from dapd_ray.model.shapes import SHAPES
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.layout import regions
@@ -68,6 +70,22 @@ def faults(options):
     table(map(row, (0, 1)))
 
 
+def border_faults(options):
+    def row(shape):
+        network = generate_shape(shape, 100_000, seed=7)
+        run = median_run(network, actors=2, fault_scope="border", time_limit=30, **FAULTS)
+        return {
+            "network": network.name,
+            "status": run.status,
+            "error": f"{max(run.gap, run.violation):.0e}",
+            "ticks": f"{run.ticks:,}",
+            "seconds": f"{run.solve_seconds:.1f}",
+            "region solves": run.region_solves,
+        }
+
+    table(map(row, SHAPES))
+
+
 def kernels(options):
     """Each kernel beside numpy merely reading as many bytes as it reads and writes."""
     network = lower(chain(MILLION)).problem
@@ -81,11 +99,11 @@ def kernels(options):
         return built
 
     direct, other, faulty = (
-        block(Settings(params={"reweighting": False})),
-        block(Settings(params={"reweighting": False})),
+        block(Settings(params={"reweighting": False, "resting": False})),
+        block(Settings(params={"reweighting": False, "resting": False})),
         block(Settings(engine="sim", **FAULTS)),
     )
-    eager = block(Settings(params={"period": 1, "period_share": 0}))
+    eager = block(Settings(params={"period": 1, "period_share": 0, "resting": False}))
     agents, lanes = direct.algorithm, network.lane_count
 
     def nanoseconds(work):
@@ -150,30 +168,34 @@ def borders(options):
 
 
 def scale(options):
+    table(_alone(f"generate({round(lanes / 4.16)})") for lanes in (800_000, 8_000_000))
+
+
+def growth(options):
+    sizes = int(options.shape_lanes / 10), int(options.shape_lanes)
+    table(_alone(f"generate_shape('{shape}', {n}, seed=7)") for shape in SHAPES for n in sizes)
+
+
+def _alone(network):
     """In a process of its own, with its own Ray, whose memory is counted whole."""
-
-    def row(lanes):
-        program = (
-            "import dapd_ray as d; "
-            f"r = d.solve(d.generate({round(lanes / 4.16)})); "
-            "print(r.status, r.agents, r.ticks, r.solve_seconds)"
-        )
-        process = subprocess.Popen(
-            [sys.executable, "-c", program], stdout=subprocess.PIPE, text=True
-        )
-        peak = [0]
-        threading.Thread(target=watch_memory, args=(process, peak), daemon=True).start()
-        status, agents, ticks, seconds = process.communicate()[0].split()
-        return {
-            "lanes": f"{lanes:,}",
-            "agents": f"{int(agents):,}",
-            "status": status,
-            "ticks": ticks,
-            "seconds": f"{float(seconds):.1f}",
-            "GiB": f"{peak[0] / 2**30:.2f}",
-        }
-
-    table(map(row, (800_000, 8_000_000)))
+    program = (
+        "from dapd_ray import solve; from dapd_ray.model.generator import *; "
+        f"r = solve({network}, time_limit=120); "
+        "print(r.network.lane_count, r.status, r.agents, r.ticks, r.solve_seconds)"
+    )
+    process = subprocess.Popen([sys.executable, "-c", program], stdout=subprocess.PIPE, text=True)
+    peak = [0]
+    threading.Thread(target=watch_memory, args=(process, peak), daemon=True).start()
+    lanes, status, agents, ticks, seconds = process.communicate()[0].split()
+    return {
+        "network": network,
+        "lanes": f"{int(lanes):,}",
+        "agents": f"{int(agents):,}",
+        "status": status,
+        "ticks": ticks,
+        "seconds": f"{float(seconds):.2f}",
+        "GiB": f"{peak[0] / 2**30:.2f}",
+    }
 
 
 def watch_memory(process, peak):

@@ -11,8 +11,8 @@ import savings
 from dapd_ray.runtime.ray.cluster import ray_runtime
 
 ON_ONE_RAY = (
-    *(comparison.chains, comparison.public, comparison.commodities),
-    *(ourselves.actors, ourselves.faults, ourselves.borders, savings.live),
+    *(comparison.chains, comparison.shapes, comparison.public, comparison.commodities),
+    *(ourselves.actors, ourselves.faults, ourselves.border_faults, ourselves.borders, savings.live),
 )
 ON_THEIR_OWN = (
     ourselves.kernels,
@@ -20,6 +20,7 @@ ON_THEIR_OWN = (
     savings.triggering,
     ourselves.commands,
     ourselves.scale,
+    ourselves.growth,
 )
 SECTIONS = {section.__name__: section for section in (*ON_ONE_RAY, *ON_THEIR_OWN)}
 
@@ -31,6 +32,7 @@ def main():
     parser.add_argument("--data", type=Path, default=Path("../shared/data"), help="public networks")
     parser.add_argument("--limit", type=float, default=60, help="seconds for a peer")
     parser.add_argument("--lanes", type=float, nargs="+", default=[1e4, 1e5, 1e6, 1e7])
+    parser.add_argument("--shape-lanes", type=float, default=1e6, help="the size of each shape")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section is called {unknown.pop()}")

@@ -46,7 +46,7 @@ def test_the_example_is_short_public_and_right(source):
 )
 def test_it_has_the_powers_of_a_built_in_method(settings):
     network = generate(8, quadratic=1, commodities=2)
-    cold = sim(network, algorithm=OWN, max_ticks=20_000, **settings)
+    cold = sim(network, algorithm=OWN, **settings)
     assert (cold.status, cold.cost) == ("optimal", pytest.approx(by_clarabel(network), rel=1e-4))
     assert sim(network, algorithm=OWN, warm_start=cold, **settings).ticks < cold.ticks / 2
 

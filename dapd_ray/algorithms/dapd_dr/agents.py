@@ -211,6 +211,8 @@ class DapdDr(BlockAlgorithm):
                 local.lanes.capacity,
             )
             # An array of zeros takes no memory until it is read.
+            data: list[Floats]
+            span: Floats
             *data, span = (
                 values.astype(real, copy=False)
                 if real is np.float64 or values.any()

@@ -41,6 +41,7 @@ class FusedLanes:
         self._is_large = (
             self._lanes.plain and not lines and everyone.count >= max(parameters.fewest_lanes, 1)
         )
+        self._heard: Heard
         self._resting: Resting | None = None
         self.region: RegionSolve | None = None
         # Full sweeps since the method last changed, and how many it is given before it does again.

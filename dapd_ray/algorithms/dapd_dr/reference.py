@@ -11,7 +11,8 @@ loss, delay or a changed γ never move a fixed point.
     node agent:   h = Σ σ·w;   λ = (clip(h, lo, hi) − h) / Σ γ
                   send (y = w + σ·λ·γ, λ)
 
-Only the kernels take account of warm starts, event triggers and costs beyond the quadratic.
+Only the kernels take account of warm starts, event triggers and costs beyond the quadratic. They
+also add resting and region solves in large blocks.
 """
 
 from dataclasses import dataclass

@@ -80,7 +80,7 @@ class RegionSolve:
             _sweep(*lanes, parameters.region_relaxation, self._inflow)
             return
         # The region's flows y balance, and the lanes' flows x do not yet. Their distance sets how
-        # sharply a lane tells being at a limit from being inside, as an interior-point method's μ does.
+        # sharply a lane tells a limit from the inside, as an interior-point method's μ does.
         y = self._w + self._step * (self._transposed @ self._prices[:-1])
         before = self._w.copy()
         _sweep(*lanes, parameters.region_relaxation, self._inflow)
@@ -131,7 +131,7 @@ class RegionSolve:
     def show(self) -> None:
         flows, prices = self._shown
         flows[:], inflow = self._x[: len(flows)], self._x[len(flows) :]
-        # Finishing reads a price of exactly zero as room to spare, which an inexact solve never gives.
+        # Finishing reads a price of exactly zero as room to spare. An inexact solve never gives it.
         has_room = (self._data[2][len(flows) :] < inflow) & (inflow < self._data[3][len(flows) :])
         prices[self._ends[1][len(flows) :][has_room]] = 0
 

@@ -31,7 +31,8 @@ class Resting:
         self._moved = np.full(everyone.count, price_scale, everyone.prices.dtype)
         self._last_prices = everyone.prices.copy()
         self._is_awake = np.ones(everyone.count, bool)
-        self._lanes = self._nodes = self._settled = np.empty(0, np.uint32)
+        nothing: Ints = np.empty(0, np.uint32)
+        self._lanes = self._nodes = self._settled = nothing
         self._other_port_node = np.zeros(len(everyone.port_node), np.uint32)
         # Reviews to skip, which doubles each time that too few lanes could rest.
         self._skips = self._pause = 0

@@ -1,0 +1,148 @@
+"""Resting, region solves and fused bundles, on networks small enough for HiGHS to judge."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import optimize, sparse
+from shapes import awkward_network
+from support import FAULTS, assert_adds_up, blocks_of, incidence, lowered, sim
+
+from dapd_ray import InputError, LiveRun, Settings, generate, solve
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.dapd_dr.region import RegionSolve
+from dapd_ray.algorithms.registry import algorithm_of
+from dapd_ray.model.generator import generate_shape
+from dapd_ray.model.shapes import SHAPES
+
+RESTING = {"fewest_lanes": 1, "region_solves": False}
+REGION = {"fewest_lanes": 1, "long_path": 0}
+BORDER = {"fault_scope": "border", **FAULTS}
+both_rules = pytest.mark.parametrize("params", [RESTING, REGION], ids=["resting", "region"])
+
+
+def optimum(network):
+    lanes, lo, hi = np.arange(network.lane_count), network.min_inflow, network.max_inflow
+    ends = (np.r_[network.target, network.source], np.tile(lanes, 2))
+    rows = sparse.csr_array((np.repeat([1.0, -1.0], len(lanes)), ends), (len(lo), len(lanes)))
+    bounds = optimize.Bounds(network.minimum, network.capacity)
+    return optimize.milp(network.cost, constraints=(rows, lo, hi), bounds=bounds).fun
+
+
+def assert_optimal(result):
+    assert result.status == "optimal"
+    assert result.cost == pytest.approx(optimum(result.network), rel=1e-4, abs=1e-9)
+    assert_adds_up(result)
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+def test_each_shape_has_its_size_and_reaches_the_optimum(shape):
+    network = generate_shape(shape, 20_000, seed=3)
+    assert 0.8 < network.lane_count / 20_000 < 1.25
+    assert np.array_equal(network.cost, generate_shape(shape, 20_000, seed=3).cost)
+    result = sim(network)
+    assert_optimal(result)
+    assert result.summary()["region_solves"] == (shape == "roads")
+
+
+@pytest.mark.parametrize("shape", SHAPES)
+@pytest.mark.parametrize("lanes", [1, 300])
+def test_the_smallest_shapes_have_plans(shape, lanes):
+    for seed in range(5):
+        assert optimum(generate_shape(shape, lanes, seed=seed)) > 0
+
+
+@both_rules
+@pytest.mark.parametrize("seed", range(12))
+def test_neither_rule_changes_a_verdict(params, seed):
+    network = awkward_network(seed)
+    result, best = sim(network, params=params), optimum(network)
+    if best is None:
+        assert result.status == sim(network).status != "optimal"
+    else:
+        assert_optimal(result)
+
+
+def test_resting_saves_most_messages_and_can_be_switched_off():
+    network = generate_shape("dense", 20_000)
+    resting, awake = (sim(network, params={"resting": on}) for on in (True, False))
+    assert awake.messages_sent == 4 * network.lane_count * awake.ticks
+    assert resting.messages_sent < awake.messages_sent / 3
+    assert_optimal(resting)
+
+
+def test_a_region_solve_follows_its_equations():
+    problem = lowered(generate_shape("roads", 150))
+    local = blocks_of(problem, Settings())[0].algorithm.local
+    lanes, nodes, lo, hi = local.lanes, len(local.node_ids), local.min_inflow, local.max_inflow
+    parameters = Parameters(region_steps=60, region_period=1000)
+    flows, prices = np.zeros(len(lanes)), np.zeros(nodes)
+    region = RegionSolve(local, parameters, flows, prices)
+
+    # A node with a range of inflows gets a lane to the ground.
+    matrix = np.c_[incidence(problem), -np.eye(nodes)[:, lo < hi]]
+    cost = np.pad(lanes.cost, (0, (lo < hi).sum()))
+    least, most = np.r_[lanes.minimum, lo[lo < hi]], np.r_[lanes.capacity, hi[lo < hi]]
+    step, w = lo[lo > 0].mean() / local.price_scale, np.clip(0.0, least, most)
+    for _ in range(30):
+        region.step_lanes()
+        region.step_nodes(np.zeros(nodes), np.zeros(nodes))
+        exact = np.linalg.solve(step * matrix @ matrix.T, np.where(lo < hi, 0, lo) - matrix @ w)
+        assert prices == pytest.approx(exact, abs=1e-3 * np.abs(exact).max())
+        z = w + 2 * step * matrix.T @ exact
+        x = np.clip(z - step * cost, least, most)
+        w += parameters.region_relaxation * (2 * x - z - w)
+    assert x[: len(lanes)].any()
+
+
+@pytest.mark.parametrize(
+    "options", [{"params": REGION | {"region_solves": False}}, {"params": REGION, **FAULTS}]
+)
+def test_no_region_solves_where_switched_off_or_with_faults_inside(options):
+    result = sim(generate_shape("roads", 400), **options)
+    assert_optimal(result)
+    assert not result.summary()["region_solves"]
+
+
+@both_rules
+@pytest.mark.parametrize("engine", ["sim", "ray"])
+def test_border_faults_strike_only_between_regions(params, engine, request):
+    request.getfixturevalue("shared_ray") if engine == "ray" else None
+    result = solve(generate_shape("open_lanes", 4000), engine=engine, params=params, **BORDER)
+    assert_optimal(result)
+    assert result.region_solves == (params is REGION)
+    # Faults on every link would lose a tenth.
+    assert 0 < result.messages_dropped < 0.06 * result.messages_sent
+
+
+def test_border_faults_need_a_border():
+    with pytest.raises(InputError, match="2 actors or more"):
+        sim(generate(10), actors=1, **BORDER)
+
+
+@both_rules
+def test_a_live_edit_wakes_what_it_needs(params):
+    network = generate_shape("dense", 3000)
+    with LiveRun(network, engine="sim", params=params) as run:
+        busiest = run.wait().flows.argmax()
+        run.close_lane(int(busiest))
+        result = run.wait()
+    assert result.flows[busiest] == 0
+    assert_optimal(result)
+
+
+@both_rules
+def test_a_checkpoint_resumes_to_the_optimum(params):
+    network = generate_shape("open_lanes", 3000)
+    assert sim(network, params=params, max_ticks=40, tol=1e-4, out="out").status == "tick_limit"
+    assert_optimal(sim(replace(network), resume="out", max_ticks=100_000))
+
+
+@pytest.mark.parametrize("faults", [FAULTS, {"max_delay": 3, "duplicate": 0.3, "burst_loss": 0.2}])
+def test_fused_bundles_take_the_steps_of_separate_messages(faults, monkeypatch):
+    options = {"fault_scope": "bundle", "actors": 1, "tol": 0, "max_ticks": 200, "finish": False}
+    fused = sim(generate(40), **options, **faults)
+    monkeypatch.setattr(algorithm_of(Settings()), "fuses_bundles", False)
+    separate = sim(generate(40), **options, **faults)
+    assert fused.messages_dropped == separate.messages_dropped > 0
+    assert fused.flows == pytest.approx(separate.flows, abs=1e-6 * separate.flows.max())
