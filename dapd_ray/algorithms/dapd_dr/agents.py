@@ -211,14 +211,13 @@ class DapdDr(BlockAlgorithm):
                 local.lanes.capacity,
             )
             # An array of zeros takes no memory until it is read.
-            data: list[Floats]
-            span: Floats
-            *data, span = (
+            arrays: list[Floats] = [
                 values.astype(real, copy=False)
                 if real is np.float64 or values.any()
                 else np.zeros(len(values), real)
                 for values in (*lanes, local.span)
-            )
+            ]
+        *data, span = arrays
         other_nodes: Ints | slice = slice(None)
         if self._fused:
             other_nodes = np.unique(
