@@ -58,7 +58,8 @@ def _chart(metric: str) -> dict[str, Any]:
         "type": _CHARTS.get(metric, "LINE"),
         "metricKey": metric,
         "metricSectionId": "s",
-        "isGenerated": True,
+        # MLflow would turn a generated bar chart into lines, since its values have steps.
+        "isGenerated": _CHARTS.get(metric) != "BAR",
         "deleted": metric not in _CHARTS,
         "xAxisKey": "step",
         "scaleType": "linear",
