@@ -152,7 +152,8 @@ def weeks(lanes: int, rng: np.random.Generator) -> Network:
         (2, sites.trunk > np.median(sites.trunk)),
     ):
         depot, plant = np.nonzero(routes)
-        draft.add_lanes(plants[:-lead, plant], depots[lead:, depot], sites.trunk[routes])
+        arrival = np.minimum(np.arange(_WEEKS) + lead, _WEEKS - 1)
+        draft.add_lanes(plants[:, plant], depots[arrival][:, depot], sites.trunk[routes])
     draft.add_lanes(depots[:-1], depots[1:], holding, 6 * sites.limit)
     draft.add_lanes(
         draft.add_nodes("Lost", np.zeros((1, 2)), supply=demand.sum()), shops, _LOST_SALE

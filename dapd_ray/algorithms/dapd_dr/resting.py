@@ -19,6 +19,8 @@ from dapd_ray.algorithms.dapd_dr.kernels import LaneData, LaneState, Working
 
 # With more of the lanes awake, copying them costs more than it saves.
 _MOST_AWAKE = 0.7
+# A lane inside its limits never rests. If a sample shows this share, no review is worth making.
+_MOST_INSIDE, _SAMPLED = 0.5, 101
 
 
 class Resting:
@@ -35,7 +37,8 @@ class Resting:
         self._lanes = self._nodes = self._settled = nothing
         self._other_port_node = np.zeros(len(everyone.port_node), np.uint32)
         # Reviews to skip, which doubles each time that too few lanes could rest.
-        self._skips = self._pause = 0
+        # Curved costs spread the flow over many lanes, which only the first sweeps show.
+        self._skips, self._pause = int(everyone.data[1][: everyone.count : _SAMPLED].any()), 0
 
     def review(self) -> None:
         """Let every lane check its prices, and decide afresh whether it rests."""
@@ -43,6 +46,8 @@ class Resting:
             self._skips -= 1
             return
         everyone, prices = self._everyone, self._everyone.prices
+        if self.working is everyone and _share_inside(everyone) > _MOST_INSIDE:
+            return
         self.show(whole_state=True)
         rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
         ends, flows = everyone.ends, everyone.state.flows
@@ -121,6 +126,13 @@ class Resting:
 
 def wake(everyone: Working, lanes: Ints, is_awake: Bools) -> None:
     _wake(lanes, *everyone.ends, is_awake, everyone.state, everyone.recalled, everyone.prices)
+
+
+def _share_inside(working: Working) -> float:
+    flows, minimum, capacity = (
+        values[: working.count : _SAMPLED] for values in (working.state.flows, *working.data[2:])
+    )
+    return float(((minimum < flows) & (flows < capacity)).mean())
 
 
 def _rows(working: Working) -> list[Floats]:
