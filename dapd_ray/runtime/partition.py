@@ -1,7 +1,8 @@
-"""Splits a graph's nodes into regions of equal load with short borders, by halving it repeatedly.
+"""Splits a graph's nodes into regions of equal load with short borders.
 
-Breadth-first order from an edge of a part ranks its nodes. Averaging each rank with its neighbours'
-then straightens the border between the halves, which makes the cut 3 to 5 times smaller.
+The quick way halves it repeatedly. Breadth-first order from an edge of a part ranks its nodes.
+Averaging each rank with its neighbours' then straightens the border between the halves, which makes
+the cut 3 to 5 times smaller. Hubs defeat that order, and METIS is then tried too.
 """
 
 import numpy as np
@@ -10,10 +11,52 @@ from dapd_ray._arrays import Floats, Ints, kernel
 from dapd_ray.model.adjacency import Adjacency
 
 _SMOOTHING_PASSES, _RANKS = 3, 1024
+# METIS takes ten times as long, which a small graph or a short border does not repay.
+_FEWEST_PORTS, _SHORT_BORDER = 20_000, 0.02
 
 
 def partition(graph: Adjacency, load: Floats, regions: int) -> Ints:
     """Each node's region. None is empty, so there must be as many nodes as regions."""
+    halved = _halved(graph, load, regions)
+    if len(graph.ports) < _FEWEST_PORTS or (cut := _cut_share(graph, halved)) < _SHORT_BORDER:
+        return halved
+    multilevel = _multilevel(graph, load, regions)
+    is_better = (
+        np.bincount(multilevel, minlength=regions).all() and _cut_share(graph, multilevel) < cut
+    )
+    return multilevel if is_better else halved
+
+
+def _cut_share(graph: Adjacency, host: Ints) -> float:
+    sample = np.arange(0, len(graph.ports), 101)
+    nodes = np.searchsorted(graph.start, sample, side="right") - 1
+    return float(np.mean(host[nodes] != host[graph.neighbours[sample]]))
+
+
+def _multilevel(graph: Adjacency, load: Floats, regions: int) -> Ints:
+    import pymetis
+    from scipy import sparse
+
+    # METIS takes neither loops nor parallel lanes.
+    entries = (
+        np.ones(len(graph.ports), np.int32),
+        graph.neighbours.astype(np.int32),
+        graph.start.copy(),
+    )
+    links = sparse.csr_array(entries, (len(load), len(load)))
+    links.sum_duplicates()
+    links = links - sparse.diags_array(links.diagonal(), dtype=np.int32)
+    index = pymetis.zero_copy_dtype()
+    found = pymetis.part_graph(
+        regions,
+        pymetis.CSRAdjacency(links.indptr.astype(index), links.indices.astype(index)),
+        vweights=load.astype(index),
+        eweights=links.data.astype(index),
+    )
+    return np.asarray(found.vertex_part).astype(np.int16)
+
+
+def _halved(graph: Adjacency, load: Floats, regions: int) -> Ints:
     host = np.zeros(len(load), np.int16)
     # Each part has its nodes, the number of its first region, and how many it is to become.
     parts: list[tuple[Ints, int, int]] = [(np.arange(len(load), dtype=np.uint32), 0, regions)]

@@ -62,7 +62,11 @@ def against_peers(network, peers, options, limit, **settings):
 
 
 def our_cell(run):
-    cell = shown(run.solve_seconds, run.gap) if run.status == "optimal" else run.status
+    cell = (
+        shown(run.solve_seconds, run.gap)
+        if run.status == "optimal"
+        else f"{run.status} ({max(run.gap, run.violation):.0e})"
+    )
     return cell + ", region solves" * run.region_solves
 
 

@@ -16,7 +16,10 @@ def chain(lanes, quadratic=0, seed=0):
 def median_run(network, repeats=REPEATS, **settings):
     """The run of median time. Each gets a copy of the network, so that nothing is cached."""
     settings = {"layout": "regions", "time_limit": 900} | settings
-    return median_of([solve(replace(network), **settings) for _ in range(repeats)])
+    first = solve(replace(network), **settings)
+    if first.status == "time_limit":
+        return first
+    return median_of([first, *(solve(replace(network), **settings) for _ in range(repeats - 1))])
 
 
 def median_of(results):

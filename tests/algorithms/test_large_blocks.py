@@ -8,12 +8,13 @@ from scipy import optimize, sparse
 from shapes import awkward_network
 from support import FAULTS, assert_adds_up, blocks_of, incidence, lowered, sim
 
-from dapd_ray import InputError, LiveRun, Settings, generate, solve
+from dapd_ray import InputError, LiveRun, Network, Settings, generate, solve
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.model.generator import generate_shape
 from dapd_ray.model.shapes import SHAPES
+from dapd_ray.runtime.layout import regions
 
 RESTING = {"fewest_lanes": 1, "region_solves": False}
 REGION = {"fewest_lanes": 1, "long_path": 0}
@@ -146,3 +147,12 @@ def test_fused_bundles_take_the_steps_of_separate_messages(faults, monkeypatch):
     separate = sim(generate(40), **options, **faults)
     assert fused.messages_dropped == separate.messages_dropped > 0
     assert fused.flows == pytest.approx(separate.flows, abs=1e-6 * separate.flows.max())
+
+
+@pytest.mark.parametrize("count", [2, 5])
+def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut(count):
+    network = generate_shape("open_lanes", 100_000)
+    source, target = (np.r_[end, end[:500], 7] for end in (network.source, network.target))
+    host = regions(lowered(Network.build(source, target, np.ones(len(source)))), count).hosts()[1]
+    assert np.mean(host[source] != host[target]) < 0.025 * count
+    assert np.bincount(host[target]).max() < 1.1 * len(target) / count
