@@ -50,6 +50,7 @@ def against_peers(network, peers, options, limit, **settings):
             seconds, error = run(winner, tolerance)
         if tolerance < TOLERANCE:
             cells[winner] += f", then {shown(seconds, error, limit)}"
+    bound = "over " if ours.status == "optimal" else "under "
     return {
         "network": network.name,
         "lanes": f"{network.lane_count:,}",
@@ -57,7 +58,8 @@ def against_peers(network, peers, options, limit, **settings):
         "start-up": f"{ours.startup_seconds:.1f}",
         "dapd-dr": our_cell(ours),
         **cells,
-        "ratio": f"{'over ' if best >= limit else ''}{best / ours.solve_seconds:.3g}",
+        "ratio": bound * (best >= limit or ours.status != "optimal")
+        + f"{best / ours.solve_seconds:.3g}",
     }
 
 

@@ -153,6 +153,8 @@ def test_fused_bundles_take_the_steps_of_separate_messages(faults, monkeypatch):
 def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut(count):
     network = generate_shape("open_lanes", 100_000)
     source, target = (np.r_[end, end[:500], 7] for end in (network.source, network.target))
-    host = regions(lowered(Network.build(source, target, np.ones(len(source)))), count).hosts()[1]
+    nothing = np.zeros(network.node_count)
+    network = Network.build(source, target, np.ones(len(source)), supply=nothing, demand=nothing)
+    host = regions(lowered(network), count).hosts()[1]
     assert np.mean(host[source] != host[target]) < 0.025 * count
     assert np.bincount(host[target]).max() < 1.1 * len(target) / count
