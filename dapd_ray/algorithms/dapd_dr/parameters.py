@@ -32,8 +32,10 @@ class Parameters(Checked):
     curvature_damping: NotNegative = 3.0
     # Under drift or noise ageing stops here, so that the lanes go on following the data.
     mature_age: Positive = 1000.0
-    # Every swing costs an event-triggered agent messages, so ε and η are this many times larger.
+    # Every swing costs an event-triggered agent messages, so ε and η are this many times larger,
+    # and θ is this at most.
     triggered_damping: Positive = 1.7
+    triggered_relaxation: Rate = 0.85
 
     # Caution slows a lane that often goes s ticks without news: θ is divided by
     # 1 + wariness·s²/(1 + s). A value held through a silence would feed back more than it carried.
@@ -65,8 +67,10 @@ class Parameters(Checked):
     at_rest: NotNegative = 8.0
 
     # After a warm start or a change of data, a few prices must travel far on a small imbalance.
-    # Lanes then start at the age `youth`, with this period until the age `warm_until`.
+    # Lanes then start at the age `youth`. Until the age `warm_until` they have this period, and
+    # the secant counts this many times as much.
     warm_period: Positive = 3.0
+    warm_secant: Positive = 2.0
     warm_until: NotNegative = 200.0
 
     # The last two rules are for lanes whose links cannot fail, where a block has this many.
@@ -99,6 +103,7 @@ class Parameters(Checked):
         fewest = 1e30 if disturbed or waiting else self.fewest_lanes
         return replace(
             self,
+            relaxation=min(self.relaxation, self.triggered_relaxation if triggered else 1.0),
             pull=harder * self.pull,
             follow=harder * self.follow,
             mature_age=mature_age,
@@ -107,7 +112,11 @@ class Parameters(Checked):
 
     def constants(self, real: type, warm: bool) -> Any:
         """As a tuple for the kernels, in their precision."""
-        values = asdict(self) | ({"period": self.warm_period} if warm else {})
+        values = asdict(self)
+        if warm:
+            values["period"] = self.warm_period
+            for name in ("per_secant", "heaviest_by_secant"):
+                values[name] *= self.warm_secant
         return Constants(*map(real, values.values()))
 
 
