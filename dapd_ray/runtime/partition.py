@@ -52,6 +52,8 @@ def _multilevel(graph: Adjacency, load: Floats, regions: int) -> Ints:
         pymetis.CSRAdjacency(links.indptr.astype(index), links.indices.astype(index)),
         vweights=load.astype(index),
         eweights=links.data.astype(index),
+        # Loads may differ from the mean by this many thousandths.
+        options=pymetis.Options(ufactor=3),
     )
     return np.asarray(found.vertex_part).astype(np.int16)
 

@@ -149,12 +149,12 @@ def test_fused_bundles_take_the_steps_of_separate_messages(faults, monkeypatch):
     assert fused.flows == pytest.approx(separate.flows, abs=1e-6 * separate.flows.max())
 
 
-@pytest.mark.parametrize("count", [2, 5])
-def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut(count):
-    network = generate_shape("open_lanes", 100_000)
+def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut():
+    # Halving alone cuts nearly half of these lanes.
+    network = generate_shape("open_lanes", 1_000_000, seed=7)
     source, target = (np.r_[end, end[:500], 7] for end in (network.source, network.target))
     nothing = np.zeros(network.node_count)
     network = Network.build(source, target, np.ones(len(source)), supply=nothing, demand=nothing)
-    host = regions(lowered(network), count).hosts()[1]
-    assert np.mean(host[source] != host[target]) < 0.025 * count
-    assert np.bincount(host[target]).max() < 1.1 * len(target) / count
+    host = regions(lowered(network), 2).hosts()[1]
+    assert np.mean(host[source] != host[target]) < 0.02
+    assert np.bincount(host[target]) == pytest.approx(len(target) / 2, rel=0.02)

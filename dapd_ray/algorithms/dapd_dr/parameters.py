@@ -32,10 +32,8 @@ class Parameters(Checked):
     curvature_damping: NotNegative = 3.0
     # Under drift or noise ageing stops here, so that the lanes go on following the data.
     mature_age: Positive = 1000.0
-    # Every swing costs an event-triggered agent messages, so ε and η are this many times larger,
-    # and θ is this at most.
+    # Every swing costs an event-triggered agent messages, so ε and η are this many times larger.
     triggered_damping: Positive = 1.7
-    triggered_relaxation: Rate = 0.85
 
     # Caution slows a lane that often goes s ticks without news: θ is divided by
     # 1 + wariness·s²/(1 + s). A value held through a silence would feed back more than it carried.
@@ -103,7 +101,6 @@ class Parameters(Checked):
         fewest = 1e30 if disturbed or waiting else self.fewest_lanes
         return replace(
             self,
-            relaxation=min(self.relaxation, self.triggered_relaxation if triggered else 1.0),
             pull=harder * self.pull,
             follow=harder * self.follow,
             mature_age=mature_age,
