@@ -22,8 +22,14 @@ class BundleLine:
         traffic: Traffic,
     ) -> None:
         """A message that is not delayed is read `lag` ticks after it was made."""
-        self._conditions, self._link, self._count, self._size = conditions, link, count, size
+        self._conditions, self._link, self._links, self._size = conditions, link, count, size
+        # How many of the links have lanes at rest.
+        self.resting = 0
         self._lag, self._clock, self._traffic = lag, clock, traffic
+
+    @property
+    def _count(self) -> int:
+        return self._links - self.resting
 
     def restart(self, delivered: Any) -> None:
         self._newest: tuple[Any, int | None] = delivered, None

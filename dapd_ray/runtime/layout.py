@@ -9,11 +9,11 @@ from dapd_ray._arrays import Floats, Ints, kernel, unsigned
 from dapd_ray._errors import InputError
 from dapd_ray.model.adjacency import Adjacency
 from dapd_ray.model.problem import Problem
-from dapd_ray.runtime.partition import breadth_first, partition
+from dapd_ray.runtime.partition import breadth_first, cut_share, partition
 from dapd_ray.settings import Settings
 
 MAX_AGENT_ACTORS = 64
-_LARGE_NETWORK = 20_000
+LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.
 _LANES_PER_REGION = 1_500_000
 _LONGEST_BORDER = 0.1
@@ -44,7 +44,7 @@ class Layout:
 def layout_name(problem: Problem, settings: Settings) -> str:
     if settings.layout != "auto":
         return settings.layout
-    large = problem.lane_count >= _LARGE_NETWORK
+    large = problem.lane_count >= LARGE_NETWORK
     return "regions" if large or settings.actors == 1 or settings.scope == "border" else "tiers"
 
 
@@ -101,7 +101,7 @@ def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> La
         if (
             blocks > _fewest_regions(settings) == 1
             and settings.actors is None
-            and _cut_share(problem, layout) > _LONGEST_BORDER
+            and cut_share(problem.adjacency, _hosts(layout.nodes)) > _LONGEST_BORDER
         ):
             return regions(problem, 1)
         return layout
@@ -151,11 +151,6 @@ def _is_local(problem: Problem) -> bool:
 def _grouped(members: Ints, host: Ints, blocks: int) -> list[Ints]:
     ordered, ends = _sort_by_host(unsigned(members), host, blocks)
     return np.split(ordered, ends[:-1])
-
-
-def _cut_share(problem: Problem, layout: Layout) -> float:
-    host = _hosts(layout.nodes)
-    return float(np.mean(host[problem.source[::16]] != host[problem.target[::16]]))
 
 
 def _hosts(members: Sequence[Ints]) -> Ints:

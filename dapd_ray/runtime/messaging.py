@@ -47,14 +47,14 @@ class Messaging:
         self.down = MessageBuffer(
             algorithm.down, inside, nodes, lanes, up and downward(up), *shared
         )
+        self._inner: list[MessageBuffer] | list[BundleLine] = [self.up, self.down]
         if link := routing.shared_link:
             size = 2 * assignment.local.inner, self.up.message_bytes
-            algorithm.use_lines(
-                *(
-                    BundleLine(routing.conditions, each, *size, lag, clock, traffic)
-                    for lag, each in enumerate((link, downward(link)))
-                )
-            )
+            self._inner = lines = [
+                BundleLine(routing.conditions, each, *size, lag, clock, traffic)
+                for lag, each in enumerate((link, downward(link)))
+            ]
+            algorithm.use_lines(*lines)
         self._triggers = {
             side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
             for side, outbox in ((Owner.LANE, algorithm.up), (Owner.NODE, algorithm.down))
@@ -62,7 +62,8 @@ class Messaging:
         }
 
     def note_inside(self) -> None:
-        self.up.resting = self.down.resting = 2 * self._algorithm.resting_lanes
+        for direction in self._inner:
+            direction.resting = 2 * self._algorithm.resting_lanes
         self._traffic.region_solves += self._algorithm.solves_region
 
     def update(

@@ -18,16 +18,16 @@ _FEWEST_PORTS, _SHORT_BORDER = 20_000, 0.02
 def partition(graph: Adjacency, load: Floats, regions: int) -> Ints:
     """Each node's region. None is empty, so there must be as many nodes as regions."""
     halved = _halved(graph, load, regions)
-    if len(graph.ports) < _FEWEST_PORTS or (cut := _cut_share(graph, halved)) < _SHORT_BORDER:
+    if len(graph.ports) < _FEWEST_PORTS or (cut := cut_share(graph, halved)) < _SHORT_BORDER:
         return halved
     multilevel = _multilevel(graph, load, regions)
     is_better = (
-        np.bincount(multilevel, minlength=regions).all() and _cut_share(graph, multilevel) < cut
+        np.bincount(multilevel, minlength=regions).all() and cut_share(graph, multilevel) < cut
     )
     return multilevel if is_better else halved
 
 
-def _cut_share(graph: Adjacency, host: Ints) -> float:
+def cut_share(graph: Adjacency, host: Ints) -> float:
     sample = np.arange(0, len(graph.ports), 101)
     nodes = np.searchsorted(graph.start, sample, side="right") - 1
     return float(np.mean(host[nodes] != host[graph.neighbours[sample]]))

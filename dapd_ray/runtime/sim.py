@@ -13,6 +13,7 @@ from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lay_out, single_block
 from dapd_ray.runtime.messaging import messages_in
 from dapd_ray.runtime.monitoring import Border, Observation
+from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.settings import Settings
@@ -37,6 +38,10 @@ class SimEngine(Engine):
         if settings.scope != "message":
             bundles = lay_out(problem, settings, block_count(problem, settings, _ASSUMED_CORES))
             self.layout, layout = bundles.name, bundles if settings.scope == "border" else layout
+        self._relays = Relays.of(problem, layout, settings)
+        if self._relays:
+            workload, layout = self._relays.added_to(workload), self._relays.laid_out(layout)
+            problem, bundles = workload.problem, layout
         pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
         self._workload, self._members = workload, [piece.members for piece in pieces]
         self._blocks = [Block(piece, settings) for piece in pieces]
@@ -66,14 +71,12 @@ class SimEngine(Engine):
             return self._border.observe([block.report(keep) for block in blocks])
 
     def point(self, iterate: str, kept: bool = False) -> Point:
-        return self._border.assemble(
-            [
-                block.monitor.points(kept and not self._keep_latest)[iterate]
-                for block in self._blocks
-            ]
-        )
+        kept &= not self._keep_latest
+        points = [block.monitor.points(kept)[iterate] for block in self._blocks]
+        return self._relays.without_point(self._border.assemble(points))
 
     def change(self, workload: Workload) -> None:
+        workload = self._relays.added_to(workload)
         for block, members in zip(self._blocks, self._members, strict=True):
             block.change(difference(self._workload, workload, members, self.settings))
         self._workload, self._border = (
@@ -82,9 +85,8 @@ class SimEngine(Engine):
         )
 
     def state(self) -> State:
-        return merge(
-            self._workload.problem, self._members, [block.state() for block in self._blocks]
-        )
+        states = [block.state() for block in self._blocks]
+        return self._relays.without_state(merge(self._workload.problem, self._members, states))
 
     def _barrier_phase(self, phase: int, tick: int) -> int:
         waited = max(barrier.phase(phase, tick) for barrier in self._barriers)

@@ -7,6 +7,7 @@ import numpy as np
 from dapd_ray._arrays import Floats, Ints
 from dapd_ray.algorithms.block import DelayLine, LocalProblem
 from dapd_ray.algorithms.dapd_dr import adaptation, kernels
+from dapd_ray.algorithms.dapd_dr.delayed_resting import Answer, DelayedResting
 from dapd_ray.algorithms.dapd_dr.kernels import Heard, Working
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, path_length
@@ -38,9 +39,7 @@ class FusedLanes:
             np.uint64(2**63 - 1 if values.any() else 0)
             for values in (local.lanes.quadratic, local.lanes.minimum)
         )
-        self._is_large = (
-            self._lanes.plain and not lines and everyone.count >= max(parameters.fewest_lanes, 1)
-        )
+        self._is_large = self._lanes.plain and everyone.count >= max(parameters.fewest_lanes, 1)
         self._heard: Heard
         self._resting: Resting | None = None
         self.region: RegionSolve | None = None
@@ -52,10 +51,12 @@ class FusedLanes:
         )
         self._has_begun = self._review_due = False
         _recount(everyone)
+        self._delayed: DelayedResting | None = None
         if lines:
-            self._steps = everyone.state.up[1, : everyone.count].copy()
+            self._steps, self._bundles = everyone.state.up[1, : everyone.count].copy(), 0
             lines[0].restart(first := self._up_message())
-            lines[1].restart(first[1]._replace(prices=everyone.prices.copy()))
+            lines[1].restart(self._answer(first[1]))
+            self._answered: tuple[Answer | None, Answer] = None, first[1]
 
     @property
     def working(self) -> Working:
@@ -65,9 +66,21 @@ class FusedLanes:
         """Take in the newest prices. Returns when they were sent, and the tick now."""
         if not self._has_begun:
             self._begin()
-        self._heard, sent_at, now = (
-            self._lines[1].newest() if self._lines else (self.working.heard, 0, 0)
-        )
+        if not self._lines:
+            self._heard = self.working.heard
+            return 0, 0
+        answer, sent_at, now = self._lines[1].newest()
+        if resting := self._delayed:
+            before = self.working
+            resting.end_review(answer)
+            if self.working is not before:
+                _recount(self.working)
+                self._steps = self.working.state.up[1, : self.working.count].copy()
+            # The same answer is read until a newer one comes.
+            known, translated = self._answered
+            self._answered = answer, resting.as_heard_now(translated if known is answer else answer)
+            answer = self._answered[1]
+        self._heard = answer.heard
         return sent_at, now
 
     def step_lanes(self, rates: kernels.Rates, constants: Any, due: bool) -> None:
@@ -100,6 +113,9 @@ class FusedLanes:
             )
         if self._lines:
             self._steps = state.up[1, :count].copy() if reweights else self._steps
+            self._bundles += 1
+            if self._delayed and due:
+                self._delayed.begin_review(heard.prices, self._bundles)
             self._lines[0].send(self._up_message)
 
     def step_nodes(self, inbox: Floats, down: Floats) -> None:
@@ -116,8 +132,8 @@ class FusedLanes:
         totals[:, working.other_nodes] = of_fused_lanes
         kernels.answer(inbox, *ports, working.prices, down)
         if self._lines and answered:
-            self._lines[1].send(lambda: answered._replace(prices=working.prices.copy()))
-        if self._is_large and self._has_begun:
+            self._lines[1].send(lambda: self._answer(answered))
+        elif self._is_large and self._has_begun:
             self._choose_method()
 
     def show(self, whole_state: bool) -> None:
@@ -132,10 +148,21 @@ class FusedLanes:
                     everyone,
                     np.arange(everyone.count, dtype=np.uint32),
                     np.zeros(everyone.count, bool),
+                    everyone.prices,
                 )
 
     def _begin(self) -> None:
         self._has_begun, parameters = True, self._parameters
+        if self._lines:
+            if self._is_large and parameters.resting:
+                self._resting = self._delayed = DelayedResting(
+                    self._everyone,
+                    self._other_ports,
+                    self._local.price_scale,
+                    parameters.rest_margin,
+                )
+                self._delayed.begin_review(self._everyone.prices, 1)
+            return
         may_solve = self._is_large and parameters.region_solves
         self._switch(
             may_solve
@@ -175,11 +202,16 @@ class FusedLanes:
         if self.working is not before:
             _recount(self.working)
 
-    def _up_message(self) -> tuple[Floats, Heard]:
-        everyone = self._everyone
-        return everyone.totals.copy(), Heard(
-            everyone.prices, everyone.state.up[0].copy(), self._steps
-        )
+    def _up_message(self) -> tuple[Floats, Answer]:
+        working, resting = self.working, self._delayed
+        totals = working.totals.copy()
+        if resting:
+            totals[0] += resting.inflow
+        asked = Heard(working.prices, working.state.up[0].copy(), self._steps)
+        return totals, Answer(asked, self._bundles, resting.lanes if resting else None)
+
+    def _answer(self, asked: Answer) -> Answer:
+        return asked._replace(heard=asked.heard._replace(prices=self._everyone.prices.copy()))
 
 
 def _recount(working: Working) -> None:

@@ -71,7 +71,7 @@ class Parameters(Checked):
     warm_secant: Positive = 2.0
     warm_until: NotNegative = 200.0
 
-    # The last two rules are for lanes whose links cannot fail, where a block has this many.
+    # The last two rules are for lanes whose links all fare alike, where a block has this many.
     fewest_lanes: NotNegative = 10_000
 
     # Resting: a lane at a limit stops while its offer is further from its target's best than
@@ -79,8 +79,9 @@ class Parameters(Checked):
     resting: bool = True
     rest_margin: NotNegative = 1.0
 
-    # Region solves price all of a region's nodes at once. A region begins with them if its demand
-    # is on average `long_path` lanes from a supply, and otherwise after `patience` full sweeps.
+    # Region solves, on links that cannot fail, price all of a region's nodes at once. It begins
+    # with them if its demand is on average `long_path` lanes from a supply, and otherwise after
+    # `patience` full sweeps.
     region_solves: bool = True
     long_path: NotNegative = 8.0
     patience: Positive = 3000.0

@@ -9,6 +9,7 @@ rests too, and the node's price follows that of the lane's source.
 A lane at rest is a fixed inflow to its nodes. Those that are awake are swept in compact arrays.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -42,40 +43,36 @@ class Resting:
 
     def review(self) -> None:
         """Let every lane check its prices, and decide afresh whether it rests."""
-        if self._skips:
-            self._skips -= 1
-            return
         everyone, prices = self._everyone, self._everyone.prices
-        if self.working is everyone and _share_inside(everyone) > _MOST_INSIDE:
+        if not (decision := self._decide(prices)):
             return
-        self.show(whole_state=True)
-        rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
-        ends, flows = everyone.ends, everyone.state.flows
-        lanes, inflow, degree = _awake_lanes(*ends, everyone.data, flows, prices, rise, self._moved)
-        if len(lanes) > _MOST_AWAKE * everyone.count:
-            self._skips, self._pause = self._pause // 2, self._pause + 1
-            self.wake_all()
+        lanes, inflow, degree = decision
+        if len(lanes) == everyone.count:
+            self._wake_all(prices)
             return
         # A node that other blocks talk to never settles.
         degree[everyone.other_nodes] += 2
         lanes, self._settled = _settle(
-            lanes, *ends, everyone.data, flows, prices, everyone.bounds, inflow, degree
+            lanes,
+            *everyone.ends,
+            everyone.data,
+            everyone.state.flows,
+            prices,
+            everyone.bounds,
+            inflow,
+            degree,
         )
-        wake(everyone, lanes, self._is_awake)
-        self._is_awake[:] = False
-        self._is_awake[lanes] = True
-        self._lanes, self._nodes = lanes, np.flatnonzero(degree[:-1])
-        self.working = self._compact(inflow)
+        self._keep_awake(lanes, prices)
+        self._keep_nodes(np.flatnonzero(degree[:-1]), inflow)
 
     def show(self, whole_state: bool = False) -> None:
         """Bring the block's own flows and prices up to date, or all of its arrays."""
         everyone, working = self._everyone, self.working
         if working is everyone:
             return
-        everyone.state.flows[self._lanes], everyone.prices[self._nodes] = (
-            working.state.flows,
-            working.prices,
-        )
+        everyone.state.flows[self._lanes] = working.state.flows
+        if working.prices is not everyone.prices:
+            everyone.prices[self._nodes] = working.prices
         _price_settled(
             self._settled, *everyone.ends, everyone.data, everyone.state.flows, everyone.prices
         )
@@ -85,47 +82,78 @@ class Resting:
 
     def show_as_awake(self) -> None:
         """The same, with each resting lane's state as it would be if it woke now."""
-        everyone = self._everyone
         self.show(whole_state=True)
-        if self.working is not everyone:
+        if self.working is not self._everyone:
             resting = np.flatnonzero(~self._is_awake).astype(np.uint32)
-            wake(everyone, resting, self._is_awake)
+            wake(self._everyone, resting, self._is_awake, self._everyone.prices)
 
-    def wake_all(self) -> None:
-        self.show_as_awake()
-        self.working, self._is_awake[:] = self._everyone, True
+    def _decide(self, prices: Floats) -> tuple[Ints, Floats, Ints] | None:
+        """The lanes to be awake, the inflow over the others, and how many each node has awake."""
+        everyone = self._everyone
+        if self._skips:
+            self._skips -= 1
+            return None
+        if self.working is everyone and _share_inside(everyone) > _MOST_INSIDE:
+            return None
+        self.show(whole_state=True)
+        rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
+        lanes, inflow, degree = _awake_lanes(
+            *everyone.ends, everyone.data, everyone.state.flows, prices, rise, self._moved
+        )
+        if len(lanes) > _MOST_AWAKE * everyone.count:
+            self._skips, self._pause = self._pause // 2, self._pause + 1
+            lanes = np.arange(everyone.count, dtype=np.uint32)
+        return lanes, inflow, degree
 
-    def _compact(self, inflow: Floats) -> Working:
-        everyone, lanes, nodes = self._everyone, self._lanes, self._nodes
-        count, real = len(lanes), everyone.prices.dtype
-        number = np.full(len(everyone.prices) + 1, len(nodes), np.uint32)
-        number[nodes] = np.arange(len(nodes), dtype=np.uint32)
-        for start, stop in self._other_ports:
-            self._other_port_node[start:stop] = number[everyone.port_node[start:stop]]
-        working = Working(
-            count,
-            LaneState(
+    def _wake_all(self, prices: Floats) -> None:
+        everyone = self._everyone
+        wake(everyone, np.flatnonzero(~self._is_awake).astype(np.uint32), self._is_awake, prices)
+        self.working, self._is_awake[:] = everyone, True
+
+    def _keep_awake(self, lanes: Ints, prices: Floats) -> None:
+        """Copy these lanes into compact arrays, which still end at the block's own nodes."""
+        everyone, count, real = self._everyone, len(lanes), prices.dtype
+        wake(everyone, lanes, self._is_awake, prices)
+        self._is_awake[:] = False
+        self._is_awake[lanes], self._lanes = True, lanes
+        self.working = replace(
+            everyone,
+            count=count,
+            state=LaneState(
                 everyone.state.flows.take(lanes),
                 np.empty((2, 2 * count), real),
                 np.empty((2, count), real),
             ),
-            tuple(values.take(lanes) for values in everyone.data),
-            everyone.span.take(lanes),
-            np.empty((len(everyone.recalled), count), real),
-            number.take(np.concatenate([end.take(lanes) for end in everyone.ends])),
-            self._other_port_node,
-            np.unique(number[everyone.other_nodes]),
-            everyone.prices[nodes],
-            (everyone.bounds[0][nodes] - inflow[nodes], everyone.bounds[1][nodes] - inflow[nodes]),
-            np.zeros((2, len(nodes) + 1)),
+            data=tuple(values.take(lanes) for values in everyone.data),
+            span=everyone.span.take(lanes),
+            recalled=np.empty((len(everyone.recalled), count), real),
+            port_node=np.concatenate([end.take(lanes) for end in everyone.ends]),
         )
-        for whole, part in zip(_rows(everyone), _rows(working), strict=True):
+        for whole, part in zip(_rows(everyone), _rows(self.working), strict=True):
             _gather(whole, lanes, part)
-        return working
+
+    def _keep_nodes(self, nodes: Ints, inflow: Floats) -> None:
+        everyone, self._nodes = self._everyone, nodes
+        number = np.full(len(everyone.prices) + 1, len(nodes), np.uint32)
+        number[nodes] = np.arange(len(nodes), dtype=np.uint32)
+        for start, stop in self._other_ports:
+            self._other_port_node[start:stop] = number[everyone.port_node[start:stop]]
+        self.working = replace(
+            self.working,
+            port_node=number.take(self.working.port_node),
+            other_port_node=self._other_port_node,
+            other_nodes=np.unique(number[everyone.other_nodes]),
+            prices=everyone.prices[nodes],
+            bounds=(
+                everyone.bounds[0][nodes] - inflow[nodes],
+                everyone.bounds[1][nodes] - inflow[nodes],
+            ),
+            totals=np.zeros((2, len(nodes) + 1)),
+        )
 
 
-def wake(everyone: Working, lanes: Ints, is_awake: Bools) -> None:
-    _wake(lanes, *everyone.ends, is_awake, everyone.state, everyone.recalled, everyone.prices)
+def wake(everyone: Working, lanes: Ints, is_awake: Bools, prices: Floats) -> None:
+    _wake(lanes, *everyone.ends, is_awake, everyone.state, everyone.recalled, prices)
 
 
 def _share_inside(working: Working) -> float:

@@ -25,6 +25,7 @@ from dapd_ray.runtime.ray.channel import ChannelActor
 from dapd_ray.runtime.ray.cluster import local_cores, ray_runtime
 from dapd_ray.runtime.ray.pace import Pace
 from dapd_ray.runtime.ray.proxy import ActorProxy, ask_all
+from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.settings import Settings
@@ -56,10 +57,12 @@ class RayEngine(Engine):
             raise
 
     def load(self, workload: Workload) -> None:
+        layout = lay_out(workload.problem, self.settings, len(self._actors))
+        self._relays = relays = Relays.of(workload.problem, layout, self.settings)
+        workload, layout = relays.added_to(workload), relays.laid_out(layout)
         self._workload = workload
         self._problem = problem = workload.problem
         self._patience = _PATIENCE + _PATIENCE_PER_LANE * problem.lane_count
-        layout = lay_out(problem, self.settings, len(self._actors))
         self.layout, self.actors = layout.name, len(layout)
         for spare in self._actors[len(layout) :]:
             ray.kill(spare)
@@ -108,7 +111,8 @@ class RayEngine(Engine):
     def point(self, iterate: str, kept: bool = False) -> Point:
         points = self._ask("point", iterate, kept and not self._keep_latest)
         pairs = zip(self._proxies, points, strict=True)
-        return self._border.assemble([point or self._last_known(proxy) for proxy, point in pairs])
+        whole = self._border.assemble([point or self._last_known(proxy) for proxy, point in pairs])
+        return self._relays.without_point(whole)
 
     def state(self) -> State | None:
         self._save()
@@ -116,9 +120,11 @@ class RayEngine(Engine):
         if len(states) < len(self._proxies):
             return None
         whole = merge(self._problem, [proxy.members for proxy in self._proxies], states)
+        whole = self._relays.without_state(whole)
         return replace(whole, tick=self._tick) if self._barrier else whole
 
     def change(self, workload: Workload) -> None:
+        workload = self._relays.added_to(workload)
         for proxy in self._proxies:
             proxy.tell(difference(self._workload, workload, proxy.members, self.settings))
         self._workload, self._problem = workload, workload.problem
