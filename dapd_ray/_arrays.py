@@ -1,11 +1,12 @@
 """Array types, and the one way in which this package compiles a kernel."""
 
 from collections.abc import Callable
-from typing import Any, TypeVar, cast
+from typing import Any, TypeVar
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
+
+from dapd_ray import _startup
 
 Floats = NDArray[np.float64]
 Ints = NDArray[np.integer[Any]]
@@ -19,13 +20,25 @@ _Function = TypeVar("_Function", bound=Callable[..., Any])
 
 
 def _compiler(*fastmath: str, forceinline: bool = False) -> Callable[[_Function], _Function]:
-    """Compiles on first use and caches on disk.
+    """Compiles on first use, and caches on disk if there is a folder that can be written to.
 
     Never all of fastmath, because bounds are infinite. Without the GIL, so that an actor's calls
     make progress during a long sweep.
     """
-    options = {"cache": True, "nogil": True, "error_model": "numpy", "forceinline": forceinline}
-    return cast(Any, numba.njit(fastmath={"contract", *fastmath}, **options))
+    if _startup.interprets_kernels:
+        return lambda function: function
+    import numba
+
+    flags = {"contract", *fastmath}
+    options = {"nogil": True, "error_model": "numpy", "forceinline": forceinline, "fastmath": flags}
+
+    def compiled(function: _Function) -> Any:
+        try:
+            return numba.njit(cache=True, **options)(function)
+        except RuntimeError:
+            return numba.njit(**options)(function)
+
+    return compiled
 
 
 kernel = _compiler()

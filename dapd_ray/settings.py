@@ -103,7 +103,7 @@ class Settings(Checked):
         None, "Method", "Actors that host agents, in all. Channel actors come on top."
     )
     cluster_wait: Positive = setting(
-        20.0, "Method", "Seconds to wait for room on a cluster. Raise it for an autoscaler."
+        20.0, "Method", "Seconds to wait for room on a cluster; 600 or more if it autoscales."
     )
     seed: Annotated[int, Interval(ge=0, lt=2**63)] = setting(
         0, "Method", "Seeds every fault and generated network."

@@ -18,29 +18,47 @@ class Traffic:
     # Ticks in which a block priced all its nodes at once.
     region_solves: int = 0
 
+    # Real time between actors, in seconds. The ages are integrals over `watched_seconds`.
+    bundles: int = 0
+    network_seconds: float = 0.0
+    injected_seconds: float = 0.0
+    round_trips: int = 0
+    round_trip_seconds: float = 0.0
+    watched_seconds: float = 0.0
+    total_age_seconds: float = 0.0
+    max_age_seconds: float = 0.0
+
     def count(self, sent: int, dropped: int, size: int) -> None:
         self.sent += sent
-        self.dropped += dropped
+        self.dropped += int(dropped)
         self.bytes += sent * size
 
     def count_reads(self, reads: int, total_age: int, max_age: int) -> None:
         self.reads += reads
-        self.total_age += total_age
-        self.max_age = max(self.max_age, max_age)
+        self.total_age += int(total_age)
+        self.max_age = max(self.max_age, int(max_age))
 
     @property
     def mean_age(self) -> float:
         return self.total_age / max(self.reads, 1)
 
+    def milliseconds(self) -> dict[str, float]:
+        """The summary's figures of real time."""
+        ratios = {
+            "mean_age_ms": (self.total_age_seconds, self.watched_seconds),
+            "max_age_ms": (self.max_age_seconds, 1),
+            "round_trip_ms": (self.round_trip_seconds, self.round_trips),
+            "network_delay_ms": (self.network_seconds, self.bundles),
+            "injected_delay_ms": (self.injected_seconds, self.bundles),
+        }
+        return {name: 1000 * total / (count or 1) for name, (total, count) in ratios.items()}
+
     @staticmethod
     def total(parts: Iterable["Traffic"]) -> "Traffic":
-        whole = Traffic()
+        whole = vars(Traffic())
         for part in parts:
-            whole.sent += part.sent
-            whole.dropped += part.dropped
-            whole.bytes += part.bytes
-            whole.region_solves += part.region_solves
-            whole.crossing += part.crossing
-            whole.crossing_bytes += part.crossing_bytes
-            whole.count_reads(part.reads, part.total_age, part.max_age)
-        return whole
+            for name, value in vars(part).items():
+                whole[name] = (
+                    max(whole[name], value) if name.startswith("max") else whole[name] + value
+                )
+        return Traffic(**whole)

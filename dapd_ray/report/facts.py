@@ -35,6 +35,13 @@ def facts_of(result: Solution) -> dict[str, str]:
         "staleness": f"{result.mean_staleness:.1f} ticks on average, "
         f"{result.max_staleness:,} at most",
     }
+    if result.max_age_ms:
+        facts["real time"] = (
+            f"news was {result.mean_age_ms:,.1f} ms old on average, {result.max_age_ms:,.0f} at most; "
+            f"round trip {result.round_trip_ms:,.1f} ms; a bundle spent "
+            f"{result.network_delay_ms:,.1f} ms in the network and "
+            f"{result.injected_delay_ms:,.1f} ms in injected delay"
+        )
     if result.status == "optimal" and result.settings.finish:
         facts["finishing"] = (
             f"moved {result.flow_moved:,.4g} of flow in {result.finish_seconds:.3f} s"

@@ -1,5 +1,6 @@
 """The channel between blocks. It delays and drops bundles, or references to them, unopened."""
 
+import time
 from collections import defaultdict
 from typing import Any, NamedTuple
 
@@ -23,6 +24,11 @@ class Envelope(NamedTuple):
     posted_at: int = 0
     # Where the receiver may leave its bundles instead, if it is on the sender's machine.
     memory_link: Any = None
+    # The sender's readings of real time, which the channel passes on.
+    stamp: Any = None
+    # The ticks of delay that were drawn for it, and the seconds that the channel held it.
+    delay: int = 0
+    held: float = 0.0
 
 
 class Reply(NamedTuple):
@@ -60,6 +66,7 @@ class Channel:
         self._clocks[caller] = sequence
         dropped = sum(post.messages for post in posts if not self._hold(post))
         due = [held.pop(place) for place in list(held) if place[0] <= now]
+        due = [post._replace(held=post.held + time.monotonic()) for post in due]
         return Reply(dropped, sorted(due, key=lambda post: post.sequence), bool(held))
 
     def _hold(self, post: Envelope) -> bool:
@@ -67,7 +74,8 @@ class Channel:
         now = tick if self._barrier else self._clocks.get(post.receiver, (0, 0))[1]
         delays = self._delays(post.sender, post.receiver, tick)
         for delay in delays:
-            self._held[post.receiver][now + 1 + delay, post.sender] = post._replace(posted_at=now)
+            kept = post._replace(posted_at=now, delay=delay, held=-time.monotonic())
+            self._held[post.receiver][now + 1 + delay, post.sender] = kept
         return bool(delays)
 
     def _delays(self, sender: int, receiver: int, tick: int) -> list[int]:

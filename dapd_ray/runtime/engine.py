@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Protocol
 
 from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
@@ -67,18 +68,29 @@ class Engine(ABC):
     def close(self) -> None:  # noqa: B027
         """End any processes."""
 
-    def _next_check(self, tick: int, ticks: int, last_tick: int) -> int:
-        """The tick of the next observation, for an engine that the driver itself advances."""
-        return min(tick + (self.settings.check_every or ticks), last_tick)
 
-    def _barrier_round(self, run_phase: Callable[[int, int], int], tick: int) -> int:
-        """The tick after one round of a barrier method: one for the update, plus the waits."""
-        for phase in range(1 if algorithm_of(self.settings).simultaneous else 2):
-            tick += run_phase(phase, tick)
-        return min(tick + 1, self.settings.max_ticks)
+def next_check(settings: Settings, tick: int, ticks: int, last_tick: int) -> int:
+    """The tick of the next observation, for agents that the driver itself advances."""
+    return min(tick + (settings.check_every or ticks), last_tick)
 
 
-def check_mailboxes(problem: Problem, settings: Settings) -> None:
+def barrier_round(settings: Settings, run_phase: Callable[[int, int], int], tick: int) -> int:
+    """The tick after one round of a barrier method: one for the update, plus the waits."""
+    for phase in range(1 if algorithm_of(settings).simultaneous else 2):
+        tick += run_phase(phase, tick)
+    return min(tick + 1, settings.max_ticks)
+
+
+class Sized(Protocol):
+    @property
+    def name(self) -> str: ...
+    @property
+    def lane_count(self) -> int: ...
+    @property
+    def node_count(self) -> int: ...
+
+
+def check_mailboxes(problem: Sized, settings: Settings) -> None:
     """Refuse at once a run whose messages would not fit."""
     kind, size = algorithm_of(settings), problem.lane_count * problem.node_count
     if settings.algorithm == "gradient-push" and size > MAX_GRADIENT_PUSH_SIZE:

@@ -6,13 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel, unsigned
-from dapd_ray._errors import InputError
 from dapd_ray.model.adjacency import Adjacency
 from dapd_ray.model.problem import Problem
 from dapd_ray.runtime.partition import breadth_first, cut_share, partition
 from dapd_ray.settings import Settings
 
-MAX_AGENT_ACTORS = 64
 LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.
 _LANES_PER_REGION = 1_500_000
@@ -53,12 +51,7 @@ def block_count(problem: Problem, settings: Settings, cores: int) -> int:
     name, rows = layout_name(problem, settings), problem.lane_count
     problem = _skeleton(problem)
     if name == "agents":
-        if (agents := problem.lane_count + problem.node_count) > MAX_AGENT_ACTORS:
-            raise InputError(
-                f"the agents layout starts a process for each agent and stops at "
-                f"{MAX_AGENT_ACTORS}, but {problem.name} has {agents:,}: use tiers"
-            )
-        return agents
+        return problem.lane_count + problem.node_count
     if name == "tiers":
         return min(settings.actors or 2, 2 * min(problem.lane_count, problem.node_count))
     by_size = max(_fewest_regions(settings), min(cores, rows // _LANES_PER_REGION))
@@ -154,7 +147,7 @@ def _grouped(members: Ints, host: Ints, blocks: int) -> list[Ints]:
 
 
 def _hosts(members: Sequence[Ints]) -> Ints:
-    host = np.zeros(sum(map(len, members)), np.int16)
+    host = np.zeros(sum(map(len, members)), np.int16 if len(members) < 2**15 else np.int32)
     for block, hosted in enumerate(members[1:], 1):
         host[hosted] = block
     return host

@@ -4,16 +4,14 @@ import numpy as np
 
 from dapd_ray.algorithms.block import Point
 from dapd_ray.model.problem import Problem
-from dapd_ray.runtime.barrier import Barrier
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.change import difference
-from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lay_out, single_block
-from dapd_ray.runtime.messaging import messages_in
 from dapd_ray.runtime.monitoring import Border, Observation
 from dapd_ray.runtime.relays import Relays
+from dapd_ray.runtime.simulation import Simulation
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.settings import Settings
@@ -45,30 +43,17 @@ class SimEngine(Engine):
         pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
         self._workload, self._members = workload, [piece.members for piece in pieces]
         self._blocks = [Block(piece, settings) for piece in pieces]
-        self._barriers = [Barrier(block) for block in self._blocks if block.routing.barrier]
-        self._channel = Channel(settings, len(pieces), bool(self._barriers))
-        self._newest: dict[tuple[int, int], int] = {}
+        self._simulation = Simulation(self._blocks, settings)
         self._border = Border(problem, workload.scales, self._members)
         for index, block in enumerate(self._blocks if workload.start else []):
             assert workload.start
             block.begin(share_of(problem, workload.start, self._members[index], first=index == 0))
 
     def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
-        blocks = self._blocks
-        until = self._next_check(blocks[0].tick, ticks, last_tick)
-        # Steps that are too long overflow; the certificate then reports the divergence.
+        self._simulation.advance(ticks, stop, last_tick)
+        keep, self._keep_latest = self._keep_latest, False
         with np.errstate(all="ignore"):
-            while blocks[0].tick < until and not stop():
-                if self._barriers:
-                    tick = self._barrier_round(self._barrier_phase, blocks[0].tick)
-                for index, block in enumerate(blocks):
-                    if self._barriers:
-                        block.tick = tick
-                    else:
-                        block.advance()
-                        self._exchange(index)
-            keep, self._keep_latest = self._keep_latest, False
-            return self._border.observe([block.report(keep) for block in blocks])
+            return self._border.observe([block.report(keep) for block in self._blocks])
 
     def point(self, iterate: str, kept: bool = False) -> Point:
         kept &= not self._keep_latest
@@ -87,26 +72,3 @@ class SimEngine(Engine):
     def state(self) -> State:
         states = [block.state() for block in self._blocks]
         return self._relays.without_state(merge(self._workload.problem, self._members, states))
-
-    def _barrier_phase(self, phase: int, tick: int) -> int:
-        waited = max(barrier.phase(phase, tick) for barrier in self._barriers)
-        for index, block in enumerate(self._blocks):
-            for peer in block.peers:
-                self._blocks[peer].accept(index, block.bundle(peer, phase), tick)
-        return waited
-
-    def _exchange(self, index: int) -> None:
-        block = self._blocks[index]
-        if not block.peers:
-            return
-        sequence, bundles = (0, block.tick), {peer: block.bundle(peer) for peer in block.peers}
-        posts = [
-            Envelope(index, peer, sequence, messages_in(bundle), bundle)
-            for peer, bundle in bundles.items()
-        ]
-        reply = self._channel.exchange(index, sequence, posts)
-        block.traffic.dropped += reply.messages_dropped
-        for post in reply.deliveries:
-            if post.sequence[1] > self._newest.get((post.sender, index), 0):
-                self._newest[post.sender, index] = post.sequence[1]
-                block.accept(post.sender, post.bundle, post.posted_at)

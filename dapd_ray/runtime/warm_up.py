@@ -65,6 +65,14 @@ def warm_up(settings: Settings, needs: Needs) -> None:
             _exercise([Block(replace(piece, may_round=rounds), sample) for piece in pieces])
 
 
+def load_cutting_kernels(needs: Needs) -> None:
+    """Those that a driver needs while actors host the agents."""
+    problem = sample_problem()
+    if needs.rounding:
+        load_kernels()
+    list(assignments(problem, Scales.of(problem), Settings(), regions(problem, 2)))
+
+
 def _exercise(blocks: list[Block]) -> None:
     with np.errstate(all="ignore"):
         for _, (index, block) in itertools.product(range(_TICKS), enumerate(blocks)):

@@ -112,7 +112,11 @@ def check_run(network: Network, settings: Settings) -> None:
             "demands a shortage_penalty column instead"
         )
     if settings.engine == "ray":
-        block_count(problem, settings, cores=1)
+        from dapd_ray.runtime.ray.cluster import has_cluster
+        from dapd_ray.runtime.ray.room import Team
+
+        if not has_cluster():
+            Team(block_count(problem, settings, cores=1), problem.lane_count).check_machine()
 
 
 def _check_faults_can_happen(problem: Problem, settings: Settings) -> None:

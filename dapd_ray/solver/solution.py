@@ -55,6 +55,11 @@ class Solution:
     bytes_between_actors: int = 0
     mean_staleness: float = 0.0
     max_staleness: int = 0
+    mean_age_ms: float = 0.0
+    max_age_ms: float = 0.0
+    round_trip_ms: float = 0.0
+    network_delay_ms: float = 0.0
+    injected_delay_ms: float = 0.0
     startup_seconds: float = 0.0
     solve_seconds: float = 0.0
     finish_seconds: float = 0.0

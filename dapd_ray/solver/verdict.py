@@ -97,6 +97,7 @@ def effort(engine: Engine, latest: Observation) -> Fields:
         "bytes_between_actors": traffic.crossing_bytes if engine.actors else 0,
         "mean_staleness": traffic.mean_age,
         "max_staleness": traffic.max_age,
+        **traffic.milliseconds(),
     }
 
 

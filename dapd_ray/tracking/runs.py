@@ -15,6 +15,7 @@ from dapd_ray.tracking.journal import Journal
 _TELLING = ("max_delay", "loss", "alpha", "beta", "seed")
 _FINAL = ("cost", "lower_bound", "gap", "violation")
 _TOTALS = (
+    *("mean_age_ms", "max_age_ms", "round_trip_ms", "network_delay_ms", "injected_delay_ms"),
     *("ticks", "agents", "restarts", "shortage", "bytes_sent", "mean_staleness", "max_staleness"),
     *(
         "startup_seconds",

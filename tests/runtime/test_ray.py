@@ -1,6 +1,8 @@
 """The Ray engine, on real actors."""
 
+import pickle
 import shutil
+from functools import partial
 
 import chaos
 import numpy as np
@@ -11,9 +13,9 @@ from support import CASES, FAULTS, ROOT, assert_adds_up, by_clarabel, lowered, n
 from dapd_ray import ClusterError, Fault, LiveRun, Settings, UserCodeError, generate, solve
 from dapd_ray.model.presets import paper_experiment
 from dapd_ray.model.scales import Scales
-from dapd_ray.runtime.channel import Envelope
+from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.engine import Workload
-from dapd_ray.runtime.ray.channel import ChannelActor
+from dapd_ray.runtime.ray.actors import ChannelActor
 from dapd_ray.runtime.ray.engine import RayEngine
 
 pytestmark = pytest.mark.usefixtures("shared_ray")
@@ -84,9 +86,14 @@ def test_gradient_push_converges_on_actors():
 def test_the_channel_never_fetches_a_bundle():
     # A reference whose value never comes: fetching it would block the channel for ever.
     never = ray.remote(resources={"absent": 1})(lambda: None).remote()
-    channel = ray.remote(ChannelActor).remote(Settings(), 2, False)
-    channel.exchange.remote(0, (0, 0), [Envelope(0, 1, (0, 0), 1, never)])
-    assert ray.get(channel.exchange.remote(1, (0, 1), []), timeout=60).deliveries[0].bundle == never
+    channel = ray.remote(ChannelActor).remote(
+        True, pickle.dumps(partial(Channel, Settings(), 2, False))
+    )
+    channel.call.remote("exchange", 0, (0, 0), [Envelope(0, 1, (0, 0), 1, never)])
+    assert (
+        ray.get(channel.call.remote("exchange", 1, (0, 1), []), timeout=60).deliveries[0].bundle
+        == never
+    )
     ray.cancel(never)
 
 
@@ -97,13 +104,10 @@ def test_a_paused_actor_does_not_stop_the_others():
     def ticks_after(looks):
         for _ in range(looks):
             engine.observe(50, lambda: False, 10**6)
-        return np.array([proxy.report.tick for proxy in engine._proxies])
+        return np.array([proxy.report.tick for proxy in engine._crew.proxies])
 
     try:
         engine.load(Workload(network, Scales.of(network)))
-        assert (
-            len({channel for proxy in engine._proxies for channel in proxy.channels.values()}) == 2
-        )
         ticks_after(3)
         (paused,) = chaos.actors_of("RetailerActor")
         paused.suspend()
@@ -132,7 +136,7 @@ def test_a_checkpoint_resumes_on_other_actors_and_a_live_run_tells_only_those_co
     with LiveRun(network) as run:
         run.wait()
         run.set_costs({0: 1.0})
-        assert [len(proxy._changes) for proxy in run._driver._engine._proxies] == [1, 0]
+        assert [len(proxy._changes) for proxy in run._driver._engine._crew.proxies] == [1, 0]
         assert run.wait().cost == pytest.approx(by_clarabel(run.network), rel=1e-4)
 
 
@@ -141,7 +145,7 @@ def test_a_cluster_without_room_gives_a_message():
         type("Squatter", (), {})
     ).remote()
     ray.get(squatter.__ray_ready__.remote())
-    with pytest.raises(ClusterError, match="too small or too busy: 3 of 3 actors"):
+    with pytest.raises(ClusterError, match="too small or too busy: 2 of 2 actors"):
         solve(generate(5), cluster_wait=1)
     ray.kill(squatter)
 

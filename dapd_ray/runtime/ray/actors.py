@@ -1,167 +1,41 @@
-"""The actors that host agents. Each runs on its own clock, in a thread of its own."""
+"""The actors. They import nothing of the agents until they know whether to compile it."""
 
-import queue
-import threading
-import time
-from collections.abc import Callable
-from concurrent.futures import Future
-from typing import Any, TypeVar
+import pickle
+import uuid
+from typing import Any
 
-import numpy as np
 import ray
 
-from dapd_ray._startup import skip_optional_imports
-from dapd_ray.algorithms.block import Point
-from dapd_ray.runtime.assignment import Assignment
-from dapd_ray.runtime.barrier import Barrier
-from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.change import Change
-from dapd_ray.runtime.monitoring import Report
-from dapd_ray.runtime.ray.channel_client import ChannelClient
-from dapd_ray.runtime.state import Start, State
-from dapd_ray.runtime.warm_up import Needs, warm_up
-from dapd_ray.settings import Settings
-
-_T = TypeVar("_T")
-
-# How long to wait for a channel's answer before ticking on without it.
-_PATIENCE = 0.1
-_BARRIER_PATIENCE = 30.0
-_SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.05
+from dapd_ray import _startup
 
 
-class AgentActor:
-    """Calls from the driver are served between ticks. They give None until `load` has run."""
+class _Actor:
+    def __init__(self, interpreted: bool, recipe: bytes) -> None:
+        """`recipe` is a pickled function that makes what the actor hosts."""
+        if interpreted:
+            _startup.interpret_kernels()
+        _startup.skip_optional_imports()
+        self._hosted, self._life = pickle.loads(recipe)(), uuid.uuid4().hex
 
-    def __init__(self, settings: Settings, needs: Needs) -> None:
-        skip_optional_imports()
-        warm_up(settings, needs)
-        self._settings = settings
-        self._loaded = self._running = False
-        self._nap = 0.0
-        self._last_phase = (0, 0)
-        self._failure: Exception | None = None
-        self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
-        threading.Thread(target=self._live, daemon=True).start()
+    def call(self, method: str, *arguments: Any) -> Any:
+        return getattr(self._hosted, method)(*arguments)
 
-    def whereabouts(self) -> str:
-        return str(ray.get_runtime_context().get_node_id())
-
-    def load(
-        self,
-        assignment: Assignment,
-        changes: list[Change],
-        start: Start | None,
-        channels: dict[int, Any],
-        restarts: int,
-    ) -> bool:
-        def load() -> bool:
-            self._block = block = Block(assignment, self._settings)
-            for change in changes:
-                block.change(change)
-            if start:
-                block.begin(start)
-            self._barrier = Barrier(block) if block.routing.barrier else None
-            self._client = ChannelClient(block, assignment.index, restarts, channels)
-            self._loaded = True
-            return True
-
-        return self._between_ticks(load)
-
-    def run(self, running: bool) -> bool | None:
-        def switch() -> bool:
-            self._running = running
-            return True
-
-        return self._if_loaded(switch)
-
-    def change(self, change: Change) -> None:
-        self._if_loaded(lambda: self._block.change(change))
-
-    def report(self, keep_previous: bool) -> Report | None:
-        return self._if_loaded(lambda: self._block.report(keep_previous))
-
-    def point(self, iterate: str, kept: bool) -> Point | None:
-        return self._if_loaded(lambda: self._block.monitor.points(kept)[iterate])
-
-    def state(self) -> State | None:
-        return self._if_loaded(lambda: self._block.state())
-
-    def barrier_phase(self, count: int, phase: int, tick: int) -> int | None:
-        """The `count`th phase of the run: fetch the last one's bundles, step, and post."""
-
-        def step() -> int:
-            # The driver asks again if an answer was slow.
-            if self._last_phase[0] == count:
-                return self._last_phase[1]
-            self._client.post(count, empty=True)
-            self._client.collect(_BARRIER_PATIENCE)
-            assert self._barrier
-            waited = self._barrier.phase(phase, tick)
-            self._client.post(count, phase)
-            self._client.collect(_BARRIER_PATIENCE)
-            self._last_phase = count, waited
-            return waited
-
-        return self._if_loaded(step)
-
-    def _if_loaded(self, work: Callable[[], _T]) -> _T | None:
-        return self._between_ticks(work) if self._loaded else None
-
-    def _between_ticks(self, work: Callable[[], _T]) -> _T:
-        outcome: Future[_T] = Future()
-
-        def serve() -> None:
-            try:
-                if self._failure:
-                    raise self._failure
-                outcome.set_result(work())
-            except Exception as error:
-                outcome.set_exception(error)
-
-        self._requests.put(serve)
-        return outcome.result()
-
-    def _live(self) -> None:
-        # Steps that are too long overflow; the certificate then reports the divergence.
-        np.seterr(all="ignore")
-        while True:
-            busy = self._running and self._block.tick < self._settings.max_ticks
-            if not busy or not self._requests.empty():
-                self._requests.get()()
-                continue
-            try:
-                self._tick()
-            except Exception as error:
-                self._failure, self._running = error, False
-
-    def _tick(self) -> None:
-        block, client = self._block, self._client
-        if block.talks_to_itself:
-            # A region's calls travel while it sweeps its inside, and its border is read last.
-            heard: list[bool] = []
-            block.advance(lambda: heard.append(client.collect(_PATIENCE)))
-            client.post(block.tick)
-            has_news = heard[0] or not block.routing.flawless
-        else:
-            block.advance()
-            client.post(block.tick)
-            has_news = client.collect(_PATIENCE) or client.expecting
-        if has_news or not block.peers:
-            self._nap = 0.0
-        else:
-            # With no news, spinning would only take a core from the actors that have work.
-            self._nap = min(max(2 * self._nap, _SHORTEST_NAP), _LONGEST_NAP)
-            time.sleep(self._nap)
+    def whereabouts(self) -> tuple[str, str]:
+        """Its node, and a name that changes when it restarts."""
+        return str(ray.get_runtime_context().get_node_id()), self._life
 
 
-class EdgeActor(AgentActor):
+class EdgeActor(_Actor):
     """Hosts lanes."""
 
 
-class RetailerActor(AgentActor):
+class RetailerActor(_Actor):
     """Hosts nodes: retailers, and warehouses and suppliers too."""
 
 
-class RegionActor(AgentActor):
+class RegionActor(_Actor):
     """Hosts the lanes and nodes of one part of the graph."""
+
+
+class ChannelActor(_Actor):
+    """Hosts a `Channel`, which is the inbox of some actors on its node."""

@@ -1,9 +1,15 @@
-"""Carries one block's bundles to and from the channel actors."""
+"""Carries one block's bundles to and from the channel actors.
+
+Each block has an inbox: a channel on its own node. Others post there without waiting for the
+answer, so a connection that stalls holds up nothing but the bundles on it.
+"""
 
 import os
 import pickle
+import time
 from collections import defaultdict
-from typing import Any
+from concurrent.futures import Future
+from typing import Any, NamedTuple
 
 import ray
 from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
@@ -12,33 +18,43 @@ from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.channel import Envelope, Reply
 from dapd_ray.runtime.messaging import Bundle, messages_in
 from dapd_ray.runtime.ray.shared_memory import FEWEST_LANES, SharedMemoryLink
+from dapd_ray.runtime.ray.timing import Timing
 
-# References that a stalled owner has not yet vouched for, for each sender.
-_MOST_UNFETCHED = 4
-# Ticks after its posting at which such a reference is given up.
-_LONGEST_FETCH = 200
+# References that are still on their way, for each sender, and the seconds until one is given up.
+_MOST_UNFETCHED, _LONGEST_FETCH = 4, 60.0
 # Past its limit, Ray would put the bytes in its object store anyway, once on each leg.
 _LARGEST_INLINE = 0.9 * int(os.environ.get("RAY_max_direct_call_object_size", 100_000))  # noqa: SIM112
 
 
+class _Call(NamedTuple):
+    reply: Any
+    messages: int
+    begun: float
+
+
 class ChannelClient:
-    def __init__(self, block: Block, index: int, restarts: int, channels: dict[int, Any]) -> None:
-        """`channels` gives the channel actor that leads to each peer."""
+    def __init__(
+        self, block: Block, index: int, restarts: int, inboxes: dict[int, Any], crowded: bool
+    ) -> None:
+        """`inboxes` has the channel actor of this block, and that of each of its peers."""
         self._block, self._index, self._restarts = block, index, restarts
+        self._inbox, self._seals = inboxes.get(index), block.talks_to_itself or crowded
         self._peers: dict[Any, list[int]] = defaultdict(list)
-        for peer, channel in channels.items():
-            self._peers[channel].append(peer)
-        # At most one call to each channel is ever under way, with the messages that it carries.
-        self._calls: dict[Any, tuple[ray.ObjectRef[Reply], int]] = {}
-        self._unfetched: list[Envelope] = []
+        for peer in block.peers:
+            self._peers[inboxes[peer]].append(peer)
+        if block.peers:
+            self._peers.setdefault(self._inbox, [])
+        # At most one call to each channel is ever under way.
+        self._calls: dict[Any, _Call] = {}
+        self._unfetched: list[tuple[Envelope, Future[Bundle], float]] = []
         self._newest: dict[int, tuple[int, int]] = {}
-        self.expecting = False
+        self.timing, self.expecting = Timing(block.peers, block.traffic), False
         eligible = (
             block.assignment.local.inner >= FEWEST_LANES
             and block.routing.flawless
             and SharedMemoryLink.possible()
         )
-        self._memory_links = {peer: SharedMemoryLink() for peer in channels if eligible}
+        self._memory_links = {peer: SharedMemoryLink() for peer in block.peers if eligible}
 
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
@@ -46,38 +62,45 @@ class ChannelClient:
         for peer, memory_link in self._memory_links.items():
             if memory_link.is_open:
                 memory_link.send(sequence, self._block.bundle(peer))
-        near = {
-            peer for peer, memory_link in self._memory_links.items() if memory_link.works_both_ways
-        }
-        for channel, all_peers in self._peers.items():
-            peers = [peer for peer in all_peers if peer not in near]
-            if peers and channel not in self._calls:
-                posts = [] if empty else self._envelopes(peers, sequence, phase)
-                call = channel.exchange.remote(self._index, sequence, posts)
-                self._calls[channel] = call, sum(post.messages for post in posts)
+        near = {peer for peer, link in self._memory_links.items() if link.works_both_ways}
+        for channel, peers in self._peers.items() if len(near) < len(self._block.peers) else ():
+            if channel in self._calls:
+                continue
+            far = [peer for peer in peers if peer not in near and not empty]
+            posts = self._envelopes(far, sequence, phase)
+            if posts or channel == self._inbox:
+                reply = channel.call.remote("exchange", self._index, sequence, posts)
+                messages = sum(post.messages for post in posts)
+                self._calls[channel] = _Call(reply, messages, time.monotonic())
 
-    def collect(self, patience: float) -> bool:
-        """Take in what the channels have handed over. Returns whether anything was new."""
-        self.expecting, arrived = False, []
-        for channel, (call, messages) in list(self._calls.items()):
+    def collect(self, patience: float, *, from_all: bool = False) -> bool:
+        """Take in what has come. Returns whether anything was new.
+
+        Only the inbox is waited for, unless `from_all`, and only until its call is that old.
+        """
+        self.expecting, arrived, deadline = False, [], time.monotonic() + patience
+        for channel, call in list(self._calls.items()):
+            waits = from_all or channel == self._inbox
             try:
-                reply: Reply = ray.get(call, timeout=patience)
+                timeout = waits * max(call.begun + patience - time.monotonic(), 0.0)
+                reply: Reply = ray.get(call.reply, timeout=timeout)
             except GetTimeoutError:
                 continue
             except RayActorError:
-                reply = Reply(messages, [], holding_more=False)
+                reply = Reply(call.messages, [], holding_more=False)
             del self._calls[channel]
             self._block.traffic.dropped += reply.messages_dropped
             self.expecting |= reply.holding_more
             arrived += reply.deliveries
-        overdue, self._unfetched = self._unfetched, []
-        recent = self._block.tick - _LONGEST_FETCH
-        fetched = [self._fetch(post, 0.0) for post in overdue if post.posted_at > recent]
-        fetched += [self._fetch(post, patience) for post in self._worth_fetching(arrived)]
+        fetched = self._fetch_overdue()
+        fetched += [self._fetch(post, deadline) for post in self._worth_fetching(arrived)]
         for peer, memory_link in self._memory_links.items():
             if (found := memory_link.receive()) and self._is_news(peer, found[0]):
-                self._accept(peer, *found, self._block.tick)
+                self._newest[peer] = found[0]
+                self._block.accept(peer, found[1], self._block.tick)
+                self.timing.heard_through_memory(peer)
                 fetched.append(True)
+        self.timing.tick()
         return any(fetched)
 
     def _envelopes(
@@ -88,14 +111,16 @@ class ChannelClient:
             bundle = self._block.bundle(peer, phase)
             if messages := messages_in(bundle):
                 post = Envelope(self._index, peer, sequence, messages, self._packed(bundle))
-                memory_link = self._memory_links.get(peer)
-                posts.append(post._replace(memory_link=memory_link and memory_link.address))
+                link = self._memory_links.get(peer)
+                posts.append(
+                    post._replace(memory_link=link and link.address, stamp=self.timing.stamp(peer))
+                )
         return posts
 
     def _packed(self, bundle: Bundle) -> Any:
-        """A reference; but a region's small border is five times cheaper as sealed bytes."""
+        """A reference; but sealed bytes, at a fifth of the cost, from regions and crowded cores."""
         size = sum(batch.values.nbytes for batch in bundle if batch)
-        if self._block.talks_to_itself and size < _LARGEST_INLINE:
+        if self._seals and size < _LARGEST_INLINE:
             return pickle.dumps(bundle, protocol=4)
         return ray.put(bundle)
 
@@ -104,27 +129,43 @@ class ChannelClient:
             return list({post.sender: post for post in posts}.values())
         return posts
 
-    def _fetch(self, post: Envelope, patience: float) -> bool:
+    def _fetch(self, post: Envelope, deadline: float) -> bool:
         if post.memory_link and post.sender in self._memory_links:
             self._memory_links[post.sender].open(post.memory_link, post.sequence[0])
         if not self._is_news(post.sender, post.sequence):
             return False
+        if isinstance(post.bundle, bytes):
+            return self._accept(post, pickle.loads(post.bundle))
+        # A sender whose last reference is overdue is not waited for again.
+        overdue = sum(other.sender == post.sender for other, *_ in self._unfetched)
         try:
-            inline = isinstance(post.bundle, bytes)
-            bundle = pickle.loads(post.bundle) if inline else ray.get(post.bundle, timeout=patience)
+            patience = 0.0 if overdue else max(deadline - time.monotonic(), 0.0)
+            return self._accept(post, ray.get(post.bundle, timeout=patience))
         except GetTimeoutError:
-            if sum(other.sender == post.sender for other in self._unfetched) < _MOST_UNFETCHED:
-                self._unfetched.append(post)
-            return False
+            if overdue < _MOST_UNFETCHED:
+                self._unfetched.append((post, post.bundle.future(), time.monotonic()))
         except ObjectLostError:
             self._block.traffic.dropped += post.messages
-            return False
-        self._accept(post.sender, post.sequence, bundle, post.posted_at)
-        return True
+        return False
+
+    def _fetch_overdue(self) -> list[bool]:
+        overdue, self._unfetched, fetched = self._unfetched, [], []
+        for post, future, begun in overdue:
+            if not future.done():
+                if time.monotonic() - begun < _LONGEST_FETCH:
+                    self._unfetched.append((post, future, begun))
+            elif future.exception():
+                self._block.traffic.dropped += post.messages
+            elif self._is_news(post.sender, post.sequence):
+                fetched.append(self._accept(post, future.result()))
+        return fetched
 
     def _is_news(self, sender: int, sequence: tuple[int, int]) -> bool:
         return sequence > self._newest.get(sender, (-1, 0))
 
-    def _accept(self, sender: int, sequence: tuple[int, int], bundle: Bundle, sent_at: int) -> None:
-        self._newest[sender] = sequence
-        self._block.accept(sender, bundle, sent_at)
+    def _accept(self, post: Envelope, bundle: Bundle) -> bool:
+        self._newest[post.sender], in_network = post.sequence, self.timing.heard(post)
+        # At a barrier, real time passes between ticks and not in them.
+        sent_at = post.posted_at - in_network * (not self._block.routing.barrier)
+        self._block.accept(post.sender, bundle, sent_at)
+        return True

@@ -25,6 +25,17 @@ from dapd_ray._services import descendants, end_processes
 # Socket paths end at 107 bytes, and Ray adds about 64 to this folder's.
 _LONGEST_TEMP_FOLDER = 43
 
+# Nobody reads an embedded Ray's metrics and events, which keep each idle actor busy.
+_QUIET = {
+    "RAY_enable_metrics_collection": "0",
+    "RAY_task_events_report_interval_ms": "0",
+    "RAY_event_stats": "0",
+    "RAY_core_worker_internal_heartbeat_ms": "5000",
+    "RAY_raylet_death_check_interval_milliseconds": "3000",
+    "REPORTER_UPDATE_INTERVAL_MS": "600000",
+    # Each actor would otherwise start a BLAS thread for every core.
+    "OPENBLAS_NUM_THREADS": "1",
+}
 # With no dashboard, autoscaler or forwarded logs these have no work, and take 3 s to start.
 _UNUSED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
 
@@ -103,7 +114,7 @@ def _embed(cpus: int, stack: ExitStack) -> None:
     folder = short_temp_folder()
     stack.callback(shutil.rmtree, folder, ignore_errors=True)
     # Actors must not yield to the uploader.
-    variables = private_home(folder) | {"RAY_worker_niceness": "0"}
+    variables = private_home(folder) | _QUIET | {"RAY_worker_niceness": "0"}
     # Ray would otherwise write a token to the user's home. It caches the first one that it sees.
     if "RAY_AUTH_TOKEN_PATH" not in os.environ and not (Path.home() / ".ray/auth_token").exists():
         os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))

@@ -3,73 +3,98 @@
 import functools
 import math
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import ray
+from ray import cloudpickle
 from ray.exceptions import RayActorError
+from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from dapd_ray._errors import ClusterError
 from dapd_ray.runtime.engine import Stop
+from dapd_ray.runtime.ray.actors import ChannelActor
+from dapd_ray.runtime.ray.room import Team, growth
 
-# Actors mostly wait for messages, and a small network in the agents layout has dozens.
-CPUS_PER_ACTOR = 0.1
-_ACTORS_PER_CHANNEL = 4
-_BYTES_PER_LANE = 250
-# An actor that has its place may still be compiling kernels.
-_START_SECONDS = 180
-
-
-def channel_count(blocks: int) -> int:
-    """Two blocks have one route, which one channel carries. More routes are always shared out."""
-    return blocks - 1 if blocks <= 2 else max(2, math.ceil(blocks / _ACTORS_PER_CHANNEL))
-
-
-def cpus_needed(blocks: int) -> float:
-    return (blocks + channel_count(blocks)) * CPUS_PER_ACTOR
+_ACTORS_PER_CHANNEL, _CORES_PER_CHANNEL = 4, 2
+# An actor that has its place may still be compiling kernels, and a new node takes minutes.
+_START_SECONDS, _GROWTH_SECONDS = 180, 600
 
 
 @functools.cache
 def _remote(kind: type) -> Any:
     # Ray would otherwise keep a record of each of the hundreds of calls a second.
-    options = {"max_restarts": -1, "scheduling_strategy": "SPREAD", "enable_task_events": False}
-    return ray.remote(num_cpus=CPUS_PER_ACTOR, **options)(kind)
+    return ray.remote(max_restarts=-1, enable_task_events=False)(kind)
 
 
-def start_actor(kind: type, *arguments: Any, lanes: int = 0) -> Any:
-    return _remote(kind).options(memory=lanes * _BYTES_PER_LANE or None).remote(*arguments)
+class Placement:
+    def __init__(self, team: Team) -> None:
+        team.check_cluster()
+        self._team, self._each = team, {"CPU": team.cpus_each(), "memory": team.memory_each}
+        total, free = ray.cluster_resources(), ray.available_resources()
+        self._taken = {name: total.get(name, 0) - free.get(name, 0) for name in self._each}
+        self.nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
 
+    def check_labels(self, labels: Mapping[str, str], what: str) -> None:
+        found = any(labels.items() <= node["Labels"].items() for node in self.nodes.values())
+        if not (found or growth("CPU")):
+            wanted = ",".join(f"{key}={value}" for key, value in labels.items())
+            raise ClusterError(
+                f"{what} is pinned to the label {wanted}, which no Ray node has. Start one with "
+                f"`ray start --labels {wanted}`"
+            )
 
-def await_actors(calls: Sequence[Any], lanes: int, patience: float, stop: Stop) -> list[Any]:
-    """The answers to the actors' first calls, once the cluster has found room for them all."""
-    begun = time.monotonic()
-    while waiting := ray.wait(list(calls), num_returns=len(calls), timeout=0.2)[1]:
-        if stop():
-            raise KeyboardInterrupt
-        waited = time.monotonic() - begun
-        if waited > patience and (waited > _START_SECONDS or _is_full(lanes)):
-            raise ClusterError(_too_small(len(calls), len(waiting), lanes, waited))
-    try:
-        return list(ray.get(list(calls)))
-    except RayActorError as error:
-        cause = str(error).strip().splitlines()[-1]
-        raise ClusterError(
-            f"an actor could not start. Is dapd-ray installed on every node? {cause}"
-        ) from None
+    def start_agents(self, kind: type, make: Callable[[], Any], labels: Mapping[str, str]) -> Any:
+        options = {"num_cpus": self._each["CPU"], "memory": self._each["memory"]}
+        chosen = _remote(kind).options(
+            **options, scheduling_strategy="SPREAD", label_selector=dict(labels) or None
+        )
+        return chosen.remote(self._team.is_light, cloudpickle.dumps(make))
 
+    def start_channels(self, node: str, actors: int, make: Callable[[], Any]) -> list[Any]:
+        """The inboxes for so many actors on this node. They move only if the node is lost."""
+        cores = self.nodes.get(node, {}).get("Resources", {}).get("CPU", 1)
+        count = math.ceil(min(actors / _ACTORS_PER_CHANNEL, max(cores / _CORES_PER_CHANNEL, 1)))
+        place = NodeAffinitySchedulingStrategy(node, soft=True)
+        chosen = _remote(ChannelActor).options(num_cpus=0, scheduling_strategy=place)
+        return [chosen.remote(True, cloudpickle.dumps(make)) for _ in range(count)]
 
-def _is_full(lanes: int) -> bool:
-    if ray.cluster_resources().get("memory", 0) < lanes * _BYTES_PER_LANE:
-        return True
-    return bool(ray.available_resources().get("CPU", 0) < CPUS_PER_ACTOR / 2)
+    def await_actors(self, actors: Sequence[Any], patience: float, stop: Stop) -> list[Any]:
+        """The actors' whereabouts, once the cluster has found room for them all."""
+        calls = waiting = [actor.whereabouts.remote() for actor in actors]
+        patience = max(patience, _GROWTH_SECONDS) if growth("CPU") else patience
+        last_start = time.monotonic()
+        while waiting:
+            started, waiting = ray.wait(waiting, num_returns=len(waiting), timeout=0.2)
+            if stop():
+                raise KeyboardInterrupt
+            last_start = time.monotonic() if started else last_start
+            waited = time.monotonic() - last_start
+            if waited > patience and (waited > _START_SECONDS or self._lacks_room()):
+                raise ClusterError(self._too_small(len(waiting), waited))
+        try:
+            return list(ray.get(calls))
+        except RayActorError as error:
+            cause = str(error).strip().splitlines()[-1]
+            raise ClusterError(
+                f"an actor could not start. Is dapd-ray installed on every node? {cause}"
+            ) from None
 
+    def _lacks_room(self) -> bool:
+        """A cluster that is full of our own actors has room: their workers are only slow."""
+        total, free = ray.cluster_resources(), ray.available_resources()
+        return any(
+            free.get(name, 0) < each
+            and total.get(name, 0) - self._taken[name] < each * self._team.actors - 1e-6
+            for name, each in self._each.items()
+        )
 
-def _too_small(actors: int, waiting: int, lanes: int, waited: float) -> str:
-    total = ray.cluster_resources()
-    return (
-        f"the cluster is too small or too busy: {waiting} of {actors} actors had not started after "
-        f"{waited:.0f} s. They need {actors * CPUS_PER_ACTOR:.1f} CPUs and "
-        f"{lanes * _BYTES_PER_LANE / 2**30:.2f} GiB; it has {total.get('CPU', 0):g} CPUs and "
-        f"{total.get('memory', 0) / 2**30:.2f} GiB in all. Use fewer --actors, add nodes, or raise "
-        "--cluster-wait for an autoscaler"
-    )
+    def _too_small(self, waiting: int, waited: float) -> str:
+        total, actors = ray.cluster_resources(), self._team.actors
+        return (
+            f"the cluster is too small or too busy: {waiting} of {actors} actors had not started "
+            f"after {waited:.0f} s. They need {actors * self._each['CPU']:.2g} CPUs and "
+            f"{actors * self._each['memory'] / 2**30:.2f} GiB; it has {total.get('CPU', 0):g} CPUs "
+            f"and {total.get('memory', 0) / 2**30:.2f} GiB in all. Use fewer --actors, add nodes, "
+            "or raise --cluster-wait"
+        )

@@ -1,30 +1,30 @@
 """The driver's line to one agent actor, which outlasts that actor's stalls and deaths."""
 
 import time
-from collections.abc import Sequence
+from concurrent.futures import Future, wait
 from dataclasses import replace
 from typing import Any
 
 import ray
 from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
 
-from dapd_ray._errors import ClusterError, UserCodeError
-from dapd_ray.runtime.assignment import Assignment
+from dapd_ray._errors import ClusterError, InputError, UserCodeError
 from dapd_ray.runtime.change import Change
 from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.state import Start
 
 _LONGEST_ABSENCE = 300
+# On a slow network, the pause between two copies of a state is this many times their journey.
+_SAVE_PAUSE = 3
 
 
 class ActorProxy:
     """Has at most one call under way, so that a stalled actor gathers no queue."""
 
-    def __init__(self, actor: Any, assignment: Assignment, start: Start | None) -> None:
-        self.actor = actor
-        self.members = assignment.members
-        self.peers = assignment.peers
-        self.channels: dict[int, Any] = {}
+    def __init__(
+        self, actor: Any, assignment: Any, start: Start | None, inboxes: dict[int, Any]
+    ) -> None:
+        self.actor, self._inboxes = actor, inboxes
         self.restarts = 0
         self.running: bool | None = False
         self.report: Report | None = None
@@ -36,7 +36,13 @@ class ActorProxy:
         self._call: Any = None
         self._loading = self.loaded = self._was_loaded = False
         self._loads = 0
-        self._absent_since = time.monotonic()
+        self._absent_since = self._last_save = time.monotonic()
+        self._saving: Future[Start | None] | None = None
+        self._save_seconds = 0.0
+
+    @property
+    def is_busy(self) -> bool:
+        return self._call is not None
 
     def ask(self, method: str, *arguments: Any) -> bool:
         """Make a call, unless the actor is still busy with an earlier one or is being restored."""
@@ -45,14 +51,28 @@ class ActorProxy:
             self.load()
         if self._call is not None:
             return False
-        self._call = getattr(self.actor, method).remote(*arguments)
+        self._call = self.actor.call.remote(method, *arguments)
         return True
 
     def tell(self, change: Change) -> None:
         """An actor serves calls in order, so all later answers will be about the new data."""
         if change.lanes or change.nodes:
             self._changes.append(change)
-            self.actor.change.remote(change)
+            self.actor.call.remote("change", change)
+
+    def save(self, period: float, patience: float = 0.0) -> None:
+        """Keep a copy of the actor's state. It travels beside the calls, and holds none up."""
+        pause = period and max(period, _SAVE_PAUSE * self._save_seconds)
+        if not self._saving and self.loaded and time.monotonic() - self._last_save >= pause:
+            self._saving, self._last_save = (
+                self.actor.call.remote("state").future(),
+                time.monotonic(),
+            )
+        if self._saving and wait([self._saving], patience).done:
+            if not self._saving.exception():
+                self.saved = self._saving.result() or self.saved
+            self._saving, self._save_seconds = None, time.monotonic() - self._last_save
+            self._last_save = time.monotonic()
 
     def load(self) -> None:
         if time.monotonic() - self._absent_since > _LONGEST_ABSENCE:
@@ -64,8 +84,8 @@ class ActorProxy:
             start = self.saved
             if start and self.report:
                 start = replace(start, tick=self.report.tick, traffic=self.report.traffic)
-            self._call = self.actor.load.remote(
-                self._assignment, self._changes, start, self.channels, self._loads
+            self._call = self.actor.call.remote(
+                "load", self._assignment, self._changes, start, self._inboxes, self._loads
             )
             self._loading, self._loads = True, self._loads + 1
 
@@ -79,7 +99,7 @@ class ActorProxy:
             return None
         except (RayActorError, ObjectLostError):
             result = None
-        except UserCodeError as error:
+        except (UserCodeError, InputError) as error:
             raise _unwrapped(error) from None
         was_loading, self._loading, self._call = self._loading, False, None
         if result is None:
@@ -98,15 +118,3 @@ class ActorProxy:
 def _unwrapped(error: BaseException) -> BaseException:
     """Ray wraps an error once for each actor that it passes through."""
     return _unwrapped(error.cause) if hasattr(error, "cause") else error
-
-
-def ask_all(
-    proxies: Sequence[ActorProxy], patience: float, method: str, *arguments: Any
-) -> list[Any]:
-    """Each actor's answer, or None from those that give none in time."""
-    asked = [proxy.ask(method, *arguments) for proxy in proxies]
-    deadline = time.monotonic() + patience
-    return [
-        proxy.answer(deadline - time.monotonic()) if was_asked else None
-        for proxy, was_asked in zip(proxies, asked, strict=True)
-    ]

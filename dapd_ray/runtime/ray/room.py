@@ -1,0 +1,77 @@
+"""What a run's actors need of a machine or a cluster, and refusals that give the numbers."""
+
+from dataclasses import dataclass
+
+import psutil
+import ray
+from ray._common.utils import get_system_memory
+from ray._private.state import state as ray_state
+
+from dapd_ray._errors import ClusterError
+
+# An actor's own memory, measured, with and without compiled kernels.
+_ACTOR_BYTES, _LIGHT_ACTOR_BYTES, _BYTES_PER_LANE = 150 * 2**20, 80 * 2**20, 250
+# Up to here, an exchange takes longer than a tick in plain Python.
+_MOST_LIGHT_LANES = 16
+# Ray keeps the rest of a machine's memory for its objects.
+_USABLE_MEMORY = 0.7
+# On a cluster of a fixed size actors share cores, so that one lost node leaves room for them all.
+_SHARED_CPUS, _LIGHT_CPUS = 0.1, 0.01
+# A small actor's tick takes so much of a core, with its call to the channel.
+_TICK_SECONDS = 0.004
+_ACTORS_PER_CORE = 8
+
+
+@dataclass(frozen=True)
+class Team:
+    """The actors that host a run's agents."""
+
+    actors: int
+    lanes: int
+
+    @property
+    def is_light(self) -> bool:
+        return self.lanes <= _MOST_LIGHT_LANES * self.actors
+
+    @property
+    def memory_each(self) -> int:
+        own = _LIGHT_ACTOR_BYTES if self.is_light else _ACTOR_BYTES
+        return own + _BYTES_PER_LANE * self.lanes // self.actors
+
+    @property
+    def shared_cpus_each(self) -> float:
+        return _LIGHT_CPUS if self.is_light else _SHARED_CPUS
+
+    def cpus_each(self) -> float:
+        """An autoscaler only adds nodes for what is asked, so there a busy actor asks for a core."""
+        return 1.0 if not self.is_light and self.actors <= growth("CPU") else self.shared_cpus_each
+
+    def tick_seconds(self, cores: float) -> float:
+        """A pace that crowded cores can keep. Else actors with few links would starve the others."""
+        if self.actors <= _ACTORS_PER_CORE * cores:
+            return 0.0
+        return _TICK_SECONDS * self.actors / cores
+
+    def check_machine(self) -> None:
+        free = min(psutil.virtual_memory().available, get_system_memory())
+        self._check(_USABLE_MEMORY * free, "this machine")
+
+    def check_cluster(self) -> None:
+        self._check(growth("memory") or ray.cluster_resources().get("memory", 0), "the cluster")
+
+    def _check(self, memory: float, place: str) -> None:
+        if self.actors * self.memory_each > memory:
+            raise ClusterError(
+                f"{self.actors:,} actors need {self.actors * self.memory_each / 2**30:,.1f} GiB, at "
+                f"{self.memory_each / 2**20:,.0f} MiB each, and {place} has {memory / 2**30:,.1f} GiB "
+                "for them. Use fewer --actors, the layout tiers or regions, or a larger cluster"
+            )
+
+
+def growth(resource: str) -> float:
+    """The most of it that an autoscaler may provide; 0 if the cluster cannot grow."""
+    most = ray_state.get_max_resources_from_cluster_config() or {}
+    if most.get("CPU", 0) <= ray.cluster_resources().get("CPU", 0):
+        return 0
+    # Node types need not state their memory.
+    return float(most.get(resource) or "inf")

@@ -1,0 +1,81 @@
+"""How old a block's news is in real time, and how much of that is the network's doing.
+
+Hosts' clocks need not agree. The quickest bundles of both directions show by how much they differ.
+"""
+
+import math
+import time
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from dapd_ray.faults.traffic import Traffic
+from dapd_ray.runtime.channel import Envelope
+
+
+class Stamp(NamedTuple):
+    sent: float
+    # The least that any bundle from the receiver has seemed to take.
+    quickest: float
+    # When the newest bundle that the sender has read was sent, on the receiver's clock.
+    answers: float
+
+
+@dataclass
+class _Peer:
+    life: int = -1
+    quickest: float = math.inf
+    # When its newest bundle was sent, on its clock and on ours.
+    sent: float = -math.inf
+    origin: float = -math.inf
+    answered: float = -math.inf
+
+
+class Timing:
+    def __init__(self, peers: list[int], traffic: Traffic) -> None:
+        self._peers, self._traffic = {peer: _Peer() for peer in peers}, traffic
+        self._tick_seconds = math.inf
+        self.resume()
+
+    def resume(self) -> None:
+        """The time for which the driver paused the agents is nobody's delay."""
+        self._resumed = self._last_tick = time.time()
+
+    def stamp(self, peer: int) -> Stamp:
+        return Stamp(time.time(), self._peers[peer].quickest, self._peers[peer].sent)
+
+    def heard(self, post: Envelope) -> int:
+        """Returns the ticks that it spent in the network, of which the channel knows nothing."""
+        now, stamp, traffic = time.time(), post.stamp, self._traffic
+        if self._peers[post.sender].life != post.sequence[0]:
+            self._peers[post.sender] = _Peer(post.sequence[0])
+        peer, lag = self._peers[post.sender], now - stamp.sent - post.held
+        peer.quickest = min(peer.quickest, lag)
+        known = math.isfinite(stamp.quickest)
+        ahead = (peer.quickest - stamp.quickest) / 2 if known else peer.quickest
+        peer.sent, peer.origin = stamp.sent, stamp.sent + ahead
+        if stamp.answers > max(peer.answered, self._resumed):
+            peer.answered = stamp.answers
+            traffic.round_trips += 1
+            traffic.round_trip_seconds += now - stamp.answers
+        if peer.origin < self._resumed:
+            return 0
+        traffic.bundles += 1
+        traffic.network_seconds += max(lag - ahead, 0.0)
+        # Even a bundle without delay waits for the receiver's next tick.
+        traffic.injected_seconds += post.held * post.delay / (post.delay + 1)
+        return int((lag - peer.quickest) / self._tick_seconds)
+
+    def heard_through_memory(self, peer: int) -> None:
+        self._peers[peer].origin = time.time()
+
+    def tick(self) -> None:
+        """Ages are weighed by time, so that a stall counts even if few ticks fall in it."""
+        now, traffic = time.time(), self._traffic
+        elapsed, self._last_tick = max(now - self._last_tick, 1e-6), now
+        known = math.isfinite(self._tick_seconds)
+        self._tick_seconds = 0.9 * self._tick_seconds + 0.1 * elapsed if known else elapsed
+        for peer in self._peers.values():
+            age = now - max(peer.origin, self._resumed)
+            traffic.watched_seconds += elapsed
+            traffic.total_age_seconds += age * elapsed
+            traffic.max_age_seconds = max(traffic.max_age_seconds, age)
