@@ -13,4 +13,5 @@ RUN pip install --no-cache-dir --constraint constraints.txt . && useradd --creat
 
 USER 1000
 WORKDIR /home/ray
-ENV RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true
+# Ray's launcher reads HOME from the image's own environment.
+ENV HOME=/home/ray RAY_USAGE_STATS_ENABLED=0 MLFLOW_DISABLE_TELEMETRY=true

@@ -8,8 +8,13 @@ metadata:
 spec:
   entrypoint: dapd experiment /opt/dapd-ray/experiments/job.toml
   shutdownAfterJobFinishes: true
-  # An hour in which `dapd fetch` can get the results, through `kubectl port-forward`.
+  # The job's log and files end with its cluster, an hour after the job. What lasts is in MLflow,
+  # or under an `--out` in an object store.
   ttlSecondsAfterFinished: 3600
+  # So that a stopped job has time to write its best point and its checkpoint.
+  runtimeEnvYAML: |
+    env_vars:
+      RAY_JOB_STOP_WAIT_TIME_S: "60"
   rayClusterSpec:
     rayVersion: "2.61.0"
     authOptions:

@@ -36,7 +36,9 @@ def _compiler(*fastmath: str, forceinline: bool = False) -> Callable[[_Function]
         try:
             return numba.njit(cache=True, **options)(function)
         except RuntimeError:
-            return numba.njit(**options)(function)
+            # A read-only install, and no home folder.
+            numba.config.CACHE_DIR = _startup.private_temp_folder()
+            return numba.njit(cache=bool(numba.config.CACHE_DIR), **options)(function)
 
     return compiled
 

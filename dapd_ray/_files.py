@@ -6,7 +6,7 @@ import os
 import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -25,6 +25,8 @@ class Folder:
     path: str
     # As the user gave it, less any secret.
     label: str
+    # The address that `at` was given, if it is not a local path.
+    uri: str | None = field(default=None, repr=False)
 
     @staticmethod
     def at(location: Location) -> "Folder":
@@ -35,10 +37,15 @@ class Folder:
             filesystem, path = fs.FileSystem.from_uri(text)
         except (pa.ArrowException, OSError, ValueError, ImportError) as error:
             raise InputError(redacted(f"{text}: cannot open this folder: {error}")) from None
-        return Folder(filesystem, path, redacted(text))
+        return Folder(filesystem, path, redacted(text), text)
 
     def __str__(self) -> str:
         return self.label
+
+    @property
+    def address(self) -> str:
+        """By which another process opens a folder that `at` made."""
+        return self.uri or self.path
 
     @property
     def local(self) -> Path | None:

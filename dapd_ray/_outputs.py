@@ -27,6 +27,7 @@ FORMAT_VERSION = 1
 # Each kind of output, with the file whose presence says that the rest is whole.
 MARKERS = {"result": "summary.json", "trial": "trial.json", "experiment": "experiment.json"}
 CHECKPOINT, NEXT_CHECKPOINT = "checkpoint.arrow", ".next-checkpoint.arrow"
+SPLIT_MANIFEST = "dapd-parts.json"
 _SWAP = ".dapd-swap"
 _LOCK_SECONDS = 2.0
 # What these files begin with. A checkpoint changes too often for a checksum, and the folders of
@@ -91,7 +92,7 @@ class Output:
             obsolete = [
                 name for name in earlier if folder.has(name) and is_ours(folder, kind, name)
             ]
-            checksums = {name: _checksum(staging, name) for name in names}
+            checksums = {name: checksum_of(staging, name) for name in names}
             staging.write_json(
                 _manifest_name(kind), {"format_version": FORMAT_VERSION, "crc32": checksums}
             )
@@ -104,7 +105,7 @@ def is_ours(folder: Folder, kind: str, name: str) -> bool:
     if name in (CHECKPOINT, NEXT_CHECKPOINT):
         return _has_signature(folder, name)
     if (manifest := _manifest(folder, kind)) is not None:
-        return name in manifest and manifest[name] == _checksum(folder, name)
+        return name in manifest and manifest[name] == checksum_of(folder, name)
     vouchers = (MARKERS[kind], *[CHECKPOINT] * (kind != "experiment"))
     return any(_has_signature(folder, each) for each in vouchers) and _has_signature(folder, name)
 
@@ -204,7 +205,7 @@ def _manifest(folder: Folder, kind: str) -> dict[str, int] | None:
     raise InputError(f"{folder}/{name} is damaged; remove it, or choose another folder")
 
 
-def _checksum(folder: Folder, name: str) -> int:
+def checksum_of(folder: Folder, name: str) -> int:
     checksum = 0
     for chunk in folder.chunks(name):
         checksum = zlib.crc32(chunk, checksum)

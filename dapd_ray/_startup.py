@@ -1,9 +1,14 @@
 """Spares our own processes needless imports, which would be a third of a small run."""
 
 import importlib
+import os
+import stat
 import sys
+import tempfile
 import warnings
 from collections.abc import Sequence
+from contextlib import suppress
+from pathlib import Path
 
 # Whether kernels that are defined from now on run as plain Python, so that numba is never loaded.
 interprets_kernels = False
@@ -33,3 +38,22 @@ def interpret_kernels() -> None:
     interprets_kernels = True
     # The draws overflow on purpose.
     warnings.filterwarnings("ignore", "overflow encountered", RuntimeWarning)
+
+
+def private_temp_folder() -> str:
+    """A lasting folder that only this user can write to, or "" if there is none to be had."""
+    with suppress(OSError):
+        folder = Path(tempfile.gettempdir(), f"dapd-kernels-{os.getuid()}")
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        if found.st_uid == os.getuid() and found.st_mode == stat.S_IFDIR | 0o700:
+            return str(folder)
+    return ""
+
+
+def home() -> Path:
+    """The user's home folder, or a path at which nothing stands if they have none."""
+    try:
+        return Path.home()
+    except RuntimeError:
+        return Path("/nonexistent")

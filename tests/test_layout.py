@@ -10,6 +10,7 @@ LAYERS = [
     "api",
     "tracking",
     "report",
+    "parts",
     "solver",
     "runtime",
     "faults",

@@ -4,6 +4,7 @@ import json
 import math
 from dataclasses import dataclass, field, fields
 from functools import cached_property
+from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -18,7 +19,7 @@ from dapd_ray.api.result import RESULT_FILES, Result
 from dapd_ray.settings import Settings
 from dapd_ray.solver.solution import FORMAT_VERSION
 
-_LABELS = ("source", "target", "node", "commodity")
+_LABELS = ("source", "target", "node", "commodity", "period")
 _NUMBERS = (
     "flow",
     "unit_cost",
@@ -28,6 +29,8 @@ _NUMBERS = (
     "net_inflow",
     "shortage",
     "imbalance",
+    "stock",
+    "backorders",
 )
 
 
@@ -37,7 +40,7 @@ class StoredResult(Result):
 
     _summary: dict[str, Any] = field(repr=False)
     _files: dict[str, pa.Buffer] = field(repr=False)
-    _place: str = field(repr=False)
+    _folder: Folder = field(repr=False)
 
     @cached_property
     def flows(self) -> Floats:
@@ -53,18 +56,25 @@ class StoredResult(Result):
     def price_table(self) -> pa.Table:
         return self._plan_table("prices.csv")
 
+    def stock_table(self) -> pa.Table:
+        return self._plan_table("stock.csv")
+
     def summary(self) -> dict[str, Any]:
         return dict(self._summary)
 
     def to_networkx(self) -> Any:
-        raise InputError(f"{self._place} does not hold the network; use flow_table() instead")
+        raise InputError(f"{self._folder} does not hold the network; use flow_table() instead")
 
     def _plan_table(self, name: str) -> pa.Table:
+        if parts := self.details.get("parts"):
+            # One part after another, which needs their folders to be here.
+            homes = [self._folder.below(PurePath(part).name) for part in parts]
+            return pa.concat_tables(_table(home.read(name), f"{home}/{name}") for home in homes)
         if name not in self._files:
             raise InputError(
-                f"{self._place} has no {name}. Its status is {self.status}. {self.message}"
+                f"{self._folder} has no {name}. Its status is {self.status}. {self.message}"
             )
-        return _table(self._files[name], f"{self._place}/{name}")
+        return _table(self._files[name], f"{self._folder}/{name}")
 
     def _write(self, folder: Folder) -> None:
         for name, content in self._files.items():
@@ -102,7 +112,7 @@ def load_result(folder: Location) -> Result:
         }
         values |= {"network": None, "settings": Settings(**settings)}
         return StoredResult(
-            **values, _history=history, _summary=summary, _files=files, _place=str(stored)
+            **values, _history=history, _summary=summary, _files=files, _folder=stored
         )
     except InputError:
         raise

@@ -12,7 +12,7 @@ from dapd_ray._errors import InputError
 from dapd_ray._files import Folder, Location
 from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
 from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, Result
-from dapd_ray.model.network import Network
+from dapd_ray.model.graph import Described
 from dapd_ray.settings import Settings
 from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
 from dapd_ray.tracking import runs
@@ -60,7 +60,7 @@ def travelling_folder(folder: Folder) -> Path:
 class Recording:
     def __init__(
         self,
-        network: Network,
+        network: Described,
         settings: Settings,
         destination: Destination,
         warn: Callable[[str], None],
@@ -72,6 +72,7 @@ class Recording:
         uri = store_uri(destination.tracking_uri) if destination.mlflow else None
         location = destination.out or (fresh_folder(network.name) if uri else None)
         self.folder = folder = Folder.at(location) if location else None
+        self._resumed_from = resumed.folder if resumed else None
         self.key = earlier.get("run_key") or uuid.uuid4().hex
         self.tracker: Tracker | None = None
         self.checkpointer: Checkpointer | None = None
@@ -113,6 +114,11 @@ class Recording:
             )
             self.tracker = Tracker(uri, warn)
             self.tracker.follow(self._journal.folder)
+
+    @property
+    def places(self) -> tuple[str, str | None, str | None]:
+        """The run's key, where it writes and where it resumes from, as another process finds them."""
+        return self.key, self.folder.address if self.folder else None, self._resumed_from
 
     def watch(self, row: dict[str, float]) -> None:
         if self._journal:

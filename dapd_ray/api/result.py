@@ -22,6 +22,7 @@ RESULT_FILES = (
     "summary.json",
     "flows.csv",
     "prices.csv",
+    "stock.csv",
     "shortages.csv",
     "history.csv",
     "report.html",
@@ -75,6 +76,8 @@ class Result(Solution):
             write_csv(folder, "history.csv", self.history())
         if self._plan:
             write_csv(folder, "prices.csv", self.price_table())
+            if self.network._periods:
+                write_csv(folder, "stock.csv", self.stock_table())
         if self._shortages is not None and self._shortages.any():
             listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})
             write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self._shortages)))

@@ -12,10 +12,12 @@ from typing import Any
 from dapd_ray._errors import InputError
 from dapd_ray._files import Folder, Location
 from dapd_ray._interrupts import stop_requests
+from dapd_ray.api.loading import load_result
 from dapd_ray.api.recording import Destination, Recording
 from dapd_ray.api.result import Result, result_of
 from dapd_ray.model.network import Network
-from dapd_ray.runtime.state import Start, WarmStart
+from dapd_ray.parts.manifest import SplitNetwork, is_split, read_manifest
+from dapd_ray.runtime.state import Start
 from dapd_ray.settings import Settings
 from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint
 from dapd_ray.solver.driver import Driver, Hooks, Watcher
@@ -36,7 +38,7 @@ def solve(
     progress: Callable[[dict[str, float]], None] | None = None,
     **settings: Any,
 ) -> Result:
-    """Plan the flows of a `Network`, a NetworkX graph, or anything that `read_network` takes.
+    """Plan the flows of a `Network`, a NetworkX graph, a split folder or what `read_network` takes.
 
     `settings` are the fields of `Settings`, where `algorithm` and `fault` may also be a class or an
     instance of your own. Nothing is written or logged unless `out`, `mlflow` or `tracking_uri` asks
@@ -45,18 +47,21 @@ def solve(
     """
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
     chosen = checkpoint.settings_with(settings) if checkpoint else Settings.of(settings)
-    network, start = starting_point(as_network(network), checkpoint, warm_start)
-    check_run(network, chosen)
+    network = read_manifest(network) if is_split(network) else as_network(network)
+    network, start = prepared(network, chosen, checkpoint, warm_start)
     logged = mlflow or tracking_uri is not None
     destination = Destination(
         out or resume, logged, tracking_uri, experiment, run_name, checkpoint_every
     )
     recording = Recording(network, chosen, destination, warn, resumed=checkpoint)
-    return recorded_run(network, chosen, start, recording, progress)
+    result = recorded_run(network, chosen, start, recording, progress)
+    if isinstance(network, SplitNetwork) and recording.folder:
+        return load_result(recording.folder.address)
+    return result
 
 
 def recorded_run(
-    network: Network,
+    network: Network | SplitNetwork,
     settings: Settings,
     start: Start | None,
     recording: Recording,
@@ -71,7 +76,7 @@ def recorded_run(
         with (
             ThreadPoolExecutor(1) as pool,
             ray or nullcontext(),
-            Driver(network, settings, hooks, start) as driver,
+            _driver(network, settings, hooks, start, recording) as driver,
         ):
             if recording.tracker and settings.engine == "ray":
                 # The driver mostly waits for its actors, so the plot's library loads for free.
@@ -81,6 +86,20 @@ def recorded_run(
             writing = pool.submit(recording.finish, result, stop.urgent)
         writing.result()
     return result
+
+
+def _driver(
+    network: Network | SplitNetwork,
+    settings: Settings,
+    hooks: Hooks,
+    start: Start | None,
+    recording: Recording,
+) -> Any:
+    if isinstance(network, Network):
+        return Driver(network, settings, hooks, start)
+    from dapd_ray.parts.driver import SplitDriver
+
+    return SplitDriver(network, settings, hooks, recording.places, start.tick if start else 0)
 
 
 def as_network(given: Any) -> Network:
@@ -99,21 +118,31 @@ def as_network(given: Any) -> Network:
     return network
 
 
-def starting_point(
-    network: Network, checkpoint: Checkpoint | None, warm_start: Result | Location | None
-) -> tuple[Network, Start | None]:
-    """The start, and the network with a note on it."""
+def prepared(
+    network: Network | SplitNetwork,
+    settings: Settings,
+    checkpoint: Checkpoint | None,
+    warm_start: Result | Location | None,
+) -> tuple[Network | SplitNetwork, Start | None]:
+    """The network, with a note on its start, and that start. What cannot run is refused."""
     if checkpoint and warm_start is not None:
         raise InputError("a run can resume or take a warm start, but not both")
     if checkpoint:
         checkpoint.check_network(network)
-        return network, checkpoint.state
+    if isinstance(network, SplitNetwork):
+        from dapd_ray.parts.driver import check_split_run
+
+        if warm_start is not None:
+            raise InputError(f"a warm start needs the whole network, and {network.name} is split")
+        check_split_run(network, settings)
+        return network, checkpoint.state if checkpoint else None
+    check_run(network, settings)
     if warm_start is None:
-        return network, None
+        return network, checkpoint.state if checkpoint else None
     from dapd_ray.api.warm_start import warm_point
 
-    flows, prices, note = warm_point(network, warm_start)
-    return replace(network, notes=(*network.notes, note)), WarmStart(flows, prices)
+    start, note = warm_point(network, warm_start)
+    return replace(network, notes=(*network.notes, note)), start
 
 
 def warn(message: str) -> None:

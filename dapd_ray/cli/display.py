@@ -14,6 +14,7 @@ from dapd_ray.tracking.store import is_server, runs_table, store_uri
 if TYPE_CHECKING:
     from dapd_ray.api.result import Result
     from dapd_ray.model.network import Network
+    from dapd_ray.parts.manifest import SplitNetwork
     from dapd_ray.tracking.tracker import Tracker
 
 _SECONDS_BETWEEN_LINES = 2.0
@@ -52,7 +53,7 @@ def _say_compiling() -> None:
     say("Compiling kernels. This can take a minute, and later runs will not need it.")
 
 
-def description(network: "Network") -> list[str]:
+def description(network: "Network | SplitNetwork") -> list[str]:
     facts = network._facts()
     return [
         f"{network.name}: {facts.pop('size')}",

@@ -80,6 +80,8 @@ def submit_command(
         "env_vars": {
             "MLFLOW_TRACKING_URI": uri if direct else "sqlite:///mlflow.db",
             transfer.WANTED: "1",
+            # Ray would kill a stopped job after 3 s, before it has sent anything back.
+            "RAY_JOB_STOP_WAIT_TIME_S": "60",
         }
     }
     job = cluster.submit(

@@ -1,7 +1,8 @@
 """`dapd generate` and `dapd check`."""
 
 import os
-from typing import TYPE_CHECKING, Any
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
@@ -9,19 +10,38 @@ from dapd_ray._errors import InputError
 from dapd_ray.cli import display
 from dapd_ray.cli.options import given, options_of
 from dapd_ray.io.options import ReadOptions
+from dapd_ray.model.kinds import Preset, Shape
 
 if TYPE_CHECKING:
     from dapd_ray.model.network import Network
+    from dapd_ray.parts.manifest import SplitNetwork
 
-_SHAPES = ("open_lanes", "weeks", "dense", "roads")
-_PRESETS = ("paper-figure", "paper-experiment")
+_F = TypeVar("_F", bound=Callable[..., Any])
 
 
-def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Network":
+def _split_options(command: _F) -> _F:
+    for option in (
+        click.option("--out", required=True, metavar="DIR", help="The folder to write to."),
+        click.option("--overwrite", is_flag=True, help="Replace what is in the folder already."),
+        click.option(
+            "--pin", metavar="LABEL", help="Run each part on a Ray node with the label LABEL=PART."
+        ),
+        click.option(
+            "--parts", type=click.IntRange(1), help="Write it as so many parts, one for each actor."
+        ),
+    ):
+        command = option(command)
+    return command
+
+
+def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Network | SplitNetwork":
     """A path, a preset's name, or with None the demonstration chain."""
     from dapd_ray.io.reader import read_network
     from dapd_ray.model.presets import PRESETS
+    from dapd_ray.parts.manifest import is_split, read_manifest
 
+    if name is not None and is_split(name) and not options:
+        return read_manifest(name)
     if name is not None and (name not in PRESETS or os.path.exists(name)):  # noqa: PTH110
         return read_network(name, **options)
     if options:
@@ -35,41 +55,108 @@ def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Netwo
 
 @click.command("generate")
 @click.option("--retailers", type=int, help="There are about four lanes for each.")
-@click.option("--shape", type=click.Choice(_SHAPES), help="A planner's network instead of a chain.")
+@click.option(
+    "--shape", type=click.Choice(get_args(Shape)), help="A planner's network instead of a chain."
+)
 @click.option("--lanes", type=int, help="About how many lanes the shape has.")
 @click.option("--quadratic", default=0.0, metavar="Q", help="Each lane's term is Q·cost/capacity.")
 @click.option("--tiers", default=3, show_default=True, help="Counting suppliers and retailers.")
 @click.option("--commodities", default=1, show_default=True, help="Products that share the lanes.")
-@click.option("--preset", type=click.Choice(_PRESETS), help="One of the paper's networks instead.")
+@click.option(
+    "--preset", type=click.Choice(get_args(Preset)), help="One of the paper's networks instead."
+)
 @click.option("--seed", type=click.IntRange(0), default=0, show_default=True)
 @click.option("--format", "file_format", type=click.Choice(["csv", "parquet"]), default="csv")
-@click.option("--overwrite", is_flag=True, help="Replace tables that are in the folder already.")
-@click.option("--out", required=True, metavar="DIR", help="The folder to write to.")
+@_split_options
 def generate_command(
-    retailers: int | None,
-    shape: Any,
-    lanes: int | None,
-    preset: Any,
-    file_format: Any,
-    overwrite: bool,
-    out: str,
-    **options: Any,
-) -> None:
+    file_format: Any, parts: int | None, pin: str | None, overwrite: bool, out: str, **options: Any
+) -> int:
     """Write a seeded synthetic supply chain as tables."""
+    from dapd_ray._files import Folder
     from dapd_ray.experiments.spec import NetworkSpec
     from dapd_ray.io.writer import write_network
 
-    if shape and retailers is not None and lanes is None:
-        lanes, retailers = 4 * int(retailers), None
-    if [retailers, shape, preset].count(None) != 2 or (shape is None) != (lanes is None):
-        raise InputError("give either --retailers, --shape with --lanes, or --preset")
-    if preset:
-        options = {"seed": options["seed"]}
-    network = NetworkSpec(
-        retailers=retailers, shape=shape, lanes=lanes, preset=preset, **options
-    ).generated(options["seed"])
-    write_network(network, out, file_format, overwrite=overwrite)
-    display.say(f"{display.description(network)[0]}; written to {out}")
+    if options["shape"] and options["retailers"] is not None and options["lanes"] is None:
+        options |= {"lanes": 4 * options["retailers"], "retailers": None}
+    if options["preset"]:
+        options |= {"quadratic": 0.0, "tiers": 3, "commodities": 1}
+    if pin and not parts:
+        raise InputError("--pin is for a network in --parts")
+    spec, seed = NetworkSpec(**options), options["seed"]
+    made: Network | SplitNetwork
+    if parts and spec.retailers and spec.commodities == 1:
+        from dapd_ray.parts.generating import generate_parts
+        from dapd_ray.parts.splitting import claimed, numbered_parts
+
+        names = numbered_parts(parts)
+        chain = {"quadratic": spec.quadratic, "tiers": spec.tiers, "seed": seed}
+        made = generate_parts(
+            spec.retailers, names, claimed(Folder.at(out), names, overwrite), pin, **chain
+        )
+    elif parts:
+        return _split(spec.generated(seed), parts, None, pin, out, overwrite)
+    else:
+        write_network(made := spec.generated(seed), out, file_format, overwrite=overwrite)
+    display.say(f"{display.description(made)[0]}; written to {out}")
+    return 0
+
+
+@click.command("split")
+@click.argument("network")
+@click.option("--by", metavar="COLUMN", help="One part for each owner in this column of the nodes.")
+@_split_options
+@options_of(ReadOptions)
+def split_command(
+    network: str,
+    by: str | None,
+    parts: int | None,
+    pin: str | None,
+    overwrite: bool,
+    out: str,
+    **values: Any,
+) -> int:
+    """Write NETWORK as parts, each of which only its own actor will read."""
+    from dapd_ray.model.network import Network
+
+    if (by is None) == (parts is None):
+        raise InputError("give either --parts or --by")
+    loaded = load_network(network, given(values, ReadOptions), 0)
+    if not isinstance(loaded, Network):
+        raise InputError(f"{network} is split already")
+    for line in display.description(loaded):
+        display.say(line)
+    return _split(loaded, parts, by, pin, out, overwrite)
+
+
+def _split(
+    network: "Network",
+    parts: int | None,
+    by: str | None,
+    pin: str | None,
+    out: str,
+    overwrite: bool,
+) -> int:
+    from dapd_ray._files import Folder
+    from dapd_ray.parts import splitting
+    from dapd_ray.settings import Settings
+    from dapd_ray.solver.presolve import Presolve
+    from dapd_ray.solver.solution import EXIT_CODES
+
+    display.announce_compiling()
+    presolve = Presolve(network, Settings(), thorough=True)
+    if diagnosis := presolve.diagnosis or presolve.if_feasible:
+        display.say(f"{diagnosis.status}: {diagnosis.message}")
+        return EXIT_CODES[diagnosis.status]
+    names, host = (
+        splitting.by_owner(network, by) if by else splitting.by_size(presolve.lowering, parts or 1)
+    )
+    for name in names:
+        splitting.pinned(name, pin)
+    split = splitting.write_split(
+        presolve, names, host, splitting.claimed(Folder.at(out), names, overwrite), pin
+    )
+    display.say(f"{display.description(split)[1].strip()}; written to {out}")
+    return 0
 
 
 @click.command("check")
@@ -81,10 +168,14 @@ def check_command(network: str, **values: Any) -> int:
     loaded = load_network(network, given(values, ReadOptions), 0)
     for line in display.description(loaded):
         click.echo(display.printable(line))
+    from dapd_ray.model.network import Network
     from dapd_ray.settings import Settings
     from dapd_ray.solver.presolve import Presolve
     from dapd_ray.solver.solution import EXIT_CODES
 
+    if not isinstance(loaded, Network):
+        click.echo("It was checked when it was split.")
+        return 0
     presolve = Presolve(loaded, Settings(), thorough=True)
     if diagnosis := presolve.diagnosis:
         click.echo(display.printable(f"{diagnosis.status}: {diagnosis.message}"))

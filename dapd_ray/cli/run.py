@@ -21,6 +21,7 @@ from dapd_ray.settings import PLUGINS, Settings
 
 if TYPE_CHECKING:
     from dapd_ray.model.network import Network
+    from dapd_ray.parts.manifest import SplitNetwork
 
 _COMMON = (
     "out",
@@ -66,7 +67,7 @@ _LARGE_INPUT = 4 * 2**20
 @options_of(Settings)
 @options_of(ReadOptions)
 def run_command(network: str | None, out: str | None, resume: str | None, **values: Any) -> int:
-    """Solve NETWORK: a DIMACS file, a folder of tables or a workbook.
+    """Solve NETWORK: a DIMACS file, a folder of tables, a workbook or a split network.
 
     It may also be paper-figure or paper-experiment. Without it, a generated chain of about
     10,000 agents is solved.
@@ -75,11 +76,10 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     display.announce_compiling()
     from dapd_ray._files import Folder, to_json
     from dapd_ray.api.recording import Destination, Recording, fresh_folder
-    from dapd_ray.api.solving import recorded_run, starting_point
+    from dapd_ray.api.solving import prepared, recorded_run
     from dapd_ray.faults.conditions import Conditions
     from dapd_ray.jobs.transfer import send_home
     from dapd_ray.solver.checkpoint import read_checkpoint
-    from dapd_ray.solver.presolve import check_run
     from dapd_ray.solver.solution import EXIT_CODES
 
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
@@ -96,8 +96,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         network = source["name"]
     with ExitStack() as ray:
         loaded = _read(network, source, settings, ray)
-        loaded, start = starting_point(loaded, checkpoint, values["warm_start"])
-        check_run(loaded, settings)
+        loaded, start = prepared(loaded, settings, checkpoint, values["warm_start"])
         destination = Destination(
             out or resume or fresh_folder(loaded.name),
             not values["no_mlflow"],
@@ -133,7 +132,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
 
 def _read(
     name: str | None, source: dict[str, Any], settings: Settings, ray: ExitStack
-) -> "Network":
+) -> "Network | SplitNetwork":
     """A large network is read while Ray starts. A small one is not, so that errors come at once."""
     read = partial(load_network, name, source["options"], source["seed"])
     size = 0

@@ -18,6 +18,7 @@ from dapd_ray._user_code import anchored, short_name
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import Reading, read_text
 from dapd_ray.model.generator import generate, generate_shape
+from dapd_ray.model.kinds import Preset, Shape
 from dapd_ray.model.network import Network
 from dapd_ray.model.presets import PRESETS
 from dapd_ray.settings import PLUGINS, Checked, Settings
@@ -34,9 +35,9 @@ Table = dict[str, Any]
 @dataclass(frozen=True, kw_only=True)
 class NetworkSpec(ReadOptions):
     path: str | None = None
-    preset: Literal["paper-figure", "paper-experiment"] | None = None
+    preset: Preset | None = None
     retailers: int | None = None
-    shape: Literal["open_lanes", "weeks", "dense", "roads"] | None = None
+    shape: Shape | None = None
     lanes: Annotated[int, Ge(1)] | None = None
     quadratic: Annotated[float, Ge(0)] = 0.0
     tiers: Annotated[int, Interval(ge=2, le=10)] = 3
@@ -47,7 +48,9 @@ class NetworkSpec(ReadOptions):
     def __post_init__(self) -> None:
         super().__post_init__()
         if [self.path, self.preset, self.retailers, self.shape].count(None) != 3:
-            raise InputError("the network needs exactly one of path, preset, retailers and shape")
+            raise InputError(
+                "the network needs exactly one of path, preset, retailers, and shape with lanes"
+            )
         if self.retailers is not None and self.retailers < 1:
             raise InputError(f"retailers must be at least 1, not {self.retailers}")
         if (self.shape is None) != (self.lanes is None):

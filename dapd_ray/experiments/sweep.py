@@ -164,6 +164,10 @@ class Sweep:
     def _run_missing(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
         if not keys:
             return
+        if len(self._trials) == 1:
+            # Here it has checkpoints, and gives its best point if it is stopped.
+            yield keys[0], self._run_here(keys[0])
+            return
         # Compiled once here, and aloud, instead of silently in every worker.
         first = self._trials[keys[0]].settings
         load_finishing_kernels()

@@ -18,6 +18,7 @@ from typing import Any
 import requests
 from packaging.requirements import Requirement
 
+from dapd_ray import _startup
 from dapd_ray._addresses import check_reachable, redacted
 from dapd_ray._errors import ClusterError, InputError
 from dapd_ray.api.recording import safe_name
@@ -178,7 +179,7 @@ def _token(file: Path | None) -> str | None:
     """From where Ray itself looks, unless a file is named."""
     token = None if file else os.environ.get("RAY_AUTH_TOKEN")
     named = file or os.environ.get("RAY_AUTH_TOKEN_PATH")
-    path = Path(named or Path.home() / ".ray" / "auth_token")
+    path = Path(named or _startup.home() / ".ray" / "auth_token")
     if not token and (named or path.exists()):
         try:
             token = path.read_text("utf-8-sig", errors="replace")

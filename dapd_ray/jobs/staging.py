@@ -19,8 +19,8 @@ from dapd_ray.io.tables.sources import table_files
 from dapd_ray.settings import PLUGINS
 
 FILE_NAME = "experiment.json"
-# Ray refuses a larger working folder.
-MAX_BYTES = 500 * 2**20
+# The Jobs API takes 100 MiB, which must also hold this package and the archive's own records.
+MAX_BYTES = 98 * 2**20
 PACKAGE = Path(dapd_ray.__file__).parent
 
 

@@ -42,10 +42,10 @@ class Certificate:
     imbalance: float
 
     @staticmethod
-    def of(sums: Sums, scales: Scales) -> "Certificate":
+    def of(sums: Sums, demand: float) -> "Certificate":
         imbalance = math.sqrt(sums.squared_imbalance)
         gap = abs(sums.cost - sums.bound) / (abs(sums.cost) or abs(sums.bound) or 1.0)
-        return Certificate(sums.cost, sums.bound, gap, imbalance / scales.demand, imbalance)
+        return Certificate(sums.cost, sums.bound, gap, imbalance / demand, imbalance)
 
     @property
     def error(self) -> float:
@@ -71,7 +71,7 @@ def certify(
         # Agents keep to their lanes' limits by construction, but other solvers need not.
         Sums(squared_imbalance=lanes.squared_excess(flows)),
     )
-    return Certificate.of(sums, scales)
+    return Certificate.of(sums, scales.demand)
 
 
 def lane_sums(

@@ -1,7 +1,7 @@
 """Bounded lanes between nodes with bounded net inflow: what every network comes down to."""
 
 from dataclasses import dataclass, fields
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 
@@ -33,6 +33,19 @@ class FlowGraph:
     @property
     def node_count(self) -> int:
         return len(self.min_inflow)
+
+
+class Described(Protocol):
+    """What results, checkpoints and logs need to know of a network, whole or in parts."""
+
+    @property
+    def name(self) -> str: ...
+    @property
+    def lane_count(self) -> int: ...
+    @property
+    def node_count(self) -> int: ...
+    @property
+    def fingerprint(self) -> str: ...
 
 
 def arrays_of(graph: FlowGraph) -> dict[str, Any]:

@@ -11,31 +11,31 @@ def lane_labels(network: Network, lanes: Ints | slice = slice(None)) -> dict[str
     """The columns that say which lane a row is about."""
     names, target = network.node_names, network.target[lanes]
     labels = {"source": names.take(network.source[lanes]), "target": names.take(target)}
-    return labels | _commodity_labels(network, target)
+    return labels | _kind_labels(network, network.source[lanes])
 
 
 def node_labels(network: Network) -> dict[str, pa.Array]:
-    return {"node": network.node_names} | _commodity_labels(network, slice(None))
+    return {"node": network.node_names} | _kind_labels(network, slice(None))
 
 
 def node_label(network: Network, node: int) -> str:
-    commodity = [
-        f"({names[0].as_py()})" for names in _commodity_labels(network, np.array([node])).values()
-    ]
-    return " ".join([network.node_names[node].as_py(), *commodity])
+    return network.node_names[node].as_py() + _qualifier(network, node, ("commodity", "period"))
 
 
 def lane_label(network: Network, lane: int) -> str:
-    return " → ".join(
-        network.node_names[end[lane]].as_py() for end in (network.source, network.target)
-    )
+    ends = (network.node_names[end[lane]].as_py() for end in (network.source, network.target))
+    return " → ".join(ends) + _qualifier(network, network.source[lane], ("period",))
 
 
 def sites_of(network: Network) -> tuple[Ints, Ints]:
-    """Each node's site, and each site's first node."""
-    if products := network._commodities:
-        return products.site_of_node, np.unique(products.site_of_node, return_index=True)[1]
-    return np.arange(network.node_count), np.arange(network.node_count)
+    """Each node's site, whatever its commodity and period, and each site's first node."""
+    kinds = len(network._commodities.names) if network._commodities else 1
+    each = network._periods.nodes_each if network._periods else network.node_count
+    return np.arange(network.node_count) % each // kinds, np.arange(0, each, kinds)
+
+
+def period_of(network: Network, nodes: Ints) -> Ints:
+    return nodes // (network._periods.nodes_each if network._periods else network.node_count)
 
 
 def one_row_for_each_lane(network: Network, rows: Ints) -> Ints:
@@ -62,6 +62,19 @@ def blank_where(values: Floats, default: float) -> pa.Array:
     return pa.array(values + 0.0, mask=(values == default) | np.isnan(values))
 
 
-def _commodity_labels(network: Network, nodes: Ints | slice) -> dict[str, pa.Array]:
-    products = network._commodities
-    return {"commodity": products.names.take(products.of_node[nodes])} if products else {}
+def _kind_labels(network: Network, nodes: Ints | slice) -> dict[str, pa.Array]:
+    labels = {}
+    if products := network._commodities:
+        labels["commodity"] = products.names.take(products.of_node[nodes])
+    if periods := network._periods:
+        chosen = np.arange(network.node_count)[nodes] if isinstance(nodes, slice) else nodes
+        labels["period"] = periods.labels.take(period_of(network, chosen))
+    return labels
+
+
+def _qualifier(network: Network, node: int, kinds: tuple[str, ...]) -> str:
+    labels = _kind_labels(network, np.array([node]))
+    words = [
+        "period " * (kind == "period") + labels[kind][0].as_py() for kind in kinds if kind in labels
+    ]
+    return f" ({', '.join(words)})" if words else ""

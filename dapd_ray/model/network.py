@@ -22,7 +22,16 @@ from dapd_ray.model.checks import (
     refuse,
 )
 from dapd_ray.model.graph import FlowGraph, arrays_of
-from dapd_ray.model.terms import Amounts, Commodities, Curves, Sites, Tariffs
+from dapd_ray.model.terms import (
+    Amounts,
+    Commodities,
+    Curves,
+    Periods,
+    Provenance,
+    Sites,
+    Tags,
+    Tariffs,
+)
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -47,6 +56,11 @@ class Network(FlowGraph):
     # NetworkX's own node objects and edge keys, where the network came from a graph.
     _graph_keys: tuple[list[Any], list[Any] | None] | None = None
     _amounts: Amounts | None = None
+    _periods: Periods | None = None
+    # Whether the positions are longitudes and latitudes.
+    _on_globe: bool = False
+    _tags: Tags | None = None
+    _provenance: Provenance | None = None
 
     @staticmethod
     def build(
@@ -108,6 +122,10 @@ class Network(FlowGraph):
         products = self._commodities
         return (len(products.group_capacity) if products else self.lane_count) + self.node_count
 
+    @property
+    def _caveats(self) -> tuple[str, ...]:
+        return self._provenance.caveats if self._provenance else ()
+
     @cached_property
     def node_names(self) -> pa.Array:
         """The nodes' names as text; their numbers where the input gave none."""
@@ -132,11 +150,13 @@ class Network(FlowGraph):
     def _facts(self) -> dict[str, str]:
         lo, products = self.min_inflow, self._commodities
         limits = products.group_capacity if products else self.capacity
-        size = f"{self.node_count:,} nodes and {len(limits):,} lanes"
-        if products:
-            kinds = len(products.names)
-            size = f"{self.node_count // kinds:,} sites, "
-            size += f"{len(limits):,} lanes and {kinds:,} commodities"
+        kinds, periods = len(products.names) if products else 1, len(self._periods or ()) or 1
+        counts = [
+            f"{self.node_count // kinds // periods:,} {'sites' if kinds * periods > 1 else 'nodes'}"
+        ]
+        counts += [f"{len(limits):,} lanes" + f" over {periods:,} periods" * bool(self._periods)]
+        counts += [f"{kinds:,} commodities"] * bool(products)
+        size = f"{', '.join(counts[:-1])} and {counts[-1]}"
         return {
             "size": f"{size}, so {self.agent_count:,} agents",
             "supply": f"{-lo[lo < 0].sum() + 0:,.10g} at {(lo < 0).sum():,} nodes",
@@ -151,6 +171,8 @@ class Network(FlowGraph):
         if products := self._commodities:
             numbers += [products.volume, products.group_of_lane, products.group_capacity]
             numbers += [products.group_minimum] if products.group_minimum.any() else []
+        if self._periods:
+            numbers += [np.array([len(self._periods)]), *self._periods.arrays()]
         if self._tariffs:
             numbers += [self._tariffs.lane, self._tariffs.above, self._tariffs.rate]
         if curves := self._curves:

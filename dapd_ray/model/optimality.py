@@ -5,14 +5,17 @@ in each component on its own. An optimum of zero has no relative gap, so a cost 
 both zero to rounding pass as well.
 """
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats
+from dapd_ray._arrays import Bools, Floats, Ints
 from dapd_ray.model.certificate import Certificate, certify, usable_prices
-from dapd_ray.model.graph import net_inflow, required_inflow
+from dapd_ray.model.components import Components
+from dapd_ray.model.graph import net_inflow
+from dapd_ray.model.lanes import Lanes
 from dapd_ray.model.problem import Problem
 from dapd_ray.model.scales import Scales
 
@@ -36,28 +39,67 @@ def optimality(
     if not near_zero and (parts.number == 1 or whole.error > tolerance):
         return Optimality(whole, whole.error, False)
     lanes = replace(problem.lanes, capacity=scales.implied_capacity)
-    lo, hi, at = problem.min_inflow, problem.max_inflow, problem.target
+    prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
+    gain, inflow = prices[problem.target] - prices[problem.source], net_inflow(problem, flows)
+    nodes = problem.min_inflow, problem.max_inflow, inflow, prices
+    sums = component_sums(parts, (lanes, problem.target, flows, gain), nodes)
+    found = judged_whole([judged(sums, scales.demand)], scales.demand)
+    whole = replace(whole, lower_bound=found.certificate.lower_bound, gap=found.certificate.gap)
+    return Optimality(whole, max(whole.error, found.error), found.used_floor)
 
-    def with_total(sums: Floats) -> Floats:
-        return np.append(sums, sums.sum())
 
-    def norms(values: Floats) -> Floats:
-        return np.sqrt(parts.sums(slice(None), np.square(values)))
+class Judged(NamedTuple):
+    """Some components' sums added up, and the worst of their errors."""
 
-    prices, costs = usable_prices(prices, lo, hi), lanes.costs(flows)
+    total: Floats
+    error: float
+    used_floor: bool
+
+
+def component_sums(
+    parts: Components,
+    lanes: tuple[Lanes, Ints, Floats, Floats],
+    nodes: tuple[Floats, Floats, Floats, Floats],
+) -> Floats:
+    """Six sums for each component.
+
+    `lanes` come with their targets, flows and gains; `nodes` are bounds, inflows and prices.
+    """
+    (model, at, flows, gain), (lo, hi, inflow, prices) = lanes, nodes
+    costs, every_node = model.costs(flows), slice(len(lo))
     at_nodes = prices * np.where(prices > 0, lo, np.where(prices < 0, hi, 0.0))
-    bound = parts.sums(at, lanes.least_net_costs(prices[at] - prices[problem.source]))
-    # Prices of zero prove a bound too, and an exact one where no cost is negative.
-    unpriced = parts.sums(at, lanes.least_net_costs(np.zeros(len(flows))))
-    bound = with_total(np.maximum(bound + parts.sums(slice(None), at_nodes), unpriced))
-    cost, turnover = (with_total(parts.sums(at, terms)) for terms in (costs, np.abs(costs)))
-    gaps, floored = _gaps(cost, bound, turnover, with_total(np.abs(unpriced)))
+    return np.array(
+        [
+            parts.sums(at, costs),
+            parts.sums(at, np.abs(costs)),
+            parts.sums(at, model.least_net_costs(gain)) + parts.sums(every_node, at_nodes),
+            # Prices of zero prove a bound too, and an exact one where no cost is negative.
+            parts.sums(at, model.least_net_costs(np.zeros(len(flows)))),
+            parts.sums(every_node, np.square(inflow - inflow.clip(lo, hi))),
+            parts.sums(every_node, np.square(lo.clip(min=0))),
+        ]
+    )
 
-    inflow, demand = net_inflow(problem, flows), norms(required_inflow(problem).clip(min=0))
-    violations = norms(inflow - inflow.clip(lo, hi)) / np.where(demand > 0, demand, scales.demand)
-    whole = replace(whole, lower_bound=float(bound[-1]), gap=float(gaps[-1]))
-    error = max(whole.error, gaps.max(), violations.max())
-    return Optimality(whole, float(error), bool(floored[-1] or (floored & (turnover > 0)).any()))
+
+def judged(sums: Floats, demand: float) -> Judged:
+    """`demand` is the size of the whole network's, which serves a component that has none."""
+    cost, turnover, priced, unpriced, imbalance, needed = sums
+    bound, earnings = np.maximum(priced, unpriced), np.abs(unpriced)
+    gaps, floored = _gaps(cost, bound, turnover, earnings)
+    violations = np.sqrt(imbalance) / np.where(needed > 0, np.sqrt(needed), demand)
+    total = np.array([cost, bound, turnover, earnings, imbalance]).sum(axis=1)
+    error = float(np.max([gaps, violations], initial=0.0))
+    return Judged(total, error, bool((floored & (turnover > 0)).any()))
+
+
+def judged_whole(groups: Sequence[Judged], demand: float) -> Optimality:
+    total = np.sum([group.total for group in groups], axis=0)
+    (gap,), (floored,) = _gaps(*total[:4, None])
+    imbalance = float(np.sqrt(total[4]))
+    whole = Certificate(float(total[0]), float(total[1]), float(gap), imbalance / demand, imbalance)
+    errors = [whole.error, *(group.error for group in groups)]
+    used_floor = bool(floored) or any(group.used_floor for group in groups)
+    return Optimality(whole, float(np.nan_to_num(errors, nan=np.inf).max()), used_floor)
 
 
 def _turnover(problem: Problem, flows: Floats) -> float:

@@ -7,11 +7,12 @@ import pyarrow as pa
 
 from dapd_ray._arrays import Floats
 from dapd_ray.model.graph import net_inflow
+from dapd_ray.model.helpers import Role
 from dapd_ray.model.labels import blank_where, lane_capacity, lane_labels, node_labels
-from dapd_ray.model.lowering import Lowering, Role
+from dapd_ray.model.lowering import Lowering, cost_components
 from dapd_ray.model.network import Network, stated_amounts
 
-_FULL = 1 - 1e-6
+FULL = 1 - 1e-6
 
 
 @dataclass(frozen=True)
@@ -35,21 +36,41 @@ class Plan:
         return self.lowering.lane_flows(self.lowered_flows)
 
     def prices(self) -> Floats:
-        return self.lowered_prices[: self.network.node_count]
+        return self.lowered_prices[self.lowering.demand_nodes()]
 
     def shortage(self) -> Floats:
         """The demand that each node goes without, by design or because the run stopped short."""
-        lowering, count = self.lowering, self.network.node_count
+        lowering = self.lowering
         shortage, problem = (
             lowering.node_totals(self.lowered_flows, Role.SHORTAGE),
             lowering.problem,
         )
         if self.allows_shortage:
-            missing = (problem.min_inflow - net_inflow(problem, self.lowered_flows))[:count]
-            shortage += np.where(missing > 1e-9 * np.abs(problem.min_inflow[:count]), missing, 0.0)
+            at = lowering.demand_nodes()
+            missing = (problem.min_inflow - net_inflow(problem, self.lowered_flows))[at]
+            shortage += np.where(missing > 1e-9 * np.abs(problem.min_inflow[at]), missing, 0.0)
         elif self.imbalance is not None:
-            shortage += (-self.imbalance[:count]).clip(0, stated_amounts(self.network).demand)
+            missing = -self.imbalance[lowering.demand_nodes()]
+            shortage += missing.clip(0, stated_amounts(self.network).demand)
         return shortage
+
+    def amounts(self, role: Role) -> Floats:
+        """Each node's throughput, production, stock or backorders."""
+        return self.lowering.node_totals(self.lowered_flows, role)
+
+    def costs(self) -> dict[str, float]:
+        lanes = self.lowering.problem.lanes
+        return cost_components(self.lowering.roles(), lanes.costs(self.lowered_flows))
+
+    def site_limit_value(self, role: Role) -> Floats:
+        """What one more unit of each node's throughput or storage would save."""
+        problem, flows, prices = self.lowering.problem, self.lowered_flows, self.lowered_prices
+        value = (prices[problem.target] - prices[problem.source] - problem.cost).clip(min=0)
+        sharing = problem.sharing
+        load, limit = (
+            (sharing.load(flows), sharing.capacity) if sharing else (flows, problem.capacity)
+        )
+        return self.lowering.node_totals(np.where(load >= FULL * limit, value, 0.0), role)
 
     def capacity_value(self) -> Floats:
         """What one more unit of each lane's capacity would save, going by the prices."""
@@ -58,14 +79,14 @@ class Plan:
         gain = self.lowered_prices[problem.target] - self.lowered_prices[problem.source]
         if sharing := lanes.sharing:
             value = replace(lanes, capacity=2 * self.implied_capacity).tolls(gain)
-            return np.where(sharing.spare(flows) <= (1 - _FULL) * sharing.capacity, value, 0.0)[
+            return np.where(sharing.spare(flows) <= (1 - FULL) * sharing.capacity, value, 0.0)[
                 :count
             ]
         value = (gain - lanes.marginal_cost(flows))[:count]
         if tariffs := network._tariffs:
             reached = np.flatnonzero(tariffs.above <= network.capacity[tariffs.lane])
             value[tariffs.lane[reached]] = gain[tariffs.lane[reached]] - tariffs.rate[reached]
-        return np.where(self.flows() >= _FULL * network.capacity, value.clip(min=0), 0.0)
+        return np.where(self.flows() >= FULL * network.capacity, value.clip(min=0), 0.0)
 
     def flow_table(self) -> pa.Table:
         network = self.network
@@ -86,3 +107,12 @@ class Plan:
         if self.imbalance is not None:
             columns["imbalance"] = self.lowering.on_user_nodes(self.imbalance)
         return pa.table(node_labels(self.network) | columns)
+
+    def stock_table(self) -> pa.Table | None:
+        """A row for each node that may hold stock or be late, in each period."""
+        if not self.network._periods:
+            return None
+        amounts = {"stock": self.amounts(Role.STOCK), "backorders": self.amounts(Role.BACKORDER)}
+        role, owner = self.lowering.role, self.lowering.owner
+        rows = np.unique(owner[(role == Role.STOCK) | (role == Role.DELIVERY)])
+        return pa.table(node_labels(self.network) | amounts).take(rows)

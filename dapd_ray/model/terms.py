@@ -2,6 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, fields
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -129,3 +130,57 @@ class Curves:
             if (lanes := self.function == number).any():
                 total[lanes] += function(flows[lanes])
         return total
+
+
+@dataclass(frozen=True)
+class Periods:
+    """Time. The network has every node once for each period, one whole period after another."""
+
+    labels: pa.Array
+    # One entry a node. Stock is counted at the end of the node's period.
+    holds_stock: Bools
+    holding_cost: Floats
+    storage: Floats
+    # Whether the commodities of a site share that storage, by volume.
+    shares_storage: Bools
+    # Zero in every period but the first.
+    initial_stock: Floats
+    # Infinite where demand cannot be late.
+    backorder_cost: Floats
+
+    def __len__(self) -> int:
+        return len(self.labels)
+
+    @property
+    def nodes_each(self) -> int:
+        return len(self.storage) // len(self.labels)
+
+    def checked(self, locate: Describe) -> "Periods":
+        check_numbers("holding cost", self.holding_cost, locate, signed=False)
+        check_numbers("storage", self.storage, locate, unlimited=True, signed=False)
+        check_numbers("initial stock", self.initial_stock, locate, signed=False)
+        check_numbers("backorder cost", self.backorder_cost, locate, unlimited=True, signed=False)
+        return self
+
+    def arrays(self) -> list[Any]:
+        return [getattr(self, field.name) for field in fields(self)[1:]]
+
+
+@dataclass(frozen=True)
+class Tags:
+    """Columns that the plan does not depend on, by which scenarios and splits choose rows."""
+
+    nodes: dict[str, pa.Array]
+    lanes: dict[str, pa.Array]
+
+
+@dataclass(frozen=True)
+class Provenance:
+    """How tables became the network."""
+
+    # The mapping, as TOML.
+    mapping: str
+    # The numbers that the plan does not depend on, each with its place and the reason.
+    unused: tuple[str, ...]
+    # What must be said beside the cost.
+    caveats: tuple[str, ...]

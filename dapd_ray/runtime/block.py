@@ -66,9 +66,12 @@ class Block:
     def accept(self, peer: int, bundle: Bundle, sent_at: int) -> None:
         self.messaging.accept(peer, bundle, sent_at, self._updates)
 
-    def report(self, keep_previous: bool) -> Report:
+    def _show_true_data(self) -> None:
         if self._noise:
             self._noise.put_back()
+
+    def report(self, keep_previous: bool) -> Report:
+        self._show_true_data()
         parts = self.monitor.measure(self.assignment, self.algorithm.iterates(), keep_previous)
         return Report(self.tick, replace(self.traffic), parts, self.algorithm.resting_lanes)
 
@@ -99,8 +102,7 @@ class Block:
     def change(self, change: Change) -> None:
         if self._rounds:
             self._stop_rounding()
-        if self._noise:
-            self._noise.put_back()
+        self._show_true_data()
         change.apply(self.assignment)
         if self._noise:
             self._noise.remember()

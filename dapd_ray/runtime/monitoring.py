@@ -114,4 +114,6 @@ class Border:
         cut = lane_sums(self._lanes, *self._ends, flows, prices, inflow)
         # The border nodes' terms of the bound are in their blocks' sums already.
         border = node_sums(*self._bounds, inflow, np.zeros(len(prices)))
-        return Certificate.of(Sums.total(cut, border, *(p.inside for p in parts)), self._scales)
+        return Certificate.of(
+            Sums.total(cut, border, *(p.inside for p in parts)), self._scales.demand
+        )

@@ -28,6 +28,8 @@ class WarmStart:
     prices: Floats
     tick: int = 0
     traffic: Traffic = field(default_factory=Traffic)
+    # Each node's stock and backorders, while the point is still in the user's terms.
+    stocks: Floats | None = None
 
 
 Start = State | WarmStart

@@ -38,8 +38,12 @@ class Needs(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, settings: Settings) -> "Needs":
-        large = settings.algorithm == "dapd-dr" and problem.lane_count >= Parameters.fewest_lanes
+        large = Needs.has_large_blocks(problem.lane_count, settings)
         return Needs(could_round(problem, settings), large)
+
+    @staticmethod
+    def has_large_blocks(lanes: int, settings: Settings) -> bool:
+        return settings.algorithm == "dapd-dr" and lanes >= Parameters.fewest_lanes
 
 
 def warm_up(settings: Settings, needs: Needs) -> None:

@@ -5,7 +5,7 @@ import time
 import zlib
 from collections.abc import Callable
 from dataclasses import asdict, dataclass
-from typing import Any
+from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
@@ -16,8 +16,7 @@ from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT
 from dapd_ray._user_code import short_name
 from dapd_ray.algorithms.block import Owner
 from dapd_ray.faults.traffic import Traffic
-from dapd_ray.model.network import Network
-from dapd_ray.runtime.engine import Engine
+from dapd_ray.model.graph import Described
 from dapd_ray.runtime.state import State
 from dapd_ray.settings import PLUGINS, Settings
 
@@ -39,6 +38,7 @@ class Checkpoint:
     # The MLflow run that it belongs to, and where the network came from.
     context: dict[str, Any]
     place: str = CHECKPOINT
+    folder: str | None = None
 
     def settings_with(self, changes: dict[str, Any]) -> Settings:
         kept = {name: value for name, value in self.settings.items() if name not in _NOT_INHERITED}
@@ -67,7 +67,7 @@ class Checkpoint:
                 )
         return settings
 
-    def check_network(self, network: Network) -> None:
+    def check_network(self, network: Described) -> None:
         if network.fingerprint != self.fingerprint:
             raise InputError(
                 f"{self.place} belongs to another network: {self.network_name} "
@@ -76,11 +76,15 @@ class Checkpoint:
             )
 
 
+class HasState(Protocol):
+    def state(self) -> State | None: ...
+
+
 class Checkpointer:
     def __init__(
         self,
         folder: Folder,
-        network: Network,
+        network: Described,
         settings: Settings,
         context: dict[str, Any],
         warn: Callable[[str], None],
@@ -95,17 +99,17 @@ class Checkpointer:
         self._warn = warn
         self.has_written = self._has_failed = False
 
-    def save_if_due(self, engine: Engine) -> None:
+    def save_if_due(self, engine: HasState) -> None:
         self._due = self._due or time.monotonic() + self._period / 2
         if time.monotonic() >= self._due:
             self.save(engine)
 
-    def save_at_end(self, engine: Engine, status: str) -> None:
+    def save_at_end(self, engine: HasState, status: str) -> None:
         """A finished plan needs none, but a small one may yet get a tighter tolerance."""
         if status != "diverged" and (status != "optimal" or self._network.lane_count < _SMALL):
             self.save(engine)
 
-    def save(self, engine: Engine) -> None:
+    def save(self, engine: HasState) -> None:
         if state := engine.state():
             network = self._network
             facts = (network.fingerprint, network.name, asdict(self._settings), self._context)
@@ -170,7 +174,7 @@ def read_checkpoint(folder: Folder) -> Checkpoint:
         raise InputError(f"{place}: the checkpoint is damaged ({error})") from None
     state = State(manifest["tick"], Traffic(**manifest["traffic"]), memory)
     facts = (manifest[key] for key in ("fingerprint", "network", "settings", "context"))
-    return Checkpoint(state, *facts, place)  # type: ignore[call-arg]
+    return Checkpoint(state, *facts, place, folder.address)  # type: ignore[call-arg]
 
 
 def _checksum(manifest: bytes, arrays: list[Any]) -> bytes:

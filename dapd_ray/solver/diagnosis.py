@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints
+from dapd_ray.model.helpers import Role
 from dapd_ray.model.labels import (
     lane_capacity,
     lane_label,
@@ -13,7 +14,7 @@ from dapd_ray.model.labels import (
     one_row_for_each_lane,
     shared_minimum,
 )
-from dapd_ray.model.lowering import Lowering, Role
+from dapd_ray.model.lowering import Lowering
 from dapd_ray.solver.bottleneck import Bottleneck
 
 _NAMED_IN_A_SENTENCE, _NAMED_IN_A_LIST = 5, 1000

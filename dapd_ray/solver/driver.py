@@ -12,6 +12,7 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.faults.traffic import Traffic
 from dapd_ray.model.certificate import Certificate
+from dapd_ray.model.helpers import Role
 from dapd_ray.model.network import Network
 from dapd_ray.model.problem import Problem
 from dapd_ray.runtime.change import same_graph
@@ -111,7 +112,10 @@ class Driver:
         if latest := self._latest:
             flows, prices = engine.point(next(iter(latest.certificates)))
             point = self._lowering.lane_flows(flows), prices[: self.network.node_count]
-            self._start = WarmStart(*point, latest.tick, latest.traffic)
+            stocks = [
+                self._lowering.node_totals(flows, role) for role in (Role.STOCK, Role.BACKORDER)
+            ]
+            self._start = WarmStart(*point, latest.tick, latest.traffic, np.array(stocks))
         engine.close()
         self._engine = None
 
@@ -121,7 +125,7 @@ class Driver:
             return start.memory["flow"][1].copy(), start.memory["price"][1].copy()
         start = start or WarmStart(np.zeros(network.lane_count), np.zeros(network.node_count))
         return self._presolve.lowering.lowered_point(
-            start.flows.clip(network.minimum, network.capacity), start.prices
+            start.flows.clip(network.minimum, network.capacity), start.prices, start.stocks
         )
 
     def _started(self) -> Engine:
@@ -183,18 +187,10 @@ class Driver:
                 for name in seen.certificates
             }
             seen = replace(seen, certificates=judged)
-        self._latest, traffic = seen, seen.traffic
+        self._latest = seen
         iterate = min(seen.certificates, key=lambda name: seen.certificates[name].error)
         elapsed = self._seconds["solve"] + time.perf_counter() - self._begun
-        row = {
-            "tick": seen.tick,
-            "seconds": elapsed - self._seconds["finish"],
-            **asdict(seen.certificates[iterate]),
-            "messages_sent": traffic.sent,
-            "messages_dropped": traffic.dropped,
-            "staleness": (traffic.total_age - before.total_age)
-            / max(traffic.reads - before.reads, 1),
-        }
+        row = history_row(seen, iterate, before, elapsed - self._seconds["finish"])
         if self._hooks.probe:
             row |= self._hooks.probe(
                 seen.tick, problem_at(self._presolve, seen.tick), engine.point(iterate)
@@ -224,6 +220,18 @@ class Driver:
             yield
         finally:
             self._seconds[phase] += time.perf_counter() - self._begun
+
+
+def history_row(seen: Observation, iterate: str, before: Traffic, seconds: float) -> Row:
+    traffic = seen.traffic
+    return {
+        "tick": seen.tick,
+        "seconds": seconds,
+        **asdict(seen.certificates[iterate]),
+        "messages_sent": traffic.sent,
+        "messages_dropped": traffic.dropped,
+        "staleness": (traffic.total_age - before.total_age) / max(traffic.reads - before.reads, 1),
+    }
 
 
 def _engine(problem: Problem, settings: Settings, stop: Stop) -> Engine:

@@ -39,7 +39,9 @@ class Solution:
     zero_to_rounding: bool = False
     shippable: bool = False
     imbalance: float = 0.0
+    costs: dict[str, float] = field(default_factory=dict)
     shortage: float = 0.0
+    demand: float = 0.0
     iterate: str = "last"
     ticks: int = 0
     agents: int
@@ -88,6 +90,12 @@ class Solution:
     def price_table(self) -> pa.Table:
         return self._existing_plan().price_table()
 
+    def stock_table(self) -> pa.Table:
+        """Stock and backorders at the end of each period."""
+        if (table := self._existing_plan().stock_table()) is None:
+            raise InputError(f"{self.network.name} has no periods, and so no stock")
+        return table
+
     def history(self) -> pa.Table:
         """One row for each time that the agents were observed."""
         return pa.Table.from_pylist(self._history)
@@ -104,6 +112,7 @@ class Solution:
                 "lanes": network.lane_count,
                 "notes": list(network.notes),
                 "warnings": list(network.warnings),
+                "caveats": list(network._caveats),
             },
             "settings": asdict(self.settings),
             "version": dapd_ray.__version__,
@@ -111,6 +120,10 @@ class Solution:
         }
 
     def _existing_plan(self) -> Plan:
+        if "parts" in self.details:
+            raise InputError(
+                "the plan of a split network stays with its parts: give out, and read that folder"
+            )
         if self._plan is None:
             raise InputError(
                 f"there is no plan, because the status is {self.status}. {self.message}"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from dapd_ray.model.labels import node_label
+from dapd_ray.model.network import stated_amounts
 from dapd_ray.model.plan import Plan
-from dapd_ray.runtime.engine import Engine
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.finishing import Certified
@@ -21,6 +21,10 @@ _OPENINGS = {
     "interrupted": "Interrupted.",
     "diverged": "The iterates grew without bound: try shorter steps.",
 }
+
+
+def opening(status: str, gap: float, ticks: int) -> str:
+    return _OPENINGS[status].format(gap=gap, ticks=ticks)
 
 
 def without_plan(diagnosis: Diagnosis) -> Fields:
@@ -46,7 +50,7 @@ def with_plan(
     shortages = plan.shortage()
     shortage, sentences = (
         float(shortages.sum()),
-        [_OPENINGS[status].format(gap=certificate.gap, ticks=ticks)],
+        [opening(status, certificate.gap, ticks)],
     )
     if certified.zero_to_rounding:
         sentences.append(
@@ -76,7 +80,9 @@ def with_plan(
         "shippable": plan.imbalance is None,
         "imbalance": 0.0 if plan.imbalance is None else float(np.abs(plan.imbalance).sum()),
         "zero_to_rounding": certified.zero_to_rounding,
+        "costs": plan.costs(),
         "shortage": shortage,
+        "demand": float(stated_amounts(plan.network).demand.sum()),
         "iterate": iterate,
         "flow_moved": certified.flow_moved,
         "_plan": plan,
@@ -84,7 +90,7 @@ def with_plan(
     }
 
 
-def effort(engine: Engine, latest: Observation) -> Fields:
+def effort(engine: Any, latest: Observation) -> Fields:
     traffic = latest.traffic
     return {
         name: getattr(engine, name) for name in ("layout", "actors", "ray_nodes", "restarts")

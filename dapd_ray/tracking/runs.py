@@ -8,7 +8,7 @@ import dapd_ray
 from dapd_ray._user_code import short_name
 from dapd_ray.algorithms.registry import algorithm_parameters
 from dapd_ray.faults.conditions import own_fault
-from dapd_ray.model.network import Network
+from dapd_ray.model.graph import Described
 from dapd_ray.settings import Settings
 from dapd_ray.tracking.journal import Journal
 
@@ -27,7 +27,7 @@ _TOTALS = (
 )
 
 
-def parameters(network: Network, settings: Settings) -> dict[str, Any]:
+def parameters(network: Described, settings: Settings) -> dict[str, Any]:
     own = own_fault(settings)
     settable = {"algorithm": algorithm_parameters(settings), "fault": own.parameters if own else {}}
     return (
@@ -48,7 +48,7 @@ def parameters(network: Network, settings: Settings) -> dict[str, Any]:
     )
 
 
-def default_name(network: Network, settings: Settings) -> str:
+def default_name(network: Described, settings: Settings) -> str:
     """What sets a run apart comes first, because MLflow cuts long names."""
     plain = Settings()
     changed = {

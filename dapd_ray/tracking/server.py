@@ -6,7 +6,7 @@ from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
 from dapd_ray._services import Service, free_port, service
-from dapd_ray.tracking.store import SERVER_ENVIRONMENT, sqlite_path
+from dapd_ray.tracking.store import ARTIFACTS, SERVER_ENVIRONMENT, sqlite_path
 
 
 @contextmanager
@@ -15,7 +15,7 @@ def mlflow_server(uri: str, port: int | None, stop: Callable[[], bool]) -> Itera
     command = [sys.executable, "-m", "mlflow", "server", "--host", "127.0.0.1", "--port", str(port)]
     variables = SERVER_ENVIRONMENT | {"MLFLOW_BACKEND_STORE_URI": uri}
     if database := sqlite_path(uri):
-        command += ["--artifacts-destination", (database.parent / "mlflow-artifacts").as_uri()]
+        command += ["--artifacts-destination", (database.parent / ARTIFACTS).as_uri()]
     with service(
         "MLflow", [*command, "--workers", "1"], os.environ | variables, port, "/health", stop
     ) as running:

@@ -7,6 +7,8 @@ from dapd_ray._addresses import redacted
 from dapd_ray._errors import InputError
 
 VIEW_KEY = "dapd"
+# The folder of artifacts, beside a SQLite store.
+ARTIFACTS = "mlflow-artifacts"
 _SQLITE = "sqlite:///"
 _SCHEMES = ("http", "https", "postgresql", "mysql", "mssql", "databricks")
 
@@ -39,6 +41,11 @@ def sqlite_path(uri: str) -> Path | None:
 
 def is_server(uri: str) -> bool:
     return uri.startswith(("http://", "https://"))
+
+
+def experiment_name(name: str, uri: str) -> str:
+    """Databricks takes only a path in its workspace."""
+    return f"/Shared/{name}" if uri.startswith("databricks") and not name.startswith("/") else name
 
 
 def in_ray_job() -> bool:

@@ -1,9 +1,10 @@
-"""The process that replays journals into MLflow, and the only code here that imports it.
+"""The process that replays journals into MLflow. No other process imports MLflow.
 
 It reads journals' paths from standard input, follows them until that closes, and reports on
 standard output in JSON lines. Replaying a journal twice changes nothing.
 """
 
+import itertools
 import json
 import os
 import queue
@@ -17,11 +18,12 @@ from typing import Any
 
 from filelock import FileLock
 from mlflow import MlflowClient
-from mlflow.entities import Metric, Param, RunTag
+from mlflow.entities import Metric, Param, RunTag, ViewType
 
 from dapd_ray._addresses import redacted
+from dapd_ray.tracking.client import Client
 from dapd_ray.tracking.journal import records
-from dapd_ray.tracking.store import sqlite_path
+from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path
 from dapd_ray.tracking.view import VIEW_TAG, comparison_view
 
 _KEY_TAG = "dapd.run_key"
@@ -44,7 +46,7 @@ class Uploader:
             self._database.parent.mkdir(parents=True, exist_ok=True)
             with self._lock():
                 _create_database(self._database)
-        self._client = MlflowClient(uri)
+        self._client, self._uri = Client(uri), uri
         self._experiments: dict[str, str] = {}
         self._run_ids: dict[str, str] = {}
 
@@ -60,6 +62,19 @@ class Uploader:
             self._client.set_experiment_tag(experiment, VIEW_TAG, comparison_view(runs))
 
     def catch_up(self, journal: _Followed) -> None:
+        try:
+            self._replay(journal)
+        except Exception:
+            if (
+                not journal.run_id
+                or self._client.get_run(journal.run_id).info.lifecycle_stage == "active"
+            ):
+                raise
+            # The user has deleted the run, so the rest of it is not wanted.
+            journal.run_id = ""
+            self._replay(journal)
+
+    def _replay(self, journal: _Followed) -> None:
         metrics: list[Metric] = []
         reached = journal.offset
         for record, reached in records(journal.folder, journal.offset):
@@ -80,15 +95,17 @@ class Uploader:
             self._client.set_terminated(journal.run_id, "KILLED")
 
     def _flush(self, journal: _Followed, metrics: list[Metric]) -> None:
-        if metrics:
+        if metrics and journal.run_id:
             self._client.log_batch(journal.run_id, metrics=metrics)
-            metrics.clear()
+        metrics.clear()
 
     def _apply(self, journal: _Followed, record: dict[str, Any]) -> None:
         if record["kind"] == "begin":
             journal.run_id, journal.ended = self._begin(journal.folder.name, record), False
+        elif not journal.run_id:
+            journal.ended |= record["kind"] == "end"
         elif record["kind"] == "artifact":
-            self._client.log_artifact(journal.run_id, str(journal.folder / record["name"]))
+            self._client.attach(journal.run_id, journal.folder / record["name"])
         elif record["kind"] == "end":
             self._client.log_batch(journal.run_id, tags=_tags(record["tags"]))
             ended = record["time"]
@@ -101,6 +118,9 @@ class Uploader:
             journal.ended = True
 
     def _begin(self, key: str, record: dict[str, Any]) -> str:
+        """The run's id, or "" if this very run was uploaded in part and then deleted."""
+        if self._was_deleted(key, record):
+            return ""
         experiment = self._experiment(record["experiment"])
         params, tags = dict(record["params"]), dict(record["tags"])
         if record["parent"] and (parent := self._find(experiment, record["parent"])):
@@ -128,16 +148,28 @@ class Uploader:
             self._run_ids[key] = found[0].info.run_id
         return self._run_ids[key]
 
+    def _was_deleted(self, key: str, record: dict[str, Any]) -> bool:
+        found = self._client.get_experiment_by_name(
+            experiment_name(record["experiment"], self._uri)
+        )
+        search = f"tags.`{_KEY_TAG}` = '{key}'", ViewType.DELETED_ONLY
+        runs = self._client.search_runs([found.experiment_id], *search) if found else []
+        return any(run.info.start_time == record["time"] for run in runs)
+
     def _experiment(self, name: str) -> str:
-        if name not in self._experiments:
-            found = self._client.get_experiment_by_name(name) or self._create_experiment(name)
-            if found.lifecycle_stage != "active":
-                self._client.restore_experiment(found.experiment_id)
-            self._experiments[name] = found.experiment_id
+        """A deleted experiment stays deleted and keeps its name, so the next free number is added."""
+        numbers = itertools.count(1)
+        while name not in self._experiments:
+            wanted = experiment_name(name, self._uri) + f"-{(number := next(numbers))}" * (
+                number > 1
+            )
+            found = self._client.get_experiment_by_name(wanted) or self._create_experiment(wanted)
+            if found.lifecycle_stage == "active":
+                self._experiments[name] = found.experiment_id
         return self._experiments[name]
 
     def _create_experiment(self, name: str) -> Any:
-        artifacts = self._database and (self._database.parent / "mlflow-artifacts").as_uri()
+        artifacts = self._database and (self._database.parent / ARTIFACTS).as_uri()
         # This tag makes the UI offer run comparison.
         tags = {"mlflow.experimentKind": "custom_model_development"}
         try:

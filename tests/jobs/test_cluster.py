@@ -115,6 +115,26 @@ def test_a_job_ships_the_users_method_with_what_it_imports_and_spares_their_file
     assert rows_of("out/trials.csv")[0]["status"] == "optimal"
 
 
+def test_a_stopped_job_sends_back_its_best_point_and_its_checkpoint(cluster):
+    _, variables, _ = cluster
+    Path("long.toml").write_text(
+        "[network]\nretailers = 20\n[settings]\ntol = 0\nmax_ticks = 1000000000\n"
+    )
+    with running("submit", "long.toml", "--out", "out", "--no-mlflow", env=variables) as process:
+        job = next(
+            re.search(r"dapd fetch (\S+)", line)[1]
+            for line in process.stderr
+            if "dapd fetch" in line
+        )
+        next(line for line in process.stderr if line.startswith("tick"))
+        stop = f"from ray.job_submission import JobSubmissionClient as C; C().stop_job({job!r})"
+        subprocess.run([sys.executable, "-c", stop], env=variables, check=True, timeout=60)
+        process.communicate(timeout=120)
+    (trial,) = Path("out/trials").iterdir()
+    assert process.returncode == 130 and (trial / "checkpoint.arrow").exists()
+    assert json.loads((trial / "summary.json").read_text())["status"] == "interrupted"
+
+
 def test_a_wrong_address_token_or_job_gets_a_clear_message(cluster):
     _, variables, _ = cluster
     Path("job.toml").write_text("[network]\nretailers = 3\n")
@@ -197,3 +217,13 @@ def test_the_ray_jobs_pods_fit_the_kubernetes_schema():
         "token",
         "ClusterIP",
     )
+
+
+def test_the_image_has_a_home_and_a_job_fits_rays_upload():
+    from ray._private.ray_constants import DASHBOARD_CLIENT_MAX_SIZE
+
+    from dapd_ray.jobs import staging
+
+    assert re.search(r"(?m)^ENV HOME=/home/ray", (ROOT / "clusters" / "Dockerfile").read_text())
+    package = sum(file.stat().st_size for file in staging.PACKAGE.rglob("*.py"))
+    assert staging.MAX_BYTES + package < DASHBOARD_CLIENT_MAX_SIZE

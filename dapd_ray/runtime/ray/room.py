@@ -18,7 +18,7 @@ _USABLE_MEMORY = 0.7
 # On a cluster of a fixed size actors share cores, so that one lost node leaves room for them all.
 _SHARED_CPUS, _LIGHT_CPUS = 0.1, 0.01
 # A small actor's tick takes so much of a core, with its call to the channel.
-_TICK_SECONDS = 0.004
+_TICK_SECONDS = 0.005
 _ACTORS_PER_CORE = 8
 
 

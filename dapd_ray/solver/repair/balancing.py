@@ -10,12 +10,12 @@ from dapd_ray.solver.repair.rerouting import Residual, augment, settle_along_tre
 from dapd_ray.solver.repair.rounding import whole_flows
 
 # Shares of a node's own volume. A plan promises 1e-9.
-_ROUNDING = 1e-12
+ROUNDING = 1e-12
 _ALLOWANCE = 4e-10
 # Sums of whole numbers are exact up to here.
 _LARGEST_WHOLE = 2.0**52
 # Repairs use cheap moves first: reduced costs up to these shares of the unit of price.
-_PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0, 100.0)
+PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0, 100.0)
 
 
 class Repair:
@@ -25,20 +25,20 @@ class Repair:
         self.problem, self.whole = problem, whole
         self.flows = np.maximum(np.rint(flows) if self.whole else flows, problem.minimum)
         np.minimum(self.flows, problem.capacity, out=self.flows)
-        self._plan = Residual(
+        self.plan = Residual(
             problem.minimum, problem.capacity, self.flows, net_inflow(problem, self.flows)
         )
 
     @property
     def inflow(self) -> Floats:
-        return self._plan.inflow
+        return self.plan.inflow
 
     def shift(self, change: Floats) -> None:
         self.flows += change
         self.inflow[:] += net_inflow(self.problem, change)
 
     def unsatisfied(self) -> Bools:
-        lo, hi, allowed = self.problem.min_inflow, self.problem.max_inflow, self._volume()
+        lo, hi, allowed = self.problem.min_inflow, self.problem.max_inflow, self.volume()
         return np.abs(self.inflow - self.inflow.clip(lo, hi)) > 1.5 * _ALLOWANCE * allowed
 
     def follow_prices(self, prices: Floats, price_scale: float) -> None:
@@ -46,16 +46,16 @@ class Repair:
         problem, lo, hi = self.problem, self.problem.min_inflow, self.problem.max_inflow
         prices = usable_prices(prices, lo, hi)
         settle_along_trees(
-            self.problem.adjacency, self._plan, *_wanted_inflow(prices, lo, hi, self.inflow)
+            self.problem.adjacency, self.plan, *wanted_inflow(prices, lo, hi, self.inflow)
         )
         reduced = problem.lanes.marginal_cost(self.flows)
         _subtract_gains(unsigned(problem.target), unsigned(problem.source), prices, reduced)
-        negligible = _ROUNDING * self._volume()
+        negligible = ROUNDING * self.volume()
         for sign, bound in ((1.0, lo), (-1.0, hi)):
-            for step in _PRICE_STEPS:
+            for step in PRICE_STEPS:
                 dearest = step * price_scale
                 arguments = (sign, bound, negligible, reduced, prices, dearest)
-                if not len(augment(self.problem.adjacency, self._plan, *arguments)):
+                if not len(augment(self.problem.adjacency, self.plan, *arguments)):
                     break
 
     def enforce(self, sign: float, bound: Floats) -> Ints:
@@ -63,13 +63,13 @@ class Repair:
 
         Returns the nodes behind the bottleneck: none, if the bounds now hold.
         """
-        volume = self._volume()
-        free = (_ROUNDING * volume, np.zeros(len(self.flows)), np.zeros(len(bound)), np.inf)
-        stuck = augment(self.problem.adjacency, self._plan, sign, bound, *free)
+        volume = self.volume()
+        free = (ROUNDING * volume, np.zeros(len(self.flows)), np.zeros(len(bound)), np.inf)
+        stuck = augment(self.problem.adjacency, self.plan, sign, bound, *free)
         if len(stuck) and not self.whole:
             # Supplies and demands that match in decimals need not match in binary.
             lenient = bound - sign * _ALLOWANCE * volume
-            trial = self._plan._replace(flows=self.flows.copy(), inflow=self.inflow.copy())
+            trial = self.plan._replace(flows=self.flows.copy(), inflow=self.inflow.copy())
             if not len(augment(self.problem.adjacency, trial, sign, lenient, *free)):
                 self.flows[:], self.inflow[:] = trial.flows, trial.inflow
                 return stuck[:0]
@@ -81,7 +81,7 @@ class Repair:
             return True
         return not (len(self.enforce(1.0, lo)) or len(self.enforce(-1.0, hi)))
 
-    def _volume(self) -> Floats:
+    def volume(self) -> Floats:
         """The size against which each node's balance is judged; zero where sums are exact."""
         problem = self.problem
         if self.whole:
@@ -96,9 +96,7 @@ def balanced_flows(
     """Nearby flows that satisfy every node, or None if no such plan was found."""
     repair = Repair(
         problem,
-        _without_dust(
-            unsigned(problem.target), unsigned(problem.source), flows, problem.node_count
-        ),
+        without_dust(unsigned(problem.target), unsigned(problem.source), flows, problem.node_count),
     )
     repair.follow_prices(prices, price_scale)
     if not repair.satisfy_all():
@@ -137,19 +135,19 @@ def _all_whole(values: Floats) -> bool:
 
 
 @kernel
-def _without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Floats:
+def without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Floats:
     """Flows that only tend to zero would keep an optimum of zero from ever being reached."""
     largest, swept = np.zeros(nodes), np.empty(len(flows))
     for e in range(len(flows)):
         largest[target[e]] = most(largest[target[e]], abs(flows[e]))
     for e in range(len(flows)):
-        is_dust = abs(flows[e]) < _ROUNDING * most(largest[target[e]], largest[source[e]])
+        is_dust = abs(flows[e]) < ROUNDING * most(largest[target[e]], largest[source[e]])
         swept[e] = 0.0 if is_dust else flows[e]
     return swept
 
 
 @kernel
-def _wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
+def wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
     """The inflow that each node's price calls for, and whether any nearby one would do."""
     wanted, slack = np.empty(len(lo)), np.empty(len(lo), np.bool_)
     for i, price in enumerate(prices):

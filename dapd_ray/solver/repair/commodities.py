@@ -6,6 +6,7 @@ import numpy as np
 
 from dapd_ray._arrays import Floats, sum_by
 from dapd_ray.model.certificate import lane_sums, node_sums, usable_prices
+from dapd_ray.model.lanes import Lanes
 from dapd_ray.model.problem import Problem
 from dapd_ray.model.scales import Scales
 from dapd_ray.solver.bottleneck import Bottleneck, find_bottleneck
@@ -80,14 +81,18 @@ def shared_bottleneck(
     return find_bottleneck(_allotted(problem, flows), flows)
 
 
-def _allotted(problem: Problem, flows: Floats) -> Problem:
-    """The network with each lane's slack to its limits split evenly among its commodities."""
-    sharing = problem.sharing
-    assert sharing
+def allotted_limits(lanes: Lanes, flows: Floats) -> tuple[Floats, Floats]:
+    """Each row's limits, with its lane's slack split evenly among its commodities."""
+    if not (sharing := lanes.sharing):
+        return lanes.minimum, lanes.capacity
     rows = np.diff(sharing.starts)
     share = 1 / (sharing.volume * np.repeat(rows, rows))
-    return replace(
-        problem,
-        minimum=np.maximum(flows - share * sharing.removable(flows).clip(min=0), problem.minimum),
-        capacity=np.minimum(flows + share * sharing.spare(flows).clip(min=0), problem.capacity),
+    return (
+        np.maximum(flows - share * sharing.removable(flows).clip(min=0), lanes.minimum),
+        np.minimum(flows + share * sharing.spare(flows).clip(min=0), lanes.capacity),
     )
+
+
+def _allotted(problem: Problem, flows: Floats) -> Problem:
+    minimum, capacity = allotted_limits(problem.lanes, flows)
+    return replace(problem, minimum=minimum, capacity=capacity)

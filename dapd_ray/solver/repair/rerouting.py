@@ -156,3 +156,32 @@ def augment(
         level[queue[:found]] = _UNSEEN
         needy = needy[sign * (bound[needy] - plan.inflow[needy]) > negligible[needy]]
     return queue[:0]
+
+
+@kernel
+def spread_levels(
+    graph: Adjacency,
+    plan: Residual,
+    sign: float,
+    reduced_cost: Floats,
+    dearest: float,
+    seeds: Ints,
+    levels: Floats,
+) -> Floats:
+    """For each node, the level of the first of these seeds that `augment` could reach from it."""
+    found, queue = np.full(len(plan.inflow), np.inf), np.empty(len(plan.inflow), np.int64)
+    for k, seed in enumerate(seeds):
+        if found[seed] < np.inf:
+            continue
+        found[seed], queue[0], waiting = levels[k], seed, 1
+        while waiting:
+            waiting -= 1
+            node = queue[waiting]
+            for place in range(graph.start[node], graph.start[node + 1]):
+                other = graph.neighbours[place]
+                lane, sense = _lane_and_sense(graph.ports[place], len(plan.flows), -sign)
+                is_open = _room(plan, lane, sense) > 0 and sense * reduced_cost[lane] <= dearest
+                if is_open and found[other] == np.inf:
+                    found[other], queue[waiting] = levels[k], other
+                    waiting += 1
+    return found

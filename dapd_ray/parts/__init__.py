@@ -1,0 +1,1 @@
+"""Split networks: each region reads, solves, finishes and writes its own part."""
