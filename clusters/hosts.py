@@ -186,7 +186,7 @@ class Hosts:
         process = subprocess.Popen(
             [*isolate, "timeout", str(self._seconds), "cat"],
             stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
+            **PIPES,
         )
         self._exits.callback(process.communicate)
         os.write(process.stdin.fileno(), b"\n")
@@ -288,9 +288,10 @@ def main(context, seconds):
 @click.option(
     "--lose", "losses", type=float, multiple=True, default=(0, 2, 10), help="Per cent of packets."
 )
-@click.option("--outages/--no-outages", default=True, help="Also unplug a host, and crash one.")
+@click.option("--unplug/--no-unplug", default=True, help="Also unplug a host for 8 s.")
+@click.option("--crash/--no-crash", default=True, help="Also crash a host.")
 @click.pass_obj
-def faults(hosts, losses, outages):
+def faults(hosts, losses, unplug, crash):
     """Three regions of 100,000 lanes under real faults."""
     hosts.start_ray((1, 2, 3))
     hosts.run(1, *DAPD, "generate", "--retailers", 25_000, "--out", "chain")
@@ -298,11 +299,12 @@ def faults(hosts, losses, outages):
         hosts.lose(percent)
         show(f"{percent:g}% of packets lost", summary_of(run_on(hosts, "chain", "--actors", 3)))
     hosts.lose(0)
-    if outages:
+    if unplug:
         wait_for_ticks(process := run_on(hosts, "chain", "--actors", 3))
         with hosts.unplugged(3):
             time.sleep(8)
         show("a host unplugged for 8 s", summary_of(process))
+    if crash:
         wait_for_ticks(process := run_on(hosts, "chain", "--actors", 3))
         hosts.crash(3)
         show("a host crashed", summary_of(process))

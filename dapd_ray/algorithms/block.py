@@ -156,6 +156,9 @@ class BlockAlgorithm(ABC):
     def data_changed(self) -> None:  # noqa: B027
         """Some of the block's costs, capacities, supplies or demands have just been changed."""
 
+    def neighbour_returned(self) -> None:  # noqa: B027
+        """Another block is heard again after an outage of many ticks."""
+
     def iterates(self) -> dict[str, Point]:
         return {"last": (self.flows, self.prices)}
 

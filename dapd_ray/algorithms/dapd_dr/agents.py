@@ -144,6 +144,10 @@ class DapdDr(BlockAlgorithm):
             values[:] = adaptation.rescaled(values, self.flows, self._step / before)
         self._regroup()
 
+    def neighbour_returned(self) -> None:
+        """The lanes have grown old on a border that stood still, and would now adapt too slowly."""
+        self.data_changed()
+
     def memory(self) -> Memory:
         local, count = self.local, len(self.flows)
         self._inside.show(whole_state=True)
