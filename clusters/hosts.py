@@ -319,7 +319,10 @@ def job(hosts):
     hosts.start(
         3, "mlflow", "server", "--host", address(3), "--workers", 1, "--backend-store-uri", store
     )
-    wait = f"import time, requests\nwhile True:\n try: requests.get('{server}/health'); break\n except OSError: time.sleep(1)"
+    wait = (
+        f"import time, requests\nwhile True:\n try: requests.get('{server}/health'); break\n "
+        "except OSError: time.sleep(1)"
+    )
     hosts.run(2, sys.executable, "-c", wait)
     Path("job.toml").write_text(
         '[network]\nretailers = 2000\n[settings]\nengine = "ray"\nactors = 3\nlayout = "regions"\n'
@@ -337,9 +340,13 @@ def job(hosts):
         "out",
     )
     show("the job", json.loads(next(Path("out").glob("trials/*/summary.json")).read_text()))
-    ask = f"import mlflow; print(mlflow.MlflowClient('{server}').search_runs(['1'])[0].data.tags['status'])"
+    ask = (
+        "import mlflow; "
+        f"print(mlflow.MlflowClient('{server}').search_runs(['1'])[0].data.tags['status'])"
+    )
     click.echo(
-        f"The server has its run, with the status {hosts.start(2, sys.executable, '-c', ask).communicate()[0].strip()}."
+        "The server has its run, with the status "
+        f"{hosts.start(2, sys.executable, '-c', ask).communicate()[0].strip()}."
     )
 
 

@@ -28,7 +28,8 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
     found = [int(np.isfinite(values).sum()) for values in (flows, prices)]
     if not found[1]:
         raise InputError(
-            f"{place} has no node{' and period' * bool(network._periods)} in common with {network.name}"
+            f"{place} has no node{' and period' * bool(network._periods)} in common with "
+            f"{network.name}"
         )
     note = (
         f"warm start: {found[0]:,} of {network.lane_count:,} lanes and {found[1]:,} of "

@@ -59,7 +59,7 @@ def description(network: "Network | SplitNetwork") -> list[str]:
         f"{network.name}: {facts.pop('size')}",
         "  " + "; ".join(f"{name} {text}" for name, text in facts.items()),
         *(f"  {note}" for note in network.notes),
-        *(f"warning: {warning}" for warning in network.warnings),
+        *(f"warning: {warning}" for warning in (*network.warnings, *network._caveats)),
     ]
 
 

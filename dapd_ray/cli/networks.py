@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Callable
+from pathlib import Path
 from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
@@ -161,13 +162,32 @@ def _split(
 
 @click.command("check")
 @click.argument("network")
+@click.option(
+    "--write-mapping",
+    metavar="FILE",
+    help="Write how it is read, with any open questions, as TOML.",
+)
 @options_of(ReadOptions)
-def check_command(network: str, **values: Any) -> int:
+def check_command(network: str, write_mapping: str | None, **values: Any) -> int:
     """Say how NETWORK is understood, and whether it has a plan, without solving it."""
+    from dapd_ray.io.reader import UnsettledError
+
     display.announce_compiling()
-    loaded = load_network(network, given(values, ReadOptions), 0)
+    try:
+        loaded = load_network(network, given(values, ReadOptions), 0)
+    except UnsettledError as error:
+        if not write_mapping:
+            raise
+        _write_mapping(write_mapping, error.mapping)
+        raise InputError(
+            f"{error.cause}\nCheck {write_mapping}, and then pass it with --mapping"
+        ) from None
     for line in display.description(loaded):
         click.echo(display.printable(line))
+    if write_mapping:
+        if not (provenance := getattr(loaded, "_provenance", None)):
+            raise InputError(f"{network} is not made of tables, and so has no mapping")
+        _write_mapping(write_mapping, provenance.mapping)
     from dapd_ray.model.network import Network
     from dapd_ray.settings import Settings
     from dapd_ray.solver.presolve import Presolve
@@ -189,3 +209,17 @@ def check_command(network: str, **values: Any) -> int:
         )
         return EXIT_CODES[endless.status]
     return 0
+
+
+def _write_mapping(location: str, text: str) -> None:
+    """A file that is there already may hold the user's answers."""
+    path = Path(location)
+    try:
+        if not (path.is_file() and path.read_bytes() == text.encode()):
+            with path.open("x", encoding="utf-8") as file:
+                file.write(text)
+    except FileExistsError:
+        raise InputError(f"{path} exists already; delete it, or name another file") from None
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}") from None
+    display.say(f"The mapping is written to {path}.")

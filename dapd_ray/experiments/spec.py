@@ -16,7 +16,7 @@ from dapd_ray._errors import InputError, suggestion
 from dapd_ray._files import check_version
 from dapd_ray._user_code import anchored, short_name
 from dapd_ray.io.options import ReadOptions
-from dapd_ray.io.text import Reading, read_text
+from dapd_ray.io.text import read_utf8
 from dapd_ray.model.generator import generate, generate_shape
 from dapd_ray.model.kinds import Preset, Shape
 from dapd_ray.model.network import Network
@@ -165,7 +165,7 @@ class Experiment:
 
 
 def read_experiment(path: Path) -> Experiment:
-    text = read_text(path, Reading(ReadOptions()))
+    text = read_utf8(path)
     with _in(str(path)):
         try:
             # `dapd submit` ships the file as JSON, with its paths rewritten.
@@ -262,7 +262,7 @@ def _axes(grid: Any) -> dict[str, list[Any]]:
 
 
 def _split(values: Table, folder: Path) -> tuple[NetworkSpec, Settings]:
-    for key in ("network.path", "trace"):
+    for key in ("network.path", "network.mapping", "trace"):
         if isinstance(values.get(key), str):
             values[key] = str(folder / Path(values[key]).expanduser())
     for role in PLUGINS:

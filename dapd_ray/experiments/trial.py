@@ -26,7 +26,10 @@ from dapd_ray.solver.solution import Solution
 from dapd_ray.tracking.runs import parameters
 
 _KEY_VERSION = "0.1.0"
-_LATER_KEYS = ("shape", "lanes", "params", "barrier", "fault", "fault_params")
+_LATER_KEYS = (
+    *("shape", "lanes", "params", "barrier", "fault", "fault_params"),
+    *("mapping", "cost_per_km", "cost_per_mile", "detour", "connect"),
+)
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ def trial_key(trial: Trial, fingerprint: str | None) -> str:
     for role, own in (("algorithm", own_algorithm(settings)), ("fault", own_fault(settings))):
         stated |= {role: [short_name(stated[role]), own.digest]} if own else {}
     inputs = [
-        network | {"path": fingerprint},
+        network | {"path": fingerprint} | dict.fromkeys(network.keys() & {"mapping"}),
         stated | {"trace": trace and trace.digest},
         [asdict(event) for event in trial.events],
         [trial.name, trial.measure, _KEY_VERSION],

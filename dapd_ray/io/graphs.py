@@ -100,6 +100,8 @@ def plan_graph(network: Network, flows: Floats | None, prices: Floats | None) ->
             f"{network.name} has commodities, site terms or convex costs, for which NetworkX has "
             "no attributes"
         )
+    if network._periods:
+        raise InputError(f"{network.name} has periods, for which NetworkX has no attributes")
     nodes, keys = network._graph_keys or (network.node_names.to_pylist(), None)
     ends = list(zip(network.source.tolist(), network.target.tolist(), strict=True))
     multi = keys is not None or len(set(ends)) < len(ends)

@@ -1,28 +1,48 @@
-"""Reads a network from whatever the user has."""
+"""Reads a network from whatever the user has. Tables go from grids to a mapping, and to a network."""
 
 import os
-from collections.abc import Mapping
+from collections.abc import Callable
+from collections.abc import Mapping as AnyMapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dapd_ray._errors import InputError
+from dapd_ray._outputs import SPLIT_MANIFEST
+from dapd_ray.io.building.accounts import Accounts
+from dapd_ray.io.building.assembly import assemble
 from dapd_ray.io.dimacs import is_dimacs, read_dimacs
+from dapd_ray.io.grids import sources
+from dapd_ray.io.grids.grid import Grid
+from dapd_ray.io.guessing.guess import guess_mapping
+from dapd_ray.io.mapping import FILE_NAME, SETTINGS, Mapping, TableMap, as_toml, read_mapping
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.suspects import suspicious_names
-from dapd_ray.io.tables import sources
-from dapd_ray.io.tables.assembly import assemble
-from dapd_ray.io.tables.recognition import recognise
-from dapd_ray.io.tables.sheet import Sheet
 from dapd_ray.io.text import Reading, read_text
 from dapd_ray.model.network import Network, checked
+from dapd_ray.model.terms import Provenance
 
 _DIMACS_SUFFIXES = (".min", ".dmx", ".dimacs", ".net")
+_GUIDES_TO_GUESSING = ("column", "ignore", "positive", "shared_names")
+_MOST_QUESTIONS = 30
+_ADVICE = (
+    "`dapd check NETWORK --write-mapping FILE` writes a mapping with suggested answers, to "
+    "correct and pass with --mapping."
+)
+
+Source = str | os.PathLike[str] | AnyMapping[str, Any] | list[Any]
 
 
-def read_network(
-    source: str | os.PathLike[str] | Mapping[str, Any] | list[Any], **options: Any
-) -> Network:
+class UnsettledError(InputError):
+    """The guess leaves questions open, or gives no network. `mapping` is that guess, as TOML."""
+
+    def __init__(self, message: str, cause: str = "", mapping: str = "") -> None:
+        super().__init__(message)
+        self.cause, self.mapping = cause, mapping
+
+
+def read_network(source: Source, **options: Any) -> Network:
     """Read a DIMACS file, a folder of tables, a workbook, or data frames in a dict or a list.
 
     The options are those of `dapd check`. The result's `notes` say how the input was understood.
@@ -30,11 +50,20 @@ def read_network(
     for name in ("column", "ignore"):
         if isinstance(options.get(name), str):
             options[name] = [options[name]]
+    if isinstance(options.get("mapping"), os.PathLike):
+        options["mapping"] = os.fspath(options["mapping"])
     reading = Reading(ReadOptions.of(options))
     if isinstance(source, list | tuple):
         source = {str(number): frame for number, frame in enumerate(source, 1)}
-    if isinstance(source, Mapping):
-        network = _from_sheets(sources.sheets_of_frames(source), "the tables", "network", reading)
+    if isinstance(source, AnyMapping):
+        frames = {str(name): frame for name, frame in source.items()}
+        network = _from_tables(
+            frames,
+            lambda name, _: [sources.grid_of_frame(name, frames[name])],
+            "the tables",
+            "network",
+            reading,
+        )
     elif isinstance(source, str | os.PathLike):
         network = _from_path(Path(source), reading)
     else:
@@ -53,27 +82,132 @@ def _from_path(path: Path, reading: Reading) -> Network:
         is_folder, is_file = path.is_dir(), path.is_file()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
-    if is_folder:
-        sheets = sources.sheets_in_folder(path, reading)
-        return _from_sheets(sheets, str(path), path.resolve().name, reading)
-    if not is_file:
+    if not (is_folder or is_file):
         raise InputError(f"{path}: there is no such file or folder")
-    suffix, text = path.suffix.lower(), None
-    if suffix not in (
-        *sources.PARQUET_SUFFIXES,
-        *sources.WORKBOOK_SUFFIXES,
-        *sources.OTHER_WORKBOOKS,
-    ):
+    text = None
+    if is_file and path.suffix.lower() not in sources.BINARY_SUFFIXES:
         text = read_text(path, reading)
-        if suffix in _DIMACS_SUFFIXES or is_dimacs(text):
+        if path.suffix.lower() in _DIMACS_SUFFIXES or is_dimacs(text):
+            asked = [
+                key
+                for key in ("mapping", "cost_per_km", "cost_per_mile", "detour", "connect")
+                if getattr(reading.options, key)
+            ]
+            if asked:
+                raise InputError(f"{path}: {asked[0]} is for tables, and this is a DIMACS file")
             return read_dimacs(text, path, reading)
-    return _from_sheets(sources.sheets_in_file(path, reading, text), str(path), path.stem, reading)
+    if is_folder and (path / SPLIT_MANIFEST).exists():
+        raise InputError(
+            f"{path} is a split network, which only `dapd run` and `solve` take, and without "
+            "options for reading"
+        )
+    if is_folder and (path / FILE_NAME).is_file() and not reading.options.mapping:
+        reading.options = replace(reading.options, mapping=str(path / FILE_NAME))
+    is_table = is_file or (path.suffix.lower() in sources.PARQUET_SUFFIXES)
+    files = {file.name: file for file in ([path] if is_table else sources.table_files(path))}
+    if not files:
+        raise InputError(f"{path}: there are no tables here (CSV, TSV, Parquet or xlsx)")
+
+    def opened(name: str, wanted: Callable[[str], bool]) -> list[Grid]:
+        # A mapping may name another encoding than the one that was tried.
+        return sources.grids_in_file(
+            files[name], reading, wanted, None if reading.options.mapping else text
+        )
+
+    return _from_tables(
+        files, opened, str(path), path.stem if is_table else path.resolve().name, reading
+    )
 
 
-def _from_sheets(sheets: list[Sheet], place: str, name: str, reading: Reading) -> Network:
-    network = assemble(recognise(sheets, place, reading), name, reading)
+def _from_tables(
+    files: AnyMapping[str, Any],
+    opened: Callable[[str, Callable[[str], bool]], list[Grid]],
+    place: str,
+    name: str,
+    reading: Reading,
+) -> Network:
+    stated = _stated_mapping(reading)
+    ignored = {entry.strip().casefold() for entry in reading.options.ignore}
+
+    def is_wanted(file: str, sheet: str | None = None) -> bool:
+        if stated:
+            return all((t.role, t.file, t.sheet) != ("ignored", file, sheet) for t in stated.tables)
+        return not ignored & {
+            each.casefold() for each in ([sheet] if sheet else [file, Path(file).stem])
+        }
+
+    grids = [
+        grid for file in filter(is_wanted, files) for grid in opened(file, partial(is_wanted, file))
+    ]
+    mapping = stated or guess_mapping(
+        [grid for grid in grids if is_wanted(grid.file, grid.sheet)], place, reading
+    )
+    if not stated:
+        every = [*((file, None) for file in files), *((g.file, g.sheet) for g in grids if g.sheet)]
+        mapping.tables += [
+            TableMap(file=file, sheet=sheet, role="ignored")
+            for file, sheet in every
+            if not is_wanted(file, sheet)
+        ]
+    mapping.settings |= _changed_settings(reading.options)
+    if mapping.questions:
+        asked = _asked(mapping, place)
+        raise UnsettledError(f"{asked}\n{_ADVICE}", asked, as_toml(mapping))
+    accounts = Accounts()
+    try:
+        network = assemble(mapping, grids, place, name, reading, accounts)
+    except InputError as error:
+        if stated:
+            raise
+        raise UnsettledError(str(error), str(error), as_toml(mapping)) from None
     reading.warnings += suspicious_names(network)
-    return network
+    reading.notes += [f"unused: {entry}" for entry in accounts.unused]
+    return replace(
+        network,
+        _provenance=Provenance(as_toml(mapping), tuple(accounts.unused), tuple(accounts.caveats)),
+    )
+
+
+def _stated_mapping(reading: Reading) -> Mapping | None:
+    """The user's own mapping. Its settings hold unless an option gives others."""
+    options = reading.options
+    if not options.mapping:
+        return None
+    if guide := next((key for key in _GUIDES_TO_GUESSING if getattr(options, key)), None):
+        raise InputError(
+            f"{options.mapping} is obeyed as it stands: change it, and leave out "
+            f"--{guide.replace('_', '-')}"
+        )
+    mapping, questions = read_mapping(Path(options.mapping))
+    given = _changed_settings(options)
+    if given.keys() & {"cost_per_km", "cost_per_mile"}:
+        mapping.settings = {
+            key: value for key, value in mapping.settings.items() if not key.startswith("cost_per")
+        }
+    reading.options = replace(options, **mapping.settings | given)
+    reading.notes.append(f"read as {Path(options.mapping).name} says")
+    if questions:
+        reading.warnings.append(
+            f"{options.mapping} still marks {questions} of its answers as questions; they are "
+            "used as they stand"
+        )
+    return mapping
+
+
+def _changed_settings(options: ReadOptions) -> dict[str, Any]:
+    return {
+        key: getattr(options, key)
+        for key in SETTINGS
+        if getattr(options, key) != getattr(ReadOptions, key)
+    }
+
+
+def _asked(mapping: Mapping, place: str) -> str:
+    texts = [question.text for question in mapping.questions]
+    listed = "".join(
+        f"\n  {number}. {text}" for number, text in enumerate(texts[:_MOST_QUESTIONS], 1)
+    )
+    return f"{place} leaves {len(texts):,} questions open:{listed}" if texts[1:] else texts[0]
 
 
 def _with_costs_times(network: Network, factor: float) -> Network:

@@ -1,6 +1,7 @@
 """Warnings about a network that is valid, but probably not what was meant."""
 
 import difflib
+import re
 
 import numpy as np
 import pyarrow as pa
@@ -11,6 +12,7 @@ from dapd_ray.model.labels import sites_of
 from dapd_ray.model.network import Network
 
 _MOST_WARNINGS = 10
+_NUMBERING = re.compile(r"\d|(?<=[a-z _-])[A-Z]$")
 _MOST_COMPARED = 20_000
 
 
@@ -60,6 +62,5 @@ def _namesake(name: str, names: pa.Array) -> str | None:
     near_in_length = pc.less_equal(pc.abs(pc.subtract(pc.utf8_length(names), len(name))), 2)
     others = [n for n in names.filter(near_in_length)[:_MOST_COMPARED].to_pylist() if n != name]
     # W7 is not a typo of W1, although they differ in one place only.
-    letters = [letter for letter in name if not letter.isdigit()]
-    others = [other for other in others if [c for c in other if not c.isdigit()] != letters]
+    others = [other for other in others if _NUMBERING.sub("", other) != _NUMBERING.sub("", name)]
     return next(iter(difflib.get_close_matches(name[:200], others, n=1, cutoff=0.66)), None)

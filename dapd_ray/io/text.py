@@ -49,6 +49,17 @@ def read_text(path: Path, reading: Reading) -> str:
     return text.lstrip("\ufeff")
 
 
+def read_utf8(path: Path) -> str:
+    """For TOML, where a wrong guess at a code page would change names without a word."""
+    reading = Reading(ReadOptions())
+    text = read_text(path, reading)
+    if reading.warnings:
+        content = path.read_bytes().decode(errors="replace")
+        line = content.count("\n", 0, content.find("\ufffd")) + 1
+        raise InputError(f"{path}, line {line}: this is not UTF-8. Save the file as UTF-8")
+    return text
+
+
 def _decode(content: bytes, path: Path, reading: Reading) -> str:
     marked = next((name for mark, name in _MARKS if content.startswith(mark)), None)
     encoding = marked or reading.options.encoding or _wide_encoding(content[:_SAMPLE])

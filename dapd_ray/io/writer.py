@@ -15,6 +15,7 @@ from dapd_ray.model.labels import (
     lane_capacity,
     lane_labels,
     node_labels,
+    period_of,
     shared_minimum,
 )
 from dapd_ray.model.network import Network, stated_amounts
@@ -61,6 +62,9 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
     lanes |= _unless_default(capacity=(lane_capacity(network), np.inf))
     lanes |= _unless_default(minimum=(network.minimum, 0.0), quadratic=(network.quadratic, 0.0))
     lanes |= _unless_default(shared_minimum=(shared_minimum(network), 0.0))
+    if network._periods:
+        lead = period_of(network, network.target) - period_of(network, network.source)
+        lanes |= _unless_default(lead_time=(lead, 0))
     if curves:
         lanes |= {"congestion": pa.array(curves.congestion), "power": pa.array(curves.power)}
     tables = {"nodes": pa.table(_node_columns(network)), "lanes": pa.table(lanes)}
@@ -68,6 +72,11 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
         # A commodity that is barred from a lane has no row for it.
         tables["lanes"] = tables["lanes"].filter(network.capacity > 0)
         tables["commodities"] = pa.table({"commodity": products.names, "volume": products.volume})
+    if (periods := network._periods) and periods.shares_storage.any():
+        shared = np.flatnonzero(periods.shares_storage)[:: len(tables["commodities"])]
+        labels = pa.table(node_labels(network)).drop_columns("commodity")
+        rows = labels.append_column("storage", pa.array(periods.storage)).take(shared)
+        tables["nodes"] = pa.concat_tables([tables["nodes"], rows], promote_options="default")
     if tariffs := network._tariffs:
         breaks = {"above": tariffs.above, "rate": tariffs.rate}
         tables["tariffs"] = pa.table(lane_labels(network, tariffs.lane) | breaks)
@@ -94,9 +103,19 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
             production_cost=(sites.production_cost, 0.0),
             shortage_penalty=(sites.shortage_penalty, np.inf),
         )
+    if periods := network._periods:
+        columns["holding_cost"] = pa.array(periods.holding_cost, mask=~periods.holds_stock)
+        columns |= _unless_default(
+            storage=(np.where(periods.shares_storage, np.inf, periods.storage), np.inf),
+            initial_stock=(periods.initial_stock, 0.0),
+            backorder_cost=(periods.backorder_cost, np.inf),
+        )
     if network._positions is not None:
-        x, y = network._positions.T
-        columns |= {"x": blank_where(x, np.nan), "y": blank_where(y, np.nan)}
+        axes = ("longitude", "latitude") if network._on_globe else ("x", "y")
+        columns |= {
+            axis: blank_where(at, np.nan)
+            for axis, at in zip(axes, network._positions.T, strict=True)
+        }
     return columns
 
 

@@ -15,7 +15,7 @@ from dapd_ray._user_code import anchored, file_of
 from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.experiments.spec import Experiment
 from dapd_ray.faults.conditions import own_fault
-from dapd_ray.io.tables.sources import table_files
+from dapd_ray.io.grids.sources import files_read
 from dapd_ray.settings import PLUGINS
 
 FILE_NAME = "experiment.json"
@@ -62,7 +62,7 @@ def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
     def relocated(node: Any, key: str = "") -> Any:
         if key in PLUGINS:
             return shipped_code(node, key)
-        if key in ("path", "network.path", "trace"):
+        if key in ("path", "network.path", "mapping", "network.mapping", "trace"):
             return shipped(node)
         if isinstance(node, dict) and key not in ("demands", "supplies", *PLUGINS.values()):
             return {name: relocated(value, name) for name, value in node.items()}
@@ -80,7 +80,7 @@ def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
 
 def _copy(source: Path, target: Path, root: Path) -> None:
     pairs = (
-        [(file, target / file.name) for file in table_files(source)]
+        [(file, target / file.relative_to(source)) for file in files_read(source)]
         if source.is_dir()
         else [(source, target)]
     )

@@ -1,6 +1,6 @@
 """Changed copies of a network. Each changes what the user said, and checks it as a reader would."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -11,7 +11,7 @@ from dapd_ray._arrays import Bools, Floats, Ints
 from dapd_ray._errors import InputError, suggestion
 from dapd_ray.model.checks import as_column
 from dapd_ray.model.convex import checked_costs
-from dapd_ray.model.labels import node_label
+from dapd_ray.model.labels import node_label, node_labels, one_row_for_each_lane, period_of
 from dapd_ray.model.network import (
     Network,
     check_inflow_bounds,
@@ -21,9 +21,9 @@ from dapd_ray.model.network import (
 )
 from dapd_ray.model.terms import Amounts
 
-# A node's name; with commodities, (name, commodity).
-Node = str | tuple[str, str]
-# A lane's position, or (source, target), or (source, target, commodity).
+# A node's name; with commodities, (name, commodity). A period may follow, or else it is in all.
+Node = str | tuple[str, ...]
+# A lane's position, or (source, target), which a commodity and then a period may follow.
 Lane = int | tuple[str, ...]
 
 
@@ -49,7 +49,7 @@ def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Netwo
     for lane, value in capacities.items():
         rows = _rows(network, lane)
         shared[products.group_of_lane[rows]] = _value(lane, value)
-        own[rows] = np.inf if _names_one_commodity(lane) else own[rows]
+        own[rows] = np.inf if _names_one_commodity(network, lane) else own[rows]
     products = replace(products, group_capacity=shared)
     return _checked(replace(network, capacity=own, _commodities=products))
 
@@ -57,7 +57,7 @@ def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Netwo
 def with_lane_closed(network: Network, lane: Lane) -> Network:
     closed = np.zeros(network.lane_count, bool)
     closed[_rows(network, lane)] = True
-    return _with_closed(network, closed, for_all=not _names_one_commodity(lane))
+    return _with_closed(network, closed, for_all=not _names_one_commodity(network, lane))
 
 
 def with_site_closed(network: Network, site: str) -> Network:
@@ -86,8 +86,8 @@ def _with_closed(network: Network, closed: Bools, for_all: bool) -> Network:
 
 
 def _with_amounts(network: Network, amounts: Mapping[Node, float], kind: str) -> Network:
-    nodes, said = _nodes(network, list(amounts)), stated_amounts(network)
-    getattr(said, kind)[nodes] = as_column(kind, list(amounts.values()), len(nodes))
+    (nodes, key), said = _nodes(network, list(amounts)), stated_amounts(network)
+    getattr(said, kind)[nodes] = as_column(kind, list(amounts.values()), len(amounts))[key]
     return _restated(network, said, nodes)
 
 
@@ -108,21 +108,32 @@ def _restated(network: Network, said: Amounts, nodes: Ints) -> Network:
     return replace(network, min_inflow=lo, max_inflow=hi, _sites=sites, _amounts=said)
 
 
-def _nodes(network: Network, keys: list[Node]) -> Ints:
-    labels, products = network.node_names, network._commodities
-    if products:
-        labels = pc.binary_join_element_wise(labels, products.names.take(products.of_node), "\x00")
-    wanted = [
-        "\x00".join(map(str, key)) if products and isinstance(key, tuple) else str(key)
-        for key in keys
-    ]
-    found = pc.index_in(pa.array(wanted, pa.string()), labels).fill_null(-1).to_numpy()
-    if (found < 0).any():
-        key = keys[int(np.argmin(found))]
-        if products:
-            raise InputError(f"{network.name} has no {key!r}: name a node as (site, commodity)")
-        _named(network, str(key))
-    return np.asarray(found)
+def _nodes(network: Network, keys: list[Node]) -> tuple[Ints, Ints]:
+    """The nodes that are named, and the key that names each. One with a period comes first."""
+    labels, key_of = list(node_labels(network).values()), np.full(network.node_count, -1)
+    is_plain = len(labels) == 1
+    wanted = pa.array(
+        [
+            "\x00".join(map(str, key)) if isinstance(key, tuple) and not is_plain else str(key)
+            for key in keys
+        ],
+        pa.string(),
+    )
+    is_found = np.zeros(len(keys), bool)
+    for parts in [labels[:-1], labels] if network._periods else [labels]:
+        found = (
+            pc.index_in(pc.binary_join_element_wise(*parts, "\x00"), wanted)
+            .fill_null(-1)
+            .to_numpy()
+        )
+        key_of, is_found[found[found >= 0]] = np.where(found >= 0, found, key_of), True
+    if not is_found.all():
+        key = keys[int(np.argmin(is_found))]
+        if is_plain or not (network._commodities or isinstance(key, tuple)):
+            _named(network, str(key))
+        form = ", ".join(["site", *list(node_labels(network))[1:]])
+        raise InputError(f"{network.name} has no {key!r}: name a node as ({form})")
+    return np.flatnonzero(key_of >= 0), key_of[key_of >= 0]
 
 
 def _named(network: Network, site: str) -> Bools:
@@ -136,15 +147,19 @@ def _named(network: Network, site: str) -> Bools:
 def _rows(network: Network, lane: Lane) -> Ints:
     if isinstance(lane, int | np.integer) and 0 <= lane < network.lane_count:
         return np.array([lane])
-    products = network._commodities
-    if not isinstance(lane, tuple | list) or len(lane) not in ((2, 3) if products else (2,)):
+    products, periods = network._commodities, network._periods
+    if not isinstance(lane, tuple | list) or not 2 <= len(lane) <= 2 + bool(products) + bool(
+        periods
+    ):
         raise InputError(f"{lane!r} is not a lane: give (source, target), or its position")
     chosen = _named(network, lane[0])[network.source] & _named(network, lane[1])[network.target]
-    if products and len(lane) == 3:
-        wanted = pc.equal(products.names, lane[2]).to_numpy(zero_copy_only=False)
-        chosen &= wanted[products.of_node[network.target]]
-    rows = np.flatnonzero(chosen)
-    count = len(np.unique(products.group_of_lane[rows])) if products else len(rows)
+    rows, wanted = np.flatnonzero(chosen), _qualifiers(network, lane)
+    if products and "commodity" in wanted:
+        rows = rows[products.of_node[network.target[rows]] == wanted["commodity"]]
+    if "period" in wanted:
+        rows = rows[period_of(network, network.source[rows]) == wanted["period"]]
+    departures = period_of(network, network.source[one_row_for_each_lane(network, rows)])
+    count = np.bincount(departures, minlength=1).max()
     if count != 1:
         cure = ": give the position of one" if count else ""
         raise InputError(f"{network.name} has {count or 'no'} lanes {tuple(lane)!r}{cure}")
@@ -158,8 +173,23 @@ def _with_lane_values(network: Network, values: Floats, changes: Mapping[Lane, f
     return values
 
 
-def _names_one_commodity(lane: Lane) -> bool:
-    return not isinstance(lane, tuple | list) or len(lane) == 3
+def _names_one_commodity(network: Network, lane: Lane) -> bool:
+    return not isinstance(lane, tuple | list) or "commodity" in _qualifiers(network, lane)
+
+
+def _qualifiers(network: Network, lane: Sequence[str]) -> dict[str, int]:
+    """The commodity and the period that follow a lane's ends."""
+    products, periods = network._commodities, network._periods
+    rest, found = [str(label) for label in lane[2:]], {}
+    for kind, labels in (
+        ("commodity", products and products.names),
+        ("period", periods and periods.labels),
+    ):
+        if labels is not None and rest and (place := labels.index(rest[0]).as_py()) >= 0:
+            found[kind], rest = place, rest[1:]
+    if rest:
+        raise InputError(f"{network.name} has no lanes {tuple(lane)!r}")
+    return found
 
 
 def _value(lane: Lane, value: float) -> float:

@@ -128,7 +128,8 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
     if formulation == "paper":
         if network._sites or network._periods:
             raise InputError(
-                "the paper's LP has no periods, and no limits or costs at nodes: use the full formulation"
+                "the paper's LP has no periods, and no limits or costs at nodes: use the full "
+                "formulation"
             )
         # Retailers need their demand, and every other node is free.
         lo = np.where(network.min_inflow > 0, network.min_inflow, -np.inf)

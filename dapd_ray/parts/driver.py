@@ -43,7 +43,8 @@ def check_split_run(network: SplitNetwork, settings: Settings) -> None:
         raise InputError(f"{asked} needs the whole network, and {network.name} is split")
     if settings.actors not in (None, len(network.parts)):
         raise InputError(
-            f"{network.name} has an actor for each of its {len(network.parts)} parts: leave out actors"
+            f"{network.name} has an actor for each of its {len(network.parts)} parts: leave out "
+            "actors"
         )
     if settings.scope == "border" and not any(part.border for part in network.parts):
         raise InputError(
@@ -192,7 +193,8 @@ class SplitDriver:
     def _not_checked(self, status: str) -> list[str]:
         if status == "optimal":
             return [
-                "Parts do not round, so it was not checked whether the flows could be whole numbers."
+                "Parts do not round, so it was not checked whether the flows could be whole "
+                "numbers."
             ]
         return [
             "It was not checked whether the commodities fit together."

@@ -64,7 +64,10 @@ class SplitNetwork(Checked):
     def _facts(self) -> dict[str, str]:
         pinned = sum(bool(part.labels) for part in self.parts)
         return {
-            "size": f"{self.node_count:,} nodes and {self.lane_count:,} lanes, so {self.agent_count:,} agents",
+            "size": (
+                f"{self.node_count:,} nodes and {self.lane_count:,} lanes, so "
+                f"{self.agent_count:,} agents"
+            ),
             "split into": f"{len(self.parts):,} parts"
             + f", {pinned:,} of them pinned" * bool(pinned),
             "between them": f"{sum(part.border for part in self.parts):,} lanes",

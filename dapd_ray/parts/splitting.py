@@ -76,7 +76,8 @@ def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
     header = next((header for header in tags if header.casefold() == column.casefold()), None)
     if header is None:
         raise InputError(
-            f"{network.name}: the nodes have no column '{column}' to split by. {suggestion(column, tags, listed=bool(tags))}".strip()
+            f"{network.name}: the nodes have no column '{column}' to split by. "
+            f"{suggestion(column, tags, listed=bool(tags))}".strip()
         )
     (site, first), coded = sites_of(network), pc.dictionary_encode(tags[header])
     owner, host = coded.indices.fill_null(-1).to_numpy(), np.full(len(first), -1)
@@ -87,7 +88,8 @@ def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
     ):
         if wrong.any():
             raise InputError(
-                f"{network.name}: {network.node_names[int(wrong.argmax())].as_py()!r} has {cause} '{header}'"
+                f"{network.name}: {network.node_names[int(wrong.argmax())].as_py()!r} has {cause} "
+                f"'{header}'"
             )
     names: list[str] = []
     for label in coded.dictionary.to_pylist()[: MAX_PARTS + 1]:

@@ -24,8 +24,13 @@ def facts_of(result: Solution) -> dict[str, str]:
             else "; solved directly as one region, which is a central method"
         )
     lost = result.messages_dropped / max(result.messages_sent, 1)
+    # A stored result has no network, and a live one is not hashed just for this.
+    caveats = (
+        result.network._caveats if result.network else result.summary()["network"].get("caveats")
+    )
     facts = {
         "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",
+        **({"left out": " ".join(caveats)} if caveats else {}),
         "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, "
         f"{result.iterate} iterate",
         "method": method,
@@ -37,7 +42,8 @@ def facts_of(result: Solution) -> dict[str, str]:
     }
     if result.max_age_ms:
         facts["real time"] = (
-            f"news was {result.mean_age_ms:,.1f} ms old on average, {result.max_age_ms:,.0f} at most; "
+            f"news was {result.mean_age_ms:,.1f} ms old on average, {result.max_age_ms:,.0f} at "
+            "most; "
             f"round trip {result.round_trip_ms:,.1f} ms; a bundle spent "
             f"{result.network_delay_ms:,.1f} ms in the network and "
             f"{result.injected_delay_ms:,.1f} ms in injected delay"

@@ -102,7 +102,7 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         names = [entry.name for entry in fields(self)]
-        network = self.network
+        network, provenance = self.network, getattr(self.network, "_provenance", None)
         return {
             **{name: getattr(self, name) for name in names[: names.index("details") + 1]},
             "network": {
@@ -113,6 +113,8 @@ class Solution:
                 "notes": list(network.notes),
                 "warnings": list(network.warnings),
                 "caveats": list(network._caveats),
+                "unused": list(provenance.unused) if provenance else [],
+                "mapping": provenance and provenance.mapping,
             },
             "settings": asdict(self.settings),
             "version": dapd_ray.__version__,

@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from dapd_ray.runtime.ray.channel import ChannelActor
 from support import FAULTS, sim
 
 from dapd_ray import InputError, Network, Settings, generate
@@ -12,7 +13,6 @@ from dapd_ray.faults.conditions import Conditions
 from dapd_ray.faults.mailbox import Mailbox
 from dapd_ray.faults.models import Links
 from dapd_ray.runtime.channel import Envelope
-from dapd_ray.runtime.ray.channel import ChannelActor
 
 COUNT = 20_000
 PORTS = np.arange(COUNT, dtype=np.uint32)

@@ -35,7 +35,10 @@ def test_interpreted_kernels_take_the_same_steps_without_numba():
 
 def test_kernels_are_cached_without_a_writable_install_or_home():
     Path("temp").mkdir()
-    program = "import numpy as np, dapd_ray._arrays as a; print(a.sum_by(np.arange(2), np.ones(2), 2).sum())"
+    program = (
+        "import numpy as np, dapd_ray._arrays as a; print(a.sum_by(np.arange(2), np.ones(2), "
+        "2).sum())"
+    )
     # Only numba's own setting is looked at, as if the other two places could not be written to.
     variables = {
         "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",

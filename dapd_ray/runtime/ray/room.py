@@ -62,8 +62,10 @@ class Team:
     def _check(self, memory: float, place: str) -> None:
         if self.actors * self.memory_each > memory:
             raise ClusterError(
-                f"{self.actors:,} actors need {self.actors * self.memory_each / 2**30:,.1f} GiB, at "
-                f"{self.memory_each / 2**20:,.0f} MiB each, and {place} has {memory / 2**30:,.1f} GiB "
+                f"{self.actors:,} actors need {self.actors * self.memory_each / 2**30:,.1f} GiB, "
+                "at "
+                f"{self.memory_each / 2**20:,.0f} MiB each, and {place} has {memory / 2**30:,.1f} "
+                "GiB "
                 "for them. Use fewer --actors, the layout tiers or regions, or a larger cluster"
             )
 

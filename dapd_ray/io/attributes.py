@@ -1,0 +1,319 @@
+"""Every meaning that a column can have. This one table drives recognition, checks and the docs."""
+
+import math
+from dataclasses import dataclass
+from typing import Literal
+
+# A `limit` is an amount that may be unlimited. What is `unsettled` never stands in a mapping: the
+# rest of the data must first show which other meaning it has.
+Kind = Literal["label", "amount", "limit", "cost", "number", "unsettled"]
+
+SUPPLIERS = "supplier, vendor, mine, quarry, farm"
+PLANTS = "plant, factory, producer, manufacturer, mill, refinery"
+WAREHOUSES = "warehouse, depot, dc, hub, distribution center, distribution centre, facility, wh"
+RETAILERS = "retailer, customer, cust, market, store, client, shop, consumer, outlet"
+TIERS = {"supplier": SUPPLIERS, "plant": PLANTS, "warehouse": WAREHOUSES, "retailer": RETAILERS}
+
+
+@dataclass(frozen=True)
+class Attribute:
+    name: str
+    kind: Kind
+    # What an empty cell or a missing column stands for; None if there must be a value.
+    default: float | None
+    meaning: str
+    # Headers that say so plainly, and ones that serve if there is nothing plainer.
+    plain: str = ""
+    weak: str = ""
+
+
+_INF, _NAN = math.inf, math.nan
+_COMMODITY = Attribute(
+    "commodity",
+    "label",
+    None,
+    "the product",
+    "commodity, product, sku, item, good, material, article",
+)
+_PERIOD = Attribute(
+    "period",
+    "label",
+    None,
+    "when; a row without one holds for every period",
+    "period",
+    "time period, planning period, bucket, week, month, day, date, year, quarter, t, wk, week "
+    "number, week starting, week start, periode, woche, monat",
+)
+_FIXED = Attribute(
+    "fixed_cost",
+    "number",
+    0.0,
+    "cannot be modelled: everything is taken as open, and the result says so",
+)
+
+LANES = (
+    Attribute(
+        "source",
+        "label",
+        None,
+        "where it starts",
+        "source, from, origin, orig, start, src, tail, ship from, sender, von",
+        "i",
+    ),
+    Attribute(
+        "target",
+        "label",
+        None,
+        "where it ends",
+        "target, to, destination, dest, dst, end, head, sink, ship to, receiver, tgt, nach",
+        "j",
+    ),
+    Attribute(
+        "ends",
+        "label",
+        None,
+        "both in one cell, as `(A, B)` or `A -> B`",
+        "",
+        "arc, edge, lane, link, route, ij",
+    ),
+    Attribute(
+        "cost",
+        "cost",
+        None,
+        "for each unit; it may be negative, and several such columns add up",
+        "cost, unit cost, transport cost, transportation cost, shipping cost, freight cost, "
+        "variable cost, lane cost, arc cost, linear cost, kosten, cout, costo",
+        "distance, dist, weight, price, unit price, rate, freight, freight rate, tariff, length, "
+        "km, miles, mileage, time, travel time, c",
+    ),
+    Attribute(
+        "extra_cost", "cost", 0.0, "for each unit, added to a lane that another table prices"
+    ),
+    Attribute(
+        "capacity",
+        "limit",
+        _INF,
+        "the most it carries",
+        "capacity, cap, upper bound, upper, upper limit, ub, max, maximum, max flow, maximum "
+        "flow, max capacity, maximum capacity, max quantity, max qty, max units, limit, lane "
+        "capacity, arc capacity, shared capacity, kapazitat, capacite, capacidad",
+        "u",
+    ),
+    Attribute(
+        "minimum",
+        "amount",
+        0.0,
+        "the least it carries",
+        "minimum, min, lower bound, lower, lower limit, lb, low, min flow, minimum flow, min "
+        "capacity, min quantity, min qty, min units",
+        "l",
+    ),
+    Attribute(
+        "shared_minimum", "amount", 0.0, "the least volume of all commodities", "shared minimum"
+    ),
+    Attribute("quadratic", "number", 0.0, "adds ½·quadratic·x²", "quadratic, quadratic cost, quad"),
+    Attribute("congestion", "number", 0.0, "adds congestion·x^power", "congestion"),
+    Attribute("power", "number", _NAN, "see `congestion`", "power, exponent"),
+    Attribute(
+        "above",
+        "amount",
+        None,
+        "in a table of tariffs, the flow past which `cost` holds",
+        "above, breakpoint, break, threshold",
+    ),
+    Attribute(
+        "lead_time",
+        "number",
+        0.0,
+        "whole periods from departure to arrival",
+        "lead time, lead, transit time, transit, delivery time, lag",
+    ),
+    Attribute("cost_per_km", "cost", _NAN, "for each unit and km"),
+    Attribute("cost_per_mile", "cost", _NAN, "for each unit and mile"),
+    Attribute(
+        "km", "number", _NAN, "its length; by default, the great circle times the detour factor"
+    ),
+    Attribute("miles", "number", _NAN, "the same in miles"),
+    _COMMODITY,
+    _PERIOD,
+    Attribute("supply", "limit", 0.0, "in a flat table, that of its source", "supply"),
+    Attribute("demand", "amount", 0.0, "in a flat table, that of its target", "demand"),
+    _FIXED,
+)
+NODES = (
+    Attribute(
+        "node",
+        "label",
+        None,
+        "its name",
+        "node, id, name, site, location, vertex",
+        f"{', '.join(TIERS.values())}, city, code, source, origin, destination, sink, i",
+    ),
+    Attribute(
+        "supply",
+        "limit",
+        0.0,
+        "it ships at most this",
+        "supply, max supply, supply capacity, production capacity, angebot, offre, oferta",
+        "available, availability, stock, inventory, production, output, on hand, s, ai",
+    ),
+    Attribute(
+        "demand",
+        "amount",
+        0.0,
+        "it gets at least this; with periods, exactly this",
+        "demand, bedarf, nachfrage, demande, demanda",
+        "requirement, required, need, needed, order, order quantity, consumption, forecast, "
+        "sales, d, bj",
+    ),
+    Attribute("net_supply", "amount", 0.0, "a supply if positive, and a demand if negative"),
+    Attribute("net_demand", "amount", 0.0, "the reverse"),
+    Attribute(
+        "amount", "limit", 0.0, "the supply of the table's `suppliers`, and any other site's demand"
+    ),
+    Attribute(
+        "balance",
+        "unsettled",
+        0.0,
+        "",
+        "balance, supply demand, supply or demand, demand supply, net supply, net demand, net "
+        "flow, net, imbalance, b, rhs",
+        "quantity, qty, amount, inflow, net inflow, value, units",
+    ),
+    Attribute(
+        "capacity",
+        "limit",
+        _INF,
+        "the supply of the table's `suppliers`, and any other site's throughput",
+        "capacity, cap, max capacity, maximum capacity",
+        "max, maximum, limit",
+    ),
+    Attribute(
+        "throughput",
+        "limit",
+        _INF,
+        "the most that leaves it",
+        "throughput, max throughput, throughput limit, throughput capacity, handling capacity, "
+        "processing capacity",
+    ),
+    Attribute(
+        "handling_cost",
+        "cost",
+        0.0,
+        "for each unit that leaves it",
+        "handling cost, handling, throughput cost, transshipment cost, handling fee, handling "
+        "charge",
+    ),
+    Attribute(
+        "receiving_cost",
+        "cost",
+        0.0,
+        "for each unit that arrives; it is added to those lanes' costs",
+        "receiving cost, unloading cost",
+    ),
+    Attribute(
+        "production_cost",
+        "cost",
+        0.0,
+        "for each unit of its supply that is used; without a supply, for each unit that leaves it",
+        "production cost, supply cost, purchase cost, manufacturing cost, purchase price, "
+        "purchasing cost, procurement cost, material cost, processing cost, conversion cost, prod "
+        "cost, unit production cost, variable production cost",
+    ),
+    Attribute(
+        "site_cost", "unsettled", 0.0, "", "cost, unit cost, variable cost", "price, unit price"
+    ),
+    Attribute(
+        "shortage_penalty",
+        "cost",
+        _INF,
+        "for each unit of its demand that is not met",
+        "shortage penalty, penalty, shortage cost, penalty cost, unmet demand penalty, unmet "
+        "penalty, stockout cost, lost sales cost, lost sale cost",
+    ),
+    Attribute(
+        "min_inflow",
+        "amount",
+        _NAN,
+        "with `max_inflow`, exact bounds instead of supply and demand",
+        "min inflow",
+    ),
+    Attribute("max_inflow", "limit", _NAN, "see `min_inflow`", "max inflow"),
+    Attribute(
+        "holding_cost",
+        "cost",
+        0.0,
+        "for each unit in stock at the end of each period",
+        "holding cost, holding, storage cost, inventory cost, carrying cost, inventory holding "
+        "cost",
+    ),
+    Attribute(
+        "storage",
+        "limit",
+        _INF,
+        "the most stock at the end of a period",
+        "storage, storage capacity, storage limit, max storage, max stock, max inventory, "
+        "inventory capacity",
+    ),
+    Attribute(
+        "initial_stock",
+        "amount",
+        0.0,
+        "there at the start of the first period",
+        "initial stock, initial inventory, opening stock, opening inventory, starting stock, "
+        "starting inventory, beginning inventory, start stock",
+    ),
+    Attribute(
+        "backorder_cost",
+        "cost",
+        _INF,
+        "for each unit and period that demand is late",
+        "backorder cost, backlog cost, backorder penalty, backlog penalty, late cost, backorder",
+    ),
+    Attribute("x", "number", _NAN, "for the report's map", "x, posx, pos x"),
+    Attribute("y", "number", _NAN, "for the report's map", "y, posy, pos y"),
+    Attribute(
+        "longitude",
+        "number",
+        _NAN,
+        "in degrees, for the map and for distances",
+        "longitude, lon, long, lng",
+    ),
+    Attribute("latitude", "number", _NAN, "in degrees", "latitude, lat"),
+    Attribute(
+        "kind",
+        "label",
+        None,
+        "its tier, such as plant or depot",
+        "type, kind, role, tier, category, echelon",
+    ),
+    _COMMODITY,
+    _PERIOD,
+    Attribute(
+        "volume",
+        "number",
+        1.0,
+        "how much of a lane a unit of the commodity takes",
+        "volume, unit volume, size",
+    ),
+    _FIXED,
+)
+
+Component = dict[str, Attribute]
+LANE_ATTRIBUTES: Component = {attribute.name: attribute for attribute in LANES}
+NODE_ATTRIBUTES: Component = {attribute.name: attribute for attribute in NODES}
+UNUSED = "unused"
+
+
+def as_markdown(component: Component) -> str:
+    """The table in docs/inputs.md, which a test compares with this."""
+    rows = ["| Column | Meaning | If empty | Also headed |", "|---|---|---|---|"]
+    for each in (attribute for attribute in component.values() if attribute.kind != "unsettled"):
+        default = {
+            _INF: "unlimited" if each.kind == "limit" else "not allowed",
+            0.0: "0",
+            1.0: "1",
+        }.get(each.default, "")  # type: ignore[arg-type]
+        others = [name for name in each.plain.split(", ") if name != each.name.replace("_", " ")]
+        rows.append(f"| `{each.name}` | {each.meaning} | {default} | {', '.join(others[:4])} |")
+    return "\n".join(rows).replace("|  |", "| |").replace("|  |", "| |")

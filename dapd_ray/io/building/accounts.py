@@ -1,0 +1,92 @@
+"""Keeps account of the numbers that the plan does not depend on."""
+
+import math
+import zlib
+from contextlib import suppress
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dapd_ray._arrays import Bools, Ints
+from dapd_ray.io.grids.grid import Grid
+from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, letter, mask
+
+_SHOWN, _MOST_ENTRIES = 4, 12
+
+
+class Accounts:
+    def __init__(self) -> None:
+        self.unused: list[str] = []
+        self.caveats: list[str] = []
+
+    def leave(
+        self, sheet: Sheet, columns: list[int], reason: str, rows: Ints | Bools | None = None
+    ) -> bool:
+        """Enter the numbers among these cells. Returns whether there are any."""
+        cells, lines, places = [], [], []
+        for column in columns:
+            text, own = sheet.text(column), sheet.lines
+            if rows is not None:
+                chosen = np.flatnonzero(rows) if rows.dtype == bool else rows
+                text, own = text.take(chosen), own[chosen]
+            if (numeric := mask(pc.match_substring_regex(text, LOOKS_NUMERIC))).any():
+                cells.append(text.filter(numeric))
+                lines += [own[numeric].min(), own[numeric].max()]
+                places.append(sheet.positions[column])
+        if cells:
+            corners = dict.fromkeys(f"{letter(pick(places))}{pick(lines)}" for pick in (min, max))
+            header = f" ('{sheet.headers[columns[0]]}')" * bool(
+                len(columns) == 1 and sheet.headers[columns[0]]
+            )
+            self.leave_values(
+                f"{sheet.title}, {':'.join(corners)}{header}", pa.concat_arrays(cells), reason
+            )
+        return bool(cells)
+
+    def leave_values(self, place: str, cells: pa.Array, reason: str) -> None:
+        shown = ", ".join(map(str, cells[:_SHOWN].to_pylist()))
+        if len(cells) > _SHOWN:
+            shown = f"{len(cells):,} numbers ({shown}, …; {_digest(cells)})"
+        self.unused.append(f"{place}: {shown}; {reason}")
+
+    def leave_outside(self, grid: Grid, blocks: list[Sheet], header_lines: list[int]) -> bool:
+        """Enter the grid's numbers that stand in none of these blocks."""
+        cells, found = grid.cells, False
+        if (
+            len(blocks) == 1
+            and len(blocks[0]) + (not grid.typed) == len(cells)
+            and len(blocks[0].columns) == len(cells.columns)
+        ):
+            return False
+        outside: dict[bytes, tuple[Bools, list[int]]] = {}
+        covers = [
+            np.isin(cells.lines, np.append(block.lines, line))
+            for block, line in zip(blocks, header_lines, strict=True)
+        ]
+        owners = [set(block.positions) for block in blocks]
+        for column in range(len(cells.columns)):
+            rows = ~np.any(
+                [
+                    np.zeros(len(cells), bool),
+                    *(c for c, own in zip(covers, owners, strict=True) if column in own),
+                ],
+                axis=0,
+            )
+            outside.setdefault(np.packbits(rows).tobytes(), (rows, []))[1].append(column)
+        for rows, columns in outside.values():
+            runs = np.split(
+                np.flatnonzero(rows), np.flatnonzero(np.diff(np.flatnonzero(rows)) > 1) + 1
+            )
+            for run in runs if len(runs) <= _MOST_ENTRIES else [np.flatnonzero(rows)]:
+                found |= self.leave(
+                    cells, columns, "outside the tables, or in a row that is skipped", run
+                )
+        return found
+
+
+def _digest(cells: pa.Array) -> str:
+    """So that the entry changes with any of its numbers."""
+    with suppress(pa.ArrowException, OverflowError, ValueError):
+        return f"their sum is {math.fsum(cells.cast(pa.float64()).to_numpy()):,.15g}"
+    return f"checksum {zlib.crc32(' '.join(map(str, cells.to_pylist())).encode()):08x}"

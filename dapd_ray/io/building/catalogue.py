@@ -1,0 +1,117 @@
+"""Numbers the sites, commodities and periods that the tables name."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dapd_ray._arrays import Ints
+from dapd_ray._errors import InputError, suggestion
+from dapd_ray.io.building.tables import Rows
+from dapd_ray.io.periods import in_order
+from dapd_ray.model.checks import check_size, refuse
+
+MAX_PERIODS = 100_000
+_SITES = ("node", "source", "target")
+EVERY = -1
+
+
+class Catalogue:
+    """Node (period·sites + site)·commodities + commodity is that commodity, there and then."""
+
+    def __init__(self, tables: list[Rows], periods: list[str]) -> None:
+        _separate_tiers(tables)
+        # Listed sites come first, in the order of their tables.
+        self.sites = _distinct([t.labels[key] for key in _SITES for t in tables if key in t.labels])
+        listing = sorted(
+            (t for t in tables if t.role in ("commodities", "nodes")), key=lambda t: t.role
+        )
+        products = _distinct([t.labels["commodity"] for t in listing if "commodity" in t.labels])
+        self.products = products if len(products) else None
+        labels = _distinct([t.labels["period"] for t in tables if "period" in t.labels])
+        if len(labels) > MAX_PERIODS:
+            place = next(t for t in tables if "period" in t.labels).sheet.place
+            raise InputError(
+                f"{place}: {len(labels):,} periods is past the limit of {MAX_PERIODS:,}"
+            )
+        self.periods, self._places = in_order(labels.to_pylist(), periods)
+        self.shape = len(self.periods) or 1, len(self.sites), len(products) or 1
+        self.node_count = int(np.prod(self.shape))
+        check_size(self.node_count, 0, tables[0].sheet.place)
+
+    def site_numbers(self, rows: Rows, label: str) -> Ints:
+        return _numbers(rows.labels[label], self.sites)
+
+    def product_numbers(self, rows: Rows) -> Ints:
+        if "commodity" not in rows.labels:
+            return np.full(len(rows), EVERY)
+        given = rows.labels["commodity"]
+        if self.products is None:
+            if len(_distinct([given])) > 1:
+                raise InputError(
+                    f"{rows.locate(0)}: lanes have commodities, but supplies and demands have none"
+                )
+            return np.full(len(rows), EVERY)
+        numbers, known = _numbers(given, self.products), self.products[:50].to_pylist()
+        refuse(
+            (numbers < 0) & (_numbers(given, pa.array([""])) < 0),
+            rows.locate,
+            lambda row: (
+                f"no other table has the commodity {given[row].as_py()!r}. "
+                + suggestion(given[row].as_py(), known)
+            ),
+        )
+        return numbers
+
+    def period_numbers(self, rows: Rows) -> Ints:
+        if "period" not in rows.labels:
+            return np.full(len(rows), EVERY)
+        given = rows.labels["period"]
+        labels, at = given.dictionary.to_pylist(), given.indices.to_numpy()
+        numbers = np.array([self._places.get(label, EVERY) for label in labels], int)[at]
+        refuse(
+            (numbers < 0) & np.array(list(map(bool, labels)), bool)[at],
+            rows.locate,
+            lambda row: f"the period {given[row].as_py()!r} is not among the mapping's periods",
+        )
+        return numbers
+
+
+def _distinct(columns: list[pa.DictionaryArray]) -> pa.Array:
+    """In the order of their first rows, without the empty one."""
+    used = [column.dictionary.take(column.indices.unique()) for column in columns]
+    names = pa.concat_arrays([pa.array([], pa.string()), *used]).unique()
+    return names.filter(pc.not_equal(names, ""))
+
+
+def _numbers(column: pa.DictionaryArray, names: pa.Array) -> Ints:
+    return (
+        pc.index_in(column.dictionary, names).fill_null(EVERY).to_numpy()[column.indices.to_numpy()]
+    )
+
+
+def _separate_tiers(tables: list[Rows]) -> None:
+    """Plant 1 and customer 1 may be two sites; merged, the one would serve the other for free."""
+    columns = [(table, key) for table in tables for key in _SITES if key in table.labels]
+    tiers = {table.tiers.get(key) for table, key in columns}
+    if tiers == {None}:
+        return
+
+    def own_names(tier: str | None) -> pa.Array:
+        own = [(table, key) for table, key in columns if table.tiers.get(key) == tier]
+        listed = [pair for pair in own if pair[1] == "node"]
+        return _distinct([table.labels[key] for table, key in listed or own])
+
+    names = {tier: own_names(tier) for tier in tiers}
+    for table, key in columns:
+        if tier := table.tiers.get(key):
+            others = pa.concat_arrays(
+                [pa.array([], pa.string()), *(names[other] for other in tiers - {tier})]
+            )
+            column = table.labels[key]
+            shared = pc.and_(
+                pc.is_in(column.dictionary, names[tier]), pc.is_in(column.dictionary, others)
+            )
+            longer = pc.binary_join_element_wise(column.dictionary, f" ({tier})", "")
+            table.labels[key] = pa.DictionaryArray.from_arrays(
+                column.indices, pc.if_else(shared, longer, column.dictionary)
+            )

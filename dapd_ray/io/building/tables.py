@@ -1,0 +1,299 @@
+"""Each mapped block as plain rows: labels and numbers by their meanings, whatever the layout was."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray._arrays import Floats, Ints
+from dapd_ray._errors import InputError, suggestion
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Attribute
+from dapd_ray.io.building.accounts import Accounts
+from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
+from dapd_ray.io.grids.numbers import numbers, parsed
+from dapd_ray.io.grids.sheet import Sheet, as_names
+from dapd_ray.io.mapping import Column, TableMap
+from dapd_ray.io.text import Reading
+from dapd_ray.model.checks import MAX_MAGNITUDE
+
+_REQUIRED = {
+    "lanes": ("source", "target"),
+    "tariffs": ("source", "target", "above", "cost"),
+    "nodes": ("node",),
+    "commodities": ("commodity", "volume"),
+}
+_FIXED = ("period", "node", "commodity")
+_OPTIONAL = ("period", "commodity", "kind")
+_COORDINATES = ("x", "y", "longitude", "latitude")
+
+
+@dataclass
+class Rows:
+    """An empty cell is "" among the labels, and NaN among the values."""
+
+    role: str
+    sheet: Sheet
+    mapped: TableMap
+    # The sheet's row that each of these came from.
+    origin: Ints
+    labels: dict[str, pa.DictionaryArray] = field(default_factory=dict)
+    values: dict[str, Floats] = field(default_factory=dict)
+    tiers: dict[str, str | None] = field(default_factory=dict)
+    tags: dict[str, pa.Array] = field(default_factory=dict)
+    # Whether it may say again what was said before, as a flat table does.
+    repeats: bool = False
+
+    def __len__(self) -> int:
+        return len(self.origin)
+
+    def locate(self, row: int) -> str:
+        return self.sheet.locate(self.origin[row])
+
+    def name(self, label: str, row: int) -> str:
+        return str(self.labels[label][row].as_py())
+
+    def take(self, rows: Ints) -> "Rows":
+        parts = {
+            key: {name: column.take(rows) for name, column in getattr(self, key).items()}
+            for key in ("labels", "values", "tags")
+        }
+        return replace(self, origin=self.origin[rows], **parts)  # type: ignore[arg-type]
+
+
+class TableReader:
+    def __init__(
+        self, mapped: TableMap, sheet: Sheet, reading: Reading, accounts: Accounts
+    ) -> None:
+        self._mapped, self._sheet, self._reading, self._accounts = mapped, sheet, reading, accounts
+        if missing := next((key for key in mapped.columns if key not in sheet.keys), None):
+            raise InputError(
+                f"{sheet.place}: the mapping names a column '{missing}', which is not there. "
+                f"{suggestion(missing, sheet.keys[:50])}"
+            )
+        self._columns: dict[int, Column] = {
+            c: mapped.columns[key] for c, key in enumerate(sheet.keys) if key in mapped.columns
+        }
+
+    def read(self) -> Iterator[Rows]:
+        if self._mapped.role == "matrix":
+            yield from self._matrix()
+            return
+        sheet = self._sheet
+        for column in set(range(len(sheet.keys))) - self._columns.keys():
+            if sheet.numeric_share(column) > 0:
+                raise InputError(
+                    f"{sheet.place}: the mapping does not say what '{sheet.keys[column]}' means. "
+                    'Add it, as "unused" if it is'
+                )
+        rows = self._list(self._mapped.role, sheet, self._columns)
+        self._note(
+            f"{len(sheet):,} rows of {'tariff breaks' if rows.role == 'tariffs' else rows.role}"
+        )
+        yield from _beside_lanes(rows) if rows.role == "lanes" else ()
+        yield rows
+
+    def _list(self, role: str, sheet: Sheet, columns: dict[int, Column]) -> Rows:
+        known = LANE_ATTRIBUTES if role in ("lanes", "tariffs") else NODE_ATTRIBUTES
+        rows = Rows(role, sheet, self._mapped, np.arange(len(sheet)))
+        groups: dict[tuple[str | None, ...], dict[str, Floats]] = defaultdict(dict)
+        for column, entry in columns.items():
+            if entry.means in (UNUSED, "kind") and sheet.headers[column] and sheet is self._sheet:
+                rows.tags[sheet.headers[column]] = sheet.coded(column)
+            if entry.means in (UNUSED, "fixed_cost"):
+                self._leave(sheet, column, entry.means)
+            elif known[entry.means].kind == "label":
+                self._add_labels(rows, sheet, column, entry)
+            elif (values := self._numbers(sheet, column, entry, known[entry.means])) is not None:
+                group = groups[tuple(getattr(entry, label) for label in _FIXED)]
+                if entry.means in group and known[entry.means].kind != "cost":
+                    raise InputError(f"{sheet.place}: the mapping has two columns of {entry.means}")
+                earlier = group.get(entry.means, np.nan)
+                group[entry.means] = np.where(
+                    np.isnan(earlier),
+                    values,
+                    earlier + np.nan_to_num(values, posinf=np.inf, neginf=-np.inf),
+                )
+        rows = _lengthened(rows, groups)
+        if lacking := next(
+            (key for key in _REQUIRED[role] if key not in rows.labels | rows.values), None
+        ):
+            raise InputError(
+                f"{sheet.place}: a table of {role} needs a column that means {lacking}"
+            )
+        return rows
+
+    def _add_labels(self, rows: Rows, sheet: Sheet, column: int, entry: Column) -> None:
+        names = sheet.names(
+            column, optional=entry.means in _OPTIONAL and rows.role != "commodities"
+        )
+        found = (
+            dict(zip(("source", "target"), ends_in(sheet, column), strict=True))
+            if entry.means == "ends"
+            else {entry.means: names}
+        )
+        if twice := found.keys() & rows.labels.keys():
+            raise InputError(f"{sheet.place}: the mapping has two columns of {twice.pop()}")
+        rows.labels |= found
+        rows.tiers |= dict.fromkeys(found, entry.tier)
+
+    def _numbers(
+        self, sheet: Sheet, column: int, entry: Column, attribute: Attribute
+    ) -> Floats | None:
+        options, what = self._reading.options, sheet.headers[column] or "value"
+        decimal = self._mapped.decimal or options.decimal
+        try:
+            values = numbers(sheet, column, decimal)
+        except InputError as error:
+            if attribute.name not in _COORDINATES:
+                raise
+            # They may serve only the picture, so they cost a warning and not the run.
+            self._reading.warnings.append(f"the coordinates are not used: {error}")
+            self._accounts.leave(sheet, [column], "not all of it is coordinates")
+            return None
+        found = parsed(sheet, column)
+        if found.said_empty is not None:
+            cell = sheet.columns[column][found.said_empty].as_py()
+            self._reading.warnings.append(
+                f"{sheet.locate(found.said_empty)}: {what} {cell!r} is read as an empty cell"
+            )
+        if "comma" in found.shown or (decimal == "comma" and found.ambiguous.any()):
+            self._reading.notes.append(f"{sheet.title}: '{what}' has decimal commas")
+        if attribute.kind == "limit" or attribute.default == np.inf:
+            values[(values > MAX_MAGNITUDE) | (values == options.unlimited)] = np.inf
+        elif attribute.name.endswith("minimum") and (options.unlimited or 0) < 0:
+            values[values == options.unlimited] = 0.0
+        if attribute.name == "lead_time" and entry.factor != 1:
+            return np.ceil(values * entry.factor - 1e-9)
+        return values * entry.factor if entry.factor != 1 else values
+
+    def _leave(self, sheet: Sheet, column: int, meaning: str) -> None:
+        if meaning == UNUSED:
+            self._accounts.leave(sheet, [column], "not used")
+        elif self._accounts.leave(sheet, [column], "a fixed cost cannot be modelled"):
+            total, things = "", "lane" if self._mapped.role == "lanes" else "site"
+            with suppress(InputError):
+                total = (
+                    ", "
+                    f"{np.nansum(numbers(sheet, column, self._mapped.decimal or self._reading.options.decimal)):,.2f} in all,"
+                )
+            self._accounts.caveats.append(
+                f"The fixed costs under '{sheet.headers[column]}' in {sheet.title}{total} are not "
+                f"in the cost. Every {things} is taken as open."
+            )
+
+    def _matrix(self) -> Iterator[Rows]:
+        mapped, sheet = self._mapped, self._sheet
+        labels = [column for column, entry in self._columns.items() if entry.means == "node"] or [0]
+        matrix = matrix_cells(sheet, labels[0], {*self._columns}, {*mapped.rows})
+        ends = ("source", "target") if mapped.sources == "rows" else ("target", "source")
+        tier = self._columns[labels[0]].tier if labels[0] in self._columns else None
+        meaning = mapped.values or "cost"
+        entries = (
+            Column(means=ends[0], tier=tier),
+            Column(means=ends[1], tier=mapped.column_tier),
+            Column(means=meaning, factor=mapped.factor),
+        )
+        lanes = self._list("lanes", matrix.cells, dict(enumerate(entries)))
+        if meaning in lanes.values:
+            values = lanes.values[meaning]
+            lanes = lanes.take(
+                np.flatnonzero(~np.isnan(values) if meaning == "capacity" else np.isfinite(values))
+            )
+            yield lanes
+        way = "rows to columns" if mapped.sources == "rows" else "columns to rows"
+        self._note(
+            f"a {meaning.replace('_', ' ')} matrix of {len(lanes):,} lanes, from {way}; an empty "
+            f"cell is {'no lane' if meaning == 'cost' else 'left to the other tables'}"
+        )
+        yield from self._margins(matrix, labels[0], tier)
+
+    def _margins(self, matrix: MatrixCells, label: int, tier: str | None) -> Iterator[Rows]:
+        sides = {column: entry for column, entry in self._columns.items() if column != label}
+        if sides:
+            yield self._list(
+                "nodes", matrix.site_rows, {label: Column(means="node", tier=tier)} | sides
+            )
+            self._accounts.leave(
+                self._sheet,
+                list(sides),
+                "where two margins meet",
+                np.array([*matrix.margin_rows.values()], int),
+            )
+        for key, entry in self._mapped.rows.items():
+            if entry.means == UNUSED:
+                self._accounts.leave(
+                    self._sheet,
+                    matrix.site_columns,
+                    "not used",
+                    np.array([matrix.margin_rows[key]]),
+                )
+            else:
+                yield self._list(
+                    "nodes",
+                    matrix.across(key),
+                    {0: Column(means="node", tier=self._mapped.column_tier), 1: entry},
+                )
+
+    def _note(self, what: str) -> None:
+        entries = {
+            self._sheet.keys[c]: entry for c, entry in self._columns.items()
+        } | self._mapped.rows
+        used = [
+            (key if key == entry.means else f"{entry.means} = '{key}'")
+            + f" × {entry.factor:g}" * (entry.factor != 1)
+            for key, entry in entries.items()
+            if entry.means not in (UNUSED, "fixed_cost")
+        ]
+        unused = [
+            f"'{key}'" for key, entry in entries.items() if entry.means in (UNUSED, "fixed_cost")
+        ]
+        note = f"{self._sheet.title}: {what} ({', '.join(used[:14])}{', …' * (len(used) > 14)})"
+        self._reading.notes.append(note + f"; not used: {', '.join(unused[:14])}" * bool(unused))
+
+
+def _lengthened(rows: Rows, groups: dict[tuple[str | None, ...], dict[str, Floats]]) -> Rows:
+    """A wide table has its rows once for each period, node or commodity that heads a column."""
+    if not any(map(any, groups)):
+        return replace(rows, values=next(iter(groups.values()), {}))
+    count, long = len(rows), rows.take(np.tile(np.arange(len(rows)), len(groups)))
+    for place, label in enumerate(_FIXED):
+        if any(key[place] for key in groups):
+            if label in rows.labels:
+                raise InputError(
+                    f"{rows.sheet.place}: the mapping gives the {label} both in a column and in "
+                    "headers"
+                )
+            names = as_names(
+                pa.array([key[place] or "" for key in groups], pa.string())
+            ).dictionary_encode()
+            long.labels[label] = names.take(np.repeat(np.arange(len(groups)), count))
+            long.tiers.setdefault(label, None)
+    nothing = np.full(count, np.nan)
+    for meaning in dict.fromkeys(meaning for group in groups.values() for meaning in group):
+        long.values[meaning] = np.concatenate(
+            [group.get(meaning, nothing) for group in groups.values()]
+        )
+    return long.take(np.flatnonzero(~np.all(np.isnan([*long.values.values()]), axis=0)))
+
+
+def _beside_lanes(lanes: Rows) -> Iterator[Rows]:
+    """In a flat table, each lane repeats its source's supply and its target's demand."""
+    for amount, end in (("supply", "source"), ("demand", "target")):
+        if (values := lanes.values.pop(amount, None)) is not None:
+            labels = {"node": lanes.labels[end]} | {
+                key: lanes.labels[key] for key in _OPTIONAL if key in lanes.labels
+            }
+            listed = Rows(
+                "nodes",
+                lanes.sheet,
+                lanes.mapped,
+                lanes.origin,
+                labels,
+                {amount: values},
+                {"node": lanes.tiers[end]},
+                repeats=True,
+            )
+            yield listed.take(np.flatnonzero(~np.isnan(values)))

@@ -1,0 +1,1 @@
+"""The second step of reading tables: grids become a mapping. Only this step guesses."""

@@ -1,0 +1,147 @@
+"""Which column has the best claim to each meaning, and what becomes of the others."""
+
+from collections import defaultdict
+
+import numpy as np
+
+from dapd_ray._errors import InputError, suggestion
+from dapd_ray.io.attributes import UNUSED
+from dapd_ray.io.grids.numbers import parsed
+from dapd_ray.io.guessing import vocabulary
+from dapd_ray.io.guessing.draft import Draft, Inquiry
+from dapd_ray.io.guessing.vocabulary import CHOSEN, COMPONENTS, Claim, all_words
+from dapd_ray.io.options import ReadOptions
+
+Claims = dict[str, list[int]]
+
+_ANY_WILL_DO = ("kind", "x", "y", "longitude", "latitude")
+# A slip of the pen in one of these would silently change the plan.
+_WEIGHTY = ("limit", "amount", "cost", "unsettled")
+
+
+def chosen_columns(options: ReadOptions) -> dict[str, str]:
+    chosen, known = {}, {name for component in COMPONENTS.values() for name in component}
+    for entry in options.column:
+        means, equals, header = (part.strip() for part in entry.partition("="))
+        if not equals:
+            raise InputError(f"--column {entry}: write ROLE=HEADER, as in cost=Miles")
+        if means not in known:
+            raise InputError(f"--column {entry}: '{means}' is no role. {suggestion(means, known)}")
+        chosen[header.casefold()] = means
+    return chosen
+
+
+def claim_of(inquiry: Inquiry, header: str, component: str) -> Claim | None:
+    if chosen := inquiry.chosen.get(header.casefold()):
+        return Claim(chosen, CHOSEN) if chosen in COMPONENTS[component] else None
+    return vocabulary.meaning(header, component)
+
+
+def claims_in(inquiry: Inquiry, draft: Draft, component: str) -> Claims:
+    """For each meaning, the free columns that say it most plainly."""
+    ranked: dict[str, dict[int, list[int]]] = defaultdict(lambda: defaultdict(list))
+    headers = draft.headers
+    for column in draft.free():
+        if claim := claim_of(inquiry, headers[column], component):
+            ranked[claim.means][claim.rank].append(column)
+    return {means: ranks[min(ranks)] for means, ranks in ranked.items()}
+
+
+def grant(inquiry: Inquiry, draft: Draft, claims: Claims, component: str) -> None:
+    headers = draft.headers
+    for means, columns in claims.items():
+        attribute, taken = (
+            COMPONENTS[component][means],
+            set(range(len(headers))) - set(draft.free()),
+        )
+        if not (columns := [column for column in columns if column not in taken]):
+            continue
+        draft.put(columns[0], means)
+        for column in columns[1:]:
+            one, other = headers[columns[0]], headers[column]
+            adds_up = attribute.kind == "cost" and attribute.default == 0 and one != other
+            draft.put(column, means if adds_up else UNUSED)
+            if not (adds_up or means in _ANY_WILL_DO):
+                cure = (
+                    "rename one"
+                    if one == other
+                    else f"pass --column '{means}={one}' or '{means}={other}'"
+                )
+                inquiry.ask(
+                    draft,
+                    draft.sheet.keys[column],
+                    f"{draft.place}: both '{one}' and '{other}' could be the {means}; {cure}",
+                )
+
+
+def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
+    """Numbers that may be a cost, a limit or an amount are a question. Others get a warning."""
+    headers = draft.headers
+    for column in draft.free():
+        header, key = headers[column], draft.sheet.keys[column]
+        draft.put(column, UNUSED)
+        if not header or not draft.is_numeric(column) or draft.is_index(column):
+            continue
+        claim = vocabulary.meaning(header, component)
+        if vocabulary.FIXED.search(all_words(header)):
+            draft.put(column, "fixed_cost")
+        elif claim and (
+            COMPONENTS[component][claim.means].kind == "label" or claim.means == "cost"
+        ):
+            continue
+        elif not claim and (means := _suspected(draft, column, component)):
+            is_free = means != UNUSED and (not draft.columns(means) or means.endswith("cost"))
+            draft.put(column, means if is_free else UNUSED)
+            doubt = (
+                f"is the column '{header}' the {means.replace('site_', '')}? If so pass --column "
+                f"'{means}={header}'; if not,"
+                if is_free
+                else f"what is the column '{header}'? If the plan does not depend on it, pass"
+            )
+            inquiry.ask(draft, key, f"{draft.place}: {doubt} --ignore '{header}'")
+        else:
+            inquiry.reading.warnings.append(
+                f"{draft.sheet.title}: the numbers under '{header}' are not used. "
+                "--column ROLE=HEADER uses them, and --ignore HEADER ends this warning"
+            )
+
+
+def _suspected(draft: Draft, column: int, component: str) -> str | None:
+    """The likeliest meaning of an unknown header; None if the plan can hardly depend on it."""
+    header = draft.headers[column]
+    text, near = all_words(header), vocabulary.near_miss(header, component)
+    if near and COMPONENTS[component][near].kind not in _WEIGHTY and near != "quadratic":
+        near = None
+    if not (near or vocabulary.is_weighty(header)) or _is_implied(draft, column):
+        return None
+    if vocabulary.MONEY.search(text):
+        is_income = any(
+            word in text for word in ("sell", "sale", "revenue", "retail", "service", "fill")
+        )
+        if is_income and "lost" not in text:
+            return None
+        return (
+            near
+            if near and near.endswith(("cost", "penalty"))
+            else "cost"
+            if component == "lanes"
+            else "site_cost"
+        )
+    if vocabulary.LEAST.search(text):
+        return "minimum" if component == "lanes" else UNUSED
+    return near or ("capacity" if vocabulary.MOST.search(text) else UNUSED)
+
+
+def _is_implied(draft: Draft, column: int) -> bool:
+    """A least demand that the demand itself covers changes nothing, and nor do costs of 0."""
+    text, demand = all_words(draft.headers[column]), draft.columns("demand")
+    try:
+        values = np.nan_to_num(parsed(draft.sheet, column).values)
+        if demand and "demand" in text:
+            excess = values - np.nan_to_num(parsed(draft.sheet, demand[0]).values)
+            if vocabulary.LEAST.search(text):
+                return bool((excess <= 0).all())
+            return bool(vocabulary.MOST.search(text) and (excess >= 0).all())
+    except InputError:
+        return False
+    return not values.any() and not vocabulary.MOST.search(text)

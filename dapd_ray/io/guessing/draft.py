@@ -1,0 +1,285 @@
+"""A table whose mapping is being worked out, and the inquiry that all such tables are part of."""
+
+from collections.abc import Iterator
+from dataclasses import dataclass, field
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dapd_ray._arrays import Bools, Floats
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED
+from dapd_ray.io.grids.grid import Grid, row_text
+from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
+from dapd_ray.io.grids.numbers import parsed
+from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, as_names, mask
+from dapd_ray.io.guessing.vocabulary import is_total
+from dapd_ray.io.mapping import Column, Mapping, Question, TableMap
+from dapd_ray.io.text import Reading
+from dapd_ray.model.checks import refuse
+
+_SAMPLE = 5000
+_UNREAD = (UNUSED, "fixed_cost", "x", "y", "longitude", "latitude")
+
+
+@dataclass(eq=False)
+class Draft:
+    grid: Grid
+    mapped: TableMap
+    # The titles above it, and what stands right above each column, by its position.
+    heading: str = ""
+    above: dict[int, str] = field(default_factory=dict)
+    # Whether its headers say which way its lanes run.
+    is_directed: bool = False
+
+    @property
+    def sheet(self) -> Sheet:
+        return self.grid.block(self.mapped.cells, self.mapped.header_row, self.mapped.skip)
+
+    @property
+    def place(self) -> str:
+        return self.sheet.place + f", {self.mapped.cells}" * bool(self.mapped.cells)
+
+    @property
+    def titles(self) -> list[str]:
+        return [title for title in (self.heading, self.sheet.stem) if title]
+
+    @property
+    def headers(self) -> list[str]:
+        sheet = self.sheet
+        return [
+            header or self.above.get(at, "")
+            for header, at in zip(sheet.headers, sheet.positions, strict=True)
+        ]
+
+    def spanning(self, column: int) -> str:
+        """The nearest header of an upper level, at or before this column."""
+        before = [at for at in self.above if at <= self.sheet.positions[column]]
+        return self.above[max(before)] if before else ""
+
+    def put(self, column: int, means: str, **about: str) -> None:
+        self.mapped.columns[self.sheet.keys[column]] = Column(means=means, **about)  # type: ignore[arg-type]
+
+    def entry(self, column: int) -> Column:
+        return self.mapped.columns[self.sheet.keys[column]]
+
+    def columns(self, *meanings: str) -> list[int]:
+        entries = self.mapped.columns
+        return [
+            c
+            for c, key in enumerate(self.sheet.keys)
+            if key in entries and entries[key].means in meanings
+        ]
+
+    def free(self) -> list[int]:
+        """The columns that have no meaning yet."""
+        return [c for c, key in enumerate(self.sheet.keys) if key not in self.mapped.columns]
+
+    def is_numeric(self, column: int) -> bool:
+        return self.sheet.numeric_share(column) >= 0.5
+
+    def is_index(self, column: int) -> bool:
+        """Whether it numbers the rows, as pandas does."""
+        if self.sheet.headers[column] not in ("", "index", "level_0", "#") or column > 1:
+            return False
+        cells = self.sheet.text(column)[:200].to_pylist()
+        return all(cell.isascii() and cell.isdigit() for cell in cells) and len(set(cells)) == len(
+            cells
+        )
+
+    def names(self, column: int) -> pa.Array:
+        """Each once."""
+        return self.sheet.coded(column).dictionary
+
+    def matrix(self) -> MatrixCells:
+        return matrix_cells(
+            self.sheet,
+            self.columns("node")[0],
+            {c for c, key in enumerate(self.sheet.keys) if key in self.mapped.columns},
+            {*self.mapped.rows},
+        )
+
+    def ends(self) -> tuple[pa.DictionaryArray, pa.DictionaryArray]:
+        """The source and the target of each of its lanes."""
+        if self.mapped.role == "matrix":
+            cells = self.matrix().cells
+            cells = cells.rows(~cells.empty(2))
+            down, across = cells.coded(0), cells.coded(1)
+            return (down, across) if self.mapped.sources == "rows" else (across, down)
+        if both := self.columns("ends"):
+            return ends_in(self.sheet, both[0])
+        return self.sheet.coded(self.columns("source")[0]), self.sheet.coded(
+            self.columns("target")[0]
+        )
+
+    @property
+    def end_tiers(self) -> list[str | None]:
+        if self.mapped.role == "matrix":
+            tiers = [self.entry(self.columns("node")[0]).tier, self.mapped.column_tier]
+            return tiers if self.mapped.sources == "rows" else tiers[::-1]
+        return [self.entry(self.columns(end, "ends")[0]).tier for end in ("source", "target")]
+
+    def series(self) -> Iterator["Series"]:
+        """Every run of its numbers that the plan may depend on."""
+        sheet, mapped = self.sheet, self.mapped
+        if mapped.role == "matrix":
+            matrix = self.matrix()
+            sheet = matrix.site_rows
+            if mapped.values != UNUSED:
+                yield Series(self, "values", Column(means=mapped.values or "cost"), matrix.cells, 2)
+            for key, entry in mapped.rows.items():
+                if entry.means not in _UNREAD:
+                    yield Series(self, key, entry, matrix.across(key), 1, 0)
+        attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES
+        for column, key in enumerate(sheet.keys):
+            entry = mapped.columns.get(key)
+            if entry and entry.means not in _UNREAD and attributes[entry.means].kind != "label":
+                end = {"supply": "source", "demand": "target"}.get(entry.means, "")
+                yield Series(
+                    self, key, entry, sheet, column, next(iter(self.columns("node", end)), None)
+                )
+
+    def skip_total(self, labels: list[int], known: pa.Array | None = None) -> None:
+        """Leave out a last row that sums up the others."""
+        if not len(self.sheet):
+            return
+        cells = self.sheet.cells(len(self.sheet) - 1)
+        last = [cells[column] for column in labels]
+        is_node = len(labels) > 1 and all(last)
+        is_node |= known is not None and bool(among(pa.array(last[:1]), known)[0])
+        if any(map(is_total, last)) and not is_node:
+            self.mapped.skip += (row_text(cells),)
+
+    def refuse_stray_cells(self) -> None:
+        sheet, headers = self.sheet, self.headers
+        for column, header in enumerate(headers):
+            if (
+                not header
+                and any(headers[:column])
+                and sheet.keys[column] not in self.mapped.columns
+            ):
+                refuse(
+                    mask(pc.match_substring_regex(sheet.text(column), LOOKS_NUMERIC)),
+                    sheet.locate,
+                    lambda _: (
+                        "there are more cells than headers. Does a name or number hold the "
+                        "separator?"
+                    ),
+                )
+
+
+@dataclass(frozen=True, eq=False)
+class Series:
+    """A column, a margin or a matrix's body."""
+
+    draft: Draft
+    key: str
+    entry: Column
+    sheet: Sheet
+    column: int
+    # The column of the sites that it is about.
+    label: int | None = None
+
+    @property
+    def is_body(self) -> bool:
+        return self.draft.mapped.role == "matrix" and self.label is None
+
+    @property
+    def is_about_sites(self) -> bool:
+        return self.label is not None or self.entry.node is not None
+
+    @property
+    def header(self) -> str:
+        """With the titles, if its own header names only a site, a period or a commodity."""
+        label = self.entry.node or self.entry.period or self.entry.commodity
+        if self.is_body or label:
+            corner = self.draft.headers[:1] if self.is_body else [self.key.replace(label or "", "")]
+            return " ".join([*self.draft.titles, *corner])
+        return self.sheet.headers[self.column] or self.draft.above.get(
+            self.sheet.positions[self.column], self.key
+        )
+
+    @property
+    def values(self) -> Floats:
+        return parsed(self.sheet, self.column).under(self.draft.mapped.decimal)
+
+    @property
+    def sites(self) -> pa.Array:
+        if self.label is None:
+            return as_names(pa.repeat(self.entry.node or "", len(self.sheet)))
+        return self.sheet.coded(self.label).dictionary_decode()
+
+    @property
+    def tier(self) -> str | None:
+        if self.key in self.draft.mapped.rows:
+            return self.draft.mapped.column_tier
+        return (self.entry if self.label is None else self.draft.entry(self.label)).tier
+
+    def scale(self, factor: float) -> None:
+        (self.draft.mapped if self.is_body else self.entry).factor *= factor
+
+
+@dataclass
+class Inquiry:
+    place: str
+    reading: Reading
+    drafts: list[Draft]
+    # The user's own choices, from header to meaning.
+    chosen: dict[str, str]
+    mapping: Mapping = field(default_factory=Mapping)
+    # The names that stand for a site in each of several tiers.
+    shared: pa.Array = field(default_factory=lambda: joined([]))
+
+    def ask(self, draft: Draft | None, key: str | None, text: str) -> None:
+        """The mapping must hold the suggested answer, under this key."""
+        if not any(question.text == text for question in self.mapping.questions):
+            self.mapping.questions.append(Question(text, draft and draft.mapped, key))
+
+    def of(self, *roles: str) -> list[Draft]:
+        return [draft for draft in self.drafts if draft.mapped.role in roles]
+
+    def series(self, *meanings: str, sites: bool | None = None) -> list[Series]:
+        return [
+            series
+            for draft in self.drafts
+            for series in draft.series()
+            if (not meanings or series.entry.means in meanings)
+            and sites in (None, series.is_about_sites)
+        ]
+
+    def lane_ends(self, tier: str | None = None) -> tuple[pa.Array, pa.Array]:
+        """The names that lanes leave, and those that they reach, as a site of this tier sees them."""
+        ends = [
+            [
+                self.seen_by(tier, end.dictionary, own)
+                for end, own in zip(draft.ends(), draft.end_tiers, strict=True)
+            ]
+            for draft in self.of("lanes", "matrix")
+        ]
+        return joined([pair[0] for pair in ends]), joined([pair[1] for pair in ends])
+
+    def seen_by(self, tier: str | None, names: pa.Array, own_tier: str | None) -> pa.Array:
+        """Without those that another tier only shares."""
+        return names if tier == own_tier else names.filter(~among(names, self.shared))
+
+
+def joined(names: list[pa.Array]) -> pa.Array:
+    return pa.concat_arrays([pa.array([], pa.string()), *names])
+
+
+def among(names: pa.Array, known: pa.Array) -> Bools:
+    return mask(pc.is_in(names, known))
+
+
+def overlap(names: pa.Array | list[str], known: pa.Array) -> float:
+    """The share of the first of these names that are known."""
+    sample = as_names(
+        pa.array(names[:_SAMPLE], pa.string()) if isinstance(names, list) else names[:_SAMPLE]
+    )
+    sample = sample.filter(pc.not_equal(sample, "")).unique()
+    # The few are hashed, and not the many.
+    return len(known.filter(pc.is_in(known, sample)).unique()) / len(sample) if len(sample) else 0.0
+
+
+def first(flags: Bools) -> int:
+    return int(np.argmax(flags))

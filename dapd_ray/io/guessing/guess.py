@@ -1,0 +1,83 @@
+"""Works out a mapping, and gathers the questions that the tables leave open."""
+
+from dapd_ray._errors import InputError
+from dapd_ray.io.attributes import UNUSED
+from dapd_ray.io.grids.grid import Grid
+from dapd_ray.io.guessing.blocks import drafts_of
+from dapd_ray.io.guessing.claims import chosen_columns
+from dapd_ray.io.guessing.costs import settle_rival_costs
+from dapd_ray.io.guessing.directions import settle_directions
+from dapd_ray.io.guessing.draft import Inquiry
+from dapd_ray.io.guessing.lanes import describe_lanes, find_lanes
+from dapd_ray.io.guessing.lists import find_lists
+from dapd_ray.io.guessing.matrices import find_matrices, refuse_headless
+from dapd_ray.io.guessing.notation import settle_decimals, settle_stand_ins
+from dapd_ray.io.guessing.sites import settle_balances, settle_capacities_and_costs
+from dapd_ray.io.guessing.tiers import order_tiers, settle_shared_names
+from dapd_ray.io.guessing.timing import settle_periods
+from dapd_ray.io.guessing.units import settle_units
+from dapd_ray.io.mapping import Mapping, TableMap
+from dapd_ray.io.text import Reading
+
+
+def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
+    inquiry = _opened(grids, place, reading)
+    find_lanes(inquiry)
+    for draft in inquiry.of("lanes", "tariffs"):
+        describe_lanes(inquiry, draft)
+    find_matrices(inquiry)
+    if not inquiry.of("lanes", "matrix") and not reading.options.connect:
+        refuse_headless(inquiry)
+        raise InputError(_no_lanes(inquiry))
+    find_lists(inquiry)
+    if reading.options.connect:
+        order_tiers(inquiry)
+    settle_decimals(inquiry)
+    period = settle_periods(inquiry)
+    settle_stand_ins(inquiry)
+    settle_directions(inquiry)
+    settle_balances(inquiry)
+    settle_shared_names(inquiry)
+    settle_capacities_and_costs(inquiry)
+    settle_rival_costs(inquiry)
+    settle_units(inquiry, period)
+    for draft in inquiry.drafts:
+        entries = draft.mapped.columns
+        draft.mapped.columns = {key: entries[key] for key in draft.sheet.keys if key in entries}
+    inquiry.mapping.tables[:0] = [draft.mapped for draft in inquiry.drafts]
+    return inquiry.mapping
+
+
+def _opened(grids: list[Grid], place: str, reading: Reading) -> Inquiry:
+    drafts = [draft for grid in grids if not grid.hidden for draft in drafts_of(grid)]
+    inquiry = Inquiry(place, reading, drafts, chosen_columns(reading.options))
+    for grid in grids:
+        if grid.hidden:
+            reading.warnings.append(f"{grid.cells.place} is hidden, and is not used")
+            inquiry.mapping.tables.append(TableMap(file=grid.file, sheet=grid.sheet, role="unused"))
+    headers = {header.casefold() for draft in drafts for header in draft.headers}
+    for header, means in inquiry.chosen.items():
+        if header not in headers:
+            raise InputError(f"--column {means}={header}: no table in {place} has such a column")
+    ignored = {name.strip().casefold() for name in reading.options.ignore}
+    for draft in drafts:
+        for column, header in enumerate(draft.headers):
+            if header and header.casefold() in ignored:
+                draft.put(column, UNUSED)
+                reading.notes.append(f"{header}: ignored, as asked")
+    return inquiry
+
+
+def _no_lanes(inquiry: Inquiry) -> str:
+    found = "".join(
+        f" {draft.sheet.title}{f', {draft.mapped.cells},' * bool(draft.mapped.cells)} has "
+        f"{', '.join(repr(header[:30]) for header in draft.headers[:10])}."
+        for draft in inquiry.drafts[:6]
+    )
+    return (
+        f"{inquiry.place}: no table has lanes. One needs a header row with source, target and "
+        "cost, "
+        f"or a cost matrix whose sites other tables name.{found} To name the columns, pass "
+        "--column "
+        "source=HEADER and so on. To make lanes from coordinates, pass --connect"
+    )

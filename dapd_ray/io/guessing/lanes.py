@@ -1,0 +1,185 @@
+"""Recognises lists of lanes, and their two ends."""
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dapd_ray.io.grids.matrix import PAIR
+from dapd_ray.io.grids.sheet import looks_numeric
+from dapd_ray.io.guessing import vocabulary
+from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leave_the_rest
+from dapd_ray.io.guessing.costs import claim_costs
+from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
+from dapd_ray.io.guessing.vocabulary import WEAK, words
+from dapd_ray.io.guessing.wide import claim_wide
+
+_ENDS = ("source", "target")
+_AMOUNTS = {"supply", "demand", "capacity", "balance"}
+_LETTERS = (["i", "j"], ["u", "v"])
+
+
+def find_lanes(inquiry: Inquiry) -> None:
+    for by_content in (False, True):
+        for draft in inquiry.of("unused"):
+            claims = claims_in(inquiry, draft, "lanes")
+            ends = (
+                _ends_by_content(inquiry, draft, claims)
+                if by_content
+                else _ends_by_header(inquiry, draft, claims)
+            )
+            if ends:
+                _take(draft, ends, "above" in claims)
+
+
+def describe_lanes(inquiry: Inquiry, draft: Draft) -> None:
+    draft.refuse_stray_cells()
+    claim_wide(inquiry, draft, "lanes")
+    claim_costs(inquiry, draft)
+    claims = claims_in(inquiry, draft, "lanes")
+    grant(
+        inquiry,
+        draft,
+        {m: c for m, c in claims.items() if m not in (*_ENDS, "ends", "cost", "period")},
+        "lanes",
+    )
+    leave_the_rest(inquiry, draft, "lanes")
+
+
+def names_elsewhere(inquiry: Inquiry, draft: Draft, with_amounts: bool = False) -> pa.Array:
+    """What other tables may be using as names of sites, also along the top or without headers."""
+    names = []
+    for other in inquiry.drafts:
+        if other is draft:
+            continue
+        if other.mapped.role in ("lanes", "tariffs"):
+            names += [] if with_amounts else [end.dictionary for end in other.ends()]
+            continue
+        claims = claims_in(inquiry, other, "nodes")
+        texts = [
+            c
+            for c in other.free()[:8]
+            if not other.is_numeric(c) and c not in claims.get("commodity", [])
+        ]
+        if claims.keys() & _AMOUNTS or not with_amounts or len(other.sheet.columns) == 2:
+            labels = {*other.columns("node"), *claims.get("node", [])} or {*other.free()[:1]}
+            labels |= {*texts}
+            names += [other.names(column) for column in labels]
+        if len(other.sheet) == 1:
+            names.append(
+                pa.array(
+                    [h for h in other.headers if len(h) < 2 or not vocabulary.meaning(h, "nodes")],
+                    pa.string(),
+                )
+            )
+        elif len(other.headers) == 2 and looks_numeric(other.headers[1]):
+            names.append(pa.array(other.headers[:1]))
+    return joined(names)
+
+
+def _take(draft: Draft, ends: list[int], has_breaks: bool) -> None:
+    draft.mapped.role = "tariffs" if has_breaks else "lanes"
+    for column, means in zip(ends, _ENDS if ends[1:] else ["ends"], strict=True):
+        draft.put(column, means)
+    draft.skip_total(ends)
+
+
+def _has_values(draft: Draft, claims: Claims) -> bool:
+    return "cost" in claims or any(
+        vocabulary.MONEY.search(vocabulary.all_words(h)) for h in draft.headers[:60]
+    )
+
+
+def _ends_by_header(inquiry: Inquiry, draft: Draft, claims: Claims) -> list[int]:
+    headers, free = draft.headers, [c for c in draft.free() if not draft.is_index(c)]
+    draft.is_directed = True
+    if [words(headers[c]) for c in free[:2]] in _LETTERS:
+        return free[:2]
+    named = {
+        end: [
+            c
+            for c in free
+            if len(headers[c]) > 1 or headers[c].casefold() in inquiry.chosen
+            if (claim := claim_of(inquiry, headers[c], "lanes")) and claim.means == end
+        ]
+        for end in _ENDS
+    }
+    if all(named.values()):
+        return [_best_end(inquiry, draft, end, named[end]) for end in _ENDS]
+    for column in claims.get("ends", []):
+        if (
+            len(draft.sheet)
+            and pc.all(pc.match_substring_regex(draft.sheet.text(column)[:200], PAIR)).as_py()
+        ):
+            return [column]
+    depths = {c: vocabulary.depth(tier) for c in free[:60] if (tier := vocabulary.tier(headers[c]))}
+    depths |= dict.fromkeys(named["source"], -1) | dict.fromkeys(named["target"], 9)
+    draft.is_directed = any(named.values())
+    if len(depths) == len(set(depths.values())) == 2:
+        repeats = all(len(draft.names(c)) < len(draft.sheet) for c in depths)
+        if _has_values(draft, claims) or draft.is_directed or (repeats and "demand" not in claims):
+            return sorted(depths, key=depths.__getitem__)
+    return []
+
+
+def _best_end(inquiry: Inquiry, draft: Draft, end: str, columns: list[int]) -> int:
+    """Of 'Origin ID' and 'Origin city', the one that the other tables use."""
+    if len(columns) == 1:
+        return columns[0]
+    known, headers = names_elsewhere(inquiry, draft), draft.headers
+
+    def merit(column: int) -> tuple[bool, float, int]:
+        rank = (claim_of(inquiry, headers[column], "lanes") or ("", WEAK))[1]
+        return rank < 0, round(overlap(draft.names(column), known), 1), -rank
+
+    best, second = sorted(columns, key=merit, reverse=True)[:2]
+    pairs = pc.binary_join_element_wise(draft.sheet.text(best), draft.sheet.text(second), "\n")
+    says_the_same = len(pairs.unique()) == len(draft.names(best)) == len(draft.names(second))
+    if merit(best) == merit(second) and not says_the_same:
+        one, other = headers[best], headers[second]
+        inquiry.ask(
+            draft,
+            draft.sheet.keys[best],
+            f"{draft.place}: both '{one}' and '{other}' could be the {end}; pass --column "
+            f"'{end}={one}' or '{end}={other}'",
+        )
+    return best
+
+
+def _ends_by_content(inquiry: Inquiry, draft: Draft, claims: Claims) -> list[int]:
+    """Two columns that name the sites of other tables. Which is the source is settled later."""
+    if not (_has_values(draft, claims) or claims.keys() & {*_ENDS}):
+        return []
+    taken = {
+        c for means, columns in claims.items() if means not in (*_ENDS, "ends") for c in columns
+    }
+    free = [
+        c
+        for c in draft.free()[:20]
+        if c not in taken and not draft.is_index(c) and not vocabulary.is_weighty(draft.headers[c])
+    ]
+    free = [c for place, c in enumerate(free) if place < 2 or not draft.is_numeric(c)]
+    if len(free) < 2 or not all(draft.headers[c] for c in free[:2]):
+        return []
+    known = names_elsewhere(inquiry, draft, with_amounts=True)
+    is_end = {*claims.get("source", []), *claims.get("target", [])}
+    ends = [c for c in free if c in is_end or overlap(draft.names(c), known) > 0.5]
+    if len(ends) == 1 and len(free) == 2 and not any(map(draft.is_numeric, free)):
+        # Warehouses need not be listed anywhere, but then they are in another table of lanes.
+        ends = (
+            free
+            if overlap(draft.names(*({*free} - {*ends})), names_elsewhere(inquiry, draft)) > 0.5
+            else ends
+        )
+    if len(ends) != 2:
+        return []
+    if (
+        inquiry.of("lanes")
+        and any(len(draft.names(c)) == len(draft.sheet) for c in ends[:1])
+        and claims_in(inquiry, draft, "nodes").keys() & _AMOUNTS
+    ):
+        return []
+    draft.is_directed = bool(is_end)
+    return (
+        ends[::-1]
+        if ends[0] in claims.get("target", []) or ends[1] in claims.get("source", [])
+        else ends
+    )

@@ -1,0 +1,157 @@
+"""What headers and titles say."""
+
+import difflib
+import functools
+import re
+import unicodedata
+from typing import NamedTuple
+
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, TIERS
+
+COMPONENTS = {"lanes": LANE_ATTRIBUTES, "nodes": NODE_ATTRIBUTES}
+CHOSEN, PLAIN, WEAK = -1, 0, 1
+
+
+class Claim(NamedTuple):
+    means: str
+    rank: int
+
+
+def _any_of(names: str) -> re.Pattern[str]:
+    return re.compile(rf"\b({names.replace(', ', '|')})s?\b")
+
+
+# Words that do not change what a header means, as in "Origin ID" or "cost per unit in USD".
+_FILLER = re.compile(
+    r"\b(per (unit|item|case|pallet|piece|ton|tonne|t|kg|lb|day|week|month|year|period)|"
+    r"(in )?(usd|eur|gbp|chf|dollars?|euros?|cents|units|tons|tonnes|t|pallets|cases|kg|lbs?|km|"
+    r"miles|mi|thousands?|hours|days|weeks|months|periods)|"
+    r"id|ids|name|code|no|node|site|location|city|daily|weekly|monthly|annual|qty|quantity)\b"
+)
+_TIER_WORD = _any_of(", ".join(TIERS.values()))
+_TIER_WORDS = {
+    name: _any_of(f"{nouns}, factorie" if name == "plant" else nouns)
+    for name, nouns in TIERS.items()
+}
+_SUPPLY = _any_of(
+    f"supply, supplie, source, origin, factorie, {TIERS['supplier']}, {TIERS['plant']}"
+)
+_DEMAND = _any_of(f"demand, sink, destination, {TIERS['retailer']}")
+_END = {"source": "from|origin|orig|source|src", "target": "to|destination|dest|dst|target"}
+_NOT_A_PLACE = _any_of(
+    "date, time, week, month, day, lat, latitude, lon, lng, longitude, x, y, type, to, from, "
+    "supply, demand"
+)
+
+MONEY = _any_of(
+    "cost, fee, charge, toll, duty, dutie, tariff, price, tax, taxe, surcharge, freight, premium, "
+    "penalty, insurance, rate, expense, custom, handling, kosten"
+)
+MOST = _any_of("capacity, capacitie, cap, limit, max, maximum, upper, bound, quota, ceiling")
+LEAST = _any_of("min, minimum, lower, moq, commitment, committed")
+AMOUNT = _any_of("supply, demand, requirement, required, stock, inventory, available, order")
+FIXED = _any_of(
+    "fixed, fix, fixkosten, setup, set up, opening cost, open cost, build, investment, rent, "
+    "lease, capex"
+)
+LENGTH = _any_of("distance, dist, length, km, kilometer, kilometre, mile, mileage, mi")
+PER_LENGTH = re.compile(r"\bper (\w+ )?(per )?(km|tkm|kilomet\w+|mi|miles?)\b")
+PER_LOAD = re.compile(r"\bper (truck|trip|load|truckload|shipment|container|order|vehicle|ftl)")
+
+
+@functools.lru_cache(4096)
+def all_words(header: str) -> str:
+    """As lower-case words, without accents or punctuation. A slash before a unit is `per`."""
+    text = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", header[:200])
+    text = unicodedata.normalize("NFKD", text).casefold()
+    text = "".join(letter for letter in text if not unicodedata.combining(letter))
+    text = re.sub(r"/\s*(?!(to|dem\w*|sup\w*|dest\w*)\b)", " per ", text)
+    return " ".join(re.findall(r"[^\W_]+", text))
+
+
+def words(header: str) -> str:
+    """The same without what stands in brackets."""
+    return all_words(re.sub(r"[(\[][^)\]]*[)\]]", " ", header[:200]))
+
+
+@functools.cache
+def _names(component: str) -> dict[str, Claim]:
+    names: dict[str, Claim] = {}
+    for attribute in COMPONENTS[component].values():
+        for rank, listed in ((PLAIN, attribute.plain), (WEAK, attribute.weak)):
+            for name in filter(None, listed.replace(" ", "").split(",")):
+                names.setdefault(name, Claim(attribute.name, rank))
+    return names
+
+
+@functools.lru_cache(4096)
+def meaning(header: str, component: str) -> Claim | None:
+    """What the header means in a table of `lanes` or of `nodes`, and how plainly it says so."""
+    # A cost for each km or each truck must not pass for a cost for each unit.
+    if PER_LENGTH.search(all_words(header)) or (PER_LOAD.search(all_words(header))):
+        return None
+    whole = words(header)
+    bare = _FILLER.sub(" ", whole)
+    textbook = re.sub(r"^([cul]) ?i ?j$|^([bsd]) ?[ij]$", r"\1\2", whole)
+    for spelling in (whole, bare, _TIER_WORD.sub(" ", bare), textbook):
+        key = spelling.replace(" ", "")
+        for form in (key, key.removesuffix("s") if len(key) > 2 else key, re.sub("ies$", "y", key)):
+            # Store B is no balance.
+            if form in _names(component) and (
+                len(form) > 2 or spelling in (whole, textbook) or form in ("to", "ub", "lb")
+            ):
+                return _names(component)[form]
+    for end, starts in _END.items() if component == "lanes" else ():
+        found = re.fullmatch(rf"(?:{starts}) (.+)|(.+) (?:{starts})", whole)
+        noun = found and (found[1] or found[2])
+        if noun and not (_NOT_A_PLACE.search(noun) or is_weighty(noun)):
+            return Claim(end, WEAK)
+    return None
+
+
+def is_weighty(header: str) -> bool:
+    """Whether it speaks of a cost, a limit or an amount."""
+    return any(kind.search(all_words(header)) for kind in (MONEY, MOST, LEAST, AMOUNT))
+
+
+def near_miss(header: str, component: str) -> str | None:
+    """The meaning of a known header that this one resembles or contains."""
+    text = words(header)
+    attributes = [each for each in COMPONENTS[component].values() if each.kind != "label"]
+    for attribute in attributes:
+        names = [name for name in attribute.plain.split(", ") if len(name) > 3]
+        if difflib.get_close_matches(text, names, cutoff=0.8):
+            return attribute.name
+    contained = [
+        each.name for each in attributes if f" {each.name.replace('_', ' ')} " in f" {text} "
+    ]
+    return max(contained, key=len, default=None)
+
+
+def side_hint(text: str) -> str | None:
+    """'supply' or 'demand', if a table's name, a header or a node's type points to just one."""
+    supply, demand = (bool(hint.search(words(text))) for hint in (_SUPPLY, _DEMAND))
+    return None if supply == demand else "supply" if supply else "demand"
+
+
+def tiers_in(text: str) -> list[str]:
+    """The tiers that a text names, in its order."""
+    plain = re.sub(r"\d+", " ", words(text))
+    found = {
+        name: match.start() for name, nouns in _TIER_WORDS.items() if (match := nouns.search(plain))
+    }
+    return sorted(found, key=found.__getitem__)
+
+
+def tier(header: str) -> str | None:
+    """The tier that a header such as 'plant' or 'customer_id' stands for."""
+    noun = " ".join(_FILLER.sub(" ", words(header)).split())
+    return next((name for name, nouns in _TIER_WORDS.items() if nouns.fullmatch(noun)), None)
+
+
+def depth(name: str) -> int:
+    return list(TIERS).index(name)
+
+
+def is_total(label: str) -> bool:
+    return words(label) in ("total", "totals", "sum", "grand total", "summe", "gesamt")

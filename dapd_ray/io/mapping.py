@@ -1,0 +1,225 @@
+"""The mapping: what each table is, what each column means, and which sites supply. And its file."""
+
+import json
+import tomllib
+from contextlib import suppress
+from dataclasses import MISSING, dataclass, field, fields
+from pathlib import Path
+from typing import Any, Literal
+
+from dapd_ray._errors import InputError, suggestion
+from dapd_ray._files import check_version
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Component
+from dapd_ray.io.options import ReadOptions
+from dapd_ray.io.text import read_utf8
+from dapd_ray.settings import Checked, Positive
+
+FORMAT_VERSION = 1
+FILE_NAME = "dapd.toml"
+QUESTION_MARK = "QUESTION:"
+# The options that hold for all tables, and so stand at the top of the file.
+SETTINGS = (
+    "cost_factor",
+    "unlimited",
+    "decimal",
+    "encoding",
+    "cost_per_km",
+    "cost_per_mile",
+    "detour",
+    "connect",
+)
+_PREAMBLE = (
+    "How dapd-ray reads these tables. It is obeyed as it stands, without any guess.",
+    f"Pass it with --mapping, or keep it beside the tables as {FILE_NAME}.",
+)
+
+Role = Literal["lanes", "nodes", "matrix", "commodities", "tariffs", "unused", "ignored"]
+
+
+@dataclass(kw_only=True)
+class Column(Checked):
+    means: str
+    # Its numbers are multiplied by this.
+    factor: Positive = 1.0
+    # What all of its cells are about, where the header says so.
+    period: str | None = None
+    node: str | None = None
+    commodity: str | None = None
+    # For names. One that another tier has too is a site of its own here.
+    tier: str | None = None
+
+
+@dataclass(kw_only=True)
+class TableMap(Checked):
+    file: str
+    sheet: str | None = None
+    role: Role
+    # A block such as B3:F20, whose end may be left open.
+    cells: str | None = None
+    # The row of the headers, if it is not the block's first; 0 if there is none.
+    header_row: int | None = None
+    # Rows to leave out, by their text without its numbers.
+    skip: tuple[str, ...] = ()
+    decimal: Literal["point", "comma"] | None = None
+    # For a matrix: what its cells are, which side its lanes start from, and its columns' tier.
+    values: str | None = None
+    factor: Positive = 1.0
+    sources: Literal["rows", "columns"] | None = None
+    column_tier: str | None = None
+    # For the meanings `capacity` and `amount`.
+    suppliers: tuple[str, ...] = ()
+    # The tier of all its sites, for `connect`.
+    kind: str | None = None
+    columns: dict[str, Any] = field(default_factory=dict)
+    # A matrix's margins.
+    rows: dict[str, Any] = field(default_factory=dict)
+
+    @property
+    def attributes(self) -> Component:
+        return LANE_ATTRIBUTES if self.role in ("lanes", "tariffs") else NODE_ATTRIBUTES
+
+
+@dataclass(frozen=True)
+class Question:
+    """Something that the tables leave open. The mapping holds the suggested answer."""
+
+    text: str
+    table: TableMap | None = None
+    # The header or the key that holds the answer.
+    key: str | None = None
+
+
+@dataclass
+class Mapping:
+    settings: dict[str, Any] = field(default_factory=dict)
+    # The order of the periods, unless it is their natural one; and that of the kinds of sites.
+    periods: list[str] = field(default_factory=list)
+    tiers: list[str] = field(default_factory=list)
+    tables: list[TableMap] = field(default_factory=list)
+    questions: list[Question] = field(default_factory=list)
+
+
+def read_mapping(path: Path) -> tuple[Mapping, int]:
+    """The mapping, and how many questions are still marked in it."""
+    text = _stored_mapping(path) if path.is_dir() else read_utf8(path)
+    try:
+        content = tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path}: this is not valid TOML: {error}") from None
+    check_version(content.pop("version", FORMAT_VERSION), FORMAT_VERSION, path)
+    place = str(path)
+    try:
+        lists = {key: content.pop(key, []) for key in ("periods", "tiers", "tables")}
+        for key, entries in lists.items():
+            kinds = dict if key == "tables" else str | int
+            if not isinstance(entries, list) or not all(
+                isinstance(entry, kinds) for entry in entries
+            ):
+                raise InputError(
+                    f"{key} must be a list of {'[[tables]]' if key == 'tables' else 'names'}"
+                )
+        if stray := next((key for key in content if key not in SETTINGS), None):
+            raise InputError(f"unknown key '{stray}'. {suggestion(stray, [*SETTINGS, *lists])}")
+        options = ReadOptions.of(content)
+        mapping = Mapping(
+            {key: getattr(options, key) for key in content},
+            *(list(map(str, lists[key])) for key in ("periods", "tiers")),
+        )
+        for number, table in enumerate(lists["tables"], 1):
+            place = f"{path}, table {number}"
+            mapping.tables.append(_table(table))
+    except InputError as error:
+        raise InputError(f"{place}: {error}") from None
+    return mapping, text.count(f"# {QUESTION_MARK}")
+
+
+def _stored_mapping(result: Path) -> str:
+    with suppress(ValueError, LookupError, TypeError):
+        if isinstance(
+            text := json.loads(read_utf8(result / "summary.json"))["network"]["mapping"], str
+        ):
+            return text
+    raise InputError(f"{result} is not the result of a run on tables, and so holds no mapping")
+
+
+def _table(content: dict[str, Any]) -> TableMap:
+    for key in {"file", "role"} - content.keys():
+        raise InputError(f"it needs a {key}")
+    table = TableMap.of(content)
+    for entries in (table.columns, table.rows):
+        for key, entry in entries.items():
+            stated = entry if isinstance(entry, dict) else {"means": entry}
+            entries[key] = Column.of({"means": None} | stated)
+            _check_meaning(entries[key].means, table.attributes, f"'{key}'")
+    if table.role == "matrix":
+        table.values, table.sources = table.values or "cost", table.sources or "rows"
+        numbers = {name: each for name, each in LANE_ATTRIBUTES.items() if each.kind != "label"}
+        _check_meaning(table.values, numbers, "values")
+    return table
+
+
+def _check_meaning(meaning: str, known: Component, what: str) -> None:
+    names = [UNUSED, *(name for name, attribute in known.items() if attribute.kind != "unsettled")]
+    if meaning not in names:
+        raise InputError(f"{what} cannot mean '{meaning}' here. {suggestion(meaning, names)}")
+
+
+def as_toml(mapping: Mapping) -> str:
+    import tomlkit
+
+    def entry(key: str, value: Any, table: TableMap | None) -> list[str]:
+        if isinstance(value, Column):
+            stated, value = _stated(value), tomlkit.inline_table()
+            value.update(stated)
+            value = stated["means"] if len(stated) == 1 else value
+        return [
+            *asked(table, key),
+            f"{tomlkit.key(key).as_string()} = {tomlkit.item(value).as_string()}",
+        ]
+
+    def asked(table: TableMap | None, key: str | None) -> list[str]:
+        found = [q for q in waiting if q.table is table and key in (q.key, None)]
+        waiting[:] = [q for q in waiting if not any(q is other for other in found)]
+        return [line for q in found for line in _comment(f"{QUESTION_MARK} {q.text}")]
+
+    def entries(values: dict[str, Any], table: TableMap | None) -> list[str]:
+        return [line for key, value in values.items() for line in entry(key, value, table)]
+
+    waiting, lines = list(mapping.questions), [f"# {line}" for line in _PREAMBLE]
+    if waiting:
+        lines += _comment(
+            "Under each question stands a suggested answer. Correct it if need be, and delete the "
+            "question."
+        )
+    lists = {key: names for key in ("periods", "tiers") if (names := getattr(mapping, key))}
+    lines += [
+        *entries({"version": FORMAT_VERSION} | mapping.settings | lists, None),
+        *asked(None, None),
+    ]
+    for table in mapping.tables:
+        stated = _stated(table)
+        groups = {key: stated.pop(key) for key in ("columns", "rows") if key in stated}
+        body = entries(stated, table)
+        for group, columns in groups.items():
+            body += [f"[tables.{group}]", *entries(columns, table)]
+        lines += ["", *asked(table, None), "[[tables]]", *body]
+    return "\n".join([*lines, ""])
+
+
+def _stated(described: Any) -> dict[str, Any]:
+    defaults = {
+        each.name: {} if each.default is MISSING else each.default for each in fields(described)
+    }
+    values = {name: getattr(described, name) for name in defaults}
+    return {
+        name: list(value) if isinstance(value, tuple) else value
+        for name, value in values.items()
+        if value != defaults[name]
+    }
+
+
+def _comment(text: str) -> list[str]:
+    import textwrap
+
+    printable = "".join(letter if letter.isprintable() else " " for letter in text)
+    return [f"# {line}" for line in textwrap.wrap(printable, 98)]

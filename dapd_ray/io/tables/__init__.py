@@ -1,1 +1,0 @@
-"""Tables as people save them: files → sheets → their roles → a network."""

@@ -1,0 +1,79 @@
+"""A table of measured delays and losses."""
+
+from pathlib import Path
+
+import numpy as np
+import pyarrow.compute as pc
+
+from dapd_ray._arrays import Bools, Ints
+from dapd_ray._errors import InputError
+from dapd_ray.io.grids.numbers import numbers, parsed
+from dapd_ray.io.grids.sheet import Sheet, mask
+from dapd_ray.io.grids.sources import grids_in_file
+from dapd_ray.io.guessing.blocks import drafts_of
+from dapd_ray.io.options import ReadOptions
+from dapd_ray.io.text import Reading
+from dapd_ray.model.checks import refuse
+
+_LONGEST = 10_000
+_YES, _NO = r"^(1([.,]0*)?|true|yes|y|x|lost|dropped)$", r"^(0([.,]0*)?|false|no|n|ok|)$"
+
+
+def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
+    """The delays, with −1 for a loss; and for each, where its series begins and how long that is."""
+    drafts = [
+        draft for grid in grids_in_file(path, Reading(ReadOptions())) for draft in drafts_of(grid)
+    ]
+    if len(drafts) != 1 or not len(drafts[0].sheet):
+        raise InputError(f"{path}: a trace is one table, with a row for each message")
+    drafts[0].skip_total([0])
+    sheet = drafts[0].sheet
+    headers = ["".join(c if c.isalnum() else " " for c in h.lower()).split() for h in sheet.headers]
+
+    def column(*names: str) -> int | None:
+        found = [index for index, header in enumerate(headers) if header and header[0] in names]
+        if len(found) > 1:
+            first, second = (sheet.headers[index] for index in found[:2])
+            raise InputError(f"{path}: both '{first}' and '{second}' could be meant; keep one")
+        return found[0] if found else None
+
+    at, marked, named = (
+        column("delay", "latency"),
+        column("lost", "dropped", "loss"),
+        column("link"),
+    )
+    if at is None or headers[at][1:] not in ([], ["ticks"], ["ms"]):
+        raise InputError(f"{path}: a trace needs a column 'delay', in ticks, or 'delay_ms'")
+    if (headers[at][1:] == ["ms"]) != (tick_ms is not None):
+        raise InputError(f"{path}: --tick-ms goes with a column 'delay_ms', and only with that")
+    drafts[0].refuse_stray_cells()
+    shown = parsed(sheet, at).shown
+    measured = numbers(sheet, at, min(shown) if len(shown) == 1 else None)
+    lost = (
+        np.isnan(measured) | (measured == np.inf) | (marked is not None and _marked(sheet, marked))
+    )
+    ticks = np.where(lost, 0.0, measured / (tick_ms or 1.0))
+    refuse(
+        (ticks < 0) | (ticks > _LONGEST),
+        sheet.locate,
+        lambda row: (
+            f"a delay of {ticks[row]:g} ticks is outside 0 to {_LONGEST:,}; mark a loss in a "
+            "column 'lost'"
+        ),
+    )
+    series = (
+        np.zeros(len(sheet), np.int64) if named is None else sheet.names(named).indices.to_numpy()
+    )
+    order, sizes = np.argsort(series, kind="stable"), np.bincount(series)
+    # A message that arrives during a tick is read at the start of the next, like any other.
+    delays = np.where(lost, -1, np.floor(ticks + 1e-9)).astype(np.int32)
+    return delays[order], np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
+
+
+def _marked(sheet: Sheet, column: int) -> Bools:
+    flags = pc.utf8_lower(sheet.text(column))
+    yes, no = (mask(pc.match_substring_regex(flags, pattern)) for pattern in (_YES, _NO))
+    refuse(
+        ~(yes | no), sheet.locate, lambda row: f"lost must be 0 or 1, not {flags[row].as_py()!r}"
+    )
+    return yes
