@@ -6,6 +6,7 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import NamedTuple
 
+MAX_PERIODS = 100_000
 _MONTHS = (
     "january januar janvier enero",
     "february februar février febrero",

@@ -1,7 +1,6 @@
 """Warnings about a network that is valid, but probably not what was meant."""
 
 import difflib
-import re
 
 import numpy as np
 import pyarrow as pa
@@ -12,7 +11,7 @@ from dapd_ray.model.labels import sites_of
 from dapd_ray.model.network import Network
 
 _MOST_WARNINGS = 10
-_NUMBERING = re.compile(r"\d|(?<=[a-z _-])[A-Z]$")
+_NUMBERING = r"\d+|([a-z _-])[A-Z]$"
 _MOST_COMPARED = 20_000
 
 
@@ -60,7 +59,11 @@ def _alike(names: pa.Array) -> list[tuple[str, str]]:
 
 def _namesake(name: str, names: pa.Array) -> str | None:
     near_in_length = pc.less_equal(pc.abs(pc.subtract(pc.utf8_length(names), len(name))), 2)
-    others = [n for n in names.filter(near_in_length)[:_MOST_COMPARED].to_pylist() if n != name]
+    near = names.filter(near_in_length)[:_MOST_COMPARED]
     # W7 is not a typo of W1, although they differ in one place only.
-    others = [other for other in others if _NUMBERING.sub("", other) != _NUMBERING.sub("", name)]
+    stems = pc.replace_substring_regex(
+        pa.concat_arrays([pa.array([name]), near]), _NUMBERING, r"\1"
+    )
+    others = near.filter(pc.not_equal(stems[1:], stems[0])).to_pylist()
+    others = [other for other in others if other[0] == name[0] or len(others) < 2000]
     return next(iter(difflib.get_close_matches(name[:200], others, n=1, cutoff=0.66)), None)

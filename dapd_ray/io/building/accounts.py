@@ -1,6 +1,5 @@
 """Keeps account of the numbers that the plan does not depend on."""
 
-import math
 import zlib
 from contextlib import suppress
 
@@ -26,11 +25,15 @@ class Accounts:
         """Enter the numbers among these cells. Returns whether there are any."""
         cells, lines, places = [], [], []
         for column in columns:
-            text, own = sheet.text(column), sheet.lines
+            is_typed = len(columns) == 1 and not pa.types.is_string(sheet.columns[column].type)
+            text, own = sheet.columns[column] if is_typed else sheet.text(column), sheet.lines
             if rows is not None:
                 chosen = np.flatnonzero(rows) if rows.dtype == bool else rows
                 text, own = text.take(chosen), own[chosen]
-            if (numeric := mask(pc.match_substring_regex(text, LOOKS_NUMERIC))).any():
+            numeric = mask(
+                text.is_valid() if is_typed else pc.match_substring_regex(text, LOOKS_NUMERIC)
+            )
+            if numeric.any():
                 cells.append(text.filter(numeric))
                 lines += [own[numeric].min(), own[numeric].max()]
                 places.append(sheet.positions[column])
@@ -45,7 +48,7 @@ class Accounts:
         return bool(cells)
 
     def leave_values(self, place: str, cells: pa.Array, reason: str) -> None:
-        shown = ", ".join(map(str, cells[:_SHOWN].to_pylist()))
+        shown = ", ".join(map(str, cells[:_SHOWN].cast(pa.string()).to_pylist()))
         if len(cells) > _SHOWN:
             shown = f"{len(cells):,} numbers ({shown}, …; {_digest(cells)})"
         self.unused.append(f"{place}: {shown}; {reason}")
@@ -88,5 +91,5 @@ class Accounts:
 def _digest(cells: pa.Array) -> str:
     """So that the entry changes with any of its numbers."""
     with suppress(pa.ArrowException, OverflowError, ValueError):
-        return f"their sum is {math.fsum(cells.cast(pa.float64()).to_numpy()):,.15g}"
+        return f"their sum is {cells.cast(pa.float64()).to_numpy().sum():,.15g}"
     return f"checksum {zlib.crc32(' '.join(map(str, cells.to_pylist())).encode()):08x}"

@@ -7,10 +7,9 @@ import pyarrow.compute as pc
 from dapd_ray._arrays import Ints
 from dapd_ray._errors import InputError, suggestion
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.io.periods import in_order
+from dapd_ray.io.periods import MAX_PERIODS, in_order
 from dapd_ray.model.checks import check_size, refuse
 
-MAX_PERIODS = 100_000
 _SITES = ("node", "source", "target")
 EVERY = -1
 
@@ -21,7 +20,15 @@ class Catalogue:
     def __init__(self, tables: list[Rows], periods: list[str]) -> None:
         _separate_tiers(tables)
         # Listed sites come first, in the order of their tables.
-        self.sites = _distinct([t.labels[key] for key in _SITES for t in tables if key in t.labels])
+        columns = [t.labels[key] for key in _SITES for t in tables if key in t.labels]
+        used = list(map(_used, columns))
+        coded = pa.concat_arrays([names for names, _ in used]).dictionary_encode()
+        starts, codes = np.cumsum([0, *(len(names) for names, _ in used)]), coded.indices.to_numpy()
+        self.sites = coded.dictionary
+        self._site_numbers = {
+            id(column): (column, codes[start:][at])
+            for column, start, (_, at) in zip(columns, starts, used, strict=False)
+        }
         listing = sorted(
             (t for t in tables if t.role in ("commodities", "nodes")), key=lambda t: t.role
         )
@@ -39,7 +46,9 @@ class Catalogue:
         check_size(self.node_count, 0, tables[0].sheet.place)
 
     def site_numbers(self, rows: Rows, label: str) -> Ints:
-        return _numbers(rows.labels[label], self.sites)
+        column = rows.labels[label]
+        known = self._site_numbers.get(id(column))
+        return known[1] if known else _numbers(column, self.sites)
 
     def product_numbers(self, rows: Rows) -> Ints:
         if "commodity" not in rows.labels:
@@ -76,9 +85,21 @@ class Catalogue:
         return numbers
 
 
+def _used(column: pa.DictionaryArray) -> tuple[pa.Array, Ints]:
+    """Its names in the order of their first rows, and each row's place among them."""
+    at = column.indices.to_numpy()
+    if (
+        len(at)
+        and np.diff(np.maximum.accumulate(at), prepend=-1, append=len(column.dictionary)).max() <= 1
+    ):
+        return column.dictionary, at
+    coded = column.indices.dictionary_encode()
+    return column.dictionary.take(coded.dictionary), coded.indices.to_numpy()
+
+
 def _distinct(columns: list[pa.DictionaryArray]) -> pa.Array:
     """In the order of their first rows, without the empty one."""
-    used = [column.dictionary.take(column.indices.unique()) for column in columns]
+    used = [_used(column)[0] for column in columns]
     names = pa.concat_arrays([pa.array([], pa.string()), *used]).unique()
     return names.filter(pc.not_equal(names, ""))
 

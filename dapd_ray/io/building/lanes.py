@@ -34,7 +34,11 @@ class LaneRows:
     @staticmethod
     def of(tables: list[Rows], catalogue: Catalogue) -> "LaneRows":
         def stacked(column: Any) -> Any:
-            return np.concatenate([column(table) for table in tables])
+            return (
+                np.concatenate([column(table) for table in tables])
+                if tables[1:]
+                else column(tables[0])
+            )
 
         meanings = dict.fromkeys(meaning for table in tables for meaning in table.values)
         return LaneRows(
@@ -45,7 +49,11 @@ class LaneRows:
             stacked(catalogue.product_numbers),
             stacked(catalogue.period_numbers),
             {
-                m: stacked(lambda table, m=m: table.values.get(m, np.full(len(table), np.nan)))
+                m: stacked(
+                    lambda table, m=m: (
+                        table.values[m] if m in table.values else np.full(len(table), np.nan)
+                    )
+                )
                 for m in meanings
             },
         )
@@ -108,7 +116,7 @@ class LaneRows:
                 f"{len(self):,} lanes, from "
                 f"{self.locate(0).replace(table.sheet.place, table.sheet.title)}"
             )
-            accounts.leave_values(place, pa.array(values).cast(pa.string()), reason)
+            accounts.leave_values(place, pa.array(values), reason)
 
 
 def found_in(wanted: Ints, offered: Ints) -> Ints:

@@ -201,7 +201,7 @@ class NodeValues:
 
     def _leave(self, meaning: str, origins: Ints, values: Floats, reason: str) -> None:
         place = f"{meaning.replace('_', ' ')}, from {self._place(origins.min(), short=True)}"
-        self._accounts.leave_values(place, pa.array(values).cast(pa.string()), reason)
+        self._accounts.leave_values(place, pa.array(values), reason)
 
     def _place(self, origin: int, short: bool = False) -> str:
         index = int(np.searchsorted(self._first_row, origin, side="right")) - 1

@@ -20,7 +20,6 @@ _NOTHING = pa.array(["", "-", "--", "–", "—", "na", "n/a", "n.a.", "null", "
 _CURRENCY = r"(?i)us\$|r\$|[$€£¥₹]|usd|eur|gbp|chf"
 _EXPONENT = r"([eE][+-]?\d+)?"
 _GROUPED = r"[1-9]\d{{0,2}}({group}\d{{2,3}})*{group}\d{{3}}"
-_PLAIN = rf"^[+-]?(\d+\.?\d*|\.\d+){_EXPONENT}$"
 
 
 def _form(group: str, mark: str) -> str:
@@ -85,8 +84,7 @@ def ambiguity(sheet: Sheet, column: int, row: int) -> str:
 
 def _parse(sheet: Sheet, column: int, what: str) -> Numbers:
     cells, blank = sheet.columns[column], sheet.empty(column)
-    if (blank | _matches(cells, _PLAIN)).all():
-        values = _floats(cells, ~blank)
+    if (values := _plain(cells, blank)) is not None:
         # Whole numbers are never ambiguous, and finding that out takes no pattern.
         maybe = np.flatnonzero((values != np.floor(values)) | mask(pc.ends_with(cells, ".000")))
         maybe = maybe[np.abs(values[maybe]) >= 1]
@@ -126,6 +124,15 @@ def _parse(sheet: Sheet, column: int, what: str) -> Numbers:
         sheet.separator != ";" and not has_comma.any(),
         int(in_words.argmax()) if in_words.any() else None,
     )
+
+
+def _plain(cells: pa.Array, blank: Bools) -> Floats | None:
+    """The values, if all are written as a program writes them."""
+    try:
+        values = _floats(cells, ~blank) if blank.any() else np.array(cells.cast(pa.float64()))
+    except pa.ArrowInvalid:
+        return None
+    return values if (blank | np.isfinite(values)).all() else None
 
 
 def _bare(cells: pa.Array) -> pa.Array:

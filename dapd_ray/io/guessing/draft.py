@@ -146,8 +146,7 @@ class Draft:
         cells = self.sheet.cells(len(self.sheet) - 1)
         last = [cells[column] for column in labels]
         is_node = len(labels) > 1 and all(last)
-        is_node |= known is not None and bool(among(pa.array(last[:1]), known)[0])
-        if any(map(is_total, last)) and not is_node:
+        if any(map(is_total, last)) and not (is_node or (known and overlap(last[:1], known))):
             self.mapped.skip += (row_text(cells),)
 
     def refuse_stray_cells(self) -> None:
@@ -268,7 +267,10 @@ def joined(names: list[pa.Array]) -> pa.Array:
 
 
 def among(names: pa.Array, known: pa.Array) -> Bools:
-    return mask(pc.is_in(names, known))
+    if 8 * len(names) < len(known):
+        # The few are hashed, and not the many.
+        known = known.filter(pc.is_in(known, names))
+    return mask(pc.is_in(names, known)) if len(known) else np.zeros(len(names), bool)
 
 
 def overlap(names: pa.Array | list[str], known: pa.Array) -> float:
@@ -277,8 +279,7 @@ def overlap(names: pa.Array | list[str], known: pa.Array) -> float:
         pa.array(names[:_SAMPLE], pa.string()) if isinstance(names, list) else names[:_SAMPLE]
     )
     sample = sample.filter(pc.not_equal(sample, "")).unique()
-    # The few are hashed, and not the many.
-    return len(known.filter(pc.is_in(known, sample)).unique()) / len(sample) if len(sample) else 0.0
+    return float(among(sample, known).mean()) if len(sample) else 0.0
 
 
 def first(flags: Bools) -> int:

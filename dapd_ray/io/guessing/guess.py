@@ -1,13 +1,18 @@
 """Works out a mapping, and gathers the questions that the tables leave open."""
 
+import os
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import suppress
+
 from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.grid import Grid
+from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.guessing.blocks import drafts_of
 from dapd_ray.io.guessing.claims import chosen_columns
 from dapd_ray.io.guessing.costs import settle_rival_costs
 from dapd_ray.io.guessing.directions import settle_directions
-from dapd_ray.io.guessing.draft import Inquiry
+from dapd_ray.io.guessing.draft import Draft, Inquiry
 from dapd_ray.io.guessing.lanes import describe_lanes, find_lanes
 from dapd_ray.io.guessing.lists import find_lists
 from dapd_ray.io.guessing.matrices import find_matrices, refuse_headless
@@ -16,12 +21,16 @@ from dapd_ray.io.guessing.sites import settle_balances, settle_capacities_and_co
 from dapd_ray.io.guessing.tiers import order_tiers, settle_shared_names
 from dapd_ray.io.guessing.timing import settle_periods
 from dapd_ray.io.guessing.units import settle_units
+from dapd_ray.io.guessing.vocabulary import COMPONENTS, meaning
 from dapd_ray.io.mapping import Mapping, TableMap
 from dapd_ray.io.text import Reading
+
+_LONG = 50_000
 
 
 def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
     inquiry = _opened(grids, place, reading)
+    _warm_up(inquiry)
     find_lanes(inquiry)
     for draft in inquiry.of("lanes", "tariffs"):
         describe_lanes(inquiry, draft)
@@ -46,6 +55,20 @@ def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
         draft.mapped.columns = {key: entries[key] for key in draft.sheet.keys if key in entries}
     inquiry.mapping.tables[:0] = [draft.mapped for draft in inquiry.drafts]
     return inquiry.mapping
+
+
+def _warm_up(inquiry: Inquiry) -> None:
+    """Arrow works without the GIL, so long columns are read side by side. Each keeps its result."""
+
+    def read(draft: Draft, column: int) -> None:
+        with suppress(InputError):
+            parsed(draft.sheet, column) if draft.is_numeric(column) else draft.names(column)
+
+    with ThreadPoolExecutor(min(4, os.cpu_count() or 1)) as pool:
+        for draft in (draft for draft in inquiry.drafts if len(draft.sheet) > _LONG):
+            for column, header in enumerate(draft.headers):
+                if any(meaning(header, component) for component in COMPONENTS):
+                    pool.submit(read, draft, column)
 
 
 def _opened(grids: list[Grid], place: str, reading: Reading) -> Inquiry:

@@ -12,6 +12,7 @@ from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leav
 from dapd_ray.io.guessing.draft import Draft, Inquiry, among, joined, overlap
 from dapd_ray.io.guessing.vocabulary import WEAK
 from dapd_ray.io.guessing.wide import claim_wide, said_by_titles
+from dapd_ray.io.periods import MAX_PERIODS
 
 _MOST_ATTRIBUTES = 12
 
@@ -41,6 +42,8 @@ def find_lists(inquiry: Inquiry) -> None:
 def _on_its_side(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     """Sites along the top. The rows are periods, commodities or attributes."""
     headers, free, sheet = draft.headers, draft.free(), draft.sheet
+    if len(sheet) > MAX_PERIODS:
+        return False
     is_site = among(pa.array(headers, pa.string()), known)
     sites = [c for c in free if is_site[c]]
     labels = [c for c in free if c not in sites]
@@ -190,6 +193,8 @@ def _node_column(inquiry: Inquiry, draft: Draft, claims: Claims, known: pa.Array
         )
     ]
     free = [c for place, c in enumerate(free) if place < 3 or c in named or not draft.is_numeric(c)]
+    if len(named) == 1 and named[0] in free and among(draft.names(named[0])[:50], known).any():
+        return named[0]
     shares = {column: overlap(draft.names(column), known) for column in free}
     best = max(
         free,

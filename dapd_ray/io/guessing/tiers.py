@@ -112,7 +112,12 @@ def _doubt(inquiry: Inquiry, listings: list[tuple[Series, str]]) -> tuple[Draft,
     names: dict[tuple[Draft, str], list[Series]] = {}
     for series, tier in listings:
         names.setdefault((series.draft, tier), []).append(series)
-    loops = _priced_loops(inquiry)
+    loops = _priced_loops(
+        inquiry,
+        inquiry.of("lanes", "matrix")
+        if len({tier for _, tier in names}) > 1
+        else [draft for draft in inquiry.of("lanes", "matrix") if all(_nouns(draft))],
+    )
     for ((_, one), mine), ((draft, other), theirs) in combinations(names.items(), 2):
         if one == other:
             continue
@@ -136,10 +141,10 @@ def _doubt(inquiry: Inquiry, listings: list[tuple[Series, str]]) -> tuple[Draft,
     return None
 
 
-def _priced_loops(inquiry: Inquiry) -> list[tuple[Draft, pa.Array]]:
+def _priced_loops(inquiry: Inquiry, drafts: list[Draft]) -> list[tuple[Draft, pa.Array]]:
     """A lane from a name to itself that has a cost joins two sites, most likely."""
     loops = []
-    for series in inquiry.series("cost"):
+    for series in (series for series in inquiry.series("cost") if series.draft in drafts):
         draft = series.draft
         source, target = (
             (series.sheet.coded(0), series.sheet.coded(1)) if series.is_body else draft.ends()

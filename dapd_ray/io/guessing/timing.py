@@ -10,7 +10,7 @@ from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import claim_of
 from dapd_ray.io.guessing.draft import Draft, Inquiry, overlap
 from dapd_ray.io.guessing.vocabulary import WEAK, all_words
-from dapd_ray.io.periods import Moment, moments
+from dapd_ray.io.periods import MAX_PERIODS, Moment, moments
 
 DAYS = {
     "hour": 1 / 24,
@@ -36,7 +36,6 @@ _SPELLINGS = {
 _CYCLES = {"month 0": 12, "weekday": 7, "week": 52}
 _STOCK = ("stock", "inventory", "on hand")
 _OVER_TIME = ("lead_time", "holding_cost", "storage", "initial_stock", "backorder_cost")
-_MOST_LABELS = 100_000
 
 
 def time_unit(text: str) -> str | None:
@@ -65,7 +64,7 @@ def settle_periods(inquiry: Inquiry) -> str | None:
     labels = _labels(inquiry)
     _ask_if_only_lanes_are_timed(inquiry)
     _settle_stock(inquiry)
-    known = moments(labels) if len(labels) <= _MOST_LABELS else None
+    known = moments(labels) if len(labels) <= MAX_PERIODS else None
     headers = [draft.headers[c] for draft in inquiry.drafts for c in draft.columns("period")]
     unit = _spacing(known or {}) or next(filter(None, map(time_unit, headers)), "")
     if known:
@@ -126,7 +125,7 @@ def _labels(inquiry: Inquiry) -> list[str]:
         labels += [
             name
             for c in draft.columns("period")
-            for name in draft.names(c)[: _MOST_LABELS + 1].to_pylist()
+            for name in draft.names(c)[: MAX_PERIODS + 1].to_pylist()
         ]
         labels += [entry.period for entry in draft.mapped.columns.values()]
     return list(filter(None, dict.fromkeys(labels)))
