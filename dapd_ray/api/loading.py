@@ -81,9 +81,9 @@ class StoredResult(Result):
             folder.write(name, content)
 
 
-def load_result(folder: Location) -> Result:
+def load_result(folder: Location | Folder) -> Result:
     """The result that `dapd run --out` or `Result.save` wrote to this folder."""
-    stored = Folder.at(folder)
+    stored = folder if isinstance(folder, Folder) else Folder.at(folder)
     files = {
         name: stored.read(name)
         for name in RESULT_FILES

@@ -1,5 +1,6 @@
 """What `solve` gives back, and its files."""
 
+import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
 from typing import TYPE_CHECKING, Any
@@ -8,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray._csv import write_csv
+from dapd_ray._errors import InputError
 from dapd_ray._files import Folder, Location, to_json
 from dapd_ray._notebook import facts_as_html
 from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output, is_ours
@@ -57,6 +59,18 @@ class Result(Solution):
                 for name in (PLOT_FILE, CHECKPOINT) * same_run:
                     if is_ours(out.folder, "result", name):
                         staging.copy(out.folder, name)
+
+    def save_workbook(self, file: Location, *, overwrite: bool = False) -> None:
+        """Write the plan as xlsx: a summary, the lanes that carry goods, the sites and the stock."""
+        from dapd_ray.report.workbook import plan_workbook
+
+        parent, slash, name = os.fspath(file).rpartition("/")
+        folder, flows = Folder.at(parent + slash or "."), self.flow_table()
+        if folder.holds(name) and not overwrite:
+            raise InputError(f"{folder.below(name)} exists already; pass --overwrite to replace it")
+        tables = {"Flows": flows.filter(flows["flow"].to_numpy() != 0), "Sites": self.price_table()}
+        tables |= {"Stock": self.stock_table()} if "period" in flows.column_names else {}
+        folder.prepare().write(name, plan_workbook(self.summary(), tables))
 
     def _write(self, folder: Folder) -> None:
         with ThreadPoolExecutor(1) as pool:

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from dapd_ray._addresses import redacted
+from dapd_ray._figures import in_full
 from dapd_ray.tracking.store import is_server, runs_table, store_uri
 
 if TYPE_CHECKING:
@@ -77,7 +78,7 @@ class Progress:
 
     def __call__(self, row: dict[str, float]) -> None:
         line = (
-            f"tick {row['tick']:>7,}  cost {row['cost']:<12.7g} gap {row['gap']:.1e}  "
+            f"tick {row['tick']:>7,}  cost {in_full(row['cost']):<16} gap {row['gap']:.1e}  "
             f"violation {row['violation']:.1e}  staleness {row['staleness']:.1f}"
         )
         if self._status:

@@ -43,8 +43,14 @@ def experiment_command(
         findings = Sweep(experiment, Callbacks(display.say, display.warn, progress, stop)).run(
             folder, uri, rerun
         )
-    if findings.done:
+    # Scenarios alone have nothing to take medians of.
+    if findings.done and len(findings.done) != len(
+        findings.comparison.names if findings.comparison else ()
+    ):
         click.echo(display.printable("\n" + _as_text(findings)))
+    if findings.comparison:
+        click.echo(display.printable(f"\n{findings.comparison.as_text(rows=0)}\n"))
+        display.say(f"  {'compared':<10}{folder}/comparison.html")
     tracker = findings.mlflow_runs.tracker if findings.mlflow_runs else None
     display.show_destination(folder, tracker, findings.run_key, findings.pending)
     send_home(folder, not no_mlflow)
@@ -83,6 +89,6 @@ def _with_spread(row: dict[str, Any], column: str) -> str:
 def _short(value: float, digits: int) -> str:
     return (
         f"{value:,.0f}"
-        if 10 ** (digits - 1) <= abs(value) < 1e7
+        if 10 ** (digits - 1) <= abs(value) < math.inf
         else f"{value:.{digits - (abs(value) < 0.1) * (digits - 2)}g}"
     )

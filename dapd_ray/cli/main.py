@@ -13,6 +13,7 @@ from dapd_ray.cli.examples import examples_command
 from dapd_ray.cli.experiment import experiment_command
 from dapd_ray.cli.jobs import fetch_command, submit_command
 from dapd_ray.cli.networks import check_command, generate_command, split_command
+from dapd_ray.cli.plans import compare_command, workbook_command
 from dapd_ray.cli.run import run_command
 from dapd_ray.cli.tracking import ui_command, upload_command
 
@@ -23,6 +24,7 @@ _BAD_INPUT, _INTERRUPTED = 2, 130
     "dapd",
     commands=[
         *(run_command, check_command, generate_command, experiment_command, examples_command),
+        *(compare_command, workbook_command),
         *(split_command, submit_command, fetch_command, ui_command, upload_command),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},

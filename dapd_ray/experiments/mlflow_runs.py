@@ -74,9 +74,11 @@ class ExperimentRuns:
 
     def _child(self, key: str, trial: Trial, parameters: dict[str, Any]) -> Journal:
         parent = self._archive.run_key
+        scenario = {"scenario": trial.scenario.name} if trial.scenario else {}
         name = " ".join(word for word in trial.words if word not in self._common) or trial.name
+        name = name.removeprefix("scenario=")
         return self._begin(
-            f"{parent[:16]}{key}", name, parameters | {"variant": trial.variant}, parent
+            f"{parent[:16]}{key}", name, parameters | {"variant": trial.variant} | scenario, parent
         )
 
     def _begin(self, key: str, name: str, params: dict[str, Any], parent: str | None) -> Journal:

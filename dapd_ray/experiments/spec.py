@@ -6,7 +6,7 @@ import math
 import tomllib
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Annotated, Any, Literal
 
@@ -15,6 +15,7 @@ from annotated_types import Ge, Interval
 from dapd_ray._errors import InputError, suggestion
 from dapd_ray._files import check_version
 from dapd_ray._user_code import anchored, short_name
+from dapd_ray.experiments.scenarios import Scenario, read_scenarios
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import read_utf8
 from dapd_ray.model.generator import generate, generate_shape
@@ -123,6 +124,7 @@ class _File(Checked):
     grid: Table = field(default_factory=dict)
     variants: tuple[Table, ...] = ()
     events: tuple[Table, ...] = ()
+    scenarios: tuple[Table, ...] = ()
     plots: tuple[Table, ...] = ()
 
 
@@ -136,6 +138,9 @@ class Trial:
     measure: tuple[Measure, ...]
     events: tuple[Event, ...]
     keep_plan: bool
+    scenario: Scenario | None = None
+    # The name of the trial whose plan it starts from.
+    base: str | None = None
 
     @property
     def cell_name(self) -> str:
@@ -191,6 +196,8 @@ def _trials(file: _File, folder: Path) -> list[Trial]:
         ticks = [event.tick for event in events if event.tick]
         if ticks != sorted(set(ticks)):
             raise InputError("the ticks must rise from one event to the next")
+    with _in("[[scenarios]]"):
+        scenarios = read_scenarios(file.scenarios)
     if "seed" in file.settings and file.seeds is not None:
         raise InputError("give either seeds, or seed under [settings]")
     seeds = range(file.seeds) if isinstance(file.seeds, int) else file.seeds
@@ -204,9 +211,12 @@ def _trials(file: _File, folder: Path) -> list[Trial]:
         grid = _axes(file.grid) | _axes(entry.get("grid", {}))
         variants.append((entry.get("label"), base | _known(own, "[[variants]]"), grid))
     count = len(seeds) * sum(math.prod(map(len, grid.values())) for *_, grid in variants)
+    count *= len(scenarios) or 1
     if not 1 <= count <= MAX_TRIALS:
         raise InputError(f"this makes {count:,} trials; there must be from 1 to {MAX_TRIALS:,}")
-    keep_plans = count <= _FEW_TRIALS if file.keep_plans is None else file.keep_plans
+    keep_plans = (
+        (count <= _FEW_TRIALS or bool(scenarios)) if file.keep_plans is None else file.keep_plans
+    )
 
     trials = []
     for label, values, grid in variants:
@@ -216,7 +226,8 @@ def _trials(file: _File, folder: Path) -> list[Trial]:
             if label is None:
                 cell.pop("algorithm", None)
             variant = str(short_name(settings.algorithm) if label is None else label)
-            trials.append(Trial(variant, cell, network, settings, file.measure, events, keep_plans))
+            trial = Trial(variant, cell, network, settings, file.measure, events, keep_plans)
+            trials += _in_each_scenario(trial, scenarios) if scenarios else [trial]
     seen: set[str] = set()
     for trial in trials:
         if trial.name in seen:
@@ -225,6 +236,14 @@ def _trials(file: _File, folder: Path) -> list[Trial]:
             )
         seen.add(trial.name)
     return trials
+
+
+def _in_each_scenario(trial: Trial, scenarios: list[Scenario]) -> list[Trial]:
+    base, *others = (
+        replace(trial, cell=trial.cell | {"scenario": each.name}, scenario=each)
+        for each in scenarios
+    )
+    return [replace(base, keep_plan=True), *(replace(other, base=base.name) for other in others)]
 
 
 def _flat(table: Mapping[str, Any]) -> Table:

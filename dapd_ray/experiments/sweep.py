@@ -3,7 +3,7 @@
 import functools
 import time
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import pyarrow as pa
@@ -16,6 +16,9 @@ from dapd_ray._files import Folder
 from dapd_ray._interrupts import StopRequests
 from dapd_ray._outputs import CHECKPOINT, Output
 from dapd_ray.algorithms.registry import check_algorithm
+from dapd_ray.api.comparing import MOST_PLANS, compare
+from dapd_ray.api.loading import load_result
+from dapd_ray.api.warm_start import warm_point
 from dapd_ray.experiments import figures, tables
 from dapd_ray.experiments.archive import Archive
 from dapd_ray.experiments.mlflow_runs import ExperimentRuns
@@ -31,13 +34,16 @@ from dapd_ray.faults.conditions import own_fault
 from dapd_ray.io.reader import read_network
 from dapd_ray.io.writer import write_table
 from dapd_ray.model.network import Network
+from dapd_ray.report.comparison import Comparison
 from dapd_ray.runtime.ray.cluster import ray_runtime
+from dapd_ray.runtime.state import WarmStart
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.solver import checkpoint
 from dapd_ray.solver.driver import Hooks, Watcher, load_finishing_kernels
 from dapd_ray.tracking.runs import parameters
 
 _TABLES = ("table.csv", "table.parquet", "trials.csv", "trials.parquet")
+_COMPARISON = "comparison.html"
 
 
 @dataclass(frozen=True)
@@ -53,6 +59,7 @@ class Findings:
     done: tables.Done = field(default_factory=list)
     table: pa.Table | None = None
     mlflow_runs: ExperimentRuns | None = None
+    comparison: Comparison | None = None
     run_key: str = ""
     pending: list[Path] = field(default_factory=list)
 
@@ -69,29 +76,52 @@ def checked_networks(experiment: Experiment) -> dict[NetworkSpec, Network]:
     specs = {trial.network for trial in experiment.trials}
     networks = {spec: read_network(spec.path, **spec.read_options()) for spec in specs if spec.path}
     first = experiment.trials[0]
-    if first.events:
-        try:
-            functools.reduce(
-                changed_by, first.events, networks.get(first.network) or trial_network(first)
-            )
-        except InputError as error:
-            raise InputError(f"{experiment.path}: [[events]]: {error}") from None
+    try:
+        for trial in (
+            trial for trial in experiment.trials if trial is first or trial.base == first.name
+        ):
+            if trial.events or trial.base:
+                network = trial_network(trial, networks.get(trial.network))
+                _check_events(network, trial)
+    except InputError as error:
+        raise InputError(f"{experiment.path}: {error}") from None
     return networks
+
+
+def _check_events(network: Network, trial: Trial) -> None:
+    try:
+        functools.reduce(changed_by, trial.events, network)
+    except InputError as error:
+        raise InputError(f"[[events]]: {error}") from None
 
 
 class Sweep:
     def __init__(self, experiment: Experiment, callbacks: Callbacks) -> None:
         self._experiment, self._callbacks = experiment, callbacks
         self._networks = checked_networks(experiment)
-        prints = {spec: network.fingerprint for spec, network in self._networks.items()}
+        # What a scenario chooses depends on names and columns, so its own network is hashed.
+        fingerprint = functools.cache(self._fingerprint)
         self._trials = {
-            trial_key(trial, prints.get(trial.network)): trial for trial in experiment.trials
+            trial_key(
+                trial, fingerprint(trial.network, trial.base and trial.cell["scenario"])
+            ): trial
+            for trial in experiment.trials
         }
+        self._keys = {trial.name: key for key, trial in self._trials.items()}
         for network in self._networks.values():
             for note in network.notes:
                 callbacks.say(note)
             for warning in network.warnings:
                 callbacks.warn(warning)
+
+    def _fingerprint(self, spec: NetworkSpec, scenario: str | None) -> str | None:
+        if (network := self._networks.get(spec)) and scenario:
+            trial = next(t for t in self._experiment.trials if t.cell.get("scenario") == scenario)
+            try:
+                network = trial_network(trial, network)
+            except InputError as error:
+                raise InputError(f"{self._experiment.path}: {error}") from None
+        return network.fingerprint if network else None
 
     def run(self, folder: Folder, tracking_uri: str | None, rerun: bool = False) -> Findings:
         """With `rerun`, trials that another release stored are run again."""
@@ -101,7 +131,10 @@ class Sweep:
             for kind in figures.FORMATS
         ]
         with Output(folder, "experiment") as output:
-            self._archive = Archive(output, [*_TABLES, *pictures])
+            self._archive = Archive(
+                output,
+                [*_TABLES, *pictures, *[_COMPARISON] * any(t.base for t in self._trials.values())],
+            )
             return self._run(self._stored(rerun), tracking_uri)
 
     def _stored(self, rerun: bool) -> dict[str, Outcome]:
@@ -152,7 +185,8 @@ class Sweep:
             findings.done = [(self._trials[key], outcomes[key]) for key in keys]
             if keys:
                 findings.table = tables.cell_table(findings.done)
-                files = self._write(findings.done, findings.table, keys)
+                findings.comparison = self._comparison(keys)
+                files = self._write(findings, keys)
             status = "KILLED" if self._callbacks.stop() else "FINISHED"
         finally:
             if mlflow_runs:
@@ -173,22 +207,51 @@ class Sweep:
         load_finishing_kernels()
         warm_up(first, Needs())
         with ray_runtime():
-            yield from self._run_as_tasks(
-                [key for key in keys if self._trials[key].settings.engine == "sim"]
-            )
-            # A trial on the Ray engine has the cluster to itself, and its driver stays here.
-            for key in keys:
-                if self._trials[key].settings.engine == "ray" and not self._callbacks.stop():
-                    yield key, self._run_here(key)
+            # Scenarios wait for their bases, which are stored by the time that this goes on.
+            for wave in (
+                [key for key in keys if bool(self._trials[key].base) == later]
+                for later in (False, True)
+            ):
+                yield from self._run_as_tasks(
+                    [key for key in wave if self._trials[key].settings.engine == "sim"]
+                )
+                # A trial on the Ray engine has the cluster to itself, and its driver stays here.
+                for key in wave:
+                    if self._trials[key].settings.engine == "ray" and not self._callbacks.stop():
+                        yield key, self._run_here(key)
+
+    def _warm_start(self, base: str | None) -> WarmStart | None:
+        """None if that trial has no plan. A scenario has the same sites and lanes as its base."""
+        if not base or not (folder := self._archive.trial_folder(self._keys[base])).has(
+            "flows.csv"
+        ):
+            return None
+        trial = self._trials[self._keys[base]]
+        return warm_point(
+            trial_network(trial, self._networks.get(trial.network)), load_result(folder)
+        )[0]
+
+    def _comparison(self, keys: list[str]) -> Comparison | None:
+        """Of the first base and its scenarios."""
+        base = self._experiment.trials[0].name
+        group = [key for key in keys if base in (self._trials[key].name, self._trials[key].base)]
+        named = [
+            (str(self._trials[key].cell.get("scenario")), self._archive.trial_folder(key))
+            for key in group
+        ]
+        named = [pair for pair in named if pair[1].has("summary.json")][:MOST_PLANS]
+        return compare(named) if named[1:] and not self._callbacks.stop() else None
 
     def _run_as_tasks(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
         task, shipped = (
             ray.remote(num_cpus=1)(run_trial),
             {s: ray.put(n) for s, n in self._networks.items() if keys},
         )
+        starts = functools.cache(lambda base: base and ray.put(self._warm_start(base)))
         running = {
-            task.remote(self._trials[key], shipped.get(self._trials[key].network)): key
-            for key in keys
+            task.remote(trial, shipped.get(trial.network), None, starts(trial.base)): key
+            for key, trial in ((key, self._trials[key]) for key in keys)
+            if not self._callbacks.stop()
         }
         begun = time.monotonic()
         try:
@@ -215,13 +278,17 @@ class Sweep:
         """With checkpoints, from which a second pass goes on."""
         trial, folder = self._trials[key], self._archive.trial_folder(key).prepare()
         try:
-            network = self._networks.get(trial.network) or trial_network(trial)
+            network = trial_network(trial, self._networks.get(trial.network))
             resumes = (
                 folder.has(CHECKPOINT)
                 and not trial.events
                 and not self._archive.finished(key, False)
             )
-            start = checkpoint.read_checkpoint(folder).state if resumes else None
+            start = (
+                checkpoint.read_checkpoint(folder).state
+                if resumes
+                else self._warm_start(trial.base)
+            )
         except InputError as error:
             return Outcome.failure(trial, error)
         watchers = [self._callbacks.progress]
@@ -235,7 +302,10 @@ class Sweep:
             else checkpoint.Checkpointer(folder, network, trial.settings, {}, self._callbacks.warn)
         )
         return run_trial(
-            trial, network, Hooks(self._callbacks.stop, watchers, checkpointer=keeper), start
+            replace(trial, scenario=None),
+            network,
+            Hooks(self._callbacks.stop, watchers, checkpointer=keeper),
+            start,
         )
 
     def _log(self, key: str, outcome: Outcome) -> None:
@@ -255,11 +325,14 @@ class Sweep:
                 f"[{count:,}/{total:,}] {trial.name}: {summary['status']}, {detail}"
             )
 
-    def _write(self, done: tables.Done, cells: pa.Table, keys: list[str]) -> list[str]:
-        by_stem = {"table": cells, "trials": tables.trial_table(done, keys)}
+    def _write(self, findings: Findings, keys: list[str]) -> list[str]:
+        done = findings.done
+        by_stem = {"table": findings.table, "trials": tables.trial_table(done, keys)}
         pictures = (
             {} if self._callbacks.stop.urgent else dict(figures.figures(self._experiment, done))
         )
+        if findings.comparison:
+            pictures[_COMPARISON] = findings.comparison.as_page().encode()
         with self._archive.summing_up() as folder:
             for name in _TABLES:
                 write_table(folder, name, by_stem[Path(name).stem])

@@ -19,7 +19,7 @@ from dapd_ray.faults.conditions import own_fault
 from dapd_ray.faults.trace import trace_of
 from dapd_ray.model import edits
 from dapd_ray.model.network import Network
-from dapd_ray.runtime.state import State
+from dapd_ray.runtime.state import Start, WarmStart
 from dapd_ray.solver.driver import Driver, Hooks, Row
 from dapd_ray.solver.presolve import check_run
 from dapd_ray.solver.solution import Solution
@@ -67,26 +67,31 @@ def trial_key(trial: Trial, fingerprint: str | None) -> str:
     )
     for role, own in (("algorithm", own_algorithm(settings)), ("fault", own_fault(settings))):
         stated |= {role: [short_name(stated[role]), own.digest]} if own else {}
-    inputs = [
+    inputs: list[Any] = [
         network | {"path": fingerprint} | dict.fromkeys(network.keys() & {"mapping"}),
         stated | {"trace": trace and trace.digest},
         [asdict(event) for event in trial.events],
         [trial.name, trial.measure, _KEY_VERSION],
     ]
+    if trial.scenario:
+        inputs.append([asdict(change) for change in trial.scenario.changes])
     return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
 
 
-def trial_network(trial: Trial) -> Network:
-    """For a trial whose network is not in a file."""
-    return trial.network.generated(trial.settings.seed)
+def trial_network(trial: Trial, read: Network | None = None) -> Network:
+    """`read` is its network if that is in a file."""
+    network = read or trial.network.generated(trial.settings.seed)
+    return trial.scenario.applied(network) if trial.scenario else network
 
 
 def run_trial(
-    trial: Trial, network: Network | None, hooks: Hooks | None = None, start: State | None = None
+    trial: Trial, read: Network | None, hooks: Hooks | None = None, start: Start | None = None
 ) -> Outcome:
     try:
         # A copy makes arrays from Ray's object store writable.
-        network = replace(network) if network else trial_network(trial)
+        network = trial_network(trial, read and replace(read))
+        if isinstance(start, WarmStart):
+            network = replace(network, notes=(*network.notes, "warm start: from the base plan"))
         check_run(network, trial.settings)
         measurer = Measurer(trial.measure)
         hooks = replace(hooks or Hooks(), probe=measurer.probe if trial.measure else None)

@@ -64,12 +64,17 @@ def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
             return shipped_code(node, key)
         if key in ("path", "network.path", "mapping", "network.mapping", "trace"):
             return shipped(node)
-        if isinstance(node, dict) and key not in ("demands", "supplies", *PLUGINS.values()):
+        if isinstance(node, dict) and key not in (
+            "demands",
+            "supplies",
+            "where",
+            *PLUGINS.values(),
+        ):
             return {name: relocated(value, name) for name, value in node.items()}
         return [relocated(entry) for entry in node] if isinstance(node, list) else node
 
     content = relocated(experiment.content) | {"name": experiment.name}
-    (folder / FILE_NAME).write_text(json.dumps(content))
+    (folder / FILE_NAME).write_text(json.dumps(content, default=str))
     # Ray gives jobs with the same files the same folder, and so each other's results.
     (folder / "job-id").write_text(uuid.uuid4().hex)
     if with_package:

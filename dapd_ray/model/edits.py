@@ -36,7 +36,7 @@ def with_supplies(network: Network, supplies: Mapping[Node, float]) -> Network:
 
 
 def with_costs(network: Network, costs: Mapping[Lane, float]) -> Network:
-    return _checked(replace(network, cost=_with_lane_values(network, network.cost, costs)))
+    return checked_edit(replace(network, cost=_with_lane_values(network, network.cost, costs)))
 
 
 def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Network:
@@ -44,34 +44,36 @@ def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Netwo
     products = network._commodities
     if not products:
         capacity = _with_lane_values(network, network.capacity, capacities)
-        return _checked(replace(network, capacity=capacity))
+        return checked_edit(replace(network, capacity=capacity))
     own, shared = network.capacity.copy(), products.group_capacity.copy()
     for lane, value in capacities.items():
         rows = _rows(network, lane)
         shared[products.group_of_lane[rows]] = _value(lane, value)
         own[rows] = np.inf if _names_one_commodity(network, lane) else own[rows]
     products = replace(products, group_capacity=shared)
-    return _checked(replace(network, capacity=own, _commodities=products))
+    return checked_edit(replace(network, capacity=own, _commodities=products))
 
 
 def with_lane_closed(network: Network, lane: Lane) -> Network:
     closed = np.zeros(network.lane_count, bool)
     closed[_rows(network, lane)] = True
-    return _with_closed(network, closed, for_all=not _names_one_commodity(network, lane))
+    return with_lanes_closed(network, closed, for_all=not _names_one_commodity(network, lane))
 
 
 def with_site_closed(network: Network, site: str) -> Network:
-    """Nothing enters or leaves it, and it wants nothing."""
-    here, said = _named(network, site), stated_amounts(network)
+    return with_nodes_closed(network, _named(network, site), for_all=True)
+
+
+def with_nodes_closed(network: Network, here: Bools, for_all: bool) -> Network:
+    """Nothing enters or leaves them, and they want nothing. What they hold in stock stays there."""
+    said = stated_amounts(network)
     said.supply[here] = said.demand[here] = 0.0
-    network = replace(
-        _restated(network, said, np.flatnonzero(here)),
-        max_inflow=np.where(here, 0.0, network.max_inflow),
-    )
-    return _with_closed(network, here[network.source] | here[network.target], for_all=True)
+    network = restated(network, said, np.flatnonzero(here))
+    network = replace(network, max_inflow=np.where(here, 0.0, network.max_inflow))
+    return with_lanes_closed(network, here[network.source] | here[network.target], for_all)
 
 
-def _with_closed(network: Network, closed: Bools, for_all: bool) -> Network:
+def with_lanes_closed(network: Network, closed: Bools, for_all: bool) -> Network:
     capacity, products = np.where(closed, 0.0, network.capacity), network._commodities
     if products:
         group, count = products.group_of_lane, len(products.group_capacity)
@@ -82,16 +84,16 @@ def _with_closed(network: Network, closed: Bools, for_all: bool) -> Network:
             capacity, shared = network.capacity, np.where(in_use, products.group_capacity, 0.0)
             products = replace(products, group_capacity=shared)
     minimum = np.where(closed, 0.0, network.minimum)
-    return _checked(replace(network, minimum=minimum, capacity=capacity, _commodities=products))
+    return checked_edit(replace(network, minimum=minimum, capacity=capacity, _commodities=products))
 
 
 def _with_amounts(network: Network, amounts: Mapping[Node, float], kind: str) -> Network:
     (nodes, key), said = _nodes(network, list(amounts)), stated_amounts(network)
     getattr(said, kind)[nodes] = as_column(kind, list(amounts.values()), len(amounts))[key]
-    return _restated(network, said, nodes)
+    return restated(network, said, nodes)
 
 
-def _restated(network: Network, said: Amounts, nodes: Ints) -> Network:
+def restated(network: Network, said: Amounts, nodes: Ints) -> Network:
     """The network with these nodes' bounds worked out again from their amounts."""
     lo, hi, sites = network.min_inflow.copy(), network.max_inflow.copy(), network._sites
 
@@ -196,7 +198,7 @@ def _value(lane: Lane, value: float) -> float:
     return float(as_column(f"the value for lane {lane!r}", value, 1)[0])
 
 
-def _checked(network: Network) -> Network:
+def checked_edit(network: Network) -> Network:
     def locate(lane: int) -> str:
         return f"{network.name}, lane {lane}"
 

@@ -58,6 +58,28 @@ class Plan:
         """Each node's throughput, production, stock or backorders."""
         return self.lowering.node_totals(self.lowered_flows, role)
 
+    def late(self) -> float:
+        """The demand that is met after its period. What has waited longest is served first."""
+        if not self.network._periods:
+            return 0.0
+        due = (stated_amounts(self.network).demand - self.shortage()).clip(min=0)
+        return float(np.minimum(self.amounts(Role.BACKORDER), due).sum())
+
+    def supply_value(self) -> Floats:
+        """What one more unit of each node's supply would save."""
+        lowering, supply = self.lowering, stated_amounts(self.network).supply
+        problem, at, makes = (
+            lowering.problem,
+            np.arange(len(supply)),
+            lowering.role == Role.PRODUCTION,
+        )
+        at[lowering.owner[makes]] = problem.source[self.network.lane_count :][makes]
+        spare = (net_inflow(problem, self.lowered_flows) - problem.min_inflow)[at]
+        is_used_up = (supply > 0) & np.isfinite(supply) & (spare <= (1 - FULL) * supply)
+        # An exact balance cannot be raised alone.
+        is_used_up &= (problem.min_inflow < problem.max_inflow)[at]
+        return np.where(is_used_up, self.lowered_prices[at].clip(min=0), 0.0)
+
     def costs(self) -> dict[str, float]:
         lanes = self.lowering.problem.lanes
         return cost_components(self.lowering.roles(), lanes.costs(self.lowered_flows))

@@ -2,6 +2,7 @@
 
 import math
 
+from dapd_ray._figures import in_full
 from dapd_ray._user_code import short_name
 from dapd_ray.solver.solution import Solution
 
@@ -28,9 +29,14 @@ def facts_of(result: Solution) -> dict[str, str]:
     caveats = (
         result.network._caveats if result.network else result.summary()["network"].get("caveats")
     )
+    parts = ", ".join(f"{name} {in_full(cost)}" for name, cost in result.costs.items())
     facts = {
-        "cost": f"{result.cost:,.10g} (lower bound {result.lower_bound:,.10g})",
+        "cost": (
+            f"{in_full(result.cost, digits=10)} (lower bound "
+            f"{in_full(result.lower_bound, digits=10)})"
+        ),
         **({"left out": " ".join(caveats)} if caveats else {}),
+        **({"made of": parts} if len(result.costs) > 1 else {}),
         "error": f"gap {result.gap:.1e}, violation {result.violation:.1e}, "
         f"{result.iterate} iterate",
         "method": method,

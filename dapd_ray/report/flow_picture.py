@@ -8,12 +8,13 @@ from dapd_ray._arrays import Floats, Ints, sum_by
 from dapd_ray.model.graph import net_inflow
 from dapd_ray.model.labels import sites_of
 from dapd_ray.model.network import Network
+from dapd_ray.report.html import WIDTH
 
-WIDTH = 920
 _MARGIN, _MAP_HEIGHT, _ROW_HEIGHT = 30, 560, 26
 _MAP_CELLS, _MOST_MAP_SITES = 28, 400
 _MOST_TIERS, _MOST_PER_TIER = 7, 24
-_MOST_LINES, _MOST_LABELS = 1500, 40
+_MOST_LINES, _MOST_LABELS = 1500, 60
+_LONGEST_LABEL, _LETTER_WIDTH, _LETTER_HEIGHT = 20, 6.8, 13
 
 
 @dataclass(frozen=True)
@@ -24,7 +25,14 @@ class Dot:
     kind: str
     label: str
     volume: float
-    labelled: bool
+
+
+@dataclass(frozen=True)
+class Label:
+    x: float
+    y: float
+    anchor: str
+    text: str
 
 
 @dataclass(frozen=True)
@@ -43,6 +51,7 @@ class Picture:
     is_map: bool
     dots: list[Dot]
     lines: list[Line]
+    labels: list[Label]
 
 
 def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
@@ -55,19 +64,25 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     volume = np.maximum(sum_by(source, size, sites), sum_by(target, size, sites))
     balance = sum_by(site, net_inflow(network, flows), sites)
     kind = np.where(np.abs(balance) <= 0.01 * volume, 1, np.where(balance < 0, 0, 2))
+    # A warehouse may run its stock down, or build it up.
+    kind[sum_by(site, np.abs(network.min_inflow).clip(max=1), sites) == 0] = 1
     idle = np.flatnonzero(volume == 0)
     kind[idle] = 1 + np.sign(network.min_inflow[first_node[idle]])
 
     positions = None if network._positions is None else network._positions[first_node]
     is_map = positions is not None and bool(np.isfinite(positions).all())
     if positions is not None and is_map:
+        if network._on_globe:
+            # A degree of longitude is shorter away from the equator.
+            positions = positions * [max(np.cos(np.radians(positions[:, 1].mean())), 0.1), 1]
         group, places, height = _on_a_map(positions, kind)
     else:
         group, places, height = _in_tiers(source, target, volume)
     count = len(places)
     members, weight = np.bincount(group, minlength=count), sum_by(group, volume, count)
     example = np.zeros(count, np.int64)
-    example[group] = np.arange(sites)
+    by_size = np.argsort(volume, kind="stable")
+    example[group[by_size]] = by_size
     names = network.node_names.take(first_node[example]).to_pylist()
     dots = [
         Dot(
@@ -75,9 +90,8 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
             round(float(places[g, 1]), 1),
             round(2.5 + 7 * float(np.sqrt(weight[g] / (weight.max() or 1))), 1),
             ("supplier", "warehouse", "retailer")[kind[example[g]]],
-            names[g] if members[g] == 1 else f"{members[g]:,} sites",
+            names[g] if members[g] == 1 else f"{names[g][:12]} +{members[g] - 1:,}",
             float(weight[g]),
-            not is_map or count <= _MOST_LABELS,
         )
         for g in range(count)
     ]
@@ -97,10 +111,45 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     ]
     caption = "Sites at their coordinates." if is_map else "Goods move from left to right."
     if count < sites:
-        caption += f" {sites:,} sites are drawn as {count:,} groups."
+        caption += f" {sites:,} sites are drawn as {count:,} groups, each named after its largest."
     if len(pairs) > _MOST_LINES:
         caption += f" Only the {_MOST_LINES:,} largest flows are drawn."
-    return Picture(height, caption, is_map, dots, lines)
+    labels = _labels(dots, is_map)
+    if len(labels) < count:
+        caption += " Point at a dot for its name."
+    return Picture(height, caption, is_map, dots, lines, labels)
+
+
+def _labels(dots: list[Dot], is_map: bool) -> list[Label]:
+    """The largest dots are named first, wherever there is room beside them."""
+    labels, taken = [], []
+    if len(dots) <= 2 * _MOST_LABELS:
+        taken = [
+            (dot.x - dot.radius, dot.y - dot.radius, dot.x + dot.radius, dot.y + dot.radius)
+            for dot in dots
+        ]
+    for dot in sorted(dots, key=lambda dot: -dot.volume):
+        text = (
+            dot.label if len(dot.label) <= _LONGEST_LABEL else f"{dot.label[: _LONGEST_LABEL - 1]}…"
+        )
+        length, apart = _LETTER_WIDTH * len(text), dot.radius + 3
+        beside = [("start", apart, 0.0), ("end", -apart, 0.0)][
+            :: -1 if dot.x < WIDTH / 4 and not is_map else 1
+        ]
+        for anchor, across, down in [*beside, ("middle", 0, -apart - 5), ("middle", 0, apart + 6)]:
+            x, y = dot.x + across, dot.y + down
+            left = x - length * {"start": 0, "middle": 0.5, "end": 1}[anchor]
+            box = left, y - _LETTER_HEIGHT / 2, left + length, y + _LETTER_HEIGHT / 2
+            is_free = all(
+                box[0] > b[2] or box[2] < b[0] or box[1] > b[3] or box[3] < b[1] for b in taken
+            )
+            if is_free and 0 <= left <= WIDTH - length:
+                labels.append(Label(round(x, 1), round(y + 4, 1), anchor, text))
+                taken.append(box)
+                break
+        if is_map and len(labels) >= _MOST_LABELS:
+            break
+    return labels
 
 
 def _on_a_map(positions: Floats, kind: Ints) -> tuple[Ints, Floats, float]:
@@ -140,7 +189,7 @@ def _in_tiers(source: Ints, target: Ints, volume: Floats) -> tuple[Ints, Floats,
         count = len(largest) + (len(largest) < len(members))
         group[members] = len(places) + count - 1
         group[largest] = len(places) + np.arange(len(largest))
-        x = 4 * _MARGIN + (WIDTH - 8 * _MARGIN) * column / max(tier.max(), 1)
+        x = 5 * _MARGIN + (WIDTH - 10 * _MARGIN) * column / max(tier.max(), 1)
         places += [
             (x, _MARGIN + (height - 2 * _MARGIN) * (row + 0.5) / count) for row in range(count)
         ]

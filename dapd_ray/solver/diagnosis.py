@@ -43,6 +43,8 @@ def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
     limited[throughputs] = lowering.node_totals(
         lowering.problem.lanes.own_limit(), Role.THROUGHPUT
     )[throughputs]
+    stored = lowering.node_totals(bottleneck.full_lanes.astype(float), Role.STOCK) > 0
+    storage = network._periods.storage if network._periods else limited
     reached = np.bincount(network.target, minlength=network.node_count) > 0
     capacity = lane_capacity(network)
 
@@ -63,6 +65,7 @@ def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
         "unreached": nodes(shortage, "short_by", np.flatnonzero((shortage > 0) & ~reached)),
         "full_lanes": lanes(full, "capacity", capacity),
         "full_sites": nodes(limited, "throughput", throughputs),
+        "full_stores": nodes(storage, "storage", np.flatnonzero(stored)),
         "empty_suppliers": nodes(supply, "supply"),
         "forced_lanes": lanes(
             forced, "minimum", np.maximum(network.minimum, shared_minimum(network))
@@ -86,6 +89,7 @@ def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
         _sentence(
             "Full sites: {items}.", details["full_sites"], "{node} (throughput {throughput:g})"
         ),
+        _sentence("Full storage: {items}.", details["full_stores"], "{node} (storage {storage:g})"),
         _sentence(
             "Suppliers used up: {items}.", details["empty_suppliers"], "{node} (supply {supply:g})"
         ),

@@ -42,6 +42,7 @@ class Solution:
     costs: dict[str, float] = field(default_factory=dict)
     shortage: float = 0.0
     demand: float = 0.0
+    late: float = 0.0
     iterate: str = "last"
     ticks: int = 0
     agents: int

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from dapd_ray._figures import in_full
 from dapd_ray.model.labels import node_label
 from dapd_ray.model.network import stated_amounts
 from dapd_ray.model.plan import Plan
@@ -64,7 +65,7 @@ def with_plan(
     if shortage and plan.imbalance is None:
         reason = "no plan serves more" if excuse else "its penalty is cheaper than serving it"
         sentences.append(
-            f"Demand of {shortage:g} is left unmet{f': {reason}' * (status == 'optimal')}."
+            f"Demand of {in_full(shortage)} is left unmet{f': {reason}' * (status == 'optimal')}."
         )
     if missed := [start for start, _ in presolve.settings.partition_windows() if start >= ticks]:
         sentences.append(f"The run ended before the partition at tick {missed[0]:,}.")
@@ -83,6 +84,7 @@ def with_plan(
         "costs": plan.costs(),
         "shortage": shortage,
         "demand": float(stated_amounts(plan.network).demand.sum()),
+        "late": plan.late(),
         "iterate": iterate,
         "flow_moved": certified.flow_moved,
         "_plan": plan,

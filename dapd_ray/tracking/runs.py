@@ -72,6 +72,9 @@ def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
     """The finished plan's figures have names of their own: the curves are the agents' alone."""
     values = {f"final_{name}": summary[name] for name in _FINAL}
     values |= {name: summary.get(name) for name in _TOTALS}
+    values |= {f"cost_{name}": cost for name, cost in summary.get("costs", {}).items()}
+    if summary.get("demand"):
+        values |= {"demand": summary["demand"], "late": summary.get("late")}
     journal.log_metrics(summary["ticks"], {k: v for k, v in values.items() if v is not None})
     tags: dict[str, Any] = {
         name: summary[name]

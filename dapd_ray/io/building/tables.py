@@ -241,12 +241,17 @@ class TableReader:
         entries = {
             self._sheet.keys[c]: entry for c, entry in self._columns.items()
         } | self._mapped.rows
-        used = [
-            (key if key == entry.means else f"{entry.means} = '{key}'")
-            + f" × {entry.factor:g}" * (entry.factor != 1)
-            for key, entry in entries.items()
-            if entry.means not in (UNUSED, "fixed_cost")
-        ]
+        headers: dict[tuple[str, float], list[str]] = defaultdict(list)
+        for key, entry in entries.items():
+            headers[entry.means, entry.factor].append(key)
+        used = []
+        for (means, factor), keys in headers.items():
+            quoted = [f"'{key}'" for key in keys]
+            listed = " and ".join(quoted) if len(keys) < 4 else f"{quoted[0]} to {quoted[-1]}"
+            said = means if keys == [means] else f"{means} = {listed}"
+            used += [said + f" × {factor:g}" * (factor != 1)] * (
+                means not in (UNUSED, "fixed_cost")
+            )
         unused = [
             f"'{key}'" for key, entry in entries.items() if entry.means in (UNUSED, "fixed_cost")
         ]

@@ -61,7 +61,8 @@ def names_elsewhere(inquiry: Inquiry, draft: Draft, with_amounts: bool = False) 
         ]
         if claims.keys() & _AMOUNTS or not with_amounts or len(other.sheet.columns) == 2:
             labels = {*other.columns("node"), *claims.get("node", [])} or {*other.free()[:1]}
-            labels |= {*texts}
+            # A region or a type is no site.
+            labels |= {*texts[: 1 if with_amounts else None]}
             names += [other.names(column) for column in labels]
         if len(other.sheet) == 1:
             names.append(
@@ -174,7 +175,7 @@ def _ends_by_content(inquiry: Inquiry, draft: Draft, claims: Claims) -> list[int
     if (
         inquiry.of("lanes")
         and any(len(draft.names(c)) == len(draft.sheet) for c in ends[:1])
-        and claims_in(inquiry, draft, "nodes").keys() & _AMOUNTS
+        and claims_in(inquiry, draft, "nodes").keys() - {"node", "site_cost"}
     ):
         return []
     draft.is_directed = bool(is_end)

@@ -1,0 +1,71 @@
+"""Stored results as the plans of a comparison."""
+
+from contextlib import suppress
+from pathlib import PurePath
+
+import pyarrow as pa
+
+from dapd_ray._errors import InputError
+from dapd_ray._files import Folder
+from dapd_ray._outputs import MARKERS
+from dapd_ray.api.loading import load_result
+from dapd_ray.report.comparison import Candidate, Comparison
+
+MOST_PLANS = 50
+
+
+def compare(named: list[tuple[str, Folder]]) -> Comparison:
+    if not 2 <= len(named) <= MOST_PLANS:
+        raise InputError(
+            f"a comparison takes from 2 to {MOST_PLANS} results, and this is {len(named):,}"
+        )
+    plans = []
+    for name, folder in named:
+        result, flows = load_result(folder), None
+        # A run may have no plan, and a split one keeps its flows with its parts.
+        with suppress(*[InputError] * (not folder.has("flows.csv"))):
+            flows = result.flow_table()
+        plans.append(Candidate(name, result.summary(), flows))
+    return Comparison.of(plans)
+
+
+def results_in(locations: tuple[str, ...]) -> list[tuple[str, Folder]]:
+    """Each folder, or each trial of an experiment's, under the shortest name that is its own."""
+    named = []
+    short = [PurePath(location).name or location for location in locations]
+    for location, name in zip(locations, short, strict=True):
+        folder = Folder.at(location)
+        if folder.has(MARKERS["experiment"]):
+            named += _trials(folder)
+        elif not folder.has(MARKERS["result"]):
+            raise InputError(f"{folder} is the folder of neither a result nor an experiment")
+        else:
+            named.append((name if short.count(name) == 1 else str(folder), folder))
+    return named
+
+
+def _trials(folder: Folder) -> list[tuple[str, Folder]]:
+    from pyarrow import parquet
+
+    try:
+        table = parquet.read_table(pa.BufferReader(folder.read("trials.parquet")))
+        keys = table.column_names[: table.column_names.index("status")]
+        telling = [key for key in keys if len(table[key].unique()) > 1] or keys[:1]
+        rows = [row for row in table.to_pylist() if row["status"] != "failed"]
+        homes = [folder.below(f"trials/{PurePath(row['folder']).name}") for row in rows]
+    except (pa.ArrowException, ValueError, LookupError, TypeError) as error:
+        if isinstance(error, InputError):
+            raise
+        raise InputError(f"{folder}/trials.parquet: this is not from dapd ({error})") from None
+    if not all(home.has(MARKERS["result"]) for home in homes):
+        raise InputError(
+            f"{folder} has not kept its plans: set keep_plans = true, and run it again"
+        )
+    names = [
+        " ".join(
+            str(row[key]) if key in ("variant", "scenario") else f"{key}={row[key]}"
+            for key in telling
+        )
+        for row in rows
+    ]
+    return list(zip(names, homes, strict=True))

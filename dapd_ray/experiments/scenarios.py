@@ -1,0 +1,103 @@
+"""`[[scenarios]]`: named changes to the experiment's network."""
+
+import datetime
+from dataclasses import dataclass, field
+from typing import Any, Literal
+
+from dapd_ray._errors import InputError, suggestion
+from dapd_ray.model import what_if
+from dapd_ray.model.network import Network
+from dapd_ray.settings import Checked
+
+BASE = "base"
+
+
+@dataclass(frozen=True, kw_only=True)
+class Change(Checked):
+    """`scale` goes with `by`, and `set` with `to`."""
+
+    scale: str | None = None
+    by: float | None = None
+    set: str | None = None
+    to: float | Literal["unlimited"] | None = None
+    close: Literal["site", "lane"] | None = None
+    where: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        given = [
+            name
+            for name in ("scale", "by", "set", "to", "close")
+            if getattr(self, name) is not None
+        ]
+        if given not in (["scale", "by"], ["set", "to"], ["close"]):
+            raise InputError("a change has scale and by, or set and to, or close")
+        known = (*what_if.OF_NODES, *what_if.OF_LANES)
+        if not self.close and (what := self.scale or self.set) not in known:
+            raise InputError(f"'{what}' cannot be changed. {suggestion(str(what), known)}")
+        if (self.by or 0) < 0 or (self.close and not self.where):
+            raise InputError("`by` cannot be negative" if self.by else "`close` needs a `where`")
+        vars(self)["where"] = dict(_conditions(self.where))
+
+    def applied(self, network: Network) -> Network:
+        if self.close:
+            close = what_if.with_sites_closed if self.close == "site" else what_if.with_lanes_closed
+            return close(network, self.where)
+        value = self.by if self.scale else float("inf") if self.to == "unlimited" else self.to
+        return what_if.with_values(
+            network, self.scale or self.set or "", self.where, float(value or 0), bool(self.scale)
+        )
+
+
+@dataclass(frozen=True)
+class Scenario:
+    name: str
+    changes: tuple[Change, ...] = ()
+
+    def applied(self, network: Network) -> Network:
+        for number, change in enumerate(self.changes, 1):
+            try:
+                network = change.applied(network)
+            except InputError as error:
+                raise InputError(f"scenario '{self.name}', change {number}: {error}") from None
+        return network
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Entry(Checked):
+    name: str | None = None
+    changes: tuple[dict[str, Any], ...] = ()
+
+
+def read_scenarios(entries: tuple[dict[str, Any], ...]) -> list[Scenario]:
+    """The unchanged network comes first."""
+    scenarios = {BASE: Scenario(BASE)}
+    for entry in map(_Entry.of, entries):
+        if entry.name == BASE and not entry.changes:
+            continue
+        if not entry.name or entry.name in scenarios:
+            raise InputError(f"each needs a name of its own, other than '{BASE}'")
+        changes = []
+        for number, change in enumerate(entry.changes, 1):
+            try:
+                changes.append(Change.of(change))
+            except InputError as error:
+                raise InputError(f"scenario '{entry.name}', change {number}: {error}") from None
+        scenarios[entry.name] = Scenario(entry.name, tuple(changes))
+    return list(scenarios.values()) if entries else []
+
+
+def _conditions(where: dict[str, Any], prefix: str = "") -> list[tuple[str, list[str]]]:
+    """TOML makes a table of `source.region`, and dates and numbers of labels."""
+    conditions = []
+    for name, given in where.items():
+        if isinstance(given, dict) and not prefix:
+            conditions += _conditions(given, f"{name}.")
+            continue
+        values = given if isinstance(given, list | tuple) else [given]
+        if not values or not all(
+            isinstance(value, str | int | float | datetime.date) for value in values
+        ):
+            raise InputError(f"where: {name} must be a value, or a list of one or more")
+        conditions.append((prefix + name, list(map(str, values))))
+    return conditions

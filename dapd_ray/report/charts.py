@@ -1,0 +1,114 @@
+"""Line charts as points for SVG, because importing matplotlib would double a small run."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from dapd_ray._arrays import Floats, sum_by
+from dapd_ray._figures import in_full
+from dapd_ray.model.helpers import Role
+from dapd_ray.model.labels import period_of, sites_of
+from dapd_ray.model.plan import Plan
+from dapd_ray.report.html import WIDTH
+
+_TOP, _BOTTOM = 12, 232
+_MOST_SITES, _MOST_POINTS, _MOST_TICKS = 5, 800, 8
+
+Marks = list[tuple[float, str]]
+
+
+@dataclass(frozen=True)
+class Chart:
+    # Each line's name, style and points.
+    lines: list[tuple[str, str, str]]
+    across: Marks
+    up: Marks
+    dashed: float | None = None
+    left: int = 84
+    right: int = WIDTH - 44
+    bottom: int = _BOTTOM
+
+
+def _chart(
+    lines: list[tuple[str, str, Floats, Floats]],
+    last: float,
+    across: Marks,
+    up: Marks,
+    dashed: float | None = None,
+) -> Chart:
+    def x(at: float) -> float:
+        return round(Chart.left + (Chart.right - Chart.left) * at / last, 1)
+
+    def y(level: float) -> float:
+        return round(_TOP + (_BOTTOM - _TOP) * (up[-1][0] - level) / (up[-1][0] - up[0][0]), 1)
+
+    def points(xs: Floats, ys: Floats) -> str:
+        kept = np.unique(
+            np.linspace(0, len(xs) - 1, min(len(xs), _MOST_POINTS)).round().astype(int)
+        )
+        return " ".join(f"{x(xs[k])},{y(ys[k])}" for k in kept)
+
+    return Chart(
+        [(name, style, points(xs, ys)) for name, style, xs, ys in lines],
+        [(x(at), label) for at, label in across],
+        [(y(level), label) for level, label in up],
+        None if dashed is None else y(dashed),
+    )
+
+
+def _round_step(span: float) -> float:
+    unit = 10.0 ** math.floor(math.log10(span))
+    return unit / (5 if span < 1.5 * unit else 2 if span < 4 * unit else 1)
+
+
+def convergence_chart(history: list[dict[str, float]], tolerance: float) -> Chart | None:
+    """The gap and the violation against ticks, on a logarithmic axis."""
+    ticks, lines = np.array([row["tick"] for row in history]), []
+    for name in ("gap", "violation"):
+        values = np.array([row[name] for row in history])
+        shown = (values > 1e-16) & np.isfinite(values)
+        lines.append((name, name, ticks[shown], np.log10(values[shown])))
+    levels = [level for *_, each in lines for level in each]
+    if len(history) < 2 or not levels:
+        return None
+    dashed = math.log10(tolerance) if tolerance else None
+    levels += [] if dashed is None else [dashed]
+    low, high, last = math.floor(min(levels)), math.floor(max(levels)) + 1, max(ticks[-1], 1)
+    step = (high - low) // 9 + 1
+    across: Marks = [
+        (tick, f"{tick:,}") for tick in range(0, int(last) + 1, max(1, int(_round_step(last))))
+    ]
+    return _chart(
+        lines,
+        last,
+        across,
+        [(level, f"1e{level}") for level in range(low, high + step, step)],
+        dashed,
+    )
+
+
+def stock_chart(plan: Plan) -> Chart | None:
+    """All stock, that of the sites that hold most, and the backorders, at each period's end."""
+    network = plan.network
+    if not network._periods:
+        return None
+    labels, (site, first_node) = network._periods.labels, sites_of(network)
+    count, period = len(labels), period_of(network, np.arange(network.node_count))
+    stock, late, at = (
+        plan.amounts(Role.STOCK),
+        plan.amounts(Role.BACKORDER),
+        np.arange(count, dtype=float),
+    )
+    held = sum_by(site, stock, len(first_node))
+    lines = [("All stock", "total", at, sum_by(period, stock, count))]
+    for place, each in enumerate(np.argsort(-held)[: min(_MOST_SITES, np.count_nonzero(held))]):
+        name = network.node_names[first_node[each]].as_py()
+        lines.append((name, f"site{place}", at, sum_by(period, stock * (site == each), count)))
+    lines += [("Backorders", "late", at, sum_by(period, late, count))] * bool(late.any())
+    if count < 2 or (top := max(values.max() for *_, values in lines)) <= 0:
+        return None
+    step = _round_step(top)
+    up: Marks = [(k * step, in_full(k * step)) for k in range(math.ceil(top / step) + 1)]
+    across: Marks = [(k, labels[k].as_py()[:14]) for k in range(0, count, -(-count // _MOST_TICKS))]
+    return _chart(lines, count - 1, across, up)

@@ -1,0 +1,38 @@
+"""Fills the pages' templates. Each page is one file that fetches nothing."""
+
+import base64
+import hashlib
+from importlib import resources
+from typing import Any
+
+import jinja2
+
+from dapd_ray._figures import in_full, money, percent_met
+
+WIDTH = 920
+_LONGEST_NAME = 120
+
+
+def rendered_page(template: str, **content: Any) -> str:
+    def source(name: str) -> str:
+        return resources.files(__package__).joinpath(name).read_text("utf-8")
+
+    environment = jinja2.Environment(
+        loader=jinja2.FunctionLoader(source), autoescape=True, trim_blocks=True, lstrip_blocks=True
+    )
+    environment.filters |= {
+        "number": in_full,
+        "money": money,
+        "percent": percent_met,
+        "name": _shortened,
+    }
+    # The page's policy lets this very script run, and no other.
+    script = source("search.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return environment.get_template(template).render(
+        width=WIDTH, script=script, digest=digest, **content
+    )
+
+
+def _shortened(name: str) -> str:
+    return name if len(name) <= _LONGEST_NAME else f"{name[:_LONGEST_NAME]}…"

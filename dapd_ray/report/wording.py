@@ -1,0 +1,70 @@
+"""A result's summary in a planner's words. It needs neither the network nor the plan."""
+
+import math
+from dataclasses import fields
+from typing import Any
+
+from dapd_ray._figures import money, percent_at_most
+from dapd_ray.settings import Settings
+
+Summary = dict[str, Any]
+
+
+def has_cost(summary: Summary) -> bool:
+    return summary["cost"] is not None and math.isfinite(summary["cost"])
+
+
+def is_shippable(summary: Summary) -> bool:
+    """The first release did not record it, and finished every optimal plan unless told not to."""
+    finished = summary["status"] == "optimal" and summary["settings"]["finish"]
+    return bool(summary.get("shippable", finished))
+
+
+def verdict(summary: Summary) -> str:
+    if not has_cost(summary):
+        return {
+            "infeasible": "No plan meets all the demands and limits.",
+            "unbounded": "There is no cheapest plan, because the cost can fall without end.",
+        }.get(summary["status"], "The run ended without a plan.")
+    cost, bound = summary["cost"], summary["lower_bound"]
+    if not is_shippable(summary):
+        return (
+            f"These flows cost {money(cost)}, but they do not add up, so they are not a plan to "
+            "ship."
+        )
+    if bound is None or not math.isfinite(bound):
+        return (
+            f"This plan costs {money(cost)}. The run ended before it could tell how good that is."
+        )
+    excess = max(cost - bound, 0.0)
+    if abs(bound) > excess:
+        return (
+            f"This plan costs {money(cost)}, which is at most "
+            f"{percent_at_most(excess / abs(bound))} above the cheapest possible plan."
+        )
+    return (
+        f"This plan costs {money(cost)}, which is at most {money(excess)} above the cheapest "
+        "possible plan."
+    )
+
+
+def service(summary: Summary) -> dict[str, float]:
+    """The shares of the demand that are met at all, and in their own period."""
+    if not (has_cost(summary) and (demand := summary.get("demand"))):
+        return {}
+    met = 1 - summary["shortage"] / demand
+    return {"met": met, "on_time": met - summary.get("late", 0.0) / demand}
+
+
+def faults(summary: Summary) -> list[str]:
+    """Those that were on, as the flags that ask for them."""
+    flags = []
+    for entry in fields(Settings):
+        value = summary["settings"].get(entry.name, entry.default)
+        if (
+            entry.metadata["group"] in ("Faults", "Disturbances")
+            and value
+            and value != entry.default
+        ):
+            flags.append(f"--{entry.name.replace('_', '-')} {value}")
+    return flags

@@ -1,0 +1,89 @@
+"""The plan as an xlsx workbook, in which a name is never a formula."""
+
+import io
+import math
+from collections.abc import Iterable
+from typing import Any
+
+import pyarrow as pa
+from openpyxl import Workbook
+from openpyxl.cell import WriteOnlyCell
+from openpyxl.cell.cell import ILLEGAL_CHARACTERS_RE
+from openpyxl.styles import Font
+from openpyxl.utils import get_column_letter
+
+from dapd_ray.report import wording
+
+_SHEET_ROWS, _LONGEST_TEXT = 1_048_575, 32_767
+_NUMBER = "#,##0.00"
+
+
+def plan_workbook(summary: wording.Summary, tables: dict[str, pa.Table]) -> bytes:
+    book = Workbook(write_only=True)
+    sheet = book.create_sheet("Summary")
+    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 22, 22
+    for label, value in _facts(summary):
+        cell = WriteOnlyCell(sheet, value) if isinstance(value, float) else _text(sheet, value)
+        cell.number_format = "0.00%" if label.startswith("Share") else _NUMBER
+        sheet.append([_text(sheet, label, bold=True), cell])
+    for title, table in tables.items():
+        for number, start in enumerate(range(0, max(len(table), 1), _SHEET_ROWS), 1):
+            _add_table(
+                book.create_sheet(title + f" {number}" * (number > 1)),
+                table.slice(start, _SHEET_ROWS),
+            )
+    book.save(content := io.BytesIO())
+    return content.getvalue()
+
+
+def _facts(summary: wording.Summary) -> Iterable[tuple[str, Any]]:
+    network = summary["network"]
+    yield from (("Network", network["name"]), ("Status", summary["status"]))
+    yield from (("Verdict", wording.verdict(summary)), ("Details", summary["message"]))
+    yield from (("Left out", caveat) for caveat in network.get("caveats", ()))
+    numbers = {"Cost": summary["cost"]} | {
+        f"  {name}": cost for name, cost in summary.get("costs", {}).items()
+    }
+    numbers |= {
+        "Lower bound": summary["lower_bound"],
+        "Demand": summary.get("demand"),
+        "Unmet demand": summary["shortage"],
+    }
+    numbers |= {
+        f"Share {name.replace('_', ' ')}": share for name, share in wording.service(summary).items()
+    }
+    yield from (
+        (label, float(value))
+        for label, value in numbers.items()
+        if value is not None and math.isfinite(value)
+    )
+    yield "Faults", " ".join(wording.faults(summary)) or "none"
+    yield from (("Warning", warning) for warning in network["warnings"])
+
+
+def _add_table(sheet: Any, table: pa.Table) -> None:
+    is_text = [pa.types.is_string(column.type) for column in table.columns]
+    for place, text in enumerate(is_text, 1):
+        sheet.column_dimensions[get_column_letter(place)].width = 22 if text else 16
+    sheet.freeze_panes = "A2"
+    sheet.auto_filter.ref = f"A1:{get_column_letter(len(is_text))}{len(table) + 1}"
+    sheet.append([_text(sheet, name, bold=True) for name in table.column_names])
+    for batch in table.to_batches(50_000):
+        for row in zip(*(column.to_pylist() for column in batch.columns), strict=True):
+            sheet.append(
+                [
+                    _text(sheet, cell) if text else cell
+                    for cell, text in zip(row, is_text, strict=True)
+                ]
+            )
+
+
+def _text(sheet: Any, text: str, bold: bool = False) -> Any:
+    cell = WriteOnlyCell(sheet, ILLEGAL_CHARACTERS_RE.sub("\ufffd", text)[:_LONGEST_TEXT])
+    cell.data_type = "s"
+    if bold:
+        cell.font = Font(bold=True)
+    elif text.startswith(("=", "+", "-", "@")):
+        # So that it stays text when someone edits the cell.
+        cell.quotePrefix = True
+    return cell
