@@ -70,7 +70,8 @@ class Hosts:
             "--mount",
             "--uts",
         ]
-        return [*enter, f"--wd={Path.cwd()}", *map(str, arguments)]
+        # nsenter would open the folder outside the host, and so past what is hidden from it.
+        return [*enter, "env", f"--chdir={Path.cwd()}", *map(str, arguments)]
 
     def start(self, host, *arguments, **variables):
         process = subprocess.Popen(
@@ -340,13 +341,10 @@ def job(hosts):
         "out",
     )
     show("the job", json.loads(next(Path("out").glob("trials/*/summary.json")).read_text()))
-    ask = (
-        "import mlflow; "
-        f"print(mlflow.MlflowClient('{server}').search_runs(['1'])[0].data.tags['status'])"
-    )
+    runs = f"mlflow.MlflowClient('{server}').search_runs(['1'])"
+    ask = f"import mlflow; print([run.data.tags.get('status', 'parent') for run in {runs}])"
     click.echo(
-        "The server has its run, with the status "
-        f"{hosts.start(2, sys.executable, '-c', ask).communicate()[0].strip()}."
+        f"The server's runs: {hosts.start(2, sys.executable, '-c', ask).communicate()[0].strip()}"
     )
 
 

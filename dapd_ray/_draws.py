@@ -18,7 +18,7 @@ def stream(seed: int, purpose: str) -> int:
 
 @kernel
 def tick_key(key: int, tick: int) -> np.uint64:
-    mixed = np.uint64(key) + np.uint64(tick) * np.uint64(0x9E3779B97F4A7C15)
+    mixed = np.uint64(key) + np.uint64(np.int64(tick)) * np.uint64(0x9E3779B97F4A7C15)
     mixed = (mixed ^ (mixed >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
     mixed = (mixed ^ (mixed >> np.uint64(27))) * np.uint64(0x94D049BB133111EB)
     return mixed ^ (mixed >> np.uint64(31))

@@ -36,8 +36,8 @@ def interpret_kernels() -> None:
     """For a process with so few agents that compiled kernels would not repay their memory."""
     global interprets_kernels
     interprets_kernels = True
-    # The draws overflow on purpose.
-    warnings.filterwarnings("ignore", "overflow encountered", RuntimeWarning)
+    # The draws overflow on purpose, and a linear lane's best flow is infinite until it is clipped.
+    warnings.filterwarnings("ignore", "(overflow|divide by zero) encountered", RuntimeWarning)
 
 
 def private_temp_folder() -> str:

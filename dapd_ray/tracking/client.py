@@ -1,28 +1,27 @@
 """MLflow's client, as the uploader needs it: patient with a busy server, and only with that."""
 
-import re
 import time
-from functools import partial
 from pathlib import Path, PurePosixPath
 from typing import Any
 
 from mlflow import MlflowClient
 from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
+from requests.adapters import HTTPAdapter
+from requests.exceptions import RetryError
 
 from dapd_ray.tracking.store import ARTIFACTS, sqlite_path
 
 _PAUSES = (0.5, 1, 2, 4, 8, 16, 30, 30, 30)
+_BUSY = 429
 _SERVED = "mlflow-artifacts:"
 
 
 class Client:
-    """MLflow's own retries cannot tell a busy server from a dead one, so they are switched off."""
-
     def __init__(self, uri: str) -> None:
         self._client, self._database = MlflowClient(uri), sqlite_path(uri)
 
     def __getattr__(self, name: str) -> Any:
-        return partial(self._patiently, getattr(self._client, name))
+        return getattr(self._client, name)
 
     def attach(self, run_id: str, file: Path) -> None:
         place = self.get_run(run_id).info.artifact_uri if self._database else ""
@@ -38,15 +37,26 @@ class Client:
         else:
             self.log_artifact(run_id, str(file))
 
-    @staticmethod
-    def _patiently(call: Any, *arguments: Any, **keywords: Any) -> Any:
+
+def wait_when_told_to() -> None:
+    """Makes this process's requests wait out HTTP 429.
+
+    MLflow's own retries cannot tell a busy server from a dead one, and its errors drop the status.
+    """
+    send = HTTPAdapter.send
+
+    def patiently(adapter: HTTPAdapter, request: Any, **options: Any) -> Any:
         for pause in _PAUSES:
             try:
-                return call(*arguments, **keywords)
-            except Exception as error:  # that of MLflow or of requests, by the kind of call
-                if not re.search(
-                    r"many 429|code 429|429 Client|REQUEST_LIMIT_EXCEEDED", str(error)
-                ):
+                if (response := send(adapter, request, **options)).status_code != _BUSY:
+                    return response
+                response.close()
+            except RetryError as error:
+                if str(_BUSY) not in str(error.args[0].reason):
                     raise
             time.sleep(pause)
-        return call(*arguments, **keywords)
+            if hasattr(request.body, "seek"):
+                request.body.seek(0)
+        return send(adapter, request, **options)
+
+    HTTPAdapter.send = patiently

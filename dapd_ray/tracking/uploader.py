@@ -21,7 +21,7 @@ from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag, ViewType
 
 from dapd_ray._addresses import redacted
-from dapd_ray.tracking.client import Client
+from dapd_ray.tracking.client import Client, wait_when_told_to
 from dapd_ray.tracking.journal import records
 from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path
 from dapd_ray.tracking.view import VIEW_TAG, comparison_view
@@ -212,6 +212,7 @@ def _listen(paths: "queue.SimpleQueue[Path | None]") -> None:
 
 
 def main() -> None:
+    wait_when_told_to()
     paths: queue.SimpleQueue[Path | None] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(paths,), daemon=True).start()
     followed: list[_Followed] = []

@@ -7,6 +7,7 @@ from pathlib import Path
 import comparison
 import ourselves
 import savings
+import tables
 
 from dapd_ray.runtime.ray.cluster import ray_runtime
 
@@ -18,6 +19,8 @@ ON_THEIR_OWN = (
     ourselves.kernels,
     savings.warm,
     savings.triggering,
+    tables.periods,
+    tables.reading,
     ourselves.commands,
     ourselves.scale,
     ourselves.growth,

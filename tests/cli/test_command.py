@@ -66,7 +66,7 @@ def test_limits_exit_with_4_and_still_write_the_best_point(dapd):
         ("run --loss nan", "loss cannot be nan"),
         ("run --max-delay -1", "max_delay cannot be -1"),
         ("run --max-dealy 1", "--max-delay"),
-        ("run --layout agents", "stops at 64"),
+        ("run --layout agents", "10,410 actors need"),
         ("run --partition 5", "START:END"),
         ("run --out file/below", "file/below"),
         ("run --tracking-uri ./mlruns", "not an MLflow store"),

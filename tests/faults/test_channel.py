@@ -5,14 +5,13 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from dapd_ray.runtime.ray.channel import ChannelActor
 from support import FAULTS, sim
 
 from dapd_ray import InputError, Network, Settings, generate
 from dapd_ray.faults.conditions import Conditions
 from dapd_ray.faults.mailbox import Mailbox
 from dapd_ray.faults.models import Links
-from dapd_ray.runtime.channel import Envelope
+from dapd_ray.runtime.channel import Channel, Envelope
 
 COUNT = 20_000
 PORTS = np.arange(COUNT, dtype=np.uint32)
@@ -103,7 +102,7 @@ def test_sleeping_agents_send_nothing():
 
 
 def test_the_channel_delays_and_drops_bundles_and_holds_few_for_a_stalled_receiver():
-    channel, dropped, delays = ChannelActor(Settings(**FAULTS), 2, barrier=False), 0, []
+    channel, dropped, delays = Channel(Settings(**FAULTS), 2, barrier=False), 0, []
     for tick in range(3000):
         delivered = channel.exchange(1, (0, tick), []).deliveries
         delays += [tick - 1 - envelope.sequence[1] for envelope in delivered]
@@ -118,7 +117,7 @@ def test_the_channel_delays_and_drops_bundles_and_holds_few_for_a_stalled_receiv
 
 
 def test_a_fresh_channel_holds_few_for_a_receiver_that_it_has_never_heard_from():
-    channel = ChannelActor(Settings(**FAULTS), 2, barrier=False)
+    channel = Channel(Settings(**FAULTS), 2, barrier=False)
     for tick in range(5000, 6000):
         channel.exchange(0, (0, tick), [Envelope(0, 1, (0, tick), 1, object())])
     assert len(channel._held[1]) <= 6

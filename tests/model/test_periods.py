@@ -243,11 +243,11 @@ def test_next_weeks_plan_starts_from_this_weeks():
 
 def test_live_edits_hold_in_one_period_or_in_all():
     with LiveRun(read_network(shop()), engine="sim") as run:
-        assert run.converge().cost == 54
+        assert run.wait().cost == 54
         run.set_demands({("Shop", "2027-W03"): 10})
-        assert run.converge().cost == 36
+        assert run.wait().cost == 36
         run.set_costs({("Mill", "Shop"): 3, ("Mill", "Shop", "2027-W01"): 1})
-        assert run.converge().cost == 46
+        assert run.wait().cost == 46
         with pytest.raises(InputError, match=r"name a node as \(site, period\)"):
             run.set_demands({("Shop", "2028-W01"): 1})
 
