@@ -182,7 +182,7 @@ class Hosts:
                 self.hide(host, folder)
 
     def _namespace(self):
-        """Its first process ends when our pipe to it closes or time is up, and takes the rest along."""
+        """Its first process, and so every other, ends when our pipe closes or time is up."""
         isolate = ["unshare", "--net", "--pid", "--uts", "--mount-proc", "--kill-child"]
         process = subprocess.Popen(
             [*isolate, "timeout", str(self._seconds), "cat"],

@@ -1,6 +1,8 @@
 """Finds rows again by their labels."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
+from functools import partial
 
 import numpy as np
 import pyarrow as pa
@@ -12,8 +14,9 @@ from dapd_ray._arrays import Ints
 def joint_codes(columns: Sequence[pa.Array]) -> Ints:
     """A number for each row, the same where all its labels are."""
     codes = np.zeros(len(columns[0]), np.int64)
-    for column in columns:
-        coded = pc.dictionary_encode(column, null_encoding="encode")
+    with ThreadPoolExecutor(len(columns)) as pool:
+        every = list(pool.map(partial(pc.dictionary_encode, null_encoding="encode"), columns))
+    for coded in every:
         if codes.max(initial=0) >= 2**62 // max(len(coded.dictionary), 1):
             codes = np.unique(codes, return_inverse=True)[1]
         codes = codes * len(coded.dictionary) + coded.indices.to_numpy()
@@ -22,6 +25,9 @@ def joint_codes(columns: Sequence[pa.Array]) -> Ints:
 
 def repeats(codes: Ints) -> Ints:
     """How many earlier rows have the same code."""
+    # Sorting values is several times quicker than sorting places.
+    if np.diff(np.sort(codes)).all():
+        return np.zeros(len(codes), np.int64)
     order, counts = np.argsort(codes, kind="stable"), np.empty(len(codes), np.int64)
     ordered, places = codes[order], np.arange(len(codes))
     counts[order] = places - np.maximum.accumulate(

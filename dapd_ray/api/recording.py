@@ -117,7 +117,7 @@ class Recording:
 
     @property
     def places(self) -> tuple[str, str | None, str | None]:
-        """The run's key, where it writes and where it resumes from, as another process finds them."""
+        """The run's key, where it writes and where it resumes from, for another process."""
         return self.key, self.folder.address if self.folder else None, self._resumed_from
 
     def watch(self, row: dict[str, float]) -> None:

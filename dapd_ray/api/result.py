@@ -61,7 +61,7 @@ class Result(Solution):
                         staging.copy(out.folder, name)
 
     def save_workbook(self, file: Location, *, overwrite: bool = False) -> None:
-        """Write the plan as xlsx: a summary, the lanes that carry goods, the sites and the stock."""
+        """Write the plan as xlsx: a summary, the lanes in use, the sites and the stock."""
         from dapd_ray.report.workbook import plan_workbook
 
         parent, slash, name = os.fspath(file).rpartition("/")

@@ -123,7 +123,8 @@ def read_mapping(path: Path) -> tuple[Mapping, int]:
         options = ReadOptions.of(content)
         mapping = Mapping(
             {key: getattr(options, key) for key in content},
-            *(list(map(str, lists[key])) for key in ("periods", "tiers")),
+            list(map(str, lists["periods"])),
+            list(map(str, lists["tiers"])),
         )
         for number, table in enumerate(lists["tables"], 1):
             place = f"{path}, table {number}"
@@ -207,7 +208,7 @@ def as_toml(mapping: Mapping) -> str:
 
 
 def _stated(described: Any) -> dict[str, Any]:
-    defaults = {
+    defaults: dict[str, Any] = {
         each.name: {} if each.default is MISSING else each.default for each in fields(described)
     }
     values = {name: getattr(described, name) for name in defaults}

@@ -1,4 +1,4 @@
-"""Reads a network from whatever the user has. Tables go from grids to a mapping, and to a network."""
+"""Reads a network from whatever the user has. Tables go by way of grids and a mapping."""
 
 import os
 from collections.abc import Callable

@@ -20,7 +20,7 @@ _YES, _NO = r"^(1([.,]0*)?|true|yes|y|x|lost|dropped)$", r"^(0([.,]0*)?|false|no
 
 
 def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
-    """The delays, with −1 for a loss; and for each, where its series begins and how long that is."""
+    """The delays, with −1 for a loss; and for each, where its series begins and its length."""
     drafts = [
         draft for grid in grids_in_file(path, Reading(ReadOptions())) for draft in drafts_of(grid)
     ]

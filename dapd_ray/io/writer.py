@@ -64,7 +64,7 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
     lanes |= _unless_default(shared_minimum=(shared_minimum(network), 0.0))
     if network._periods:
         lead = period_of(network, network.target) - period_of(network, network.source)
-        lanes |= _unless_default(lead_time=(lead, 0))
+        lanes |= _unless_default(lead_time=(lead.astype(float), 0.0))
     if curves:
         lanes |= {"congestion": pa.array(curves.congestion), "power": pa.array(curves.power)}
     tables = {"nodes": pa.table(_node_columns(network)), "lanes": pa.table(lanes)}

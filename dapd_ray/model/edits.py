@@ -184,8 +184,8 @@ def _qualifiers(network: Network, lane: Sequence[str]) -> dict[str, int]:
     products, periods = network._commodities, network._periods
     rest, found = [str(label) for label in lane[2:]], {}
     for kind, labels in (
-        ("commodity", products and products.names),
-        ("period", periods and periods.labels),
+        ("commodity", products.names if products else None),
+        ("period", periods.labels if periods else None),
     ):
         if labels is not None and rest and (place := labels.index(rest[0]).as_py()) >= 0:
             found[kind], rest = place, rest[1:]

@@ -134,7 +134,8 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
         # Retailers need their demand, and every other node is free.
         lo = np.where(network.min_inflow > 0, network.min_inflow, -np.inf)
         problem = replace(problem, min_inflow=lo, max_inflow=np.full(len(lo), np.inf))
-    helpers, demand_at = Helpers(problem), np.arange(network.node_count)
+    helpers = Helpers(problem)
+    demand_at: Ints = np.arange(network.node_count)
     if network._sites:
         outlets = _add_outlets(helpers, network._sites)
     if network._tariffs:

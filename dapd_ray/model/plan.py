@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray._arrays import Floats
+from dapd_ray.model.components import components_of
 from dapd_ray.model.graph import net_inflow
 from dapd_ray.model.helpers import Role
 from dapd_ray.model.labels import blank_where, lane_capacity, lane_labels, node_labels
@@ -78,7 +79,17 @@ class Plan:
         is_used_up = (supply > 0) & np.isfinite(supply) & (spare <= (1 - FULL) * supply)
         # An exact balance cannot be raised alone.
         is_used_up &= (problem.min_inflow < problem.max_inflow)[at]
-        return np.where(is_used_up, self.lowered_prices[at].clip(min=0), 0.0)
+        # Where all supply is used up, its prices may all be too high by the same amount.
+        count, part = components_of(
+            problem.source, problem.target, problem.capacity > 0, problem.node_count
+        )
+        prices, floor = self.lowered_prices.clip(min=0), np.full(count, np.inf)
+        supplies = np.r_[
+            np.flatnonzero((problem.min_inflow < 0) & (problem.min_inflow < problem.max_inflow)),
+            at[is_used_up],
+        ]
+        np.minimum.at(floor, part[supplies], prices[supplies])
+        return np.where(is_used_up, (prices - floor[part])[at], 0.0)
 
     def costs(self) -> dict[str, float]:
         lanes = self.lowering.problem.lanes

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import fields, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -32,7 +33,7 @@ OF_NODES = (*_AMOUNTS, *_SITE_TERMS, *_STOCK_TERMS)
 def with_values(network: Network, what: str, where: Where, value: float, scales: bool) -> Network:
     """Set these values, or multiply them. No limit stays no limit, whatever the factor."""
 
-    def changed(values: Floats, chosen: Bools) -> Floats:
+    def changed(values: Floats, chosen: Bools) -> Any:
         if not scales:
             return np.where(chosen, value, values)
         if not (chosen := chosen & np.isfinite(values) & (values != 0)).any():
@@ -56,7 +57,7 @@ def with_values(network: Network, what: str, where: Where, value: float, scales:
             return edits.checked_edit(replace(network, _commodities=products))
         return edits.checked_edit(
             replace(network, **{what: changed(getattr(network, what), chosen)})
-        )  # type: ignore[arg-type]
+        )
 
     def locate(node: int) -> str:
         return f"node {node_label(network, node)!r}"

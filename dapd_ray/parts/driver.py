@@ -53,7 +53,7 @@ def check_split_run(network: SplitNetwork, settings: Settings) -> None:
 
 
 class SplitDriver:
-    """`places` are the run's key, the folder that it writes to, and the one that it resumes from."""
+    """`places` are the run's key, the folder it writes to, and the one it resumes from."""
 
     def __init__(
         self,
@@ -99,7 +99,7 @@ class SplitDriver:
         )
 
     def state(self) -> State | None:
-        """Each part saves its own. The driver's checkpoint has only the run's settings and counts."""
+        """Each part saves its own. The driver's checkpoint has only settings and counts."""
         with suppress(AbsenceError):
             self._owners.each("save")
             return State(self._latest.tick, self._latest.traffic, {})
@@ -171,8 +171,13 @@ class SplitDriver:
         if self._hooks.checkpointer:
             self._hooks.checkpointer.save_at_end(self, status)
         described: Any = network
+        figures: dict[str, Any] = (
+            fields | verdict.effort(owners, self._latest) | {"imbalance": imbalance}
+        )
         return Solution(
-            **fields | verdict.effort(owners, self._latest) | {"imbalance": imbalance},
+            **figures,
+            # Parts do not say how much of their demand waits.
+            late=math.nan if costs.get("backorders") else 0.0,
             status=status,
             message=message,
             shippable=not imbalance and math.isfinite(fields["cost"]),

@@ -1,4 +1,4 @@
-"""The driver's side of finishing by parts, and of the test for `optimal`. It only passes values on."""
+"""The driver's side of finishing by parts and of the test for `optimal`: it passes values on."""
 
 import math
 
@@ -19,7 +19,7 @@ _PASSES_WITH_COMMODITIES = 6
 
 
 def finish(owners: Owners, network: SplitNetwork) -> float | None:
-    """Balance the point last glanced at. Returns the flow that was moved, or None if it cannot be."""
+    """Balance the point last glanced at. Returns the flow moved, or None if it cannot be."""
     for _ in range(_PASSES_WITH_COMMODITIES if network.commodities else 1):
         owners.each("begin_repair", own=owners.routed(owners.each("terms")))
         for sign in (1.0, -1.0):

@@ -22,7 +22,7 @@ class PartHost(BlockHost):
         return self._owner.block
 
     def owner(self, method: str, *arguments: Any) -> tuple[Any] | None:
-        """The answer in a tuple, which is empty if the actor has restarted since the last glance."""
+        """The answer in a tuple, which is empty if the actor restarted since the last glance."""
 
         def answer() -> Any:
             self._has_point |= method == "glance"

@@ -1,6 +1,7 @@
 """All that is done where a part lives. What these methods return is all that the driver learns."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -25,7 +26,7 @@ _FILES = ("summary.json", "flows.csv", "prices.csv", "stock.csv")
 
 @dataclass(frozen=True)
 class Errand:
-    """What the driver tells a part. The folders are the run's, and each part has its own in them."""
+    """What the driver tells a part. The folders are the run's, and hold one for each part."""
 
     network: SplitNetwork
     index: int
@@ -108,7 +109,7 @@ class Owner:
             memory = {
                 name: (owner, array.astype(float)) for name, (owner, array) in state.memory.items()
             }
-            facts = network.fingerprint, network.name, {}, {"run_key": self._errand.run_key}
+            facts: Any = network.fingerprint, network.name, {}, {"run_key": self._errand.run_key}
             write_checkpoint(
                 self._out, Checkpoint(replace(state, memory=memory), *facts), CHECKPOINT
             )

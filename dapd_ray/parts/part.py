@@ -7,6 +7,7 @@ border       the other parts' lanes that start here, each part's in its own orde
 lane_names   the labels of the rows of flows.csv; `node_names` has those of prices.csv
 """
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -115,7 +116,7 @@ class Part:
 
     @cached_property
     def ends(self) -> tuple[Ints, Ints]:
-        """The sources and targets of its lanes and its border. A link's far end is a node of its own."""
+        """The ends of its lanes and its border. A link's far end is a node of its own."""
         far = self.entry.nodes + np.arange(len(self.link_nodes), dtype=np.int32)
         cut = self.entry.lanes - self.inner
         source = np.r_[self["lanes.source"][: self.inner], far[:cut], self["border.node"]]
@@ -191,7 +192,7 @@ class Part:
             links = bundle_links(senders, receivers, len(network.parts))
             if settings.scope == "message":
                 links = Links(2 * members.ports(total).astype(np.uint32), links.crosses_partition)
-        routes = (
+        routes: Iterator[dict[int, Ints]] = (
             {
                 peer: (count + inner + pair[side]).astype(np.uint32)
                 for peer, pair in self._links.items()

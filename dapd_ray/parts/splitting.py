@@ -132,13 +132,10 @@ class _Cutter:
             lowering.user_nodes(np.arange(lowering.problem.node_count)),
         )
         host = user_host[owners]
-        layout = Layout(
-            "regions",
-            *(
-                [np.flatnonzero(of == k) for k in range(count)]
-                for of in (host[problem.target], host)
-            ),
+        lanes, nodes = (
+            [np.flatnonzero(of == k) for k in range(count)] for of in (host[problem.target], host)
         )
+        layout = Layout("regions", lanes, nodes)
         relays = Relays.of(problem, layout, Settings())
         workload, nothing = (
             relays.added_to(Workload(problem, presolve.scales)),

@@ -47,7 +47,7 @@ def _chart(
         kept = np.unique(
             np.linspace(0, len(xs) - 1, min(len(xs), _MOST_POINTS)).round().astype(int)
         )
-        return " ".join(f"{x(xs[k])},{y(ys[k])}" for k in kept)
+        return " ".join(f"{x(xs[k])},{y(ys[k])}" for k in kept.tolist())
 
     return Chart(
         [(name, style, points(xs, ys)) for name, style, xs, ys in lines],

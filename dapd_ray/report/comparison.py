@@ -117,7 +117,9 @@ def _overview(plans: list[Candidate]) -> list[Row]:
     )
     shares = list(map(wording.service, summaries))
     for key, label in [("met", "Demand met"), *[("on_time", "On time")] * any(each("late"))]:
-        rows.append([label, *(percent_met(share[key]) if share else "-" for share in shares)])
+        rows.append(
+            [label, *(percent_met(share[key]) if key in share else "-" for share in shares)]
+        )
     return rows
 
 

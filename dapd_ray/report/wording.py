@@ -53,7 +53,10 @@ def service(summary: Summary) -> dict[str, float]:
     if not (has_cost(summary) and (demand := summary.get("demand"))):
         return {}
     met = 1 - summary["shortage"] / demand
-    return {"met": met, "on_time": met - summary.get("late", 0.0) / demand}
+    late = summary.get("late")
+    return {"met": met} | (
+        {"on_time": met - late / demand} if late is not None and late >= 0 else {}
+    )
 
 
 def faults(summary: Summary) -> list[str]:

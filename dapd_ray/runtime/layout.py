@@ -147,7 +147,7 @@ def _grouped(members: Ints, host: Ints, blocks: int) -> list[Ints]:
 
 
 def _hosts(members: Sequence[Ints]) -> Ints:
-    host = np.zeros(sum(map(len, members)), np.int16 if len(members) < 2**15 else np.int32)
+    host: Ints = np.zeros(sum(map(len, members)), "int16" if len(members) < 2**15 else "int32")
     for block, hosted in enumerate(members[1:], 1):
         host[hosted] = block
     return host

@@ -5,6 +5,7 @@ but that one lane crosses the border for all of them, and they may rest and fuse
 """
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -72,13 +73,16 @@ class Relays:
         most = np.minimum(self._totals(scales.implied_capacity), _most_leaving(workload)[self.hub])
         span = np.maximum(most - least, self._totals(scales.span) / np.bincount(self.relay))
         zeros = ("cost", "quadratic", "min_inflow", "max_inflow")
+        padded: dict[str, Any] = {
+            name: np.pad(getattr(problem, name), (0, count)) for name in zeros
+        }
         extended = replace(
             problem,
             source=source,
             target=np.r_[problem.target, relays],
             minimum=np.r_[problem.minimum, least],
             capacity=np.r_[problem.capacity, np.full(count, np.inf)],
-            **{name: np.pad(getattr(problem, name), (0, count)) for name in zeros},
+            **padded,
         )
         scales = replace(
             scales,

@@ -157,7 +157,7 @@ class Uploader:
         return any(run.info.start_time == record["time"] for run in runs)
 
     def _experiment(self, name: str) -> str:
-        """A deleted experiment stays deleted and keeps its name, so the next free number is added."""
+        """A deleted experiment stays so and keeps its name, so the next free number is added."""
         numbers = itertools.count(1)
         while name not in self._experiments:
             wanted = experiment_name(name, self._uri) + f"-{(number := next(numbers))}" * (

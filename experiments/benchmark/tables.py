@@ -38,7 +38,10 @@ def write_year(folder, lanes, first_week, seed):
     distance, near = KDTree(depots).query(shops, 4)
     served = np.bincount(near[:, 0], usual, len(depots)) + usual.mean()
     trunk = np.linalg.norm(plants[:, None] - depots, axis=2).ravel()
-    p, d, s = (np.char.add(tier, np.arange(len(at)).astype(str)) for tier, at in zip("PDS", (plants, depots, shops), strict=True))
+    p, d, s = (
+        np.char.add(tier, np.arange(len(at)).astype(str))
+        for tier, at in zip("PDS", (plants, depots, shops), strict=True)
+    )
     tables = {
         "plants": {"plant": p, "supply": np.full(5, np.ceil(0.25 * usual.sum()))},
         "depots": {
@@ -48,7 +51,11 @@ def write_year(folder, lanes, first_week, seed):
             "initial_stock": np.ceil(3 * served),
         },
         "customers": {"customer": s, "shortage_penalty": np.full(count, 300)},
-        "demand": {"customer": np.tile(s, WEEKS), "week": np.repeat(weeks, count), "demand": demand.ravel()},
+        "demand": {
+            "customer": np.tile(s, WEEKS),
+            "week": np.repeat(weeks, count),
+            "demand": demand.ravel(),
+        },
         "lanes": {
             "source": np.r_[np.repeat(p, len(d)), d[near.ravel()]],
             "target": np.r_[np.tile(d, 5), np.repeat(s, 4)],
@@ -65,7 +72,10 @@ def write_year(folder, lanes, first_week, seed):
 def periods(options):
     def row(seed):
         with tempfile.TemporaryDirectory() as scratch:
-            now, later = (write_year(Path(scratch, str(week)), options.shape_lanes, week, seed) for week in (1, 2))
+            now, later = (
+                write_year(Path(scratch, str(week)), options.shape_lanes, week, seed)
+                for week in (1, 2)
+            )
             arrays = arrays_of(lower(read_network(now)).problem)
             plain, _ = timed(lambda: solve(Network(**arrays), engine="sim"))
             read, plan = timed(lambda: solve(now, engine="sim"))
@@ -93,11 +103,18 @@ def reading(options):
                 book = Workbook(write_only=True)
                 for name, content in plain_tables(network).items():
                     sheet = book.create_sheet(name)
-                    for cells in [content.column_names, *zip(*content.to_pydict().values(), strict=True)]:
+                    for cells in [
+                        content.column_names,
+                        *zip(*content.to_pydict().values(), strict=True),
+                    ]:
                         sheet.append(cells)
                 book.save(Path(folder, "chain.xlsx"))
             else:
                 write_network(network, folder, form)
-            return {"form": form, "lanes": f"{lanes:,}", "seconds": f"{timed(lambda: read_network(folder))[0]:.2f}"}
+            return {
+                "form": form,
+                "lanes": f"{lanes:,}",
+                "seconds": f"{timed(lambda: read_network(folder))[0]:.2f}",
+            }
 
     table(row(*case) for case in (("csv", 1_000_000), ("parquet", 1_000_000), ("xlsx", 104_000)))

@@ -9,12 +9,14 @@ from shapes import awkward_network
 from support import FAULTS, assert_adds_up, blocks_of, incidence, lowered, sim
 
 from dapd_ray import InputError, LiveRun, Network, Settings, generate, solve
+from dapd_ray.algorithms.dapd_dr import reference, resting
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.model.generator import generate_shape
 from dapd_ray.model.shapes import SHAPES
 from dapd_ray.runtime.layout import regions
+from dapd_ray.runtime.relays import Relays
 
 RESTING = {"fewest_lanes": 1, "region_solves": False}
 REGION = {"fewest_lanes": 1, "long_path": 0}
@@ -158,3 +160,65 @@ def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut():
     host = regions(lowered(network), 2).hosts()[1]
     assert np.mean(host[source] != host[target]) < 0.02
     assert np.bincount(host[target]) == pytest.approx(len(target) / 2, rel=0.02)
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_the_resting_kernels_follow_the_plain_rules(seed):
+    rng = np.random.default_rng(seed)
+    source, target = (
+        rng.integers(0, 20, 400).astype(np.uint32),
+        rng.integers(10, 150, 400).astype(np.uint32),
+    )
+    cost, quadratic, prices = (
+        rng.uniform(0, 9, 400),
+        rng.random(400) * (seed % 2),
+        rng.uniform(0, 5, 150),
+    )
+    flows, rise, moved = (
+        rng.choice([0.0, 0.0, 0.0, 2.0, 5.0], 400),
+        rng.normal(0, 0.2, 150),
+        rng.random(400),
+    )
+    data = cost, quadratic, np.zeros(400), np.full(400, 5.0)
+    lately = np.maximum(abs(rise[target] - rise[source]), moved / 2)
+    regret = cost + quadratic * flows - prices[target] + prices[source]
+    awake = reference.stays_awake(target, source, regret, flows < 5, flows > 0, lately)
+    lanes, inflow, degree = resting._awake_lanes(target, source, data, flows, prices, rise, moved)
+    assert list(lanes) == list(np.flatnonzero(awake)) and 50 < len(lanes) < 350
+
+    demand = rng.uniform(0, 9, 150)
+    lacking = (demand - inflow)[target[lanes]]
+    expected = reference.settles(target[lanes], source[lanes], (lacking >= 0) & (lacking <= 5))
+    settled = resting._settle(
+        lanes, target, source, data, flows, prices, (demand, demand + 1), inflow, degree
+    )[1]
+    assert list(settled) == list(lanes[expected]) and len(settled) > 3
+    assert flows[settled] == pytest.approx(lacking[expected])
+
+
+def test_lanes_rest_on_links_that_delay_and_lose_bundles():
+    network, faults = (
+        generate_shape("dense", 12_000),
+        {"fault_scope": "bundle", "layout": "regions", "actors": 1, **FAULTS},
+    )
+    rested, awake = (sim(network, params={"resting": on}, **faults) for on in (True, False))
+    assert rested.status == awake.status == "optimal"
+    assert max(rested.lower_bound, awake.lower_bound) <= min(rested.cost, awake.cost)
+    assert (
+        rested.messages_dropped
+        and rested.messages_sent / rested.ticks < awake.messages_sent / awake.ticks / 2
+    )
+
+
+def test_relays_shorten_the_border_and_change_no_plan():
+    network = generate_shape("dense", 25_000)
+    problem, settings = (
+        lowered(network),
+        {"fault_scope": "border", "layout": "regions", "actors": 2, **FAULTS},
+    )
+    relays = Relays.of(problem, regions(problem, 2), Settings(**settings))
+    assert len(relays.lanes) > 20 * len(relays) > 0
+    split, whole = sim(network, **settings), sim(network)
+    assert split.status == "optimal"
+    assert max(split.lower_bound, whole.lower_bound) <= min(split.cost, whole.cost)
+    assert_adds_up(split)

@@ -139,7 +139,7 @@ def test_names_stay_text_in_tables_and_in_the_report(page):
     page.goto(Path("out/report.html").absolute().as_uri())
     assert page.title() == "network: optimal"
     assert f"=1+1 → {odd}" in page.inner_text("body")
-    assert (page.locator("script").count(), len(fetched)) == (0, 1)
+    assert (page.locator("script").count(), len(fetched)) == (1, 1)
     assert page.locator("#flows circle").count() == 3
     assert page.locator("#convergence polyline").count() == 2
 

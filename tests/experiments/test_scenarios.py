@@ -136,3 +136,11 @@ def test_figures_are_written_in_full_and_bounds_are_rounded_up():
         "0.0001%",
         "250%",
     ]
+
+
+def test_the_report_values_supply_rightly_when_all_of_it_is_used_up(page):
+    sim(named([("A", "X", 1), ("B", "X", 4)], {"A": 5, "B": 5}, {"X": 10}), tol=1e-8, out="out")
+    page.goto(Path("out/report.html").absolute().as_uri())
+    assert [row.split() for row in page.locator("#limits tr").all_inner_texts()[1:]] == [
+        ["A", "supply", "5", "3.00"]
+    ]

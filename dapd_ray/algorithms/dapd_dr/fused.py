@@ -50,6 +50,7 @@ class FusedLanes:
             parameters.patience * (_BORDER_PATIENCE if has_border else 1),
         )
         self._has_begun = self._review_due = False
+        self._since_review = 0
         _recount(everyone)
         self._delayed: DelayedResting | None = None
         if lines:
@@ -172,11 +173,16 @@ class FusedLanes:
     def _choose_method(self) -> None:
         """Sweeps and region solves take turns, each for twice as long as in its last."""
         self._work += 1 if self.region else max(self.working.count / self._everyone.count, 0.05)
+        self._since_review += 1
         if self._work >= self._patience and self._parameters.region_solves:
             self._work, self._patience = 0.0, self._patience * 2**0.5
             self.show(whole_state=True)
             self._switch(to_region=not self.region)
-        elif self._resting and self._review_due:
+        elif (
+            self._resting
+            and self._review_due
+            and self._since_review >= self._parameters.review_period
+        ):
             self._review()
 
     def _switch(self, to_region: bool) -> None:
@@ -197,7 +203,7 @@ class FusedLanes:
 
     def _review(self) -> None:
         assert self._resting
-        before = self.working
+        before, self._since_review = self.working, 0
         self._resting.review()
         if self.working is not before:
             _recount(self.working)

@@ -78,6 +78,8 @@ class Parameters(Checked):
     # `rest_margin` times what its nodes' prices have lately moved.
     resting: bool = True
     rest_margin: NotNegative = 1.0
+    # Lanes decide that after a reweighting, but no more often than in so many ticks.
+    review_period: NotNegative = 6.0
 
     # Region solves, on links that cannot fail, price all of a region's nodes at once. It begins
     # with them if its demand is on average `long_path` lanes from a supply, and otherwise after

@@ -11,15 +11,15 @@ loss, delay or a changed γ never move a fixed point.
     node agent:   h = Σ σ·w;   λ = (clip(h, lo, hi) − h) / Σ γ
                   send (y = w + σ·λ·γ, λ)
 
-Only the kernels take account of warm starts, event triggers and costs beyond the quadratic. They
-also add resting and region solves in large blocks.
+Only the kernels take account of warm starts, event triggers and costs beyond the quadratic. In
+large blocks they add region solves, and resting, whose two rules stand at the end of this file.
 """
 
 from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats
+from dapd_ray._arrays import Bools, Floats, Ints
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAgents, NodeLinks
 
@@ -103,3 +103,36 @@ class Reference(Parameters, Algorithm):
         new |= {"until": np.maximum(self.period, self.period_share * lanes.trips)}
         for name, values in new.items():
             setattr(lanes, name, np.where(due, values, getattr(lanes, name)))
+
+
+def stays_awake(
+    target: Ints, source: Ints, regret: Floats, room: Bools, used: Bools, moved: Floats
+) -> Bools:
+    """A lane at a limit rests unless its offer is near the best of one of its nodes.
+
+    `regret` is its marginal cost less the rise in price along it, and `moved` how far that rise has
+    lately moved. A lane with room offers goods to its target, and one in use to its source.
+    """
+    to_get, to_pass_on = np.full((2, max(target.max(), source.max()) + 1), np.inf)
+    for can, taker, giver, offer in (
+        (room, target, source, regret),
+        (used, source, target, -regret),
+    ):
+        np.minimum.at(to_get, taker[can], offer[can])
+        np.minimum.at(to_pass_on, giver[can], offer[can])
+    taker, giver, offer = (
+        np.where(used, source, target),
+        np.where(used, target, source),
+        np.where(used, -regret, regret),
+    )
+    near = (offer <= to_get[taker].clip(min=0) + moved) | (offer <= to_pass_on[giver])
+    return (room & used) | ((room | used) & near)
+
+
+def settles(target: Ints, source: Ints, fits: Bools) -> Bools:
+    """Of the lanes that are awake, those that are their target's last and not their source's.
+
+    `fits` says that a lane can carry just what its target lacks, and that more would not pay.
+    """
+    awake = np.bincount(np.r_[target, source])
+    return fits & (awake[target] == 1) & (awake[source] > 1)

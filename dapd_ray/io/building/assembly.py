@@ -18,6 +18,7 @@ from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.products import sharing_limits, spread
 from dapd_ray.io.building.tables import Rows, TableReader
 from dapd_ray.io.grids.grid import Grid
+from dapd_ray.io.grids.sheet import Sheet
 from dapd_ray.io.mapping import Mapping, TableMap
 from dapd_ray.io.text import Reading
 from dapd_ray.model.checks import refuse
@@ -75,7 +76,9 @@ def assemble(
         source,
         target,
         rows.values["cost"] + nodes["receiving_cost"][target],
-        *(_filled(rows, meaning) for meaning in ("quadratic", "minimum", "capacity")),  # type: ignore[arg-type]
+        _filled(rows, "quadratic"),
+        _filled(rows, "minimum"),
+        _filled(rows, "capacity"),
         lo,
         hi,
         name=name,
@@ -106,11 +109,10 @@ def _tables(
     mapping: Mapping, grids: list[Grid], place: str, reading: Reading, accounts: Accounts
 ) -> list[Rows]:
     tables: list[Rows] = []
-    covered = defaultdict(list)
+    covered: dict[Grid, list[tuple[Sheet, int]]] = defaultdict(list)
     for mapped in mapping.tables:
         if mapped.role == "ignored":
             reading.notes.append(f"{mapped.sheet or mapped.file}: ignored, as asked")
-            covered[_grid_of(mapped, grids, place) if mapped.sheet else None] = []
             continue
         grid = _grid_of(mapped, grids, place)
         sheet = grid.block(mapped.cells, mapped.header_row, mapped.skip)

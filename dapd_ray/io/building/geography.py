@@ -117,7 +117,7 @@ class Globe:
             kinds = (
                 table.labels["kind"].to_pylist()
                 if "kind" in table.labels
-                else [table.mapped.kind] * len(table)
+                else [table.mapped.kind or ""] * len(table)
             )
             np.maximum.at(
                 level,

@@ -62,12 +62,11 @@ class LaneRows:
         return len(self.origin)
 
     def __getitem__(self, rows: Ints | Bools) -> "LaneRows":
-        arrays = (self.origin, self.source, self.target, self.product, self.period)
-        return LaneRows(
-            self.tables,
-            *(array[rows] for array in arrays),
-            {m: v[rows] for m, v in self.values.items()},
-        )  # type: ignore[call-arg]
+        arrays: dict[str, Any] = {
+            name: getattr(self, name)[rows]
+            for name in ("origin", "source", "target", "product", "period")
+        }
+        return replace(self, values={m: v[rows] for m, v in self.values.items()}, **arrays)
 
     def row(self, lane: int) -> tuple[Rows, int]:
         row = int(self.origin[lane])
@@ -103,7 +102,7 @@ class LaneRows:
 
     def keys(self, catalogue: Catalogue, product: bool = False, period: bool = False) -> Ints:
         periods, sites, kinds = catalogue.shape
-        keys = self.source.astype(np.int64) * sites + self.target
+        keys: Ints = self.source.astype(np.int64) * sites + self.target
         keys = keys * (kinds + 1) + self.product + 1 if product else keys
         return keys * (periods + 1) + self.period + 1 if period else keys
 
@@ -220,14 +219,11 @@ def _apply(
         if meaning == "extra_cost" and not timed:
             new[both] += old[both]
         else:
-            clash = both & (is_own == timed) & (new != old)
-            refuse(
-                clash,
-                lambda lane: change.locate(at[lane]),
-                lambda lane, m=meaning: (
-                    f"{rows.locate(lane)} gives this lane another {m}; keep one"
-                ),
-            )  # type: ignore[misc]
+            for lane in np.flatnonzero(both & (is_own == timed) & (new != old))[:1].tolist():
+                raise InputError(
+                    f"{change.locate(at[lane])}: {rows.locate(lane)} gives this lane another "
+                    f"{meaning}; keep one"
+                )
             new[both & is_own] = np.nan
         np.copyto(old, new, where=~np.isnan(new))
 

@@ -172,7 +172,7 @@ class NodeValues:
         values: Floats,
         origins: Ints,
     ) -> None:
-        """No node may be given a value twice; but a default, such as a demand of 0, says nothing."""
+        """No node may be given a value twice. A default, such as a demand of 0, says nothing."""
         table, own = self._tables[index], self._first_row[index] + rows
         silent = given == NODE_ATTRIBUTES[meaning].default
         silent &= not table.repeats

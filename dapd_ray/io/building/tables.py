@@ -1,4 +1,4 @@
-"""Each mapped block as plain rows: labels and numbers by their meanings, whatever the layout was."""
+"""Each mapped block as plain rows: labels and numbers by their meanings, whatever the layout."""
 
 from collections import defaultdict
 from collections.abc import Iterator
@@ -175,10 +175,10 @@ class TableReader:
         elif self._accounts.leave(sheet, [column], "a fixed cost cannot be modelled"):
             total, things = "", "lane" if self._mapped.role == "lanes" else "site"
             with suppress(InputError):
-                total = (
-                    ", "
-                    f"{np.nansum(numbers(sheet, column, self._mapped.decimal or self._reading.options.decimal)):,.2f} in all,"
+                costs = numbers(
+                    sheet, column, self._mapped.decimal or self._reading.options.decimal
                 )
+                total = f", {np.nansum(costs):,.2f} in all,"
             self._accounts.caveats.append(
                 f"The fixed costs under '{sheet.headers[column]}' in {sheet.title}{total} are not "
                 f"in the cost. Every {things} is taken as open."

@@ -100,6 +100,6 @@ def _has_text(table: Sheet, texts: tuple[str, ...]) -> Bools:
         if pa.types.is_string(table.columns[column].type):
             found |= mask(pc.is_in(table.columns[column], firsts))
     wanted = set(texts)
-    for row in np.flatnonzero(found):
+    for row in np.flatnonzero(found).tolist():
         found[row] = row_text(table.cells(row)) in wanted
     return found

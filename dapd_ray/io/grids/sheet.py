@@ -65,10 +65,10 @@ class Sheet:
     @cached_property
     def filled(self) -> Ints:
         """How many cells each row has."""
-        return sum(
-            (~self.empty(column) for column in range(len(self.columns))),
-            np.zeros(len(self), np.int32),
-        )
+        counts = np.zeros(len(self), np.int32)
+        for column in range(len(self.columns)):
+            counts += ~self.empty(column)
+        return counts
 
     def locate(self, row: int) -> str:
         return f"{self.place}, {'line' if self.separator else 'row'} {self.lines[row]}"

@@ -179,7 +179,8 @@ def _starts_below(block: Sheet) -> list[int]:
         return block.filled[row] == 1 and not any(map(looks_numeric, cells(row)))
 
     header = _header_row(block, _top(block))
-    headers, starts = cells(header), []
+    headers = cells(header)
+    starts: list[int] = []
     for row in rows[rows < len(block) - 1].tolist():
         if row <= header + 1 or block.filled[row] < 2:
             continue
@@ -217,7 +218,7 @@ def _starts_below(block: Sheet) -> list[int]:
 
 def _header_row(block: Sheet, top: list[Row]) -> int:
     widths = block.filled[-1000:]
-    for end in np.flatnonzero(np.diff(block.lines[: len(top)]) > 1) + 1:
+    for end in (np.flatnonzero(np.diff(block.lines[: len(top)]) > 1) + 1).tolist():
         # A small table may stand above the one that sets the usual width.
         pair = top[max(end - 2, 0) : end]
         if (
@@ -308,7 +309,8 @@ def _draft(grid: Grid, block: Sheet) -> Draft:
     ):
         # An open end lets the table grow.
         right = "" if is_rightmost else letter(block.positions[-1])
-        mapped.cells = f"{letter(block.positions[0])}{block.lines[start]}:{right}{'' if is_last else block.lines[-1]}"
+        bottom = "" if is_last else block.lines[-1]
+        mapped.cells = f"{letter(block.positions[0])}{block.lines[start]}:{right}{bottom}"
     if has_margin:
         mapped.header_row = int(block.lines[header])
     mapped.skip = _remarks(block, header)

@@ -128,13 +128,13 @@ def _add_up(inquiry: Inquiry, draft: Draft, columns: list[int]) -> None:
         )
     for column in (c for c in columns if c not in carriage and carriage and carriage[0] in wholes):
         if values[column].any():
-            whole, part = headers[carriage[0]], headers[column]
+            main, extra = headers[carriage[0]], headers[column]
             draft.put(column, UNUSED if "total" in texts[carriage[0]] else "cost")
             inquiry.ask(
                 draft,
                 keys[column],
-                f"{draft.place}: does '{part}' come on top of '{whole}'? If so pass --column "
-                f"'cost={whole}' --column 'cost={part}'; if it is included, --ignore '{part}'",
+                f"{draft.place}: does '{extra}' come on top of '{main}'? If so pass --column "
+                f"'cost={main}' --column 'cost={extra}'; if it is included, --ignore '{extra}'",
             )
 
 

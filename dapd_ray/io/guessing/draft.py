@@ -232,7 +232,7 @@ class Inquiry:
     def ask(self, draft: Draft | None, key: str | None, text: str) -> None:
         """The mapping must hold the suggested answer, under this key."""
         if not any(question.text == text for question in self.mapping.questions):
-            self.mapping.questions.append(Question(text, draft and draft.mapped, key))
+            self.mapping.questions.append(Question(text, draft.mapped if draft else None, key))
 
     def of(self, *roles: str) -> list[Draft]:
         return [draft for draft in self.drafts if draft.mapped.role in roles]
@@ -247,7 +247,7 @@ class Inquiry:
         ]
 
     def lane_ends(self, tier: str | None = None) -> tuple[pa.Array, pa.Array]:
-        """The names that lanes leave, and those that they reach, as a site of this tier sees them."""
+        """The names that lanes leave, and those that they reach, as this tier sees them."""
         ends = [
             [
                 self.seen_by(tier, end.dictionary, own)

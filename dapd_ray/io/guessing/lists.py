@@ -129,7 +129,7 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
         if claims.keys() & {"supply", "demand", "capacity"}:
             del claims["balance"]
         elif titled not in (None, "supply", "demand", "volume") and "kind" not in claims:
-            claims[titled] = claims.pop("balance")  # type: ignore[index]
+            claims[titled] = claims.pop("balance")
     if "site_cost" in claims and titled in (
         "holding_cost",
         "backorder_cost",

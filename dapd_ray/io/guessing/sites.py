@@ -133,7 +133,8 @@ def _with_amounts(inquiry: Inquiry, side: str, tier: str | None = None) -> pa.Ar
 
 
 def _signed(inquiry: Inquiry, amounts: Amounts, named: str | None) -> None:
-    header, positive = amounts.first.header, inquiry.reading.options.positive
+    header = amounts.first.header
+    positive: str | None = inquiry.reading.options.positive
     if not positive:
         votes = np.sign(np.nan_to_num(amounts.values)) * amounts.sides()
         meanings = {
@@ -146,7 +147,7 @@ def _signed(inquiry: Inquiry, amounts: Amounts, named: str | None) -> None:
             else "supply"
             if votes.sum() >= 0
             else "demand"
-        )  # type: ignore[assignment]
+        )
         if len(meanings) != 1:
             inquiry.ask(
                 amounts.draft,

@@ -138,7 +138,7 @@ class Crew:
         return self._ask(self.proxies, method, repeat(arguments))
 
     def insist(self, method: str, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
-        """As `ask`, with arguments for each, but it waits out a slow network. No call is repeated."""
+        """As `ask`, with arguments for each, but waits out a slow network and repeats no call."""
         answers: list[Any] = [None] * len(self.proxies)
         unasked, begun = dict(zip(range(len(answers)), arguments, strict=False)), time.monotonic()
         waiting: set[int] = set()

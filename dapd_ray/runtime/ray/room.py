@@ -43,11 +43,11 @@ class Team:
         return _LIGHT_CPUS if self.is_light else _SHARED_CPUS
 
     def cpus_each(self) -> float:
-        """An autoscaler only adds nodes for what is asked, so there a busy actor asks for a core."""
+        """An autoscaler adds nodes only for what is asked, so there a busy actor wants a core."""
         return 1.0 if not self.is_light and self.actors <= growth("CPU") else self.shared_cpus_each
 
     def tick_seconds(self, cores: float) -> float:
-        """A pace that crowded cores can keep. Else actors with few links would starve the others."""
+        """A pace that crowded cores can keep. Else actors with few links starve the others."""
         if self.actors <= _ACTORS_PER_CORE * cores:
             return 0.0
         return _TICK_SECONDS * self.actors / cores
