@@ -12,6 +12,13 @@ SUPPLIERS = "supplier, vendor, mine, quarry, farm"
 PLANTS = "plant, factory, producer, manufacturer, mill, refinery"
 WAREHOUSES = "warehouse, depot, dc, hub, distribution center, distribution centre, facility, wh"
 RETAILERS = "retailer, customer, cust, market, store, client, shop, consumer, outlet"
+SUPPLY_SITES, DEMAND_SITES = (
+    ", ".join(
+        f"{side} {site}"
+        for site in ("node", "point", "site", "location", "center", "centre", "zone")
+    )
+    for side in ("supply", "demand")
+)
 TIERS = {"supplier": SUPPLIERS, "plant": PLANTS, "warehouse": WAREHOUSES, "retailer": RETAILERS}
 
 
@@ -58,7 +65,7 @@ LANES = (
         None,
         "where it starts",
         "source, from, origin, orig, start, src, tail, ship from, sender, von",
-        "i",
+        f"i, {SUPPLY_SITES}",
     ),
     Attribute(
         "target",
@@ -66,7 +73,7 @@ LANES = (
         None,
         "where it ends",
         "target, to, destination, dest, dst, end, head, sink, ship to, receiver, tgt, nach",
-        "j",
+        f"j, {DEMAND_SITES}",
     ),
     Attribute(
         "ends",
@@ -147,7 +154,8 @@ NODES = (
         None,
         "its name",
         "node, id, name, site, location, vertex",
-        f"{', '.join(TIERS.values())}, city, code, source, origin, destination, sink, i",
+        f"{', '.join(TIERS.values())}, city, code, source, origin, destination, sink, i, "
+        f"{SUPPLY_SITES}, {DEMAND_SITES}",
     ),
     Attribute(
         "supply",
@@ -186,7 +194,7 @@ NODES = (
         _INF,
         "the supply of the table's `suppliers`, and any other site's throughput",
         "capacity, cap, max capacity, maximum capacity",
-        "max, maximum, limit",
+        "max, maximum, limit, max production, maximum production, max output",
     ),
     Attribute(
         "throughput",
@@ -217,7 +225,8 @@ NODES = (
         0.0,
         "for each unit of its supply that is used; without a supply, for each unit that leaves it",
         "production cost, supply cost, purchase cost, manufacturing cost, purchase price, "
-        "purchasing cost, procurement cost, material cost, processing cost, conversion cost, prod "
+        "purchasing cost, procurement cost, raw material cost, material cost, processing cost, "
+        "conversion cost, prod "
         "cost, unit production cost, variable production cost",
     ),
     Attribute(

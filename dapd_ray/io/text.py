@@ -27,6 +27,8 @@ class Reading:
     options: ReadOptions
     notes: list[str] = field(default_factory=list)
     warnings: list[str] = field(default_factory=list)
+    # These are errors only if a distance needs them.
+    unreadable_coordinates: list[str] = field(default_factory=list)
 
 
 def read_text(path: Path, reading: Reading) -> str:

@@ -138,8 +138,73 @@ PLAIN = [
         "demand: store,pens,ink / X,3,4\ns: plant,product,supply / A,pens,5 / A,ink,5\nl: "
         "from,to,cost / A,X,2",
     ),
+    (
+        20,
+        "l: supplier_id,demand_point,transport_cost / A,X,2 / B,X,3\ns: "
+        "supplier_id,supply_capacity / A,30 / B,30\nd: demand_point,demand_units / X,10",
+    ),
+    (
+        20,
+        "l: i,j,cost_cij,lower_bound_lij,upper_bound_uij / A,X,2,0,50 / B,X,3,0,50\nn: "
+        "i,supply_bi / A,10 / B,0 / X,-10",
+    ),
+    (80, "t: ,,10,20 / ,,X,Y / 30,A,2,5 / 30,B,4,3"),
+    (
+        110,
+        "l: supplier,plant,cost / S,P,1 / S,Q,2\nm: plant,customer,cost / P,X,1 / Q,X,1\ns: "
+        "supplier,available,unit_purchase_cost / S,50,5\np: "
+        "plant,production_capacity,production_cost_per_unit / P,20,9 / Q,20,3\nc: customer,demand "
+        "/ X,10",
+    ),
+    (
+        50,
+        "s: supplier,supply / S,50\nw: dc,throughput_capacity,operating_cost_per_unit / P,20,9 / "
+        "Q,20,2" + CHAIN,
+    ),
+    (
+        20,
+        "p: plant,capacity / A,30 / B,30\nc: store,demand / X,10\ncosts: plant,store,value / "
+        "A,X,2 / B,X,3",
+    ),
+    (
+        20000,
+        "l: from,to,cost ($/unit) / A,X,2 / B,X,3\np: Plant,Capacity (000 units) / A,30 / B,30\n"
+        "m: Market,Demand (units) / X,10000",
+    ),
+    (42, "d: store,Week 1,Week 2,Total / X,8,12,20" + WEEKS),
+    (
+        46,
+        "d: store,period,demand,backorder_cost / X,1,12,3 / X,2,8,3\nl: from,to,cost / A,X,2\np: "
+        "plant,supply / A,10",
+    ),
+    (80, "trans_cost: 工場,X,Y / A,2,5 / B,4,3\ndemand: X,Y / 10,20\nsupply: A,B / 30,30"),
 ]
 ASKED = [
+    (80, "'Total'", "t: ,X,Y,Total / A,2,5,30 / B,4,3,30 / Total,10,20,"),
+    (80, "'Vorrat'", "t: ,X,Y,Vorrat / A,2,5,30 / B,4,3,30 / Bedarf,10,20,"),
+    (
+        50,
+        "no periods",
+        "s: supplier,supply / S,50\nw: dc,capacity,holding_cost / P,20,9 / Q,20,2" + CHAIN,
+    ),
+    (25, "no periods", "s: supplier,supply / S,50\nw: dc,storage_capacity / P,5 / Q,20" + CHAIN),
+    (20, "rail cost", "l: from,to,truck cost,rail cost / A,X,2,9 / B,X,3,8" + NODES),
+    (
+        26,
+        "supply=capacity",
+        "f: supplier,warehouse,cost,capacity,demand / A,X,2,4,10 / B,X,3,30,10 / A,Y,9,4,0",
+    ),
+    (
+        20,
+        "only 0 and 1",
+        "w: warehouse,capacity,available / A,30,1 / B,30,1\nc: store,demand / X,10" + LANES,
+    ),
+    (
+        80,
+        "extra_cost",
+        "variable_costs: ,X,Y / A,1,1 / B,2,2\nfreight_costs: ,X,Y / A,1,4 / B,2,1\nn: "
+        "node,supply,demand / A,30, / B,30, / X,,10 / Y,,20",
+    ),
     (40, "on top", "l: from,to,cost,toll / A,X,2,9 / B,X,3,1" + NODES),
     (40, "energy cost", "l: from,to,cost,energy cost / A,X,2,9 / B,X,3,1" + NODES),
     (20, "could be the cost", "l: from,to,freight cost,shipping cost / A,X,2,9 / B,X,3,1" + NODES),

@@ -310,3 +310,15 @@ def test_a_listed_lane_has_a_rate_for_each_mile():
     folder_of(sites_csv=CITIES.replace("51.5074", ""))
     with pytest.raises(InputError, match=r"sites.csv, line 4: a distance needs the latitude"):
         read_network(folder)
+
+
+def test_degrees_have_no_thousands_and_a_bad_one_is_named():
+    lanes, sites = (
+        "from;to;cost per km\nA;B;1\n",
+        "node;supply;demand;lat;lon\nA;1;;45.000;1,500\nB;;1;46.000;1,500\n",
+    )
+    assert read_network(folder_of(l_csv=lanes, n_csv=sites)).cost[0] == pytest.approx(
+        111.195, abs=1e-3
+    )
+    with pytest.raises(InputError, match=r"n.csv, line 3: lat '46N' is not a number"):
+        read_network(folder_of(n_csv=sites.replace("46.000", "46N")))

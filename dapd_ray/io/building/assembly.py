@@ -48,7 +48,7 @@ def assemble(
         mapping.periods,
     )
     nodes = NodeValues(by_role["nodes"], catalogue, accounts)
-    globe = Globe(nodes, catalogue, reading.options)
+    globe = Globe(nodes, catalogue, reading)
     if reading.options.connect:
         by_role["lanes"].append(made := globe.connected(by_role["nodes"], mapping.tiers))
         reading.notes.append(

@@ -11,7 +11,7 @@ from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.lanes import LaneRows
 from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.io.options import ReadOptions
+from dapd_ray.io.text import Reading
 from dapd_ray.model.checks import check_memory, check_size, refuse
 
 EARTH_KM, KM_PER_MILE = 6371.0088, 1.609344
@@ -19,7 +19,8 @@ _BYTES_PER_LANE = 200
 
 
 class Globe:
-    def __init__(self, nodes: NodeValues, catalogue: Catalogue, options: ReadOptions) -> None:
+    def __init__(self, nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> None:
+        options, self._unreadable = reading.options, reading.unreadable_coordinates
         self._nodes, self._catalogue, self._options = nodes, catalogue, options
         self.degrees = np.stack([nodes.of_sites("longitude"), nodes.of_sites("latitude")], axis=1)
         self.is_used = False
@@ -138,6 +139,8 @@ class Globe:
         """On the unit sphere."""
         self.is_used = True
         longitude, latitude = self.degrees[sites].T
+        if self._unreadable and np.isnan(longitude + latitude).any():
+            raise InputError(self._unreadable[0])
         refuse(
             ~((np.abs(latitude) <= 90) & (np.abs(longitude) <= 360)),
             lambda k: self._locate(sites[k]),

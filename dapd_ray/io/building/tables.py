@@ -27,7 +27,8 @@ _REQUIRED = {
 }
 _FIXED = ("period", "node", "commodity")
 _OPTIONAL = ("period", "commodity", "kind")
-_COORDINATES = ("x", "y", "longitude", "latitude")
+_DEGREES = ("longitude", "latitude")
+_COORDINATES = ("x", "y", *_DEGREES)
 
 
 @dataclass
@@ -145,12 +146,18 @@ class TableReader:
         options, what = self._reading.options, sheet.headers[column] or "value"
         decimal = self._mapped.decimal or options.decimal
         try:
-            values = numbers(sheet, column, decimal)
+            if attribute.name in _DEGREES:
+                # No angle has thousands.
+                both = np.array([numbers(sheet, column, mark) for mark in ("point", "comma")])
+                values = np.where(np.abs(both[0]) <= np.abs(both[1]), *both)
+            else:
+                values = numbers(sheet, column, decimal)
         except InputError as error:
             if attribute.name not in _COORDINATES:
                 raise
             # They may serve only the picture, so they cost a warning and not the run.
             self._reading.warnings.append(f"the coordinates are not used: {error}")
+            self._reading.unreadable_coordinates.append(str(error))
             self._accounts.leave(sheet, [column], "not all of it is coordinates")
             return None
         found = parsed(sheet, column)

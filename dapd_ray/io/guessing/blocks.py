@@ -283,7 +283,7 @@ def _lowest_header(top: list[Row], index: int) -> int:
         is_margin = any(
             _means(cell, "nodes") in _AMOUNTS and len(cell) > 3 for cell in filled[:1]
         ) and all(map(looks_numeric, filled[1:]))
-        if (is_text and (spans or any(map(looks_numeric, row)))) or (
+        if (is_text and (spans or not below[0] or any(map(looks_numeric, row)))) or (
             is_margin and not below[at := row.index(filled[0])] and not any(data[:at])
         ):
             return index + 1

@@ -1,5 +1,6 @@
 """Which column has the best claim to each meaning, and what becomes of the others."""
 
+import re
 from collections import defaultdict
 
 import numpy as np
@@ -17,6 +18,10 @@ Claims = dict[str, list[int]]
 _ANY_WILL_DO = ("kind", "x", "y", "longitude", "latitude")
 # A slip of the pen in one of these would silently change the plan.
 _WEIGHTY = ("limit", "amount", "cost", "unsettled")
+
+
+# Costs by such means are alternatives.
+_MODE = re.compile(r"\b(truck|road|rail|train|air|sea|ship|barge|express|standard|old|new)\b")
 
 
 def chosen_columns(options: ReadOptions) -> dict[str, str]:
@@ -90,7 +95,8 @@ def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
         ):
             continue
         elif not claim and (means := _suspected(draft, column, component)):
-            is_free = means != UNUSED and (not draft.columns(means) or means.endswith("cost"))
+            adds_up = means.endswith("cost") and not _MODE.search(all_words(header))
+            is_free = means != UNUSED and (not draft.columns(means) or adds_up)
             draft.put(column, means if is_free else UNUSED)
             doubt = (
                 f"is the column '{header}' the {means.replace('site_', '')}? If so pass --column "

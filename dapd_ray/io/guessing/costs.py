@@ -119,7 +119,12 @@ def _add_up(inquiry: Inquiry, draft: Draft, columns: list[int]) -> None:
     carriage.sort(key=lambda c: (not re.search("cost|kosten", texts[c]), "total" in texts[c]))
     for column in carriage[1:]:
         one, other = headers[carriage[0]], headers[column]
-        draft.put(column, UNUSED)
+        is_freighted = bool(_CARRIAGE.search(texts[column])) != bool(
+            _CARRIAGE.search(texts[carriage[0]])
+        )
+        draft.put(
+            column, "cost" if is_freighted and "price" in one.lower() + other.lower() else UNUSED
+        )
         inquiry.ask(
             draft,
             keys[column],
@@ -197,13 +202,20 @@ def settle_rival_costs(inquiry: Inquiry) -> None:
         del priced[other.draft]
         text, title = all_words(other.header), kept.draft.heading or kept.draft.sheet.title
         is_length = _standing(kept) < _standing(other) == 3
-        means = "extra_cost" if _ON_TOP.search(text) else UNUSED
+        is_freighted = bool(_CARRIAGE.search(all_words(kept.header))) != bool(
+            _CARRIAGE.search(text)
+        )
+        means = (
+            "extra_cost"
+            if _ON_TOP.search(text) or (is_freighted and _standing(other) == 0)
+            else UNUSED
+        )
         if other.is_body:
             other.draft.mapped.values = means
         for series in other.draft.series():
             if series.entry.means == "cost":
                 series.entry.means = means
-        if not is_length and (means == UNUSED or not _CARRIAGE.search(all_words(kept.header))):
+        if not is_length and not (_ON_TOP.search(text) and is_freighted):
             inquiry.ask(
                 other.draft,
                 other.key,

@@ -38,7 +38,12 @@ class Draft:
 
     @property
     def place(self) -> str:
-        return self.sheet.place + f", {self.mapped.cells}" * bool(self.mapped.cells)
+        return self.sheet.place + self.corner
+
+    @property
+    def corner(self) -> str:
+        """For a message about one of a grid's several blocks."""
+        return f" (from {self.mapped.cells.partition(':')[0]})" if self.mapped.cells else ""
 
     @property
     def titles(self) -> list[str]:
@@ -184,6 +189,10 @@ class Series:
         return self.draft.mapped.role == "matrix" and self.label is None
 
     @property
+    def is_a_row(self) -> bool:
+        return self.draft.mapped.rows.get(self.key) is self.entry
+
+    @property
     def is_about_sites(self) -> bool:
         return self.label is not None or self.entry.node is not None
 
@@ -210,7 +219,7 @@ class Series:
 
     @property
     def tier(self) -> str | None:
-        if self.key in self.draft.mapped.rows:
+        if self.is_a_row:
             return self.draft.mapped.column_tier
         return (self.entry if self.label is None else self.draft.entry(self.label)).tier
 

@@ -93,7 +93,7 @@ def _opened(grids: list[Grid], place: str, reading: Reading) -> Inquiry:
 
 def _no_lanes(inquiry: Inquiry) -> str:
     found = "".join(
-        f" {draft.sheet.title}{f', {draft.mapped.cells},' * bool(draft.mapped.cells)} has "
+        f" {draft.sheet.title}{draft.corner} has "
         f"{', '.join(repr(header[:30]) for header in draft.headers[:10])}."
         for draft in inquiry.drafts[:6]
     )

@@ -10,7 +10,7 @@ from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leav
 from dapd_ray.io.guessing.costs import claim_costs
 from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
 from dapd_ray.io.guessing.vocabulary import WEAK, words
-from dapd_ray.io.guessing.wide import claim_wide
+from dapd_ray.io.guessing.wide import claim_wide, said_by_titles
 
 _ENDS = ("source", "target")
 _AMOUNTS = {"supply", "demand", "capacity", "balance"}
@@ -33,6 +33,14 @@ def find_lanes(inquiry: Inquiry) -> None:
 def describe_lanes(inquiry: Inquiry, draft: Draft) -> None:
     draft.refuse_stray_cells()
     claim_wide(inquiry, draft, "lanes")
+    for column in draft.free():
+        if (
+            _is_vague(draft.headers[column])
+            and (titled := said_by_titles(draft, "lanes"))
+            and titled not in claims_in(inquiry, draft, "lanes")
+            and not draft.columns(titled)
+        ):
+            draft.put(column, titled)
     claim_costs(inquiry, draft)
     claims = claims_in(inquiry, draft, "lanes")
     grant(
@@ -83,7 +91,16 @@ def _take(draft: Draft, ends: list[int], has_breaks: bool) -> None:
     draft.skip_total(ends)
 
 
+def _is_vague(header: str) -> bool:
+    return words(header) in ("value", "val", "amount", "0")
+
+
 def _has_values(draft: Draft, claims: Claims) -> bool:
+    if any(map(_is_vague, draft.headers[:60])) and said_by_titles(draft, "lanes") in (
+        "cost",
+        "capacity",
+    ):
+        return True
     return "cost" in claims or any(
         vocabulary.MONEY.search(vocabulary.all_words(h)) for h in draft.headers[:60]
     )

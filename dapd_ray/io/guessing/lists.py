@@ -1,5 +1,6 @@
 """Recognises lists of sites and of commodities, also ones that lie on their side."""
 
+import re
 from dataclasses import replace
 
 import pyarrow as pa
@@ -21,14 +22,16 @@ def find_lists(inquiry: Inquiry) -> None:
     known = joined([*inquiry.lane_ends()])
     for draft in inquiry.of("unused"):
         headers = draft.sheet.headers
-        is_sideways = len(draft.sheet) == 1 and overlap(headers, known) > overlap(
+        is_sideways = len(draft.sheet) == 1 and overlap(headers, known) == 1 > overlap(
             draft.names(0), known
         )
         if (
-            len(headers) == 2
-            and looks_numeric(headers[1])
+            headers[1:]
+            and not is_sideways
+            and not draft.grid.typed
+            and all(map(looks_numeric, headers[1:]))
             and overlap(headers[:1], known)
-            and not (is_sideways and overlap(headers, known) == 1)
+            and (len(headers) == 2 or overlap(headers[1:], known) < 1)
         ):
             draft.mapped.header_row = 0
         if not (
@@ -125,6 +128,24 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     titled = said_by_titles(draft, "nodes")
     if len(rest) == 1 and len(draft.mapped.columns) == 1 and looks_numeric(headers[rest[0]] or "0"):
         claims["balance"] = rest
+    elif rest and draft.mapped.header_row == 0:
+        claims["balance"] = rest[:1]
+        inquiry.ask(
+            draft,
+            draft.sheet.keys[rest[0]],
+            f"{draft.place}: it has no headers. What do its columns mean?",
+        )
+    for column in rest:
+        said = vocabulary.all_words(headers[column])
+        if (
+            "unit" in said.split()
+            and "cost" in said.split()
+            and not claim_of(inquiry, headers[column], "nodes")
+            and not vocabulary.PER_LENGTH.search(said)
+            and not vocabulary.FIXED.search(said)
+            and not re.search("stor|hold|invent|short|lost|unmet|late|back", said)
+        ):
+            claims.setdefault("site_cost", []).append(column)
     if "balance" in claims and _is_vague(inquiry, headers[claims["balance"][0]]):
         if claims.keys() & {"supply", "demand", "capacity"}:
             del claims["balance"]
@@ -250,7 +271,4 @@ def _leave(inquiry: Inquiry, draft: Draft) -> None:
         draft.mapped.cells and not any(map(draft.is_numeric, range(len(sheet.columns))))
     )
     tell = inquiry.reading.notes if is_prose else inquiry.reading.warnings
-    tell.append(
-        f"{sheet.title}{f', {draft.mapped.cells},' * bool(draft.mapped.cells)} names no node that "
-        "a lane has, and was not used"
-    )
+    tell.append(f"{sheet.title}{draft.corner} names no node that a lane has, and was not used")

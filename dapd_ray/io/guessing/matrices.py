@@ -42,7 +42,10 @@ def label_column(draft: Draft) -> int | None:
         c
         for c in texts
         if sum(
-            draft.is_numeric(b) and not draft.is_index(b) and not _margin(None, draft.headers[b])
+            draft.is_numeric(b)
+            and bool(draft.headers[b])
+            and not draft.is_index(b)
+            and not _margin(None, draft.headers[b])
             for b in free
             if b < c
         )
@@ -113,6 +116,7 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
         for row in sorted(edge)
         if (means := margin(labels[row]) if labels[row] else "amount")
     }
+    doubt = _unnamed_margin(inquiry, draft, body, sides, margins, labels)
     sites = [name for row, name in enumerate(labels) if row not in margins]
     names = [headers[c] for c in body]
     if not sites or not _has_sites_on_top(
@@ -144,12 +148,50 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
     for row, means in margins.items():
         has_numbers = any(looks_numeric(sheet.cells(row)[c]) for c in body)
         draft.mapped.rows[keys[row]] = Column(means=means if has_numbers or labels[row] else UNUSED)
-    for key, entry in (draft.mapped.columns | draft.mapped.rows).items():
-        if entry.means == "amount":
+    for key, entry in [*draft.mapped.columns.items(), *draft.mapped.rows.items()]:
+        if entry.means == "amount" and key in doubt:
+            entry.means = "balance"
+            inquiry.ask(
+                draft,
+                key,
+                f"{draft.place}: does '{key}' hold the supplies or the demands? If so, name it so",
+            )
+        elif entry.means == "amount":
             entry.means = "balance"
             inquiry.reading.notes.append(
                 f"{sheet.title}: the margin {key} has no header, and is read as amounts"
             )
+
+
+def _unnamed_margin(
+    inquiry: Inquiry,
+    draft: Draft,
+    body: list[int],
+    sides: dict[int, str],
+    margins: dict[int, str],
+    labels: list[str],
+) -> list[str]:
+    """Marks as amounts, and returns, the margins that only their place gives away."""
+    sheet, headers = draft.sheet, draft.headers
+    found: list[str] = []
+    if len(inquiry.drafts) > 1:
+        return []
+    if {*sides.values()} == {*margins.values()} == {UNUSED}:
+        found = [headers[column := max(sides)], labels[row := max(margins)]]
+        sides[column] = margins[row] = "amount"
+    elif len(body) > 1 and bool(sides) != bool(margins):
+        # Where two margins meet, the cell is empty.
+        if margins and not sheet.cells(max(margins))[body[-1]] and margins[max(margins)] != UNUSED:
+            found = [headers[body[-1]]]
+            sides[body.pop()] = "amount"
+        elif (
+            sides
+            and len(labels) > 2
+            and not sheet.cells(len(labels) - 1)[max(sides)]
+            and sides[max(sides)] in ("supply", "demand", "capacity")
+        ):
+            found, margins[len(labels) - 1] = labels[-1:], "amount"
+    return found
 
 
 def _has_sites_on_top(
@@ -243,7 +285,7 @@ def _drop_answers(inquiry: Inquiry) -> None:
     for draft in answers:
         if any(shape(draft) == shape(other) for other in matrices if other not in answers):
             draft.mapped.values = UNUSED
-            for entry in (draft.mapped.columns | draft.mapped.rows).values():
+            for entry in [*draft.mapped.columns.values(), *draft.mapped.rows.values()]:
                 entry.means = UNUSED if entry.means == "balance" else entry.means
 
 

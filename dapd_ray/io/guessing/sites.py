@@ -85,6 +85,7 @@ def settle_balances(inquiry: Inquiry) -> None:
 
 
 def settle_capacities_and_costs(inquiry: Inquiry) -> None:
+    _question_supplies(inquiry)
     capacities = _each(inquiry, "capacity")
     for amounts in capacities:
         others = [
@@ -107,12 +108,54 @@ def settle_capacities_and_costs(inquiry: Inquiry) -> None:
             )
 
 
+def _question_supplies(inquiry: Inquiry) -> None:
+    """Not all that is headed like a supply is one, and a flat table's capacity may be."""
+    lanes = inquiry.of("lanes", "matrix")
+    for series in inquiry.series("supply", sites=True):
+        draft, header = series.draft, series.header
+        if draft.mapped.role != "nodes" or header.casefold() in inquiry.chosen:
+            continue
+        if (
+            draft.columns("capacity")
+            and vocabulary.meaning(header, "nodes") != ("supply", PLAIN)
+            and np.isin(np.nan_to_num(series.values), (0, 1)).all()
+        ):
+            series.entry.means = UNUSED
+            inquiry.ask(
+                draft,
+                series.key,
+                f"{draft.place}: '{header}' holds only 0 and 1. If it says which sites are open, "
+                f"give the others a capacity of 0, and pass --ignore '{header}'",
+            )
+        elif re.search("production|output", words(header)) and not draft.columns(
+            "capacity", "throughput"
+        ):
+            # A plant that other sites feed makes what it is sent.
+            own = series.sites
+            for source, target in (each.ends() for each in lanes):
+                if (
+                    ~among(source.dictionary, own)[source.indices]
+                    & among(target.dictionary, own)[target.indices]
+                ).any():
+                    series.entry.means = "capacity"
+    if not inquiry.series("supply", "capacity", "net_supply", "net_demand", "amount", sites=True):
+        for series in inquiry.series("capacity"):
+            if series.draft.columns("demand") and not series.is_body:
+                series.entry.means = "supply"
+                inquiry.ask(
+                    series.draft,
+                    series.key,
+                    f"{series.draft.place}: no site has a supply. If '{series.header}' is that of "
+                    f"each lane's source, pass --column 'supply={series.header}'",
+                )
+
+
 def _each(inquiry: Inquiry, *meanings: str) -> list[Amounts]:
     groups: dict[object, list[Series]] = {}
     for series in inquiry.series(*meanings, sites=True):
         is_wide = series.entry.node or series.entry.period or series.entry.commodity
         groups.setdefault(
-            (series.draft, series.entry.means, not is_wide and series.key), []
+            (series.draft, series.entry.means, not is_wide and id(series.entry)), []
         ).append(series)
     return [Amounts(group, *inquiry.lane_ends(group[0].tier)) for group in groups.values()]
 
@@ -166,7 +209,7 @@ def _signed(inquiry: Inquiry, amounts: Amounts, named: str | None) -> None:
 def _unsigned(inquiry: Inquiry, amounts: Amounts) -> None:
     draft, sides, counted = amounts.draft, amounts.sides(), amounts.values > 0
     if draft.mapped.role == "matrix":
-        is_down = amounts.first.key in draft.mapped.columns
+        is_down = not amounts.first.is_a_row
         return amounts.means("supply" if is_down == (draft.mapped.sources == "rows") else "demand")
     texts = (*(draft.headers[c] for c in draft.columns("node")), *draft.titles)
     hint = next(filter(None, map(side_hint, texts)), None)
@@ -195,7 +238,7 @@ def _capacity(
     is_open = ~among(amounts.sites, supplying) & ~among(amounts.sites, demanding)
     origin = ~amounts.fed & is_open
     if draft.mapped.role == "matrix" and len(inquiry.of("matrix", "lanes")) == 1:
-        is_start = (amounts.first.key in draft.mapped.columns) == (draft.mapped.sources == "rows")
+        is_start = amounts.first.is_a_row != (draft.mapped.sources == "rows")
         return amounts.means("supply" if is_start else "throughput")
     if inquiry.reading.options.connect:
         of_rows = (

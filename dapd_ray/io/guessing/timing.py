@@ -35,6 +35,12 @@ _SPELLINGS = {
 }
 _CYCLES = {"month 0": 12, "weekday": 7, "week": 52}
 _STOCK = ("stock", "inventory", "on hand")
+_WITHOUT_PERIODS = {
+    "holding_cost": "handling_cost",
+    "storage": "capacity",
+    "initial_stock": "supply",
+    "backorder_cost": "shortage_penalty",
+}
 _OVER_TIME = ("lead_time", "holding_cost", "storage", "initial_stock", "backorder_cost")
 
 
@@ -55,6 +61,7 @@ def settle_periods(inquiry: Inquiry) -> str | None:
         if rank != WEAK or _tells_rows_apart(draft, column):
             draft.put(column, "period")
     if not (labels := _labels(inquiry)):
+        _ask_what_stock_terms_mean(inquiry)
         return None
     for draft, column in waiting:
         if overlap(draft.names(column), pa.array(labels)) > 0.5 or moments(
@@ -153,6 +160,25 @@ def _ask_if_only_lanes_are_timed(inquiry: Inquiry) -> None:
                 f"these recur in each period, pass --column 'period={key}'; if not, --ignore "
                 f"'{key}'",
             )
+
+
+def _ask_what_stock_terms_mean(inquiry: Inquiry) -> None:
+    """Without periods nothing is in stock, yet a cost or a limit is never just left out."""
+    for series in inquiry.series(*_WITHOUT_PERIODS):
+        draft, header, means = series.draft, series.header, _WITHOUT_PERIODS[series.entry.means]
+        if header.casefold() in inquiry.chosen or not np.nan_to_num(series.values).any():
+            continue
+        is_taken = means != "handling_cost" and draft.columns(
+            means, *["throughput"] * (means == "capacity")
+        )
+        series.entry.means = UNUSED if is_taken else means
+        inquiry.ask(
+            draft,
+            series.key,
+            f"{draft.place}: '{header}' is about stock, and there are no periods. If it is the "
+            f"{means.replace('_', ' ')}, pass --column '{means}={header}'; if not, --ignore "
+            f"'{header}'",
+        )
 
 
 def _settle_stock(inquiry: Inquiry) -> None:

@@ -1,7 +1,7 @@
 """Units in headers. Those that disagree are converted to the demand's, or asked about."""
 
 import re
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES
 from dapd_ray.io.guessing.draft import Inquiry, Series
@@ -101,8 +101,6 @@ def _unit(header: str, is_cost: bool) -> _Unit:
         (name for name, (spelt, *_) in _MEASURES.items() if re.search(rf"\b({spelt})\b", padded)),
         None,
     )
-    if is_cost and measure == "units":
-        measure = None
 
     def multiple(words: str) -> float:
         return next(
@@ -131,6 +129,11 @@ def _unit(header: str, is_cost: bool) -> _Unit:
 def _settle_quantities(
     inquiry: Inquiry, every: list[Series], units: dict[Series, _Unit], costs: set[Series]
 ) -> None:
+    if not any(units[series].measure == "units" for series in every if series not in costs):
+        # Then a cost "per unit" is one for whatever the amounts count.
+        units = {
+            s: replace(u, measure=None) if u.measure == "units" else u for s, u in units.items()
+        }
     stated = [series for series in every if units[series].measure or units[series].multiple != 1]
     if not stated:
         return

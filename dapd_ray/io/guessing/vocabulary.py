@@ -93,7 +93,9 @@ def meaning(header: str, component: str) -> Claim | None:
     whole = words(header)
     bare = _FILLER.sub(" ", whole)
     textbook = re.sub(r"^([cul]) ?i ?j$|^([bsd]) ?[ij]$", r"\1\2", whole)
-    for spelling in (whole, bare, _TIER_WORD.sub(" ", bare), textbook):
+    # As in "unit purchase cost", "capacity limit" and "lower bound l_ij".
+    lean = re.sub(r"^ *unit |(?<=capacity) limit| [culb] ?(i ?j|i|j)$", "", bare.rstrip())
+    for spelling in (whole, bare, _TIER_WORD.sub(" ", bare), textbook, lean):
         key = spelling.replace(" ", "")
         for form in (key, key.removesuffix("s") if len(key) > 2 else key, re.sub("ies$", "y", key)):
             # Store B is no balance.
