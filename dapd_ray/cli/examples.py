@@ -9,7 +9,7 @@ from dapd_ray.cli import display
 
 # In a checkout this is a link to `experiments`.
 _BUNDLED = Path(__file__).parent.parent / "examples"
-_NETWORK = "groceries"
+_NETWORK = "seasons"
 
 
 @click.command("examples")

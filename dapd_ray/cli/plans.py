@@ -38,12 +38,14 @@ def compare_command(results: tuple[str, ...], out: str) -> None:
 
 @click.command("workbook")
 @click.argument("result")
-@click.option("--out", metavar="FILE", help="Where it goes.  [default: plan.xlsx in RESULT]")
+@click.option("--out", metavar="FILE", help="Where it goes.  [default: RESULT.xlsx]")
 @click.option("--overwrite", is_flag=True, help="Replace the file if it exists.")
 def workbook_command(result: str, out: str | None, overwrite: bool) -> None:
     """Write the plan in the folder RESULT as an xlsx workbook."""
     from dapd_ray.api.loading import load_result
 
-    location = out or f"{result.rstrip('/')}/plan.xlsx"
+    # Beside the folder, so that a later run there does not leave a stale one in it.
+    folder = Path(result).resolve() if Path(result).name in ("", "..") else result.rstrip("/")
+    location = out or f"{folder}.xlsx"
     load_result(result).save_workbook(location, overwrite=overwrite)
     display.say(f"The workbook is {location}.")

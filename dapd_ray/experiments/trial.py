@@ -4,6 +4,7 @@ import hashlib
 import json
 import tempfile
 from collections.abc import Callable
+from copy import deepcopy
 from dataclasses import asdict, dataclass, replace
 from pathlib import Path
 from typing import Any
@@ -88,10 +89,11 @@ def run_trial(
     trial: Trial, read: Network | None, hooks: Hooks | None = None, start: Start | None = None
 ) -> Outcome:
     try:
-        # A copy makes arrays from Ray's object store writable.
+        # Copies make arrays from Ray's object store writable.
         network = trial_network(trial, read and replace(read))
         if isinstance(start, WarmStart):
             network = replace(network, notes=(*network.notes, "warm start: from the base plan"))
+            start = deepcopy(start)
         check_run(network, trial.settings)
         measurer = Measurer(trial.measure)
         hooks = replace(hooks or Hooks(), probe=measurer.probe if trial.measure else None)

@@ -111,7 +111,7 @@ def test_names_stay_text_in_the_workbook_and_the_comparison(dapd, page):
             out=out,
         )
     assert dapd("workbook", "a")[0] == 0 and dapd("workbook", "a")[0] == 2
-    book = openpyxl.load_workbook("a/plan.xlsx")
+    book = openpyxl.load_workbook("a.xlsx")
     assert [(cell.value, cell.data_type) for cell in book["Flows"][2][:3]] == [
         ("=1+1", "s"),
         (odd, "s"),
@@ -144,3 +144,16 @@ def test_the_report_values_supply_rightly_when_all_of_it_is_used_up(page):
     assert [row.split() for row in page.locator("#limits tr").all_inner_texts()[1:]] == [
         ["A", "supply", "5", "3.00"]
     ]
+
+
+def test_scenarios_run_on_actors_too_and_after_a_base_without_a_plan(dapd):
+    folder_of(l_csv=LANES, n_csv=NODES.replace("X,,10", "X,,30"))
+    Path("e.toml").write_text(
+        '[network]\npath = "net"\n[grid]\nengine = ["sim", "ray"]\n"network.cost_factor" = [1]\n'
+        '[[scenarios]]\nname = "less"\nchanges = [{set = "demand", to = 10, where = {node = '
+        '"X"}}]\n'
+    )
+    code, printed, _ = dapd("experiment", "e.toml", "--no-mlflow", "--out", "out")
+    found = [(row["status"], row["cost"]) for row in rows_of("out/trials.csv")]
+    assert code == 0 and found == [("infeasible", ""), ("optimal", "28")] * 2
+    assert "base: No plan meets" in printed

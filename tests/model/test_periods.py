@@ -322,3 +322,8 @@ def test_degrees_have_no_thousands_and_a_bad_one_is_named():
     )
     with pytest.raises(InputError, match=r"n.csv, line 3: lat '46N' is not a number"):
         read_network(folder_of(n_csv=sites.replace("46.000", "46N")))
+
+
+def test_as_much_as_possible_is_served_over_time():
+    result = sim(read_network(shop(extra=2)), allow_shortage=True)
+    assert (result.status, result.shortage, result.cost) == ("optimal", 4, 42)
