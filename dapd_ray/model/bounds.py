@@ -16,9 +16,10 @@ from dapd_ray.model.problem import Problem
 _TIGHTENING_PASSES = 2
 
 
-def implied_capacity(problem: Problem) -> Floats:
+def implied_capacity(problem: Problem, known: Floats | None = None) -> Floats:
     """Capacities, all finite, that keep an optimal plan of any network that has one."""
     low, high, limit = problem.min_inflow, problem.max_inflow, problem.lanes.own_limit()
+    limit = limit if known is None else np.minimum(limit, known)
     if problem.minimum.any():
         shift = net_inflow(problem, problem.minimum)
         low, high = low - shift, high - shift

@@ -1,6 +1,7 @@
 """A network's own units of flow and price. Steps and tolerances are stated in them."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +17,15 @@ _OUTLIER = 20
 _FIXED_LANE_SPAN = 1e-3
 
 
+class Hints(NamedTuple):
+    """What the model knows of each lane's flow, beyond what the problem's own data show."""
+
+    # No plan exceeds it.
+    most: Floats
+    # A plan may, but seldom by much.
+    usual: Floats
+
+
 @dataclass(frozen=True)
 class Scales:
     implied_capacity: Floats
@@ -29,9 +39,11 @@ class Scales:
     prohibitive: Bools | None
 
     @staticmethod
-    def of(problem: Problem) -> "Scales":
-        capacity = implied_capacity(problem)
+    def of(problem: Problem, hints: Hints | None = None) -> "Scales":
+        capacity = implied_capacity(problem, hints.most if hints else None)
         span = capacity - problem.minimum
+        if hints:
+            np.minimum(span, hints.usual, out=span)
         typical_span = _median_above_zero(span)
         span[span <= 0] = _FIXED_LANE_SPAN * typical_span
         demand = _norm(problem.min_inflow.clip(min=0)) or _norm(problem.max_inflow.clip(max=0))

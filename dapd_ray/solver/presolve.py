@@ -10,6 +10,7 @@ from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.registry import check_algorithm
 from dapd_ray.model.graph import required_inflow
+from dapd_ray.model.horizon import hints_over_time
 from dapd_ray.model.lowering import lower
 from dapd_ray.model.network import Network
 from dapd_ray.model.problem import Problem
@@ -50,7 +51,9 @@ class Presolve:
             with ThreadPoolExecutor(1) as pool:
                 # Regions and finishing need it, and a second core is idle now.
                 pool.submit(lambda: self.problem.adjacency)
-                self.scales = _with_unavoidable_costs(self.problem, Scales.of(self.problem))
+                # Demands that swing may outgrow what is known of them.
+                hints = None if settings.drifts else hints_over_time(self.lowering)
+                self.scales = _with_unavoidable_costs(self.problem, Scales.of(self.problem, hints))
 
     def suspect(self, point: Point) -> None:
         """Find out, from where the agents have stalled, whether the network has a plan at all."""

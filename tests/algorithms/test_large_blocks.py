@@ -179,11 +179,14 @@ def test_the_resting_kernels_follow_the_plain_rules(seed):
         rng.normal(0, 0.2, 150),
         rng.random(400),
     )
+    prices[:5] = 0
     data = cost, quadratic, np.zeros(400), np.full(400, 5.0)
     lately = np.maximum(abs(rise[target] - rise[source]), moved / 2)
     regret = cost + quadratic * flows - prices[target] + prices[source]
-    awake = reference.stays_awake(target, source, regret, flows < 5, flows > 0, lately)
-    lanes, inflow, degree = resting._awake_lanes(target, source, data, flows, prices, rise, moved)
+    awake = reference.stays_awake(target, source, regret, flows < 5, flows > 0, lately, prices == 0)
+    lanes, inflow, degree = resting._awake_lanes(
+        target, source, data, flows, prices, (-np.ones(150), np.zeros(150)), rise, moved
+    )
     assert list(lanes) == list(np.flatnonzero(awake)) and 50 < len(lanes) < 350
 
     demand = rng.uniform(0, 9, 150)

@@ -10,7 +10,8 @@ import pytest
 from scipy import optimize
 from support import FAULTS, QUICK, folder_of, rows_of, sim
 
-from dapd_ray import InputError, LiveRun, load_result, read_network, solve, write_network
+from dapd_ray import InputError, LiveRun, Settings, load_result, read_network, solve, write_network
+from dapd_ray.solver.presolve import Presolve
 
 SITES = {"P1": "plant", "P2": "plant", "W1": "depot", "W2": "depot", "R1": "shop", "R2": "shop"}
 
@@ -327,3 +328,18 @@ def test_degrees_have_no_thousands_and_a_bad_one_is_named():
 def test_as_much_as_possible_is_served_over_time():
     result = sim(read_network(shop(extra=2)), allow_shortage=True)
     assert (result.status, result.shortage, result.cost) == ("optimal", 4, 42)
+
+
+def test_a_small_shop_that_may_wait_keeps_a_scale_of_its_own():
+    weeks = range(1, 21)
+    demand = "".join(f"Kiosk,{week},1\nMall,{week},1000\n" for week in weeks)
+    folder = folder_of(
+        lanes_csv="source,target,cost\nMill,Kiosk,1\nMill,Mall,1\n",
+        nodes_csv="node,supply,backorder_cost,holding_cost\nMill,2000,,\nKiosk,,5,1\nMall,,5,1\n",
+        demand_csv=f"node,period,demand\n{demand}",
+    )
+    scales = Presolve(read_network(folder), Settings()).scales
+    to_the_kiosk = slice(0, 40, 2)
+    assert (
+        scales.span[to_the_kiosk].max() == 2 and scales.implied_capacity[to_the_kiosk].max() == 20
+    )

@@ -23,6 +23,7 @@ from dapd_ray.algorithms.dapd_dr.adaptation import (
 )
 from dapd_ray.algorithms.dapd_dr.fused import FusedLanes
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.dapd_dr.resting import wake
 from dapd_ray.settings import Settings
 
 
@@ -122,16 +123,20 @@ class DapdDr(BlockAlgorithm):
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         self._restart(warm=True)
-        port_prices, anchor = self._adopt(flows, prices), self._state.anchor
-        self.down[0], self.down[1] = flows, port_prices
-        self.up[0, : anchor.size] = (flows - self.local.port_sign * port_prices * self.up[1])[
-            : anchor.size
-        ]
-        anchor[:] = self.up[0, : anchor.size].reshape(2, -1)
-        self._recalled[FLOW], self._recalled[TARGET_PRICE:][:2] = (
-            self.flows,
-            prices[self.local.ends],
+        local, count, fused = self.local, len(self.flows), self._fused
+        self.flows[:], self.prices[:] = flows[:count], prices[local.node_ids]
+        wake(self._everyone, np.arange(fused, dtype=np.uint32), np.zeros(fused, bool), self.prices)
+        at_ends, foreign = prices[local.ends[:, fused:]], slice(2 * count, None)
+        self.down[:, foreign] = flows[foreign], self.prices[local.port_node[foreign]]
+        self._recalled[FLOW, fused:], self._recalled[TARGET_PRICE:][:2, fused:] = (
+            flows[fused:count],
+            at_ends,
         )
+        for end, price in enumerate(at_ends):
+            ports = slice(end * count + fused, (end + 1) * count)
+            self.down[:, ports] = flows[ports], price
+            self.up[0, ports] = flows[ports] - local.port_sign[ports] * price * self.up[1, ports]
+            self._state.anchor[end, fused:] = self.up[0, ports]
         self._regroup()
 
     def data_changed(self) -> None:
@@ -202,7 +207,12 @@ class DapdDr(BlockAlgorithm):
 
     def _regroup(self) -> None:
         self._inside = FusedLanes(
-            self.local, self._parameters, self._everyone, self._other_ports, self._lines
+            self.local,
+            self._parameters,
+            self._everyone,
+            self._other_ports,
+            self._lines,
+            self._is_warm,
         )
 
     def _read_data(self) -> None:

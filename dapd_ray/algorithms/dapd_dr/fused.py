@@ -15,6 +15,8 @@ from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
 
 # News takes several ticks to cross a border.
 _BORDER_PATIENCE = 4
+# However few lanes are awake, a tick costs as much as sweeping so many.
+_LANES_IN_OVERHEAD = 40_000
 
 
 class FusedLanes:
@@ -27,7 +29,9 @@ class FusedLanes:
         everyone: Working,
         other_ports: Ints,
         lines: tuple[DelayLine, DelayLine] | None,
+        warm: bool,
     ) -> None:
+        self._first_move = local.price_scale * (parameters.warm_margin if warm else 1.0)
         self._local, self._parameters, self._everyone = local, parameters, everyone
         self._other_ports, self._lines, self._lanes = (
             other_ports,
@@ -50,7 +54,7 @@ class FusedLanes:
             parameters.patience * (_BORDER_PATIENCE if has_border else 1),
         )
         self._has_begun = self._review_due = False
-        self._since_review = 0
+        self._since_review = 0.0
         _recount(everyone)
         self._delayed: DelayedResting | None = None
         if lines:
@@ -159,7 +163,7 @@ class FusedLanes:
                 self._resting = self._delayed = DelayedResting(
                     self._everyone,
                     self._other_ports,
-                    self._local.price_scale,
+                    self._first_move,
                     parameters.rest_margin,
                 )
                 self._delayed.begin_review(self._everyone.prices, 1)
@@ -173,7 +177,7 @@ class FusedLanes:
     def _choose_method(self) -> None:
         """Sweeps and region solves take turns, each for twice as long as in its last."""
         self._work += 1 if self.region else max(self.working.count / self._everyone.count, 0.05)
-        self._since_review += 1
+        self._since_review += (self.working.count + _LANES_IN_OVERHEAD) / self._everyone.count
         if self._work >= self._patience and self._parameters.region_solves:
             self._work, self._patience = 0.0, self._patience * 2**0.5
             self.show(whole_state=True)
@@ -181,7 +185,7 @@ class FusedLanes:
         elif (
             self._resting
             and self._review_due
-            and self._since_review >= self._parameters.review_period
+            and self._since_review >= self._parameters.review_work
         ):
             self._review()
 
@@ -197,13 +201,13 @@ class FusedLanes:
         _recount(everyone)
         if self._is_large and parameters.resting:
             self._resting = Resting(
-                everyone, self._other_ports, self._local.price_scale, parameters.rest_margin
+                everyone, self._other_ports, self._first_move, parameters.rest_margin
             )
             self._review()
 
     def _review(self) -> None:
         assert self._resting
-        before, self._since_review = self.working, 0
+        before, self._since_review = self.working, 0.0
         self._resting.review()
         if self.working is not before:
             _recount(self.working)

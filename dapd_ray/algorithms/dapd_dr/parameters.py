@@ -78,8 +78,10 @@ class Parameters(Checked):
     # `rest_margin` times what its nodes' prices have lately moved.
     resting: bool = True
     rest_margin: NotNegative = 1.0
-    # Lanes decide that after a reweighting, but no more often than in so many ticks.
-    review_period: NotNegative = 6.0
+    # At first they are taken to have moved by the unit of price; after a warm start, by this share.
+    warm_margin: NotNegative = 0.05
+    # Lanes decide that after a reweighting, once the ticks since have cost so many full sweeps.
+    review_work: NotNegative = 1.2
 
     # Region solves, on links that cannot fail, price all of a region's nodes at once. It begins
     # with them if its demand is on average `long_path` lanes from a supply, and otherwise after

@@ -106,14 +106,21 @@ class Reference(Parameters, Algorithm):
 
 
 def stays_awake(
-    target: Ints, source: Ints, regret: Floats, room: Bools, used: Bools, moved: Floats
+    target: Ints,
+    source: Ints,
+    regret: Floats,
+    room: Bools,
+    used: Bools,
+    moved: Floats,
+    content: Bools,
 ) -> Bools:
     """A lane at a limit rests unless its offer is near the best of one of its nodes.
 
     `regret` is its marginal cost less the rise in price along it, and `moved` how far that rise has
     lately moved. A lane with room offers goods to its target, and one in use to its source.
+    A `content` node is a supplier at a price of zero, which needs no outlet.
     """
-    to_get, to_pass_on = np.full((2, max(target.max(), source.max()) + 1), np.inf)
+    to_get, to_pass_on = np.full((2, len(content)), np.inf)
     for can, taker, giver, offer in (
         (room, target, source, regret),
         (used, source, target, -regret),
@@ -125,7 +132,9 @@ def stays_awake(
         np.where(used, target, source),
         np.where(used, -regret, regret),
     )
-    near = (offer <= to_get[taker].clip(min=0) + moved) | (offer <= to_pass_on[giver])
+    near = (offer <= to_get[taker].clip(min=0) + moved) | (
+        ~content[giver] & (offer <= to_pass_on[giver])
+    )
     return (room & used) | ((room | used) & near)
 
 

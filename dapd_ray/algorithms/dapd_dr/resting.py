@@ -26,12 +26,12 @@ _MOST_INSIDE, _SAMPLED = 0.5, 101
 
 class Resting:
     def __init__(
-        self, everyone: Working, other_ports: Ints, price_scale: float, margin: float
+        self, everyone: Working, other_ports: Ints, first_move: float, margin: float
     ) -> None:
         self.working = self._everyone = everyone
         self._other_ports, self._margin = other_ports, margin
-        # How far the difference between each lane's prices has lately moved; at first, a unit.
-        self._moved = np.full(everyone.count, price_scale, everyone.prices.dtype)
+        # How far the difference between each lane's prices has lately moved.
+        self._moved = np.full(everyone.count, first_move, everyone.prices.dtype)
         self._last_prices = everyone.prices.copy()
         self._is_awake = np.ones(everyone.count, bool)
         nothing: Ints = np.empty(0, np.uint32)
@@ -98,7 +98,13 @@ class Resting:
         self.show(whole_state=True)
         rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
         lanes, inflow, degree = _awake_lanes(
-            *everyone.ends, everyone.data, everyone.state.flows, prices, rise, self._moved
+            *everyone.ends,
+            everyone.data,
+            everyone.state.flows,
+            prices,
+            everyone.bounds,
+            rise,
+            self._moved,
         )
         if len(lanes) > _MOST_AWAKE * everyone.count:
             self._skips, self._pause = self._pause // 2, self._pause + 1
@@ -192,6 +198,7 @@ def _awake_lanes(
     data: LaneData,
     flows: Floats,
     prices: Floats,
+    bounds: tuple[Floats, Floats],
     rise: Floats,
     moved: Floats,
 ) -> tuple[Ints, Floats, Ints]:
@@ -209,6 +216,10 @@ def _awake_lanes(
             _offer(best, to, off, regret[e])
         if flows[e] > minimum[e]:
             _offer(best, off, to, -regret[e])
+    for node in range(nodes):
+        # A supplier that may keep its goods, and values them at nothing, needs no outlet.
+        if prices[node] == 0 and bounds[0][node] < 0 <= bounds[1][node]:
+            best[2 * node + 1] = -np.inf
     lanes, count = np.empty(len(target), np.uint32), 0
     inflow, degree = np.zeros(nodes), np.zeros(nodes + 1, np.int32)
     for e in range(len(target)):
@@ -251,18 +262,24 @@ def _settle(
     degree: Ints,
 ) -> tuple[Ints, Ints]:
     """Parts the lanes into those that go on, and those on which their targets settle."""
-    (cost, quadratic, minimum, capacity), (lo, hi) = data, bounds
-    settles = np.zeros(len(lanes), np.bool_)
-    for k, e in enumerate(lanes):
-        to, off = target[e], source[e]
-        if degree[to] == 1 and degree[off] > 1:
-            flow = lo[to] - inflow[to]
-            wants_no_more = lo[to] == hi[to] or prices[off] + cost[e] + quadratic[e] * flow >= 0
-            if wants_no_more and minimum[e] <= flow <= capacity[e]:
-                settles[k], flows[e], degree[to] = True, flow, 0
-                inflow[off] -= flow
-                degree[off] -= 1
-    return lanes[~settles], lanes[settles]
+    (cost, quadratic, minimum, capacity), (lo, hi), lanes = data, bounds, lanes.copy()
+    settled, count = np.empty(len(lanes), lanes.dtype), 0
+    # A node that has settled may leave its source with one lane too.
+    for _ in range(2):
+        awake = 0
+        for e in lanes:
+            to, off = target[e], source[e]
+            if degree[to] == 1 and degree[off] > 1:
+                flow = lo[to] - inflow[to]
+                wants_no_more = lo[to] == hi[to] or prices[off] + cost[e] + quadratic[e] * flow >= 0
+                if wants_no_more and minimum[e] <= flow <= capacity[e]:
+                    settled[count], flows[e], degree[to], count = e, flow, 0, count + 1
+                    inflow[off] -= flow
+                    degree[off] -= 1
+                    continue
+            lanes[awake], awake = e, awake + 1
+        lanes = lanes[:awake]
+    return lanes, settled[:count]
 
 
 @kernel
