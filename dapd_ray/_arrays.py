@@ -15,6 +15,8 @@ Array = NDArray[Any]
 
 # For a constant in a kernel that serves both precisions: any other number turns its sums double.
 single: Callable[[float], float] = np.float32  # type: ignore[assignment]
+# For an unsigned number that a kernel adds to a signed one, which would give a float.
+signed: Callable[[Any], int] = np.intp  # type: ignore[assignment]
 
 _Function = TypeVar("_Function", bound=Callable[..., Any])
 

@@ -113,6 +113,8 @@ class BlockAlgorithm(ABC):
         self.down = np.zeros(shape)
         # How many lanes are at rest, and whether the nodes are being priced all at once.
         self.resting_lanes, self.solves_region = 0, False
+        # Whether that is by pivots, which keep their own arrays in double precision.
+        self.pivots = False
 
     def use_lines(self, up: DelayLine, down: DelayLine) -> None:
         """The links of the inner lanes are not perfect after all, but go by these lines."""

@@ -56,7 +56,7 @@ class Block:
             self.messaging.up.send_locally(self.tick, self._updates)
         self.messaging.down.send_locally(self.tick, self._updates)
         self.tick += not self.routing.barrier
-        if self._rounds and self._updates >= SINGLE_PRECISION_TICKS:
+        if self._rounds and self._updates >= SINGLE_PRECISION_TICKS and not self.algorithm.pivots:
             self._stop_rounding()
 
     def bundle(self, peer: int, phase: int | None = None) -> Bundle:

@@ -9,6 +9,7 @@ import numpy as np
 
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.registry import own_algorithm
+from dapd_ray.faults.conditions import Conditions
 from dapd_ray.model.problem import Problem
 from dapd_ray.model.scales import Scales
 from dapd_ray.runtime.block import Block
@@ -48,22 +49,20 @@ class Needs(NamedTuple):
 
 def warm_up(settings: Settings, needs: Needs) -> None:
     problem, algorithm = sample_problem(), "dapd" if own_algorithm(settings) else settings.algorithm
-    variants = [settings.params]
+    split = settings.engine == "ray" or settings.scope == "border"
+    usual = regions(problem, 2) if split else single_block(problem)
+    variants = [(settings.params, usual)]
     if needs.large_blocks:
-        variants += [
-            {"fewest_lanes": 0, "long_path": hops, "patience": _TICKS / 2} for hops in (0, 9)
-        ]
+        large = {"fewest_lanes": 0, "patience": _TICKS / 2, "pivoting": False}
+        variants += [(large | {"long_path": hops}, usual) for hops in (0, 9)]
+    if needs.large_blocks and not Conditions(settings).links_fail:
+        variants += [(large | {"long_path": 0, "pivoting": True}, single_block(problem))]
     if needs.rounding:
         load_kernels()
-    for params in variants:
+    for params, layout in variants:
         # A copy, not `replace`, which would check every field again. The user's code is left out.
         sample = copy.copy(settings)
         vars(sample).update(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)
-        layout = (
-            regions(problem, 2)
-            if settings.engine == "ray" or settings.scope == "border"
-            else single_block(problem)
-        )
         pieces = list(assignments(problem, Scales.of(problem), sample, layout))
         for rounds in {False, needs.rounding}:
             _exercise([Block(replace(piece, may_round=rounds), sample) for piece in pieces])

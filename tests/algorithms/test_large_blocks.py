@@ -19,9 +19,11 @@ from dapd_ray.runtime.layout import regions
 from dapd_ray.runtime.relays import Relays
 
 RESTING = {"fewest_lanes": 1, "region_solves": False}
-REGION = {"fewest_lanes": 1, "long_path": 0}
+PIVOTS = {"fewest_lanes": 1, "long_path": 0}
+REGION = PIVOTS | {"pivoting": False}
 BORDER = {"fault_scope": "border", **FAULTS}
-both_rules = pytest.mark.parametrize("params", [RESTING, REGION], ids=["resting", "region"])
+RULES = {"resting": RESTING, "region": REGION, "pivots": PIVOTS}
+each_rule = pytest.mark.parametrize("params", RULES.values(), ids=RULES)
 
 
 def optimum(network):
@@ -45,7 +47,7 @@ def test_each_shape_has_its_size_and_reaches_the_optimum(shape):
     assert np.array_equal(network.cost, generate_shape(shape, 20_000, seed=3).cost)
     result = sim(network)
     assert_optimal(result)
-    assert result.summary()["region_solves"] == (shape == "roads")
+    assert result.summary()["region_solves"] == (shape in ("roads", "weeks"))
 
 
 @pytest.mark.parametrize("shape", SHAPES)
@@ -55,9 +57,9 @@ def test_the_smallest_shapes_have_plans(shape, lanes):
         assert optimum(generate_shape(shape, lanes, seed=seed)) > 0
 
 
-@both_rules
+@each_rule
 @pytest.mark.parametrize("seed", range(12))
-def test_neither_rule_changes_a_verdict(params, seed):
+def test_no_rule_changes_a_verdict(params, seed):
     network = awkward_network(seed)
     result, best = sim(network, params=params), optimum(network)
     if best is None:
@@ -68,7 +70,7 @@ def test_neither_rule_changes_a_verdict(params, seed):
 
 def test_resting_saves_most_messages_and_can_be_switched_off():
     network = generate_shape("dense", 20_000)
-    resting, awake = (sim(network, params={"resting": on}) for on in (True, False))
+    resting, awake = (sim(network, params=RESTING | {"resting": on}) for on in (True, False))
     assert awake.messages_sent == 4 * network.lane_count * awake.ticks
     assert resting.messages_sent < awake.messages_sent / 3
     assert_optimal(resting)
@@ -99,7 +101,7 @@ def test_a_region_solve_follows_its_equations():
 
 
 @pytest.mark.parametrize(
-    "options", [{"params": REGION | {"region_solves": False}}, {"params": REGION, **FAULTS}]
+    "options", [{"params": PIVOTS | {"region_solves": False}}, {"params": PIVOTS, **FAULTS}]
 )
 def test_no_region_solves_where_switched_off_or_with_faults_inside(options):
     result = sim(generate_shape("roads", 400), **options)
@@ -107,13 +109,13 @@ def test_no_region_solves_where_switched_off_or_with_faults_inside(options):
     assert not result.summary()["region_solves"]
 
 
-@both_rules
+@each_rule
 @pytest.mark.parametrize("engine", ["sim", "ray"])
 def test_border_faults_strike_only_between_regions(params, engine, request):
     request.getfixturevalue("shared_ray") if engine == "ray" else None
     result = solve(generate_shape("open_lanes", 4000), engine=engine, params=params, **BORDER)
     assert_optimal(result)
-    assert result.region_solves == (params is REGION)
+    assert result.region_solves == (params is not RESTING)
     # Faults on every link would lose a tenth.
     assert 0 < result.messages_dropped < 0.06 * result.messages_sent
 
@@ -123,7 +125,7 @@ def test_border_faults_need_a_border():
         sim(generate(10), actors=1, **BORDER)
 
 
-@both_rules
+@each_rule
 def test_a_live_edit_wakes_what_it_needs(params):
     network = generate_shape("dense", 3000)
     with LiveRun(network, engine="sim", params=params) as run:
@@ -134,11 +136,11 @@ def test_a_live_edit_wakes_what_it_needs(params):
     assert_optimal(result)
 
 
-@both_rules
+@each_rule
 def test_a_checkpoint_resumes_to_the_optimum(params):
     network = generate_shape("open_lanes", 3000)
-    assert sim(network, params=params, max_ticks=40, tol=1e-4, out="out").status == "tick_limit"
-    assert_optimal(sim(replace(network), resume="out", max_ticks=100_000))
+    assert sim(network, params=params, max_ticks=40, tol=0, out="out").status == "tick_limit"
+    assert_optimal(sim(replace(network), resume="out", tol=1e-4, max_ticks=100_000))
 
 
 @pytest.mark.parametrize("faults", [FAULTS, {"max_delay": 3, "duplicate": 0.3, "burst_loss": 0.2}])

@@ -81,8 +81,9 @@ class DapdDr(BlockAlgorithm):
         self._inside.step_lanes(
             tuple(rates[:, 0].astype(self.local.real)), self._constants, len(due) > 0
         )
-        self.resting_lanes = self._fused - self._inside.working.count
-        self.solves_region = self._inside.region is not None
+        self.pivots = self._inside.pivoting is not None
+        self.resting_lanes = self._fused - (0 if self.pivots else self._inside.working.count)
+        self.solves_region = self.pivots or self._inside.region is not None
 
     def step_lanes(self, inbox: Inbox) -> None:
         fused, count, state = self._fused, len(self.flows), self._state
@@ -112,6 +113,8 @@ class DapdDr(BlockAlgorithm):
         self._inside.step_nodes(inbox.values, self.down)
 
     def iterates(self) -> dict[str, Point]:
+        if self._inside.pivoting:
+            return {"last": self._inside.pivoting.point()}
         self._inside.show(whole_state=False)
         return super().iterates()
 

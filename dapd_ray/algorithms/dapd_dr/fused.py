@@ -10,6 +10,7 @@ from dapd_ray.algorithms.dapd_dr import adaptation, kernels
 from dapd_ray.algorithms.dapd_dr.delayed_resting import Answer, DelayedResting
 from dapd_ray.algorithms.dapd_dr.kernels import Heard, Working
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, path_length
 from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
 
@@ -17,6 +18,9 @@ from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
 _BORDER_PATIENCE = 4
 # However few lanes are awake, a tick costs as much as sweeping so many.
 _LANES_IN_OVERHEAD = 40_000
+# The least share of a sweep that a tick counts as. Pivots have no such overhead, so they come
+# sooner to a small block.
+_LEAST_WORK, _LEAST_WORK_IF_SMALL = 0.05, 0.5
 
 
 class FusedLanes:
@@ -47,8 +51,10 @@ class FusedLanes:
         self._heard: Heard
         self._resting: Resting | None = None
         self.region: RegionSolve | None = None
-        # Full sweeps since the method last changed, and how many it is given before it does again.
+        self.pivoting: Pivoting | None = None
         has_border = len(local.port_node) > 2 * everyone.count
+        self._may_pivot = parameters.pivoting and not (has_border or self._masks[0])
+        # Full sweeps since the method last changed, and how many it is given before it does again.
         self._work, self._patience = (
             0.0,
             parameters.patience * (_BORDER_PATIENCE if has_border else 1),
@@ -89,6 +95,9 @@ class FusedLanes:
         return sent_at, now
 
     def step_lanes(self, rates: kernels.Rates, constants: Any, due: bool) -> None:
+        if self.pivoting:
+            self.pivoting.step()
+            return
         if self.region:
             self.region.step_lanes()
             return
@@ -125,6 +134,9 @@ class FusedLanes:
 
     def step_nodes(self, inbox: Floats, down: Floats) -> None:
         """Price every node, by the fused lanes' sums and the other lanes' messages in the inbox."""
+        if self.pivoting:
+            self._choose_method()
+            return
         working = self.working
         totals, answered = self._lines[0].newest()[0] if self._lines else (working.totals, None)
         ports = working.other_port_node, self._local.port_sign, self._other_ports
@@ -145,8 +157,8 @@ class FusedLanes:
         """Bring the block's flows and prices up to date, or all that a checkpoint holds."""
         if self._resting:
             self._resting.show_as_awake() if whole_state else self._resting.show()
-        if self.region:
-            self.region.show()
+        if solve := self.region or self.pivoting:
+            solve.show()
             if whole_state:
                 everyone = self._everyone
                 wake(
@@ -175,13 +187,23 @@ class FusedLanes:
         )
 
     def _choose_method(self) -> None:
-        """Sweeps and region solves take turns, each for twice as long as in its last."""
-        self._work += 1 if self.region else max(self.working.count / self._everyone.count, 0.05)
-        self._since_review += (self.working.count + _LANES_IN_OVERHEAD) / self._everyone.count
-        if self._work >= self._patience and self._parameters.region_solves:
+        """Sweeps and region solves take turns, each for twice as long as in its last.
+
+        Pivots have one turn, which lasts until they end. Sweeps follow if the run still goes on.
+        """
+        count, patience, least = self._everyone.count, self._patience, _LEAST_WORK
+        if self._may_pivot:
+            patience *= self._parameters.pivoting_patience
+            least = max(least, min(_LANES_IN_OVERHEAD / count, _LEAST_WORK_IF_SMALL))
+        if self.pivoting:
+            self._work += self.pivoting.has_ended
+        else:
+            self._work += max(self.working.count / count, least)
+        self._since_review += (self.working.count + _LANES_IN_OVERHEAD) / count
+        if self._work >= patience and self._parameters.region_solves:
             self._work, self._patience = 0.0, self._patience * 2**0.5
             self.show(whole_state=True)
-            self._switch(to_region=not self.region)
+            self._switch(to_region=not (self.region or self.pivoting))
         elif (
             self._resting
             and self._review_due
@@ -191,7 +213,11 @@ class FusedLanes:
 
     def _switch(self, to_region: bool) -> None:
         everyone, parameters = self._everyone, self._parameters
-        self._resting = self.region = None
+        self._resting = self.region = self.pivoting = None
+        if to_region and self._may_pivot:
+            self.pivoting = Pivoting(self._local, everyone.state.flows, everyone.prices)
+            self._may_pivot = False
+            return
         if to_region:
             self.region = RegionSolve(
                 self._local, parameters, everyone.state.flows, everyone.prices

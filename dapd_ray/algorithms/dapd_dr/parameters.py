@@ -89,8 +89,11 @@ class Parameters(Checked):
     region_solves: bool = True
     long_path: NotNegative = 8.0
     patience: Positive = 3000.0
-    # Its lanes relax by this θ, and reweight once in so many ticks, by this factor at most, and
-    # never further than `region_range` from where they began.
+    # A region with linear costs and no border solves by pivots, and waits this share as long.
+    pivoting: bool = True
+    pivoting_patience: Positive = 0.15
+    # In any other, the lanes relax by this θ, and reweight once in so many ticks, by this factor
+    # at most, and never further than `region_range` from where they began.
     region_relaxation: Rate = 0.75
     region_period: Factor = 12.0
     region_change: Factor = 5.0
