@@ -33,7 +33,9 @@ class Termination:
         self._seeks_plan = bool(settings.tol and not (settings.drifts or until))
         self._target, self._error = settings.tol, math.inf
         self._best: float | None = None
-        self._milestone: tuple[int, Certificate | None] = _FIRST_MILESTONE, None
+        # When the figures are next compared, and the error and the least violation until then.
+        self._milestone = _FIRST_MILESTONE, math.inf, math.inf
+        self._least_violation = math.inf
         # What the last certificate calls for.
         self.is_best = self.may_be_infeasible = self.may_finish = False
 
@@ -60,12 +62,12 @@ class Termination:
         )
         self._best = error if self.is_best else self._best
         # A figure has stalled if it failed to halve while the run doubled in length.
-        due, then = self._milestone
+        due, error_then, violation_then = self._milestone
+        self._least_violation = least = min(self._least_violation, now.violation)
         self.may_be_infeasible = stalled = False
         if age >= due:
-            self._milestone = 2 * age, now
-            self.may_be_infeasible = then is not None and now.violation > then.violation / 2
-            stalled = then is not None and error >= then.error / 2
+            self._milestone, self._least_violation = (2 * age, error, least), math.inf
+            self.may_be_infeasible, stalled = least > violation_then / 2, error >= error_then / 2
         # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
         self.may_finish = self._seeks_plan and (
             error <= self._target or (stalled and now.violation <= self._tolerance)

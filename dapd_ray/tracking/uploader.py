@@ -4,6 +4,7 @@ It reads journals' paths from standard input, follows them until that closes, an
 standard output in JSON lines. Replaying a journal twice changes nothing.
 """
 
+import gc
 import itertools
 import json
 import os
@@ -259,3 +260,5 @@ def _discard(journal: _Followed) -> None:
 
 if __name__ == "__main__":
     main()
+    # The run waits for this process, and collecting MLflow's objects would take half a second.
+    gc.freeze()

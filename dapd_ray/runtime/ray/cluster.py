@@ -6,17 +6,20 @@ import secrets
 import shutil
 import signal
 import tempfile
+import time
 import warnings
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import psutil
 import ray
 from ray._private import ray_constants, services
 from ray._private import utils as ray_utils
 from ray._private.node import Node
+from ray._raylet import GcsClient
 
 from dapd_ray import _startup
 from dapd_ray._addresses import check_reachable, redacted
@@ -39,6 +42,7 @@ _QUIET = {
 }
 # With no dashboard, autoscaler or forwarded logs these have no work, and take 3 s to start.
 _UNUSED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
+_LOOKS, _BETWEEN_LOOKS = 250, 0.02
 
 PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -136,6 +140,13 @@ def _embed(cpus: int, stack: ExitStack) -> None:
         with _environment(variables), ExitStack() as patches:
             for starter in _UNUSED_PROCESSES:
                 patches.enter_context(_replaced(Node, starter, lambda *_, **__: None))
+            # Ray's agent then starts without its servers, which only a dashboard would call.
+            patches.enter_context(
+                _replaced(ray_utils, "get_dashboard_dependency_error", ImportError)
+            )
+            patches.enter_context(
+                _replaced(services, "get_node", partial(_once_registered, services.get_node))
+            )
             # A signal to our whole group must not end Ray before the best point is fetched. Its
             # processes still die with this one.
             patches.enter_context(
@@ -152,6 +163,16 @@ def _embed(cpus: int, stack: ExitStack) -> None:
             )
     finally:
         started += set(psutil.Process().children()) - others
+
+
+def _once_registered(get_node: Callable[[str, str], Any], address: str, node: str) -> Any:
+    """Ray itself looks for its new node only once a second."""
+    client = GcsClient(address)
+    for _ in range(_LOOKS):
+        if client.get_all_node_info():
+            break
+        time.sleep(_BETWEEN_LOOKS)
+    return get_node(address, node)
 
 
 def _shut_down(started: list[psutil.Process]) -> None:
