@@ -24,6 +24,7 @@ QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")
 # A peer this much slower than the fastest cannot change a ratio, so it is run only once.
 FAR_BEHIND = 1.5
 TOLERANCE = 1e-4
+SWEEPS_ONLY = {"region_solves": False}
 
 
 def against_peers(network, peers, options, limit, **settings):
@@ -50,6 +51,9 @@ def against_peers(network, peers, options, limit, **settings):
             seconds, error = run(winner, tolerance)
         if tolerance < TOLERANCE:
             cells[winner] += f", then {shown(seconds, error, limit)}"
+    swept = ours
+    if ours.region_solves:
+        swept = median_run(network, **settings | {"time_limit": limit, "params": SWEEPS_ONLY})
     bound = "over " if ours.status == "optimal" else "under "
     return {
         "network": network.name,
@@ -57,6 +61,7 @@ def against_peers(network, peers, options, limit, **settings):
         "ticks": f"{ours.ticks:,}",
         "start-up": f"{ours.startup_seconds:.1f}",
         "dapd-dr": our_cell(ours),
+        "without region solves": our_cell(swept),
         **cells,
         "ratio": bound * (best >= limit or ours.status != "optimal")
         + f"{best / ours.solve_seconds:.3g}",
@@ -129,7 +134,8 @@ def shapes(options):
     def row(shape):
         network, limit = generate_shape(shape, int(options.shape_lanes), seed=7), options.limit
         one = against_peers(network, FLOW_PEERS, options, limit, actors=1, time_limit=limit)
-        return one | {"on 2 actors": our_cell(median_run(network, actors=2, time_limit=limit))}
+        two = median_run(network, actors=2, time_limit=2 * limit)
+        return one | {"on 2 actors": our_cell(two)}
 
     table(map(row, SHAPES))
 

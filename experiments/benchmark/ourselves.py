@@ -1,5 +1,6 @@
 """Times and memory of dapd-ray against itself."""
 
+import json
 import subprocess
 import sys
 import tempfile
@@ -8,6 +9,7 @@ import time
 import timeit
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
+from pathlib import Path
 from statistics import median
 
 import numpy as np
@@ -174,6 +176,32 @@ def scale(options):
 def growth(options):
     sizes = int(options.shape_lanes / 10), int(options.shape_lanes)
     table(_alone(f"generate_shape('{shape}', {n}, seed=7)") for shape in SHAPES for n in sizes)
+
+
+def parts(options):
+    """The driver's own peak memory, on a network that it never holds."""
+    program = (
+        "import resource; from dapd_ray.cli.main import exit_code; "
+        "exit_code(['run', 'split', '--no-mlflow', '--out', 'plan']); "
+        "print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss)"
+    )
+
+    def row(retailers):
+        generate = f"-m dapd_ray generate --retailers {retailers} --parts 4 --out split".split()
+        with tempfile.TemporaryDirectory() as folder:
+            for arguments in (generate, ["-c", program]):
+                done = subprocess.run(
+                    [sys.executable, *arguments], cwd=folder, capture_output=True, check=True
+                )
+            summary = json.loads(Path(folder, "plan/summary.json").read_text())
+        return {
+            "agents": f"{summary['agents']:,}",
+            "status": summary["status"],
+            "seconds": f"{summary['solve_seconds']:.1f}",
+            "the driver's MiB": int(done.stdout.split()[-1]) // 1024,
+        }
+
+    table(map(row, (192_000, 1_925_000)))
 
 
 def _alone(network):

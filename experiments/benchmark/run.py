@@ -24,6 +24,7 @@ ON_THEIR_OWN = (
     ourselves.commands,
     ourselves.scale,
     ourselves.growth,
+    ourselves.parts,
 )
 SECTIONS = {section.__name__: section for section in (*ON_ONE_RAY, *ON_THEIR_OWN)}
 
