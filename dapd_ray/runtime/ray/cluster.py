@@ -19,7 +19,7 @@ import ray
 from ray._private import ray_constants, services
 from ray._private import utils as ray_utils
 from ray._private.node import Node
-from ray._raylet import GcsClient
+from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
 from dapd_ray import _startup
 from dapd_ray._addresses import check_reachable, redacted
