@@ -60,7 +60,7 @@ def test_every_pivot_keeps_the_tree_whole(shape):
     region = started(generate_shape(shape, 500), seed=0)
     arcs, tree, first, pivots = region._arcs, region._tree, 0, 0
     root, outcome = len(tree.price) - 1, None
-    simplex.reprice(arcs, tree)
+    simplex.read_off(arcs, tree)
     while outcome != simplex.NO_BETTER_ARC:
         outcome, first = simplex.pivot(arcs, tree, first, 1.0, arcs.priced if pivots > 300 else 1)
         pivots += 1
@@ -79,7 +79,8 @@ def test_every_pivot_keeps_the_tree_whole(shape):
         used, nodes = tree.arc[:root], np.arange(root)
         down = arcs.head[used] == nodes
         assert np.array_equal(np.where(down, arcs.tail[used], arcs.head[used]), tree.parent[:root])
-        assert np.all(np.where(down, arcs.room[used] - arcs.flow[used], arcs.flow[used]) > 0)
+        assert np.all(tree.down[:root] > 0) and np.all(tree.up >= 0)
+        assert (tree.down + tree.up)[:root] == pytest.approx(arcs.room[used])
         rise = tree.price[arcs.head[used]] - tree.price[arcs.tail[used]]
         assert rise == pytest.approx(arcs.cost[used], abs=1e-7)
     assert pivots > 50

@@ -20,7 +20,7 @@ _BORDER_PATIENCE = 4
 _LANES_IN_OVERHEAD = 40_000
 # The least share of a sweep that a tick counts as. Pivots have no such overhead, so they come
 # sooner to a small block.
-_LEAST_WORK, _LEAST_WORK_IF_SMALL = 0.05, 0.5
+_LEAST_WORK, _LEAST_WORK_IF_SMALL = 0.05, 0.75
 
 
 class FusedLanes:

@@ -71,32 +71,40 @@ class Pivoting:
 
     def step(self) -> None:
         arcs, tree = self._arcs, self._tree
+        if self.has_ended:
+            # One pass over the arcs, so that ticks keep their pace until the run is ended.
+            self._pivot(arcs.priced)
+            return
         if self._ticks % _RENUMBER_EVERY == 0:
             simplex.renumber(arcs, tree, self._names)
-            simplex.reprice(arcs, tree)
+            simplex.read_off(arcs, tree)
         self._ticks += 1
         if self._pivot(max(_PASSES * arcs.priced, _LEAST_WORK)) == simplex.UNFINISHED:
             return
         # Only prices that are fresh from the tree can show an optimum.
-        simplex.reprice(arcs, tree)
+        simplex.read_off(arcs, tree)
         outcome, artificial = self._pivot(arcs.priced), slice(arcs.priced, None)
-        if outcome == simplex.UNFINISHED or self.has_ended:
+        if outcome == simplex.UNFINISHED:
             return
         root, in_tree = len(self._names) - 1, tree.arc[:-1]
-        upward = in_tree[(in_tree >= arcs.priced) & (arcs.head[in_tree] == root)]
+        upward = np.flatnonzero((in_tree >= arcs.priced) & (arcs.head[in_tree] == root))
         if outcome == simplex.UNBOUNDED or arcs.flow[artificial].max() > self._dust:
             self.has_ended = arcs.cost[-1] >= self._most_penalty
             arcs.cost[artificial] *= _PENALTY_GROWTH
         elif len(upward):
             # They carry only rounding errors, but would hold their subtrees' prices far below zero.
-            arcs.head[upward], arcs.tail[upward], arcs.flow[upward] = arcs.tail[upward], root, 0.0
+            arcs.tail[in_tree[upward]], arcs.head[in_tree[upward]] = root, upward
+            tree.down[upward], tree.up[upward] = np.inf, 0.0
         else:
             self._optimum, self.has_ended = self._point(self._without_penalty()), True
-        simplex.reprice(arcs, tree)
+        simplex.read_off(arcs, tree)
 
     def point(self) -> Point:
         """In double precision, whatever the block's own."""
-        return self._optimum or self._point(self._tree.price - self._tree.price[-1])
+        if self._optimum:
+            return self._optimum
+        simplex.read_off(self._arcs, self._tree)
+        return self._point(self._tree.price)
 
     def show(self) -> None:
         for shown, values in zip(self._shown, self.point(), strict=True):

@@ -41,6 +41,10 @@ class Tree(NamedTuple):
     last: Ints
     size: Ints
     price: Floats
+    # What more each node can be sent by its parent, and can send to it. Pivots keep these and not
+    # the tree arcs' flows, which lie far apart in memory.
+    down: Floats
+    up: Floats
 
 
 @kernel
@@ -72,7 +76,17 @@ def planted(arcs: Arcs, order: Ints, arc: Ints, need: Floats) -> Tree:
     for k, node in enumerate(at):
         after[node], before[node] = at[0 if k == root else k + 1], at[k - 1]
         last[node] = at[k + size[node] - 1]
-    return Tree(parent, hung, after, before, last, size, np.zeros(root + 1))
+    price, down, up = np.zeros(root + 1), np.zeros(root + 1), np.zeros(root + 1)
+    for node in order:
+        down[node], up[node] = _spare(arcs, hung[node], node)
+    return Tree(parent, hung, after, before, last, size, price, down, up)
+
+
+@kernel
+def _spare(arcs: Arcs, e: int, node: int) -> tuple[float, float]:
+    """What more the arc can bring to this end of it, and take from it."""
+    along, against = arcs.room[e] - arcs.flow[e], arcs.flow[e]
+    return (along, against) if arcs.head[e] == node else (against, along)
 
 
 @kernel
@@ -88,14 +102,17 @@ def _carries(arcs: Arcs, e: int, node: int, need: Floats) -> bool:
 
 
 @kernel
-def reprice(arcs: Arcs, tree: Tree) -> None:
-    """From the tree alone, which drops the rounding that pivots have gathered."""
+def read_off(arcs: Arcs, tree: Tree) -> None:
+    """Set the tree arcs' flows, and the prices afresh, without the rounding of earlier pivots."""
     root = len(tree.price) - 1
     node, tree.price[root] = tree.after[root], 0.0
     while node != root:
-        e = tree.arc[node]
-        rise = arcs.cost[e] if arcs.head[e] == node else -arcs.cost[e]
-        tree.price[node], node = tree.price[tree.parent[node]] + rise, tree.after[node]
+        e, above = tree.arc[node], tree.price[tree.parent[node]]
+        if arcs.head[e] == node:
+            tree.price[node], arcs.flow[e] = above + arcs.cost[e], tree.up[node]
+        else:
+            tree.price[node], arcs.flow[e] = above - arcs.cost[e], tree.down[node]
+        node = tree.after[node]
 
 
 @kernel
@@ -110,7 +127,8 @@ def renumber(arcs: Arcs, tree: Tree, names: Ints) -> None:
         links[:] = new[links[old]]
     for values in (tree.arc, tree.size, names):
         values[:] = values[old]
-    tree.price[:] = tree.price[old]
+    for amounts in (tree.price, tree.down, tree.up):
+        amounts[:] = amounts[old]
     for ends in (arcs.tail, arcs.head):
         for e in range(len(ends)):
             ends[e] = new[ends[e]]
@@ -123,7 +141,7 @@ def pivot(arcs: Arcs, tree: Tree, first: int, unit: float, work: int) -> tuple[i
     `unit` is that of prices. Returns how that ended, and the arc to go on from.
     """
     tail, head, cost, way, price = arcs.tail, arcs.head, arcs.cost, arcs.way, tree.price
-    block, in_vain = max(int(arcs.priced**0.5), 16), 0
+    block, in_vain = max(int(arcs.priced**0.5) // 2, 16), 0
     stem = np.empty((4, len(price)), np.uint32)
     while work > 0:
         end, entering, best = min(first + block, arcs.priced), -1, -_ROUNDING * unit
@@ -156,24 +174,20 @@ def _bring_in(arcs: Arcs, tree: Tree, entering: int, stem: Ints) -> int:
     while down != up:
         touched += 1
         if size[down] < size[up]:
-            e = tree.arc[down]
-            room = arcs.room[e] - flow[e] if arcs.head[e] == down else flow[e]
-            if room <= down_room:
-                down_room, down_cut = room, down
+            if tree.down[down] <= down_room:
+                down_room, down_cut = tree.down[down], down
             down = parent[down]
         else:
-            e = tree.arc[up]
-            room = flow[e] if arcs.head[e] == up else arcs.room[e] - flow[e]
-            if room < up_room:
-                up_room, up_cut = room, up
+            if tree.up[up] < up_room:
+                up_room, up_cut = tree.up[up], up
             up = parent[up]
     apex, amount = up, min(down_room, arcs.room[entering], up_room)
     if amount == np.inf:
         return 0
     if amount > 0:
         flow[entering] += way * amount
-        _send_down(arcs, tree, apex, giver, amount)
-        _send_down(arcs, tree, apex, taker, -amount)
+        _send_down(tree, apex, giver, amount)
+        _send_down(tree, apex, taker, -amount)
     if down_room == amount:
         cut, inside, outside = down_cut, giver, taker
     elif arcs.room[entering] == amount:
@@ -186,15 +200,16 @@ def _bring_in(arcs: Arcs, tree: Tree, entering: int, stem: Ints) -> int:
     arcs.way[leaving], flow[leaving] = (FULL, arcs.room[leaving]) if is_full else (EMPTY, 0.0)
     arcs.way[entering] = 0
     _rehang(tree, entering, cut, inside, outside, apex, stem)
+    tree.down[inside], tree.up[inside] = _spare(arcs, entering, inside)
     regret = arcs.cost[entering] + tree.price[arcs.tail[entering]] - tree.price[arcs.head[entering]]
     return touched + _shift(tree, inside, regret if arcs.head[entering] == inside else -regret)
 
 
 @kernel
-def _send_down(arcs: Arcs, tree: Tree, apex: int, node: int, amount: float) -> None:
+def _send_down(tree: Tree, apex: int, node: int, amount: float) -> None:
     while node != apex:
-        e = tree.arc[node]
-        arcs.flow[e] += amount if arcs.head[e] == node else -amount
+        tree.down[node] -= amount
+        tree.up[node] += amount
         node = tree.parent[node]
 
 
@@ -203,7 +218,7 @@ def _rehang(
     tree: Tree, entering: int, cut: int, inside: int, outside: int, apex: int, stem: Ints
 ) -> None:
     """Turn the subtree of `cut` so that `inside` is its top, and hang it below `outside`."""
-    parent, arc, after, before, last, size, _ = tree
+    parent, arc, after, before, last, size, _, down, up = tree
     moved, old_end, node, length = size[cut], last[cut], inside, 0
     while True:
         stem[0, length], stem[1, length] = node, before[node]
@@ -226,6 +241,7 @@ def _rehang(
             after[end], before[rest], end = rest, end, stem[2, k]
     for k in range(length - 1, 0, -1):
         node, below = stem[0, k], stem[0, k - 1]
+        down[node], up[node] = up[below], down[below]
         parent[node], arc[node], size[node], last[node] = (
             below,
             arc[below],
