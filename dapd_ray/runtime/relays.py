@@ -20,6 +20,8 @@ from dapd_ray.settings import Settings
 
 # A relay is one more step for news to take, which a few lanes do not repay.
 _FEWEST_LANES = 8
+# Nor does a small share of very many lanes repay the driver's second copy of the network.
+_MANY_LANES, _LEAST_SHARE = 2_000_000, 0.01
 
 
 @dataclass(frozen=True)
@@ -42,6 +44,8 @@ class Relays:
         pairs = problem.source[cut].astype(np.int64) * len(layout) + lane_host[cut]
         pairs, relay, counts = np.unique(pairs, return_inverse=True, return_counts=True)
         busy = counts >= _FEWEST_LANES
+        if problem.lane_count >= _MANY_LANES:
+            busy &= counts[busy].sum() >= _LEAST_SHARE * problem.lane_count
         chosen, number = busy[relay], np.cumsum(busy) - 1
         return Relays(cut[chosen], number[relay[chosen]], *np.divmod(pairs[busy], len(layout)))
 
