@@ -35,15 +35,18 @@ class FlowGraph:
         return len(self.min_inflow)
 
 
-class Described(Protocol):
-    """What results, checkpoints and logs need to know of a network, whole or in parts."""
-
+class Sized(Protocol):
     @property
     def name(self) -> str: ...
     @property
     def lane_count(self) -> int: ...
     @property
     def node_count(self) -> int: ...
+
+
+class Described(Sized, Protocol):
+    """What results, checkpoints and logs need to know of a network, whole or in parts."""
+
     @property
     def fingerprint(self) -> str: ...
 

@@ -3,13 +3,13 @@
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Protocol
 
 from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.registry import algorithm_of, has_barrier
 from dapd_ray.faults.conditions import Conditions
 from dapd_ray.faults.mailbox import Mailbox
+from dapd_ray.model.graph import Sized
 from dapd_ray.model.problem import Problem
 from dapd_ray.model.scales import Scales
 from dapd_ray.runtime.monitoring import Observation
@@ -79,15 +79,6 @@ def barrier_round(settings: Settings, run_phase: Callable[[int, int], int], tick
     for phase in range(1 if algorithm_of(settings).simultaneous else 2):
         tick += run_phase(phase, tick)
     return min(tick + 1, settings.max_ticks)
-
-
-class Sized(Protocol):
-    @property
-    def name(self) -> str: ...
-    @property
-    def lane_count(self) -> int: ...
-    @property
-    def node_count(self) -> int: ...
 
 
 def check_mailboxes(problem: Sized, settings: Settings) -> None:

@@ -9,7 +9,9 @@ from pathlib import Path
 import psutil
 from support import logged_runs, rows_of, running, wait_for_checkpoint, wait_until
 
+from dapd_ray._files import Folder
 from dapd_ray._services import descendants, free_port, is_alive
+from dapd_ray.solver.checkpoint import read_checkpoint
 from dapd_ray.tracking.server import mlflow_server
 
 ENDLESS = ("--tol", 0, "--max-ticks", 10**9)
@@ -56,6 +58,8 @@ def test_an_embedded_run_keeps_to_loopback_logs_everything_and_leaves_nothing_af
 def test_sigterm_to_the_whole_group_still_gives_the_agents_point_and_leaves_nothing():
     with running("run", "paper-figure", *ENDLESS, "--no-mlflow", "--out", "out") as process:
         wait_for_checkpoint(process)
+        # On a busy machine, the first checkpoint comes before the agents have converged.
+        wait_until(lambda: read_checkpoint(Folder.at("out")).state.tick > 300)
         family = descendants(process.pid)
         os.killpg(process.pid, signal.SIGTERM)
         assert process.wait(60) == 130
