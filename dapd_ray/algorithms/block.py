@@ -111,7 +111,7 @@ class BlockAlgorithm(ABC):
         shape = (self.message_width(local.network_nodes), len(local.port_node))
         self.up: Floats = np.zeros(shape, local.real)
         self.down = np.zeros(shape)
-        # How many lanes are at rest, and whether the nodes are being priced all at once.
+        # How many lanes are at rest, and whether the region is solving its part directly.
         self.resting_lanes, self.solves_region = 0, False
         # Whether that is by pivots, which keep their own arrays in double precision.
         self.pivots = False

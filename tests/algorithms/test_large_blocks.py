@@ -136,11 +136,19 @@ def test_a_live_edit_wakes_what_it_needs(params):
     assert_optimal(result)
 
 
-@each_rule
-def test_a_checkpoint_resumes_to_the_optimum(params):
-    network = generate_shape("open_lanes", 3000)
-    assert sim(network, params=params, max_ticks=40, tol=0, out="out").status == "tick_limit"
-    assert_optimal(sim(replace(network), resume="out", tol=1e-4, max_ticks=100_000))
+@pytest.mark.parametrize(
+    ("rule", "shape", "lanes", "ticks"),
+    [
+        ("resting", "open_lanes", 3000, 40),
+        ("region", "open_lanes", 3000, 40),
+        ("pivots", "roads", 20_000, 1),
+    ],
+)
+def test_a_checkpoint_resumes_to_the_optimum(rule, shape, lanes, ticks):
+    network = generate_shape(shape, lanes)
+    stopped = sim(network, params=RULES[rule], max_ticks=ticks, tol=1e-4, out="out")
+    assert stopped.status == "tick_limit"
+    assert_optimal(sim(replace(network), resume="out", max_ticks=100_000))
 
 
 @pytest.mark.parametrize("faults", [FAULTS, {"max_delay": 3, "duplicate": 0.3, "burst_loss": 0.2}])
@@ -227,3 +235,15 @@ def test_relays_shorten_the_border_and_change_no_plan():
     assert split.status == "optimal"
     assert max(split.lower_bound, whole.lower_bound) <= min(split.cost, whole.cost)
     assert_adds_up(split)
+
+
+def test_a_very_large_network_gets_relays_only_for_a_long_border(monkeypatch):
+    def relays(network):
+        problem = lowered(network)
+        return len(Relays.of(problem, regions(problem, 2), Settings()))
+
+    short, long = generate_shape("open_lanes", 100_000, seed=7), generate_shape("dense", 25_000)
+    assert relays(short)
+    monkeypatch.setattr("dapd_ray.runtime.relays._MANY_LANES", 0)
+    monkeypatch.setattr("dapd_ray.runtime.relays._LEAST_SHARE", 0.1)
+    assert relays(long) and not relays(short)

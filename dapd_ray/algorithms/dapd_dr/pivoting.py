@@ -13,7 +13,7 @@ from dapd_ray.algorithms.dapd_dr import simplex
 from dapd_ray.algorithms.dapd_dr.region import inner_ends
 
 # A tick prices each arc about this often, and so takes about as long as a sweep.
-_PASSES, _LEAST_WORK = 6, 200_000
+_PASSES, _FEWEST_ARCS = 6, 200_000
 _RENUMBER_EVERY = 8
 # The artificial arcs' cost starts at this many times the highest price in sight, and grows so.
 _FIRST_PENALTY, _PENALTY_GROWTH = 4, 16
@@ -79,7 +79,7 @@ class Pivoting:
             simplex.renumber(arcs, tree, self._names)
             simplex.read_off(arcs, tree)
         self._ticks += 1
-        if self._pivot(max(_PASSES * arcs.priced, _LEAST_WORK)) == simplex.UNFINISHED:
+        if self._pivot(max(_PASSES * arcs.priced, _FEWEST_ARCS)) == simplex.UNFINISHED:
             return
         # Only prices that are fresh from the tree can show an optimum.
         simplex.read_off(arcs, tree)

@@ -1,7 +1,7 @@
 """The network simplex method's spanning tree and pivots, compiled.
 
 Flows run from 0 to `room`. The last node is the root, at price zero. Every node can be sent more
-from the root along the tree, which keeps degenerate pivots from cycling (Cunningham, 1976).
+from the root along the tree, which keeps degenerate pivots from cycling.
 """
 
 from typing import NamedTuple
