@@ -9,7 +9,7 @@ from shapes import awkward_network
 from support import FAULTS, assert_adds_up, blocks_of, incidence, lowered, sim
 
 from dapd_ray import InputError, LiveRun, Network, Settings, generate, solve
-from dapd_ray.algorithms.dapd_dr import reference, resting
+from dapd_ray.algorithms.dapd_dr import reference, review
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve
 from dapd_ray.algorithms.registry import algorithm_of
@@ -194,7 +194,7 @@ def test_the_resting_kernels_follow_the_plain_rules(seed):
     lately = np.maximum(abs(rise[target] - rise[source]), moved / 2)
     regret = cost + quadratic * flows - prices[target] + prices[source]
     awake = reference.stays_awake(target, source, regret, flows < 5, flows > 0, lately, prices == 0)
-    lanes, inflow, degree = resting._awake_lanes(
+    lanes, inflow, degree = review.awake_lanes(
         target, source, data, flows, prices, (-np.ones(150), np.zeros(150)), rise, moved
     )
     assert list(lanes) == list(np.flatnonzero(awake)) and 50 < len(lanes) < 350
@@ -202,7 +202,7 @@ def test_the_resting_kernels_follow_the_plain_rules(seed):
     demand = rng.uniform(0, 9, 150)
     lacking = (demand - inflow)[target[lanes]]
     expected = reference.settles(target[lanes], source[lanes], (lacking >= 0) & (lacking <= 5))
-    settled = resting._settle(
+    settled = review.settle(
         lanes, target, source, data, flows, prices, (demand, demand + 1), inflow, degree
     )[1]
     assert list(settled) == list(lanes[expected]) and len(settled) > 3

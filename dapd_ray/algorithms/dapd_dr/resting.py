@@ -1,22 +1,17 @@
 """Resting: fused lanes that are far from being used stop, and check their prices now and then.
 
-A lane's *regret* is what moving it off its limit would cost at the margin. Each node knows its
-best offers: the least regret at which it could get more, and at which it could pass more on. A lane
-at a limit rests while its regret is above both of its nodes' best, and by more than their prices
-have lately moved. A node with one lane left *settles*: that lane carries what the node lacks, and
-rests too, and the node's price follows that of the lane's source.
-
 A lane at rest is a fixed inflow to its nodes. Those that are awake are swept in compact arrays.
+`review` has the rules that tell them apart.
 """
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, inlined, kernel, most, single
+from dapd_ray._arrays import Bools, Floats, Ints, kernel
 from dapd_ray.algorithms.dapd_dr.adaptation import BOOST, DRIFT, FLOW, SOURCE_PRICE, TARGET_PRICE
 from dapd_ray.algorithms.dapd_dr.kernels import LaneData, LaneState, Working
+from dapd_ray.algorithms.dapd_dr.review import REGRET, awake_lanes, settle
 
 # With more of the lanes awake, copying them costs more than it saves.
 _MOST_AWAKE = 0.7
@@ -31,7 +26,8 @@ class Resting:
         self.working = self._everyone = everyone
         self._other_ports, self._margin = other_ports, margin
         # How far the difference between each lane's prices has lately moved.
-        self._moved = np.full(everyone.count, first_move, everyone.prices.dtype)
+        with np.errstate(over="ignore"):
+            self._moved: Floats = np.full(everyone.count, first_move, REGRET)
         self._last_prices = everyone.prices.copy()
         self._is_awake = np.ones(everyone.count, bool)
         nothing: Ints = np.empty(0, np.uint32)
@@ -52,7 +48,7 @@ class Resting:
             return
         # A node that other blocks talk to never settles.
         degree[everyone.other_nodes] += 2
-        lanes, self._settled = _settle(
+        lanes, self._settled = settle(
             lanes,
             *everyone.ends,
             everyone.data,
@@ -97,7 +93,7 @@ class Resting:
             return None
         self.show(whole_state=True)
         rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
-        lanes, inflow, degree = _awake_lanes(
+        lanes, inflow, degree = awake_lanes(
             *everyone.ends,
             everyone.data,
             everyone.state.flows,
@@ -189,97 +185,6 @@ def _gather(whole: Floats, lanes: Ints, part: Floats) -> None:
 def _scatter(part: Floats, lanes: Ints, whole: Floats) -> None:
     for k in range(len(lanes)):
         whole[lanes[k]] = part[k]
-
-
-@kernel
-def _awake_lanes(
-    target: Ints,
-    source: Ints,
-    data: LaneData,
-    flows: Floats,
-    prices: Floats,
-    bounds: tuple[Floats, Floats],
-    rise: Floats,
-    moved: Floats,
-) -> tuple[Ints, Floats, Ints]:
-    """The lanes that stay awake, the inflow over the others, and how many each node has awake."""
-    (cost, quadratic, minimum, capacity), nodes = data, len(prices)
-    # Each node's best offers to get more (at 2i) and to pass more on (at 2i + 1).
-    best, regret = np.full(2 * nodes, np.inf, prices.dtype), np.empty(len(target), prices.dtype)
-    for e in range(len(target)):
-        regret[e] = cost[e] + quadratic[e] * flows[e] - prices[target[e]] + prices[source[e]]
-        moved[e] = most(abs(rise[target[e]] - rise[source[e]]), single(0.5) * moved[e])
-    for e in range(len(target)):
-        # Tests, not minimums: few offers are better than the best so far, and a store would stall.
-        to, off = np.uintp(2) * np.uintp(target[e]), np.uintp(2) * np.uintp(source[e])
-        if flows[e] < capacity[e]:
-            _offer(best, to, off, regret[e])
-        if flows[e] > minimum[e]:
-            _offer(best, off, to, -regret[e])
-    for node in range(nodes):
-        # A supplier that may keep its goods, and values them at nothing, needs no outlet.
-        if prices[node] == 0 and bounds[0][node] < 0 <= bounds[1][node]:
-            best[2 * node + 1] = -np.inf
-    lanes, count = np.empty(len(target), np.uint32), 0
-    inflow, degree = np.zeros(nodes), np.zeros(nodes + 1, np.int32)
-    for e in range(len(target)):
-        to, off = np.uintp(target[e]), np.uintp(source[e])
-        room, used = flows[e] < capacity[e], flows[e] > minimum[e]
-        # An empty lane would bring goods to its target, and a full one would leave them at home.
-        own, taker, giver = (-regret[e], off, to) if used else (regret[e], to, off)
-        near = (
-            own <= most(best[taker + taker], 0) + moved[e]
-            or own <= best[giver + giver + np.uintp(1)]
-        )
-        if (room and used) or ((room or used) and near):
-            lanes[count], count = e, count + 1
-            degree[to] += 1
-            degree[off] += 1
-        elif flows[e] != 0:
-            inflow[to] += flows[e]
-            inflow[off] -= flows[e]
-    return lanes[:count], inflow, degree
-
-
-@inlined
-def _offer(best: Floats, taker: Any, giver: Any, regret: float) -> None:
-    if regret < best[taker]:
-        best[taker] = regret
-    if regret < best[giver + np.uintp(1)]:
-        best[giver + np.uintp(1)] = regret
-
-
-@kernel
-def _settle(
-    lanes: Ints,
-    target: Ints,
-    source: Ints,
-    data: LaneData,
-    flows: Floats,
-    prices: Floats,
-    bounds: tuple[Floats, Floats],
-    inflow: Floats,
-    degree: Ints,
-) -> tuple[Ints, Ints]:
-    """Parts the lanes into those that go on, and those on which their targets settle."""
-    (cost, quadratic, minimum, capacity), (lo, hi), lanes = data, bounds, lanes.copy()
-    settled, count = np.empty(len(lanes), lanes.dtype), 0
-    # A node that has settled may leave its source with one lane too.
-    for _ in range(2):
-        awake = 0
-        for e in lanes:
-            to, off = target[e], source[e]
-            if degree[to] == 1 and degree[off] > 1:
-                flow = lo[to] - inflow[to]
-                wants_no_more = lo[to] == hi[to] or prices[off] + cost[e] + quadratic[e] * flow >= 0
-                if wants_no_more and minimum[e] <= flow <= capacity[e]:
-                    settled[count], flows[e], degree[to], count = e, flow, 0, count + 1
-                    inflow[off] -= flow
-                    degree[off] -= 1
-                    continue
-            lanes[awake], awake = e, awake + 1
-        lanes = lanes[:awake]
-    return lanes, settled[:count]
 
 
 @kernel
