@@ -6,7 +6,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dapd_ray._arrays import Floats, Ints, kernel, unsigned
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.faults.conditions import Conditions
 from dapd_ray.model.adjacency import Adjacency
+from dapd_ray.model.paths import path_length
 from dapd_ray.model.problem import Problem
 from dapd_ray.runtime.partition import breadth_first, cut_share, partition
 from dapd_ray.settings import Settings
@@ -62,8 +65,35 @@ def _fewest_regions(settings: Settings) -> int:
     return 2 if settings.scope == "border" else 1
 
 
+def _may_be_one(settings: Settings, blocks: int) -> bool:
+    """Whether it is only the network's size that asks for several regions."""
+    return blocks > _fewest_regions(settings) == 1 and settings.actors is None
+
+
+def _is_solved_at_once(problem: Problem, settings: Settings) -> bool:
+    """Whether one region would begin with region solves, which a border slows many times over."""
+    conditions = Conditions(settings)
+    hindered = conditions.links_fail or conditions.agents_sleep or settings.event_triggered
+    if settings.algorithm != "dapd-dr" or hindered or not problem.lanes.plain:
+        return False
+    parameters = Parameters.of(settings.params).under(settings)
+    ends = unsigned(problem.target), unsigned(problem.source)
+    return (
+        parameters.region_solves
+        and problem.lane_count >= parameters.fewest_lanes
+        and path_length(*ends, problem.min_inflow) >= parameters.long_path
+    )
+
+
 def lay_out(problem: Problem, settings: Settings, blocks: int) -> Layout:
-    layout = _lay_out(_skeleton(problem), layout_name(problem, settings), settings, blocks)
+    name = layout_name(problem, settings)
+    if (
+        name == "regions"
+        and _may_be_one(settings, blocks)
+        and _is_solved_at_once(problem, settings)
+    ):
+        blocks = 1
+    layout = _lay_out(_skeleton(problem), name, settings, blocks)
     if layout.as_given:
         return single_block(problem, layout.name)
     if problem.sharing and problem.site is not None:
@@ -92,8 +122,7 @@ def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> La
     if name == "regions":
         layout = regions(problem, blocks)
         if (
-            blocks > _fewest_regions(settings) == 1
-            and settings.actors is None
+            _may_be_one(settings, blocks)
             and cut_share(problem.adjacency, _hosts(layout.nodes)) > _LONGEST_BORDER
         ):
             return regions(problem, 1)

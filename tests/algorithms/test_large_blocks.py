@@ -15,7 +15,7 @@ from dapd_ray.algorithms.dapd_dr.region import RegionSolve
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.model.generator import generate_shape
 from dapd_ray.model.shapes import SHAPES
-from dapd_ray.runtime.layout import regions
+from dapd_ray.runtime.layout import lay_out, regions
 from dapd_ray.runtime.relays import Relays
 
 RESTING = {"fewest_lanes": 1, "region_solves": False}
@@ -247,3 +247,19 @@ def test_a_very_large_network_gets_relays_only_for_a_long_border(monkeypatch):
     monkeypatch.setattr("dapd_ray.runtime.relays._MANY_LANES", 0)
     monkeypatch.setattr("dapd_ray.runtime.relays._LEAST_SHARE", 0.1)
     assert relays(long) and not relays(short)
+
+
+@pytest.mark.parametrize(
+    ("shape", "settings", "count"),
+    [
+        ("roads", {}, 1),
+        ("roads", {"actors": 2}, 2),
+        ("roads", FAULTS, 2),
+        ("roads", {"params": {"region_solves": False}}, 2),
+        ("roads", {"algorithm": "admm"}, 2),
+        ("open_lanes", {}, 2),
+    ],
+)
+def test_size_alone_does_not_split_a_network_with_long_paths(shape, settings, count):
+    problem = lowered(generate_shape(shape, 100_000, seed=7))
+    assert len(lay_out(problem, Settings(**settings), blocks=2)) == count

@@ -33,12 +33,7 @@ class DapdDr(BlockAlgorithm):
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
         count, real = len(self.flows), local.real
-        disturbed = settings.drifts or bool(settings.cost_noise or settings.demand_noise)
-        self._parameters = self.parameters(settings).under(
-            triggered=settings.event_triggered,
-            disturbed=disturbed,
-            waiting=self.barrier or settings.barrier,
-        )
+        self._parameters = self.parameters(settings).under(settings, self.barrier)
         # Lanes before this one are fused. They all hear the same news, so one clock serves them.
         self._fused = fused = local.inner if direct else 0
         self._other_lanes = local.lanes[fused:]

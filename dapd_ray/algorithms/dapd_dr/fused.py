@@ -11,8 +11,9 @@ from dapd_ray.algorithms.dapd_dr.delayed_resting import Answer, DelayedResting
 from dapd_ray.algorithms.dapd_dr.kernels import Heard, Working
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
-from dapd_ray.algorithms.dapd_dr.region import RegionSolve, path_length
+from dapd_ray.algorithms.dapd_dr.region import RegionSolve, inner_ends
 from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
+from dapd_ray.model.paths import path_length
 
 # News takes several ticks to cross a border.
 _BORDER_PATIENCE = 4
@@ -181,10 +182,8 @@ class FusedLanes:
                 self._delayed.begin_review(self._everyone.prices, 1)
             return
         may_solve = self._is_large and parameters.region_solves
-        self._switch(
-            may_solve
-            and path_length(self._local, self._everyone.other_nodes) >= parameters.long_path
-        )
+        region = *inner_ends(self._local), self._local.min_inflow, self._everyone.other_nodes
+        self._switch(may_solve and path_length(*region) >= parameters.long_path)
 
     def _choose_method(self) -> None:
         """Sweeps and region solves take turns, each for twice as long as in its last.

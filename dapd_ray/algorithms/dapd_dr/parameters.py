@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from annotated_types import Ge, Interval
 
-from dapd_ray.settings import Checked, Positive
+from dapd_ray.settings import Checked, Positive, Settings
 
 NotNegative = Annotated[float, Ge(0)]
 Factor = Annotated[float, Ge(1)]
@@ -101,12 +101,13 @@ class Parameters(Checked):
     # Conjugate-gradient steps in each solve.
     region_steps: Factor = 4.0
 
-    def under(self, *, triggered: bool, disturbed: bool, waiting: bool) -> Self:
-        """The values in force in such a run."""
-        harder = self.triggered_damping if triggered else 1.0
+    def under(self, settings: Settings, barrier: bool = False) -> Self:
+        """The values in force in such a run. `barrier` says that the method has one of its own."""
+        disturbed = settings.drifts or bool(settings.cost_noise or settings.demand_noise)
+        harder = self.triggered_damping if settings.event_triggered else 1.0
         mature_age = self.mature_age if disturbed else 1e30
         # A barrier is there to count every message, and data that move leave nothing at rest.
-        fewest = 1e30 if disturbed or waiting else self.fewest_lanes
+        fewest = 1e30 if disturbed or barrier or settings.barrier else self.fewest_lanes
         return replace(
             self,
             pull=harder * self.pull,

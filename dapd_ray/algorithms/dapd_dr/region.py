@@ -14,11 +14,10 @@ from the last prices. Their preconditioner is an approximate Cholesky factor, wh
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, least, sum_by, summing
+from dapd_ray._arrays import Floats, Ints, clip, kernel, least, sum_by, summing
 from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.algorithms.dapd_dr.kernels import LaneData
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
-from dapd_ray.model.adjacency import Adjacency, adjacency_of
 from dapd_ray.model.lanes import response
 
 # Holds a part that nothing grounds near its last prices, as a share of a lane's first step.
@@ -152,51 +151,6 @@ class RegionSolve:
 
 def inner_ends(local: LocalProblem) -> tuple[Ints, Ints]:
     return local.port_node[: local.inner], local.port_node[len(local.lanes) :][: local.inner]
-
-
-def path_length(local: LocalProblem, border: Ints | slice) -> float:
-    """How many lanes the region's demand is from the nearest supply, on average."""
-    (target, source), nodes = inner_ends(local), len(local.node_ids)
-    supplied, demand = local.min_inflow < 0, local.min_inflow.clip(min=0)
-    if not supplied.any():
-        supplied = np.isin(np.arange(nodes), np.arange(nodes + 1)[border])
-    # Most networks are a few tiers deep, which a few passes show without sorting their lanes.
-    if not demand.any() or _nearly_all_within(target, source, supplied, demand, 4):
-        return 0.0
-    hops = _hops(adjacency_of(source.view(np.int32), target.view(np.int32), nodes), supplied)
-    return float((hops * demand).sum() / demand.sum())
-
-
-@kernel
-def _nearly_all_within(
-    target: Ints, source: Ints, supplied: Bools, demand: Floats, hops: int
-) -> bool:
-    distance = np.where(supplied, 0, hops + 1).astype(np.int8)
-    for _ in range(hops):
-        for e in range(len(target)):
-            distance[target[e]] = min(distance[target[e]], distance[source[e]] + 1)
-        if (demand * (distance <= hops)).sum() >= 0.9 * demand.sum():
-            return True
-    return False
-
-
-@kernel
-def _hops(graph: Adjacency, supplied: Bools) -> Ints:
-    """Each node's distance from a supply, along lanes or against them, or 0 if it has none."""
-    hops, seen, queue = (
-        np.zeros(len(supplied), np.int32),
-        supplied.copy(),
-        np.empty(len(supplied), np.int64),
-    )
-    found = int(supplied.sum())
-    queue[:found], done = np.flatnonzero(supplied), 0
-    while done < found:
-        node, done = queue[done], done + 1
-        for other in graph.neighbours[graph.start[node] : graph.start[node + 1]]:
-            if not seen[other]:
-                seen[other], hops[other], queue[found] = True, hops[node] + 1, other
-                found += 1
-    return hops
 
 
 @summing
