@@ -6,12 +6,14 @@ from typing import Literal
 
 # A `limit` is an amount that may be unlimited. What is `unsettled` never stands in a mapping: the
 # rest of the data must first show which other meaning it has.
-Kind = Literal["label", "amount", "limit", "cost", "number", "unsettled"]
+Kind = Literal["label", "amount", "limit", "cost", "number", "switch", "unsettled"]
 
 SUPPLIERS = "supplier, vendor, mine, quarry, farm"
-PLANTS = "plant, factory, producer, manufacturer, mill, refinery"
+PLANTS = "plant, factory, producer, manufacturer, mill, refinery, werk, usine, planta, fabrica"
 WAREHOUSES = "warehouse, depot, dc, hub, distribution center, distribution centre, facility, wh"
-RETAILERS = "retailer, customer, cust, market, store, client, shop, consumer, outlet"
+RETAILERS = (
+    "retailer, customer, cust, market, store, client, shop, consumer, outlet, kunde, cliente"
+)
 SUPPLY_SITES, DEMAND_SITES = (
     ", ".join(
         f"{side} {site}"
@@ -57,6 +59,7 @@ _FIXED = Attribute(
     0.0,
     "cannot be modelled: everything is taken as open, and the result says so",
 )
+_OPEN = Attribute("open", "switch", 1.0, "yes or no; [what is closed](#switches) is left out")
 
 LANES = (
     Attribute(
@@ -64,7 +67,8 @@ LANES = (
         "label",
         None,
         "where it starts",
-        "source, from, origin, orig, start, src, tail, ship from, sender, von",
+        "source, from, origin, orig, start, src, tail, ship from, sender, von, origen, "
+        "origem, origine",
         f"i, {SUPPLY_SITES}",
     ),
     Attribute(
@@ -72,7 +76,8 @@ LANES = (
         "label",
         None,
         "where it ends",
-        "target, to, destination, dest, dst, end, head, sink, ship to, receiver, tgt, nach",
+        "target, to, destination, dest, dst, end, head, sink, ship to, receiver, tgt, nach, ziel, "
+        "destino, destinazione",
         f"j, {DEMAND_SITES}",
     ),
     Attribute(
@@ -89,7 +94,8 @@ LANES = (
         None,
         "for each unit; it may be negative, and several such columns add up",
         "cost, unit cost, transport cost, transportation cost, shipping cost, freight cost, "
-        "variable cost, lane cost, arc cost, linear cost, kosten, cout, costo",
+        "variable cost, lane cost, arc cost, linear cost, kosten, transportkosten, "
+        "stuckkosten, cout, cout unitaire, costo, costo unitario, coste, custo, custo unitario",
         "distance, dist, weight, price, unit price, rate, freight, freight rate, tariff, length, "
         "km, miles, mileage, time, travel time, c",
     ),
@@ -103,7 +109,8 @@ LANES = (
         "the most it carries",
         "capacity, cap, upper bound, upper, upper limit, ub, max, maximum, max flow, maximum "
         "flow, max capacity, maximum capacity, max quantity, max qty, max units, limit, lane "
-        "capacity, arc capacity, shared capacity, kapazitat, capacite, capacidad",
+        "capacity, arc capacity, shared capacity, kapazitat, capacite, capacidad, "
+        "capacidade",
         "u",
     ),
     Attribute(
@@ -145,6 +152,8 @@ LANES = (
     _PERIOD,
     Attribute("supply", "limit", 0.0, "in a flat table, that of its source", "supply"),
     Attribute("demand", "amount", 0.0, "in a flat table, that of its target", "demand"),
+    _OPEN,
+    Attribute("two_way", "switch", 0.0, "yes or no; it also runs back, on the same terms"),
     _FIXED,
 )
 NODES = (
@@ -193,7 +202,7 @@ NODES = (
         "limit",
         _INF,
         "the supply of the table's `suppliers`, and any other site's throughput",
-        "capacity, cap, max capacity, maximum capacity",
+        "capacity, cap, max capacity, maximum capacity, kapazitat, capacite, capacidad, capacidade",
         "max, maximum, limit, max production, maximum production, max output",
     ),
     Attribute(
@@ -305,6 +314,7 @@ NODES = (
         "how much of a lane a unit of the commodity takes",
         "volume, unit volume, size",
     ),
+    _OPEN,
     _FIXED,
 )
 
@@ -320,8 +330,8 @@ def as_markdown(component: Component) -> str:
     for each in (attribute for attribute in component.values() if attribute.kind != "unsettled"):
         default = {
             _INF: "unlimited" if each.kind == "limit" else "not allowed",
-            0.0: "0",
-            1.0: "1",
+            0.0: "no" if each.kind == "switch" else "0",
+            1.0: "yes" if each.kind == "switch" else "1",
         }.get(each.default, "")  # type: ignore[arg-type]
         others = [name for name in each.plain.split(", ") if name != each.name.replace("_", " ")]
         rows.append(f"| `{each.name}` | {each.meaning} | {default} | {', '.join(others[:4])} |")

@@ -47,6 +47,8 @@ class Column(Checked):
     commodity: str | None = None
     # For names. One that another tier has too is a site of its own here.
     tier: str | None = None
+    # For a switch: what each of its cells says, in place of the usual words for yes and no.
+    words: dict[str, bool] = field(default_factory=dict)
 
 
 @dataclass(kw_only=True)
@@ -66,6 +68,11 @@ class TableMap(Checked):
     factor: Positive = 1.0
     sources: Literal["rows", "columns"] | None = None
     column_tier: str | None = None
+    # Whether all its lanes are closed, and whether they also run back.
+    closed: bool = False
+    two_way: bool = False
+    # Whether the demands of rows for the same site, period and commodity are summed.
+    add_up: bool = False
     # For the meanings `capacity` and `amount`.
     suppliers: tuple[str, ...] = ()
     # The tier of all its sites, for `connect`.

@@ -9,28 +9,13 @@ from pathlib import Path
 import openpyxl
 import pyarrow as pa
 import pytest
+from planners import CHAIN, LANES, NODES, WEEKS, files, settled
 from pyarrow import parquet
 from support import CASES, DATA, QUICK, ROOT, folder_of, needs_data, optima, sim
 
 from dapd_ray import InputError, read_network
 from dapd_ray.cli.main import exit_code
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, as_markdown
-from dapd_ray.io.reader import UnsettledError
-
-
-def settled(source, **options):
-    """The network, by the suggested answers if need be, and what was asked."""
-    try:
-        return read_network(source, **options), ""
-    except UnsettledError as error:
-        Path("answers.toml").write_text(error.mapping, encoding="utf-8")
-        return read_network(source, mapping="answers.toml"), error.cause
-
-
-def files(text):
-    """From 'name: row / row', with a table on each line."""
-    tables = (line.strip().partition(": ") for line in text.strip().splitlines())
-    return folder_of(**{f"{name}_csv": rows.replace(" / ", "\n") for name, _, rows in tables})
 
 
 @pytest.mark.parametrize(
@@ -55,11 +40,6 @@ def test_the_shared_cases(case, cost, question):
     assert sim(network).cost == cost
     assert question in asked and bool(asked) == bool(question)
 
-
-NODES = "\nn: node,supply,demand / A,30, / B,30, / X,,10"
-LANES = "\nl: from,to,cost / A,X,2 / B,X,3"
-CHAIN = "\nl: from,to,cost / S,P,1 / S,Q,2 / P,X,1 / Q,X,1\nc: customer,demand / X,10"
-WEEKS = "\nl: from,to,cost / A,X,2\np: plant,supply,holding cost / A,10,1"
 
 PLAIN = [
     (50, "l: from,to,transport cost,fuel surcharge,toll / A,X,2,1,3 / B,X,3,1,1" + NODES),

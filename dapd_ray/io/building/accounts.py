@@ -12,6 +12,7 @@ from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, letter, mask
 
 _SHOWN, _MOST_ENTRIES = 4, 12
+_NUMBER_OR_SHARE = rf"{LOOKS_NUMERIC}|^[-+]?\d[\d.,]* ?%$"
 
 
 class Accounts:
@@ -31,7 +32,7 @@ class Accounts:
                 chosen = np.flatnonzero(rows) if rows.dtype == bool else rows
                 text, own = text.take(chosen), own[chosen]
             numeric = mask(
-                text.is_valid() if is_typed else pc.match_substring_regex(text, LOOKS_NUMERIC)
+                text.is_valid() if is_typed else pc.match_substring_regex(text, _NUMBER_OR_SHARE)
             )
             if numeric.any():
                 cells.append(text.filter(numeric))

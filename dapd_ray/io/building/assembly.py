@@ -16,6 +16,7 @@ from dapd_ray.io.building.geography import Globe
 from dapd_ray.io.building.lanes import LaneRows, found_in, join_lanes, matching_lanes
 from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.products import sharing_limits, spread
+from dapd_ray.io.building.switches import only_open, switched
 from dapd_ray.io.building.tables import Rows, TableReader
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import Sheet
@@ -56,9 +57,15 @@ def assemble(
         )
     if not by_role["lanes"]:
         raise InputError(f"{place}: the mapping has no table of lanes")
-    rows, arrival = _departures(
-        join_lanes(by_role["lanes"], catalogue, reading, accounts), catalogue, reading, accounts
-    )
+    if by_role["tariffs"] and any(
+        np.any(t.values.get("two_way", 0) == 1) for t in by_role["lanes"]
+    ):
+        raise InputError(
+            f"{by_role['tariffs'][0].sheet.place}: tariffs are for one way of a lane, so give each "
+            "way a row in place of two_way"
+        )
+    rows = switched(join_lanes(by_role["lanes"], catalogue, reading, accounts), catalogue, accounts)
+    rows, arrival = _departures(rows, catalogue, reading, accounts)
     rows.values["cost"] = _costs(rows, globe)
     periods, sites, kinds = catalogue.shape
     product = group = 0 * arrival
@@ -69,6 +76,10 @@ def assemble(
         (when * sites + end) * kinds + product
         for when, end in ((rows.period.clip(min=0), rows.source), (arrival, rows.target))
     )
+    if nodes.closed.any():
+        kept = only_open(rows, nodes.closed[source] | nodes.closed[target], "a site", accounts)
+        rows, source, target = rows[kept], source[kept], target[kept]
+        group = np.unique(group[kept], return_inverse=True)[1].astype(np.int32)
     lo, hi, amounts = _inflow_bounds(nodes)
     positions = _positions(nodes, globe)
     site_of_node = np.tile(np.repeat(np.arange(sites), kinds), periods)

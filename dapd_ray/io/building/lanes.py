@@ -201,7 +201,7 @@ def _apply(
     if table.mapped.role != "matrix":
         refuse(stray, change.locate, lambda row: f"no lane with a cost runs {change.ends(row)}")
     change[stray].leave(accounts, "no such lane has a cost")
-    if not timed and (at < 0).any() and change.values:
+    if not timed and (at < 0).any() and change.values.keys() - {"open", "two_way"}:
         reading.warnings.append(
             f"{int((at < 0).sum()):,} lanes, the first at {rows.locate(int(np.argmax(at < 0)))}, "
             "are not in "

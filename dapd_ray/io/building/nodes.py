@@ -13,7 +13,8 @@ from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.grids.sheet import mask
 from dapd_ray.model.checks import check_numbers, refuse
 
-_FOR_ONE_COMMODITY = ("supply", "demand", "min_inflow", "max_inflow", "initial_stock")
+_AMOUNTS = ("supply", "demand", "min_inflow", "max_inflow")
+_FOR_ONE_COMMODITY = (*_AMOUNTS, "initial_stock")
 _OF_A_SITE = ("x", "y", "longitude", "latitude")
 _SIGNED = ("handling_cost", "production_cost", "receiving_cost")
 
@@ -46,6 +47,10 @@ class NodeValues:
                         if meaning in values
                     },
                 )
+        self.closed = self["open"] == 0
+        for meaning in (each for each in _AMOUNTS if each in self._origins and self.closed.any()):
+            self.leave(meaning, "the site is closed", self.closed)
+            self._origins[meaning][self.closed] = -1
 
     def __getitem__(self, meaning: str) -> Floats:
         default = np.full(self._catalogue.node_count, NODE_ATTRIBUTES[meaning].default)
@@ -175,16 +180,17 @@ class NodeValues:
         """No node may be given a value twice. A default, such as a demand of 0, says nothing."""
         table, own = self._tables[index], self._first_row[index] + rows
         silent = given == NODE_ATTRIBUTES[meaning].default
-        silent &= not table.repeats
+        insists = table.repeats or meaning == "open"
+        silent &= not insists
         for chosen in (silent, ~silent):
             is_free = (origins[nodes] < 0) | (
-                ~silent & (values[nodes] == NODE_ATTRIBUTES[meaning].default) & (not table.repeats)
+                ~silent & (values[nodes] == NODE_ATTRIBUTES[meaning].default) & (not insists)
             )
             # Written backwards, so that of two rows for one node the first is what remains.
             fresh = np.flatnonzero(chosen & is_free)[::-1]
             origins[nodes[fresh]], values[nodes[fresh]] = own[fresh], given[fresh]
         # Amounts that are listed twice may be meant to add up. Rates and places cannot.
-        may_repeat = table.repeats or NODE_ATTRIBUTES[meaning].kind in ("cost", "number")
+        may_repeat = table.repeats or NODE_ATTRIBUTES[meaning].kind in ("cost", "number", "switch")
         again = ~silent & (origins[nodes] != own) & ~(may_repeat & (values[nodes] == given))
         if meaning in _OF_A_SITE:
             if again.any():

@@ -10,14 +10,16 @@ import pyarrow as pa
 
 from dapd_ray._arrays import Floats, Ints
 from dapd_ray._errors import InputError, suggestion
+from dapd_ray._matching import joint_codes
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Attribute
 from dapd_ray.io.building.accounts import Accounts
+from dapd_ray.io.grids.flags import YES_OR_NO, flags
 from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
 from dapd_ray.io.grids.numbers import numbers, parsed
 from dapd_ray.io.grids.sheet import Sheet, as_names
 from dapd_ray.io.mapping import Column, TableMap
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import MAX_MAGNITUDE
+from dapd_ray.model.checks import MAX_MAGNITUDE, check_numbers
 
 _REQUIRED = {
     "lanes": ("source", "target"),
@@ -27,6 +29,7 @@ _REQUIRED = {
 }
 _FIXED = ("period", "node", "commodity")
 _OPTIONAL = ("period", "commodity", "kind")
+_TAGS = (UNUSED, "kind", "open", "two_way")
 _DEGREES = ("longitude", "latitude")
 _COORDINATES = ("x", "y", *_DEGREES)
 
@@ -93,6 +96,8 @@ class TableReader:
         self._note(
             f"{len(sheet):,} rows of {'tariff breaks' if rows.role == 'tariffs' else rows.role}"
         )
+        if self._mapped.add_up and rows.role == "nodes" and "demand" in rows.values:
+            rows.values["demand"] = _added_up(rows)
         yield from _beside_lanes(rows) if rows.role == "lanes" else ()
         yield rows
 
@@ -101,14 +106,18 @@ class TableReader:
         rows = Rows(role, sheet, self._mapped, np.arange(len(sheet)))
         groups: dict[tuple[str | None, ...], dict[str, Floats]] = defaultdict(dict)
         for column, entry in columns.items():
-            if entry.means in (UNUSED, "kind") and sheet.headers[column] and sheet is self._sheet:
+            if entry.means in _TAGS and sheet.headers[column] and sheet is self._sheet:
                 rows.tags[sheet.headers[column]] = sheet.coded(column)
             if entry.means in (UNUSED, "fixed_cost"):
                 self._leave(sheet, column, entry.means)
             elif known[entry.means].kind == "label":
                 self._add_labels(rows, sheet, column, entry)
+            elif known[entry.means].kind == "switch":
+                # Of several such columns, any one closes a row.
+                group, said = groups[_about(entry)], flags(sheet, column, entry.words or YES_OR_NO)
+                group[entry.means] = np.fmin(group.get(entry.means, np.nan), said)
             elif (values := self._numbers(sheet, column, entry, known[entry.means])) is not None:
-                group = groups[tuple(getattr(entry, label) for label in _FIXED)]
+                group = groups[_about(entry)]
                 if entry.means in group and known[entry.means].kind != "cost":
                     raise InputError(f"{sheet.place}: the mapping has two columns of {entry.means}")
                 earlier = group.get(entry.means, np.nan)
@@ -118,6 +127,10 @@ class TableReader:
                     earlier + np.nan_to_num(values, posinf=np.inf, neginf=-np.inf),
                 )
         rows = _lengthened(rows, groups)
+        if role == "lanes" and self._mapped.two_way:
+            rows.values.setdefault("two_way", np.ones(len(rows)))
+        if role == "lanes" and self._mapped.closed:
+            rows.values["open"] = np.zeros(len(rows))
         if lacking := next(
             (key for key in _REQUIRED[role] if key not in rows.labels | rows.values), None
         ):
@@ -264,6 +277,23 @@ class TableReader:
         ]
         note = f"{self._sheet.title}: {what} ({', '.join(used[:14])}{', …' * (len(used) > 14)})"
         self._reading.notes.append(note + f"; not used: {', '.join(unused[:14])}" * bool(unused))
+
+
+def _about(entry: Column) -> tuple[str | None, ...]:
+    return tuple(getattr(entry, label) for label in _FIXED)
+
+
+def _added_up(rows: Rows) -> Floats:
+    """The demands, with the sum of those for one node on the first of their rows."""
+    demand, totals = rows.values["demand"], np.full(len(rows), np.nan)
+    given = np.flatnonzero(~np.isnan(demand))
+    check_numbers("demand", demand[given], lambda row: rows.locate(given[row]))
+    labels = [
+        rows.labels[key].cast(pa.string()).take(given) for key in _FIXED if key in rows.labels
+    ]
+    _, first, node = np.unique(joint_codes(labels), return_index=True, return_inverse=True)
+    totals[given[first]] = np.bincount(node, demand[given])
+    return totals
 
 
 def _lengthened(rows: Rows, groups: dict[tuple[str | None, ...], dict[str, Floats]]) -> Rows:

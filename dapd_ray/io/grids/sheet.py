@@ -20,6 +20,8 @@ MAX_COLUMNS = 20_000
 # Stands in a cell whose formula has no saved value, before the cell's address.
 UNCALCULATED = "#UNCALCULATED "
 LOOKS_NUMERIC = rf"^([-+−$€£¥₹(' ]*\.?\d[\d.,' \xa0]*([eE][-+]?\d+)?[-)$€£¥₹ ]*|{UNCALCULATED}.*)$"
+# Such as 90% and 20 t.
+WITH_A_UNIT = r"^[-+$€£]?\d[\d.,]* ?(%|[A-Za-z$€£][A-Za-z/$€£ ]{0,11})$"
 _ERROR = r"^#(N/A|NV|REF!|VALUE!|NAME\?|DIV/0!|NULL!|NUM!|SPILL!|CALC!|UNCALCULATED .*)$"
 _BLANKS = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
@@ -126,13 +128,13 @@ class Sheet:
         cells = self.columns[column]
         return mask(pc.equal(cells, "") if pa.types.is_string(cells.type) else cells.is_null())
 
-    def numeric_share(self, column: int) -> float:
+    def numeric_share(self, column: int, form: str = LOOKS_NUMERIC) -> float:
         """The share of the first filled cells that look like numbers."""
         cells = self.columns[column].slice(0, 200)
         sample = [str(cell) for cell in cells.to_pylist() if cell not in ("", None)]
         if not sample and len(self) > 200:
             sample = self.text(column).filter(~self.empty(column))[:200].to_pylist()
-        return sum(map(looks_numeric, sample)) / max(len(sample), 1)
+        return sum(bool(re.match(form, cell)) for cell in sample) / max(len(sample), 1)
 
 
 def unusable(what: str, cell: str, wanted: str) -> str:

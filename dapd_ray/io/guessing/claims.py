@@ -7,7 +7,9 @@ import numpy as np
 
 from dapd_ray._errors import InputError, suggestion
 from dapd_ray.io.attributes import UNUSED
+from dapd_ray.io.grids.flags import spelling
 from dapd_ray.io.grids.numbers import parsed
+from dapd_ray.io.grids.sheet import WITH_A_UNIT
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry
 from dapd_ray.io.guessing.vocabulary import CHOSEN, COMPONENTS, Claim, all_words
@@ -22,6 +24,10 @@ _WEIGHTY = ("limit", "amount", "cost", "unsettled")
 
 # Costs by such means are alternatives.
 _MODE = re.compile(r"\b(truck|road|rail|train|air|sea|ship|barge|express|standard|old|new)\b")
+_NO_COST = re.compile(r"^(?!.*lost).*(sell|sale|revenue|retail|service|fill|on time|defect)")
+_AD_VALOREM = re.compile(r"(import )?(duty|tax|vat|customs|insurance) rate")
+_OF_TIME = re.compile(r"\b(speed|duration|(travel|driving|drive) time)\b")
+_NOT_AT_THE_START = re.compile(r"\b(end|ending|final|closing|safety|target) (stock|inventory)")
 
 
 def chosen_columns(options: ReadOptions) -> dict[str, str]:
@@ -85,10 +91,19 @@ def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
     for column in draft.free():
         header, key = headers[column], draft.sheet.keys[column]
         draft.put(column, UNUSED)
-        if not header or not draft.is_numeric(column) or draft.is_index(column):
+        if not header or draft.is_index(column):
             continue
         claim = vocabulary.meaning(header, component)
-        if vocabulary.FIXED.search(all_words(header)):
+        if cause := _beyond_the_model(draft, column):
+            inquiry.ask(
+                draft,
+                key,
+                f"{draft.place}: '{header}' {cause}. If the plan does not depend on it, pass "
+                f"--ignore '{header}'",
+            )
+        elif not draft.is_numeric(column):
+            continue
+        elif vocabulary.FIXED.search(all_words(header)):
             draft.put(column, "fixed_cost")
         elif claim and (
             COMPONENTS[component][claim.means].kind == "label" or claim.means == "cost"
@@ -112,6 +127,37 @@ def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
             )
 
 
+def _beyond_the_model(draft: Draft, column: int) -> str | None:
+    """Why numbers that seem to matter cannot be used as they stand."""
+    header, is_numeric = draft.headers[column], draft.is_numeric(column)
+    text = all_words(header)
+    if not is_numeric and (
+        _OF_TIME.search(text) or draft.sheet.numeric_share(column, WITH_A_UNIT) < 0.5
+    ):
+        return None
+    if vocabulary.YIELD.search(text) and not vocabulary.MONEY.search(text):
+        cells = {spelling(cell.rstrip("% ")) for cell in draft.names(column)[:50].to_pylist()}
+        is_neutral = cells - {""} in ({"0"}, {"1"}, {"100"}) and ("0" in cells) != bool(
+            re.search("yield|gain|multiplier", text)
+        )
+        return None if is_neutral else "cannot be modelled: all that is sent arrives"
+    if not vocabulary.is_weighty(header) or _NO_COST.search(text) or vocabulary.FIXED.search(text):
+        return None
+    if not is_numeric:
+        return "has units in its cells: write plain numbers, with the unit in the header"
+    if is_share(draft, column) and not _is_implied(draft, column):
+        return "is a percentage: write the cost or the amount that it comes to"
+    return None
+
+
+def is_share(draft: Draft, column: int) -> bool:
+    """Whether its numbers are shares of something else, as a duty rate of 0.05 is."""
+    header = draft.headers[column]
+    if _AD_VALOREM.fullmatch(all_words(header)):
+        return not (parsed(draft.sheet, column).values >= 1).any()
+    return bool(vocabulary.SHARE.search(header))
+
+
 def _suspected(draft: Draft, column: int, component: str) -> str | None:
     """The likeliest meaning of an unknown header; None if the plan can hardly depend on it."""
     header = draft.headers[column]
@@ -121,10 +167,7 @@ def _suspected(draft: Draft, column: int, component: str) -> str | None:
     if not (near or vocabulary.is_weighty(header)) or _is_implied(draft, column):
         return None
     if vocabulary.MONEY.search(text):
-        is_income = any(
-            word in text for word in ("sell", "sale", "revenue", "retail", "service", "fill")
-        )
-        if is_income and "lost" not in text:
+        if _NO_COST.search(text):
             return None
         return (
             near
@@ -133,8 +176,15 @@ def _suspected(draft: Draft, column: int, component: str) -> str | None:
             if component == "lanes"
             else "site_cost"
         )
+    if component == "nodes" and "demand" in text and not draft.columns("demand"):
+        # A site gets at least its demand, so of a range it is the least that counts.
+        has_least = any(vocabulary.LEAST.search(all_words(each)) for each in draft.headers)
+        if has_least:
+            return "demand" if vocabulary.LEAST.search(text) else None
     if vocabulary.LEAST.search(text):
         return "minimum" if component == "lanes" else UNUSED
+    if _NOT_AT_THE_START.search(text):
+        return UNUSED
     return near or ("capacity" if vocabulary.MOST.search(text) else UNUSED)
 
 

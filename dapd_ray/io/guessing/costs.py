@@ -4,15 +4,13 @@ import re
 from itertools import combinations
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.guessing import vocabulary
-from dapd_ray.io.guessing.claims import claim_of, claims_in, grant
-from dapd_ray.io.guessing.draft import Draft, Inquiry, Series, overlap
+from dapd_ray.io.guessing.claims import claim_of, claims_in, grant, is_share
+from dapd_ray.io.guessing.draft import Draft, Inquiry, Series, lane_names, overlap
 from dapd_ray.io.guessing.vocabulary import CHOSEN, LENGTH, MONEY, PLAIN, all_words
 
 # What is paid on top of the carriage. Costs by truck and by rail, say, are alternatives instead.
@@ -21,6 +19,9 @@ _ON_TOP = re.compile(
     r"taxe?|purchas\w+|production|processing|surcharge|labou?r|carbon|material|port|terminal)s?\b"
 )
 _CARRIAGE = re.compile(r"\b(transport\w*|shipping|freight|haul\w*|linehaul|delivery|carriage)\b")
+_LOAD_SIZE = re.compile(
+    r"\b(truck|vehicle|container|load) (capacity|size)|\bper (truck|vehicle|container|load)"
+)
 
 
 def claim_costs(inquiry: Inquiry, draft: Draft) -> None:
@@ -38,7 +39,7 @@ def claim_costs(inquiry: Inquiry, draft: Draft) -> None:
     texts = {
         c: all_words(headers[c])
         for c in numeric
-        if not vocabulary.FIXED.search(all_words(headers[c]))
+        if not (vocabulary.FIXED.search(all_words(headers[c])) or is_share(draft, c))
     }
     rates = [
         c
@@ -72,6 +73,8 @@ def claim_costs(inquiry: Inquiry, draft: Draft) -> None:
     )
     if money:
         _add_up(inquiry, draft, money)
+    elif not rates:
+        _by_load(inquiry, draft)
     if (
         rates
         or options.cost_per_km
@@ -141,6 +144,26 @@ def _add_up(inquiry: Inquiry, draft: Draft, columns: list[int]) -> None:
                 f"{draft.place}: does '{extra}' come on top of '{main}'? If so pass --column "
                 f"'cost={main}' --column 'cost={extra}'; if it is included, --ignore '{extra}'",
             )
+
+
+def _by_load(inquiry: Inquiry, draft: Draft) -> None:
+    """A cost for each truck is one for each unit, if all trucks hold the same and may be shared."""
+    texts = {c: all_words(draft.headers[c]) for c in draft.free() if draft.is_numeric(c)}
+    costs = [c for c, t in texts.items() if vocabulary.PER_LOAD.search(t) and MONEY.search(t)]
+    sizes = [c for c, text in texts.items() if c not in costs and _LOAD_SIZE.search(text)]
+    if len(costs) != 1 or len(sizes) != 1:
+        return
+    size = parsed(draft.sheet, sizes[0]).values
+    if len(size) and (size == size[0]).all() and 1e-9 < size[0] < 1e9:
+        draft.put(sizes[0], UNUSED)
+        draft.put(costs[0], "cost")
+        draft.entry(costs[0]).factor = float(1 / size[0])
+        inquiry.ask(
+            draft,
+            draft.sheet.keys[costs[0]],
+            f"{draft.place}: loads cannot be kept whole. May each unit pay "
+            f"'{draft.headers[costs[0]]}' divided by '{draft.headers[sizes[0]]}'?",
+        )
 
 
 def _by_length(inquiry: Inquiry, draft: Draft, rates: list[int], lengths: list[int]) -> None:
@@ -251,7 +274,4 @@ def _same_lanes(one: Draft, other: Draft) -> bool:
         overlap(mine.dictionary, theirs.dictionary) for mine, theirs in zip(*ends, strict=True)
     ):
         return False
-    mine, theirs = (
-        pc.binary_join_element_wise(*(end.cast(pa.string()) for end in pair), "\n") for pair in ends
-    )
-    return overlap(theirs, mine) > 0.5
+    return overlap(lane_names(*ends[1]), lane_names(*ends[0])) > 0.5

@@ -19,7 +19,7 @@ from dapd_ray.io.text import Reading
 from dapd_ray.model.checks import refuse
 
 _SAMPLE = 5000
-_UNREAD = (UNUSED, "fixed_cost", "x", "y", "longitude", "latitude")
+_UNREAD = (UNUSED, "fixed_cost", "x", "y", "longitude", "latitude", "open", "two_way")
 
 
 @dataclass(eq=False)
@@ -96,6 +96,14 @@ class Draft:
         """Each once."""
         return self.sheet.coded(column).dictionary
 
+    def distinct_rows(self, columns: list[int]) -> int:
+        """How many different rows these columns hold."""
+        keys = np.zeros(len(self.sheet), np.int64)
+        for coded in map(self.sheet.coded, columns):
+            joint = pa.array(keys * len(coded.dictionary) + coded.indices.to_numpy())
+            keys = joint.dictionary_encode().indices.to_numpy().astype(np.int64)
+        return int(keys.max(initial=-1)) + 1
+
     def matrix(self) -> MatrixCells:
         return matrix_cells(
             self.sheet,
@@ -130,7 +138,7 @@ class Draft:
         if mapped.role == "matrix":
             matrix = self.matrix()
             sheet = matrix.site_rows
-            if mapped.values != UNUSED:
+            if mapped.values not in (UNUSED, "open", "two_way"):
                 yield Series(self, "values", Column(means=mapped.values or "cost"), matrix.cells, 2)
             for key, entry in mapped.rows.items():
                 if entry.means not in _UNREAD:
@@ -243,6 +251,12 @@ class Inquiry:
         if not any(question.text == text for question in self.mapping.questions):
             self.mapping.questions.append(Question(text, draft.mapped if draft else None, key))
 
+    def spare(self, draft: Draft) -> list[int]:
+        """The columns that are unused, and not at the user's wish."""
+        ignored = {name.strip().casefold() for name in self.reading.options.ignore}
+        headers = draft.headers
+        return [c for c in draft.columns(UNUSED) if headers[c].casefold() not in ignored]
+
     def of(self, *roles: str) -> list[Draft]:
         return [draft for draft in self.drafts if draft.mapped.role in roles]
 
@@ -273,6 +287,11 @@ class Inquiry:
 
 def joined(names: list[pa.Array]) -> pa.Array:
     return pa.concat_arrays([pa.array([], pa.string()), *names])
+
+
+def lane_names(source: pa.Array, target: pa.Array) -> pa.Array:
+    """One text for each lane, by which lanes are compared."""
+    return pc.binary_join_element_wise(source.cast(pa.string()), target.cast(pa.string()), "\n")
 
 
 def among(names: pa.Array, known: pa.Array) -> Bools:

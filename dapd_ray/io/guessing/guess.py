@@ -15,9 +15,11 @@ from dapd_ray.io.guessing.directions import settle_directions
 from dapd_ray.io.guessing.draft import Draft, Inquiry
 from dapd_ray.io.guessing.lanes import describe_lanes, find_lanes
 from dapd_ray.io.guessing.lists import find_lists
+from dapd_ray.io.guessing.lookalikes import doubt_lookalikes
 from dapd_ray.io.guessing.matrices import find_matrices, refuse_headless
 from dapd_ray.io.guessing.notation import settle_decimals, settle_stand_ins
 from dapd_ray.io.guessing.sites import settle_balances, settle_capacities_and_costs
+from dapd_ray.io.guessing.switches import ask_about_lengths, ask_about_lists_of_lanes
 from dapd_ray.io.guessing.tiers import order_tiers, settle_shared_names
 from dapd_ray.io.guessing.timing import settle_periods
 from dapd_ray.io.guessing.units import settle_units
@@ -44,11 +46,14 @@ def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
     settle_decimals(inquiry)
     period = settle_periods(inquiry)
     settle_stand_ins(inquiry)
+    doubt_lookalikes(inquiry)
     settle_directions(inquiry)
     settle_balances(inquiry)
     settle_shared_names(inquiry)
     settle_capacities_and_costs(inquiry)
     settle_rival_costs(inquiry)
+    ask_about_lengths(inquiry)
+    ask_about_lists_of_lanes(inquiry)
     settle_units(inquiry, period)
     for draft in inquiry.drafts:
         entries = draft.mapped.columns

@@ -9,6 +9,7 @@ from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leave_the_rest
 from dapd_ray.io.guessing.costs import claim_costs
 from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
+from dapd_ray.io.guessing.switches import claim_switches
 from dapd_ray.io.guessing.vocabulary import WEAK, words
 from dapd_ray.io.guessing.wide import claim_wide, said_by_titles
 
@@ -32,6 +33,7 @@ def find_lanes(inquiry: Inquiry) -> None:
 
 def describe_lanes(inquiry: Inquiry, draft: Draft) -> None:
     draft.refuse_stray_cells()
+    claim_switches(inquiry, draft, "lanes")
     claim_wide(inquiry, draft, "lanes")
     for column in draft.free():
         if (

@@ -11,6 +11,7 @@ from dapd_ray.io.grids.sheet import looks_numeric
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leave_the_rest
 from dapd_ray.io.guessing.draft import Draft, Inquiry, among, joined, overlap
+from dapd_ray.io.guessing.switches import claim_switches
 from dapd_ray.io.guessing.vocabulary import WEAK
 from dapd_ray.io.guessing.wide import claim_wide, said_by_titles
 from dapd_ray.io.periods import MAX_PERIODS
@@ -122,6 +123,7 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     draft.mapped.role = "nodes"
     draft.put(node, "node")
     draft.skip_total([node], known)
+    claim_switches(inquiry, draft, "nodes")
     claim_wide(inquiry, draft, "nodes")
     headers, claims = draft.headers, claims_in(inquiry, draft, "nodes")
     rest = [c for c in draft.free() if not draft.is_index(c) or c > node]

@@ -7,6 +7,7 @@ import pyarrow as pa
 
 from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import UNUSED
+from dapd_ray.io.grids.flags import spelling
 from dapd_ray.io.grids.matrix import CROSSED_OUT, row_keys
 from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.grids.sheet import looks_numeric
@@ -14,6 +15,7 @@ from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import claim_of
 from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
 from dapd_ray.io.guessing.lanes import names_elsewhere
+from dapd_ray.io.guessing.switches import claim_switches, says_open
 from dapd_ray.io.guessing.vocabulary import all_words
 from dapd_ray.io.guessing.wide import said_by_titles
 from dapd_ray.io.mapping import Column
@@ -124,9 +126,17 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
     ):
         return
     draft.mapped.role, draft.mapped.sources = "matrix", "rows"
-    draft.mapped.values = _values(draft, headers[label])
+    draft.mapped.values = _values(draft, headers[label], body)
+    if draft.mapped.values == UNUSED:
+        inquiry.ask(
+            draft,
+            "values",
+            f"{draft.place}: these seem to be earnings, and a plan makes its cost least. Give each "
+            "lane its cost instead; if they are costs, let the values mean cost",
+        )
     draft.put(label, "node")
-    for column in (c for c in others if c not in body):
+    claim_switches(inquiry, draft, "nodes")
+    for column in (c for c in draft.free() if c not in body):
         is_bare_margin = (
             not headers[column] and draft.is_numeric(column) and not draft.is_index(column)
         )
@@ -248,18 +258,25 @@ def _has_one_axis(names: list[str]) -> bool:
     return not all(re.fullmatch(r"[A-Za-z]?[_ ]?\d{1,3}", name) for name in names)
 
 
-def _values(draft: Draft, corner: str) -> str:
+def _values(draft: Draft, corner: str, body: list[int]) -> str:
+    def holds_flags(column: int) -> bool:
+        return {spelling(cell) for cell in draft.names(column).to_pylist()} <= {"0", "1"}
+
     for text in map(all_words, (draft.heading, corner, draft.sheet.stem)):
         if vocabulary.FIXED.search(text):
             return "fixed_cost"
         if vocabulary.MONEY.search(text):
             return "cost"
+        if vocabulary.INCOME.search(text):
+            return UNUSED
         if re.search(r"\b(lead|transit)", text):
             return "lead_time"
         if vocabulary.LEAST.search(text):
             return "minimum"
         if vocabulary.MOST.search(text) or "capacit" in text:
             return "capacity"
+        if says_open(text) and all(map(holds_flags, body)):
+            return "open"
     return "cost"
 
 

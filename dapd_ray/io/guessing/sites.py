@@ -120,12 +120,12 @@ def _question_supplies(inquiry: Inquiry) -> None:
             and vocabulary.meaning(header, "nodes") != ("supply", PLAIN)
             and np.isin(np.nan_to_num(series.values), (0, 1)).all()
         ):
-            series.entry.means = UNUSED
+            series.entry.means = "open"
             inquiry.ask(
                 draft,
                 series.key,
                 f"{draft.place}: '{header}' holds only 0 and 1. If it says which sites are open, "
-                f"give the others a capacity of 0, and pass --ignore '{header}'",
+                f"pass --column 'open={header}'; if not, --ignore '{header}'",
             )
         elif re.search("production|output", words(header)) and not draft.columns(
             "capacity", "throughput"

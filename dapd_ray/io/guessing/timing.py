@@ -83,19 +83,16 @@ def settle_periods(inquiry: Inquiry) -> str | None:
 def _period_column(inquiry: Inquiry, draft: Draft) -> int | None:
     if draft.columns("period") or any(entry.period for entry in draft.mapped.columns.values()):
         return None
-    ignored = {name.strip().casefold() for name in inquiry.reading.options.ignore}
     claims = [
         (claim.rank, -len(draft.names(c)), c)
-        for c in draft.columns(UNUSED)
-        if draft.headers[c].casefold() not in ignored
-        and (claim := claim_of(inquiry, draft.headers[c], "nodes"))
-        and claim.means == "period"
+        for c in inquiry.spare(draft)
+        if (claim := claim_of(inquiry, draft.headers[c], "nodes")) and claim.means == "period"
     ]
     if not claims:
         return None
     column = min(claims)[2]
     for *_, other in claims:
-        if _distinct(draft, [column, other]) > len(draft.names(column)):
+        if draft.distinct_rows([column, other]) > len(draft.names(column)):
             one, second = draft.headers[column], draft.headers[other]
             inquiry.ask(
                 draft,
@@ -106,24 +103,11 @@ def _period_column(inquiry: Inquiry, draft: Draft) -> int | None:
     return column
 
 
-def _distinct(draft: Draft, columns: list[int]) -> int:
-    keys = np.zeros(len(draft.sheet), np.int64)
-    for column in columns:
-        coded = draft.sheet.coded(column)
-        keys = (
-            pa.array(keys * len(coded.dictionary) + coded.indices.to_numpy())
-            .dictionary_encode()
-            .indices.to_numpy()
-            .astype(np.int64)
-        )
-    return int(keys.max(initial=-1)) + 1
-
-
 def _tells_rows_apart(draft: Draft, column: int) -> bool:
     labels = draft.columns("node", "source", "target", "ends", "commodity")
-    return len(draft.names(column)) > 1 and _distinct(draft, [*labels, column]) > _distinct(
-        draft, labels
-    )
+    return len(draft.names(column)) > 1 and draft.distinct_rows(
+        [*labels, column]
+    ) > draft.distinct_rows(labels)
 
 
 def _labels(inquiry: Inquiry) -> list[str]:

@@ -23,6 +23,7 @@ _MEASURES = {
     "pallets": ("pallets?|plt", "pallets", 1.0),
     "cases": ("cases?|cartons?|box(?:es)?", "cases", 1.0),
     "trucks": ("trucks?|truckloads?|containers?|teus?", "trucks", 1.0),
+    "hours": ("(?<!per )(?:hours|hrs)", "hours", 1.0),
     "units": ("units?|pieces?|pcs|items?", "units", 1.0),
 }
 _CURRENCIES = {
@@ -37,6 +38,11 @@ _MULTIPLES = {
     r"\b(millions?|mio)\b": 1e6,
     r"^(100|hundred) \w": 100.0,
 }
+_OF_UNITS = re.compile(
+    r"((quantity|qty|demand|supply|capacity|cost|price|base) )?(units?|uom)|"
+    r"units? of measure(ment)?|einheit"
+)
+_OF_CURRENCIES = re.compile(r"(\w+ )?(currency|ccy)( code)?|wahrung")
 # So many of one make exactly so many of the other.
 _CALENDAR = {"month", "quarter", "year"}
 _NOT_RATES = ("storage", "initial_stock")
@@ -57,7 +63,7 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
     attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES
     kinds = {series: attributes[series.entry.means].kind for series in inquiry.series()}
     units = {
-        series: _unit(series.header, kind == "cost")
+        series: _with_unit_columns(inquiry, series, kind == "cost")
         for series, kind in kinds.items()
         if kind != "number"
     }
@@ -67,6 +73,9 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
         key=lambda series: "demand" not in series.entry.means,
     )
     _settle_quantities(inquiry, [*amounts, *costs], units, set(costs))
+    if amounts and units[amounts[0]].measure is None:
+        for series in (series for series in amounts if units[series].measure == "hours"):
+            _ask(inquiry, series, f"is in hours, and '{amounts[0].header}' is not")
     rates = [s for s in amounts if s.entry.means not in _NOT_RATES]
     rates += [
         s
@@ -89,6 +98,46 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
                 series,
                 f"is in {unit.currency}, and '{stated[0].header}' in {base.currency}",
             )
+
+
+def _with_unit_columns(inquiry: Inquiry, series: Series, is_cost: bool) -> _Unit:
+    """A column of units or currencies says what the header leaves open, if its rows agree."""
+    draft, unit = series.draft, _unit(series.header, is_cost)
+    for column in inquiry.spare(draft):
+        header = draft.headers[column]
+        is_money = bool(_OF_CURRENCIES.fullmatch(all_words(header)))
+        if not (is_cost if is_money else _OF_UNITS.fullmatch(all_words(header))):
+            continue
+        if draft.is_numeric(column):
+            continue
+        cells = draft.sheet.coded(column).filter(~draft.sheet.empty(column))
+        said = {
+            (
+                cell.upper()
+                if is_money
+                else _unit(f"cost per {cell}", True).measure or cell.casefold()
+            )
+            for cell in cells.unique().dictionary_decode()[:200].to_pylist()
+        }
+        # Each commodity may have a unit of its own.
+        if not is_money and draft.columns("commodity"):
+            kinds = draft.columns("commodity")
+            if draft.distinct_rows([*kinds, column]) == draft.distinct_rows(kinds):
+                continue
+        if len(said) > 1:
+            inquiry.ask(
+                draft,
+                draft.sheet.keys[column],
+                f"{draft.place}: the rows differ in their '{header}', and their numbers are not "
+                f"converted. Write them all in one; if they are, pass --ignore '{header}'",
+            )
+        elif said and is_money:
+            unit = replace(
+                unit, currency=unit.currency or _unit(min(said), True).currency or min(said)
+            )
+        elif said & _MEASURES.keys() and not unit.measure:
+            unit = replace(unit, measure=min(said))
+    return unit
 
 
 def _unit(header: str, is_cost: bool) -> _Unit:

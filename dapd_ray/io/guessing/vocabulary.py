@@ -28,6 +28,7 @@ _FILLER = re.compile(
     r"miles|mi|thousands?|hours|days|weeks|months|periods)|"
     r"id|ids|name|code|no|node|site|location|city|daily|weekly|monthly|annual|qty|quantity)\b"
 )
+_IDENTIFIER = re.compile(r" (ids?|no|nr|num|number|code|ref|reference|key|date|name)$")
 _TIER_WORD = _any_of(", ".join(TIERS.values()))
 _TIER_WORDS = {
     name: _any_of(f"{nouns}, factorie" if name == "plant" else nouns)
@@ -54,6 +55,10 @@ FIXED = _any_of(
     "fixed, fix, fixkosten, setup, set up, opening cost, open cost, build, investment, rent, "
     "lease, capex"
 )
+INCOME = _any_of("profit, revenue, margin, contribution, benefit, payoff, gewinn")
+# What would change a unit on its way.
+YIELD = _any_of("yield, loss, losse, shrinkage, scrap, spoilage, wastage, gain, multiplier")
+SHARE = re.compile(r"%|(?<![a-z])(percent(age)?|pct)(?![a-z])", re.IGNORECASE)
 LENGTH = _any_of("distance, dist, length, km, kilometer, kilometre, mile, mileage, mi")
 PER_LENGTH = re.compile(r"\bper (\w+ )?(per )?(km|tkm|kilomet\w+|mi|miles?)\b")
 PER_LOAD = re.compile(r"\bper (truck|trip|load|truckload|shipment|container|order|vehicle|ftl)")
@@ -88,8 +93,17 @@ def _names(component: str) -> dict[str, Claim]:
 def meaning(header: str, component: str) -> Claim | None:
     """What the header means in a table of `lanes` or of `nodes`, and how plainly it says so."""
     # A cost for each km or each truck must not pass for a cost for each unit.
-    if PER_LENGTH.search(all_words(header)) or (PER_LOAD.search(all_words(header))):
+    if PER_LENGTH.search(all_words(header)) or PER_LOAD.search(all_words(header)):
         return None
+    if SHARE.search(header):
+        return None
+    claim = _claim(header, component)
+    # An order's number is no demand.
+    is_label = claim and COMPONENTS[component][claim.means].kind == "label"
+    return claim if is_label or not _IDENTIFIER.search(words(header)) else None
+
+
+def _claim(header: str, component: str) -> Claim | None:
     whole = words(header)
     bare = _FILLER.sub(" ", whole)
     textbook = re.sub(r"^([cul]) ?i ?j$|^([bsd]) ?[ij]$", r"\1\2", whole)
@@ -113,12 +127,15 @@ def meaning(header: str, component: str) -> Claim | None:
 
 def is_weighty(header: str) -> bool:
     """Whether it speaks of a cost, a limit or an amount."""
-    return any(kind.search(all_words(header)) for kind in (MONEY, MOST, LEAST, AMOUNT))
+    said = any(kind.search(all_words(header)) for kind in (MONEY, MOST, LEAST, AMOUNT))
+    return said and not (_IDENTIFIER.search(words(header)) and not MOST.match(words(header)))
 
 
 def near_miss(header: str, component: str) -> str | None:
     """The meaning of a known header that this one resembles or contains."""
     text = words(header)
+    if _IDENTIFIER.search(text):
+        return None
     attributes = [each for each in COMPONENTS[component].values() if each.kind != "label"]
     for attribute in attributes:
         names = [name for name in attribute.plain.split(", ") if len(name) > 3]

@@ -1,0 +1,34 @@
+"""Leaves out the lanes that are closed, and adds the way back of those that run both ways."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray._arrays import Bools
+from dapd_ray._errors import InputError
+from dapd_ray.io.building.accounts import Accounts
+from dapd_ray.io.building.catalogue import Catalogue
+from dapd_ray.io.building.lanes import LaneRows, found_in
+
+
+def switched(rows: LaneRows, catalogue: Catalogue, accounts: Accounts) -> LaneRows:
+    is_open, two_way = (rows.values.pop(meaning, None) for meaning in ("open", "two_way"))
+    is_closed = np.zeros(len(rows), bool) if is_open is None else is_open == 0
+    if two_way is not None:
+        turned = replace(rows, source=rows.target, target=rows.source)
+        # A way back that has a row of its own keeps to that row.
+        is_listed = found_in(*(each.keys(catalogue, True, True) for each in (turned, rows))) >= 0
+        back = np.flatnonzero((two_way == 1) & ~is_listed)
+        listed, chosen = len(rows), np.r_[np.arange(len(rows)), back]
+        rows, is_closed = rows[chosen], is_closed[chosen]
+        rows.source[listed:], rows.target[listed:] = turned.source[back], turned.target[back]
+        for meaning in rows.values.keys() & {"minimum", "shared_minimum"}:
+            rows.values[meaning][listed:] = 0
+    return rows[only_open(rows, is_closed, "the lane", accounts)] if is_closed.any() else rows
+
+
+def only_open(rows: LaneRows, is_closed: Bools, what: str, accounts: Accounts) -> Bools:
+    if is_closed.all():
+        raise InputError(f"{rows.locate(0)}: {what} is closed, and no other lane is open")
+    rows[is_closed].leave(accounts, f"{what} is closed")
+    return ~is_closed

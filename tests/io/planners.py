@@ -1,0 +1,28 @@
+"""Planners' small tables, written on a line each."""
+
+from pathlib import Path
+
+from support import folder_of
+
+from dapd_ray import read_network
+from dapd_ray.io.reader import UnsettledError
+
+NODES = "\nn: node,supply,demand / A,30, / B,30, / X,,10"
+LANES = "\nl: from,to,cost / A,X,2 / B,X,3"
+CHAIN = "\nl: from,to,cost / S,P,1 / S,Q,2 / P,X,1 / Q,X,1\nc: customer,demand / X,10"
+WEEKS = "\nl: from,to,cost / A,X,2\np: plant,supply,holding cost / A,10,1"
+
+
+def settled(source, **options):
+    """The network, by the suggested answers if need be, and what was asked."""
+    try:
+        return read_network(source, **options), ""
+    except UnsettledError as error:
+        Path("answers.toml").write_text(error.mapping, encoding="utf-8")
+        return read_network(source, mapping="answers.toml"), error.cause
+
+
+def files(text):
+    """From 'name: row / row', with a table on each line."""
+    tables = (line.strip().partition(": ") for line in text.strip().splitlines())
+    return folder_of(**{f"{name}_csv": rows.replace(" / ", "\n") for name, _, rows in tables})
