@@ -9,12 +9,27 @@ from support import ROOT, sim
 sys.path.append(str(ROOT / "clusters"))
 import hosts
 
+MISPLACED_INBOXES = """
+import ray
+from dapd_ray.runtime.ray.placement import Placement
+from dapd_ray.runtime.ray.room import Team
 
-def test_parts_that_only_their_hosts_can_read_resume_over_a_lossy_network():
+ray.init(log_to_driver=False)
+placement = Placement(Team(3, 100))
+nodes = 3 * list(placement.nodes)
+channels = [placement.start_channels(node, 1, dict)[0] for node in nodes]
+found = ray.get([channel.whereabouts.remote() for channel in channels])
+print(sum(node != place for node, (place, _) in zip(nodes, found)), "of", len(found))
+"""
+
+
+def test_inboxes_stay_on_their_hosts_and_private_parts_resume_over_a_lossy_network():
     if cause := hosts.why_impossible():
         pytest.skip(cause)
     with hosts.Hosts(3, seconds=300) as cluster:
         cluster.start_ray((1, 2, 3))
+        printed, said = cluster.start(1, sys.executable, "-c", MISPLACED_INBOXES).communicate()
+        assert printed.endswith("0 of 9\n"), said
         cluster.lose(1)
         summary = hosts.killed_and_resumed(cluster, 300)
         assert cluster.start(1, "ls", "split/part-2").communicate()[0] == ""

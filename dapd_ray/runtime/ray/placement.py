@@ -56,7 +56,8 @@ class Placement:
         cores = self.nodes.get(node, {}).get("Resources", {}).get("CPU", 1)
         count = math.ceil(min(actors / _ACTORS_PER_CHANNEL, max(cores / _CORES_PER_CHANNEL, 1)))
         place = NodeAffinitySchedulingStrategy(node, soft=True)
-        chosen = _remote(ChannelActor).options(num_cpus=0, scheduling_strategy=place)
+        # Ray puts an actor that asks for nothing on a random node, whatever its soft affinity.
+        chosen = _remote(ChannelActor).options(num_cpus=0, memory=1, scheduling_strategy=place)
         return [chosen.remote(True, cloudpickle.dumps(make)) for _ in range(count)]
 
     def await_actors(self, actors: Sequence[Any], patience: float, stop: Stop) -> list[Any]:
