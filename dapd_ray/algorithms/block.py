@@ -99,6 +99,8 @@ class BlockAlgorithm(ABC):
     averaged: ClassVar[bool] = False
     # Whether it can fuse inner lanes whose messages share a fate, given `use_lines`.
     fuses_bundles: ClassVar[bool] = False
+    # Whether its lanes adapt to their nodes' answers, and so must be told of outages.
+    adapts: ClassVar[bool] = False
     # Whether nodes without constraints take part at all.
     talks_to_free_nodes: ClassVar[bool] = True
 

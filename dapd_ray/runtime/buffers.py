@@ -24,6 +24,8 @@ class Batch:
     places: Ints | None
     # The delay of each message and its duplicate, if each has a fate of its own.
     delays: list[Ints] | None
+    # When these nodes last heard from the receiver's lanes, if that is long ago.
+    deaf_since: int | None = None
 
 
 @dataclass(frozen=True)

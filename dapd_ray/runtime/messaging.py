@@ -12,6 +12,7 @@ from dapd_ray.faults.traffic import Traffic
 from dapd_ray.faults.trigger import Trigger
 from dapd_ray.runtime.assignment import Assignment, downward
 from dapd_ray.runtime.buffers import Batch, MessageBuffer
+from dapd_ray.runtime.outages import Outages
 from dapd_ray.runtime.routing import Routing
 from dapd_ray.runtime.sleep import step_the_awake
 
@@ -60,6 +61,8 @@ class Messaging:
             for side, outbox in ((Owner.LANE, algorithm.up), (Owner.NODE, algorithm.down))
             if settings.event_triggered
         }
+        self._peers = assignment.peers
+        self._outages = self._no_outages(0)
 
     def note_inside(self) -> None:
         for direction in self._inner:
@@ -86,16 +89,35 @@ class Messaging:
             buffer.batch(peer, tick, self._routing.own_fates) if both or phase == side else None
             for side, buffer in enumerate((self.up, self.down))
         )
+        if down and self._outages:
+            down = self._outages.marked(peer, down, tick)
         for batch in filter(None, (up, down)):
             self._traffic.crossing += batch.values.shape[1]
             self._traffic.crossing_bytes += batch.values.nbytes
         return up, down
 
     def accept(self, peer: int, bundle: Bundle, sent_at: int, now: int) -> None:
-        for buffer, batch in zip((self.up, self.down), bundle, strict=True):
+        up, down = bundle
+        if outages := self._outages:
+            if up:
+                outages.heard_lanes(peer, now)
+            if down and outages.is_repeat(peer, down):
+                down = None
+            elif outages.has_returned(peer, now):
+                self._algorithm.neighbour_returned()
+        for buffer, batch in ((self.up, up), (self.down, down)):
             if batch is not None:
                 buffer.accept(peer, batch, sent_at, now)
 
     def restart(self, now: int) -> None:
         self.up.restart(now)
         self.down.restart(now)
+        self._outages = self._no_outages(now)
+
+    def _no_outages(self, now: int) -> Outages | None:
+        settings = self._algorithm.settings
+        if self._routing.barrier or not self._algorithm.adapts:
+            return None
+        silence = settings.heartbeat * settings.event_triggered
+        silence += settings.straggler_slowdown * (settings.stragglers > 0)
+        return Outages(self._peers, now, silence)

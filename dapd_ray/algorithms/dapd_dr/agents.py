@@ -28,7 +28,7 @@ from dapd_ray.settings import Settings
 
 
 class DapdDr(BlockAlgorithm):
-    fuses_bundles = True
+    fuses_bundles = adapts = True
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)

@@ -22,7 +22,6 @@ from dapd_ray.runtime.ray.timing import Timing
 
 # References that are still on their way, for each sender, and the seconds until one is given up.
 _MOST_UNFETCHED, _LONGEST_FETCH = 4, 60.0
-_OUTAGE_TICKS = 500
 # Past its limit, Ray would put the bytes in its object store anyway, once on each leg.
 _LARGEST_INLINE = 0.9 * int(os.environ.get("RAY_max_direct_call_object_size", 100_000))  # noqa: SIM112
 
@@ -49,7 +48,6 @@ class ChannelClient:
         self._calls: dict[Any, _Call] = {}
         self._unfetched: list[tuple[Envelope, Future[Bundle], float]] = []
         self._newest: dict[int, tuple[int, int]] = {}
-        self._last_heard = dict.fromkeys(block.peers, block.tick)
         self.timing, self.expecting = Timing(block.peers, block.traffic), False
         eligible = (
             block.assignment.local.inner >= FEWEST_LANES
@@ -98,7 +96,6 @@ class ChannelClient:
         fetched += [self._fetch(post, deadline) for post in self._worth_fetching(arrived)]
         for peer, memory_link in self._memory_links.items():
             if (found := memory_link.receive()) and self._is_news(peer, found[0]):
-                self._note_return(peer)
                 self._newest[peer] = found[0]
                 self._block.accept(peer, found[1], self._block.tick)
                 self.timing.heard_through_memory(peer)
@@ -163,17 +160,10 @@ class ChannelClient:
                 fetched.append(self._accept(post, future.result()))
         return fetched
 
-    def _note_return(self, peer: int) -> None:
-        block = self._block
-        silence, self._last_heard[peer] = block.tick - self._last_heard[peer], block.tick
-        if silence > _OUTAGE_TICKS and not (block.routing.barrier or block.routing.skips):
-            block.algorithm.neighbour_returned()
-
     def _is_news(self, sender: int, sequence: tuple[int, int]) -> bool:
         return sequence > self._newest.get(sender, (-1, 0))
 
     def _accept(self, post: Envelope, bundle: Bundle) -> bool:
-        self._note_return(post.sender)
         self._newest[post.sender], in_network = post.sequence, self.timing.heard(post)
         # At a barrier, real time passes between ticks and not in them.
         sent_at = post.posted_at - in_network * (not self._block.routing.barrier)
