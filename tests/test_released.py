@@ -1,6 +1,6 @@
-"""What release ff7693a stored still opens, and what it offered is still there.
+"""What each release stored still opens, and what it offered is still there.
 
-The files under `released` were written by that release, and must never be written again.
+Each folder of `released` was written by that release, and must never be written again.
 """
 
 import inspect
@@ -10,22 +10,30 @@ from functools import reduce
 from pathlib import Path
 
 import pytest
-from support import ROOT, logged_runs, rows_of, sim
+from support import FAULTS, ROOT, logged_runs, rows_of, sim
 
 import dapd_ray
 from dapd_ray.cli.main import dapd as command
 
 RELEASED = ROOT / "tests" / "released"
-INTERFACE = json.loads((RELEASED / "interface.json").read_text())
+# By HiGHS.
+WEEKS_OPTIMUM = 310.25
 
 
-@pytest.fixture(autouse=True)
-def released_files(in_scratch_folder):
-    shutil.copytree(RELEASED, ".", dirs_exist_ok=True)
+@pytest.fixture
+def first_release(in_scratch_folder):
+    shutil.copytree(RELEASED / "ff7693a", ".", dirs_exist_ok=True)
 
 
-def test_its_names_arguments_and_flags():
-    for name, released in INTERFACE["names"].items():
+@pytest.fixture
+def second_release(in_scratch_folder):
+    shutil.copytree(RELEASED / "9c38472", ".", dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize("release", ["ff7693a", "9c38472"])
+def test_its_names_arguments_and_flags(release):
+    interface = json.loads((RELEASED / release / "interface.json").read_text())
+    for name, released in interface["names"].items():
         assert name.partition(".")[0] in dapd_ray.__all__
         found = reduce(getattr, name.split("."), dapd_ray)
         now = list(inspect.signature(found).parameters.values()) if released else []
@@ -39,12 +47,12 @@ def test_its_names_arguments_and_flags():
             default or "VAR" in kind
             for _, kind, default in (a for a in described if a not in released)
         ), name
-    for name, flags in INTERFACE["flags"].items():
+    for name, flags in interface["flags"].items():
         now = {flag for p in command.commands[name].params for flag in p.opts + p.secondary_opts}
         assert set(flags) <= now, name
 
 
-def test_its_result_loads_gives_a_warm_start_and_can_be_replaced():
+def test_its_result_loads_gives_a_warm_start_and_can_be_replaced(first_release):
     old = dapd_ray.load_result("result")
     assert (old.status, old.cost, old.shippable, list(old.flows)) == (
         "optimal",
@@ -61,14 +69,14 @@ def test_its_result_loads_gives_a_warm_start_and_can_be_replaced():
     assert new.price_table().column_names == old.price_table().column_names
 
 
-def test_its_checkpoint_resumes():
+def test_its_checkpoint_resumes(first_release):
     result = dapd_ray.solve("network", resume="stopped")
     assert (result.status, result.cost) == ("optimal", 50)
     assert result.history()["tick"][0].as_py() == 25
     assert result.messages_sent == 24 * result.ticks
 
 
-def test_its_trials_are_kept_and_marked_until_they_are_run_again(dapd, request):
+def test_its_trials_are_kept_and_marked_until_they_are_run_again(first_release, dapd, request):
     stored = rows_of("experiment/trials.csv")
     arguments = ("experiment", "sweep.toml", "--out", "experiment", "--no-mlflow")
     code, table, said = dapd(*arguments)
@@ -79,9 +87,62 @@ def test_its_trials_are_kept_and_marked_until_they_are_run_again(dapd, request):
     assert {row["version"] for row in rows_of("experiment/trials.csv")} == {dapd_ray.__version__}
 
 
-def test_its_journal_uploads(dapd):
+def test_its_journal_uploads(first_release, dapd):
     assert dapd("upload", "journal")[0] == 0
     client, (run,) = logged_runs()
     assert (run.info.status, run.data.metrics["final_cost"]) == ("FINISHED", 43)
     assert len(client.list_artifacts(run.info.run_id)) == 6
     assert not Path("journal/mlflow-outbox").exists()
+
+
+def test_its_mapping_is_obeyed_from_the_folder_and_from_a_result(second_release):
+    old = dapd_ray.load_result("mapped-result")
+    for options in ({}, {"mapping": "mapped-result"}):
+        network = dapd_ray.read_network("mapped", **options)
+        assert network.fingerprint == old.summary()["network"]["fingerprint"]
+        assert list(network.cost) == old.flow_table()["unit_cost"].to_pylist()
+    assert sim(network, out="mapped-result").cost == old.cost == 25 * (4 + 1) + 15 * (3 + 2)
+
+
+@pytest.mark.parametrize(
+    ("folder", "cost"), [("split", WEEKS_OPTIMUM), ("generated-split", 15_576)]
+)
+def test_its_split_networks_run(second_release, folder, cost):
+    result = sim(folder, out="out", **FAULTS)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(cost, rel=2e-4))
+    assert result.flow_table().num_rows == result.summary()["network"]["lanes"]
+
+
+def test_its_split_result_loads(second_release):
+    old = dapd_ray.load_result("split-result")
+    assert old.flow_table().num_rows == 28
+    assert old.stock_table().column_names == ["node", "commodity", "period", "stock", "backorders"]
+
+
+@pytest.mark.parametrize("network", ["split", "weeks"])
+def test_its_checkpoints_with_periods_and_commodities_resume(second_release, network):
+    stopped = dapd_ray.load_result(f"{network}-stopped").history()["violation"][-1].as_py()
+    result = dapd_ray.solve(network, resume=f"{network}-stopped", check_every=1)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(WEEKS_OPTIMUM, rel=1e-4))
+    first_row = result.history().to_pylist()[0]
+    assert first_row["tick"] == 41
+    assert first_row["violation"] < 1.5 * stopped
+    assert not any("warm" in note for note in result.summary()["network"]["notes"])
+
+
+def test_its_method_and_fault_model_run_and_resume(second_release):
+    own = {"algorithm": "own_code.py:Consensus", "fault": "own_code.py:RushHour"}
+    resumed = dapd_ray.solve("mapped", resume="own-stopped", **own)
+    assert (resumed.status, resumed.cost) == ("optimal", 200)
+    assert resumed.history()["tick"][0].as_py() == 45
+    shared = sim("weeks", **own)
+    assert (shared.status, shared.cost) == ("optimal", pytest.approx(WEEKS_OPTIMUM, rel=1e-4))
+    assert shared.messages_dropped > 0
+
+
+def test_its_scenarios_are_kept_and_compared(second_release, dapd):
+    stored = [row["cost"] for row in rows_of("experiment/trials.csv")]
+    assert "no rail costs 80.75" in dapd("compare", "experiment")[1]
+    code, _, said = dapd("experiment", "scenarios.toml", "--out", "experiment", "--no-mlflow")
+    assert code == 0 and "3 trials, 3 done before" in said
+    assert [row["cost"] for row in rows_of("experiment/trials.csv")] == stored
