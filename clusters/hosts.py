@@ -22,8 +22,8 @@ from pathlib import Path
 import click
 import psutil
 
-from dapd_ray._services import end_processes
 from dapd_ray.runtime.ray.cluster import private_home, short_temp_folder
+from dapd_ray.support.processes.services import end_processes
 from dapd_ray.tracking.store import SERVER_ENVIRONMENT
 
 DAPD = [sys.executable, "-m", "dapd_ray"]

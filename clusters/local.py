@@ -20,9 +20,9 @@ from pathlib import Path
 import click
 import psutil
 
-from dapd_ray._errors import ClusterError, InputError
-from dapd_ray._interrupts import stop_requests
-from dapd_ray._services import descendants, end_processes, free_port, is_alive
+from dapd_ray.support.errors import ClusterError, InputError
+from dapd_ray.support.processes.interrupts import stop_requests
+from dapd_ray.support.processes.services import descendants, end_processes, free_port, is_alive
 from dapd_ray.tracking.server import mlflow_server
 from dapd_ray.tracking.store import store_uri
 from dapd_ray.tracking.tracker import Tracker

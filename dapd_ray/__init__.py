@@ -7,20 +7,20 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from dapd_ray._errors import ClusterError, InputError, UserCodeError
     from dapd_ray.algorithms.interface import Algorithm, LaneAgents, NodeAgents, NodeLinks
     from dapd_ray.api.live import LiveRun
     from dapd_ray.api.loading import load_result
     from dapd_ray.api.result import Result
     from dapd_ray.api.solving import solve
-    from dapd_ray.faults.models import Fault, Messages
     from dapd_ray.io.graphs import from_networkx, to_networkx
     from dapd_ray.io.reader import read_network
     from dapd_ray.io.writer import write_network
-    from dapd_ray.model.convex import with_congestion, with_convex_cost, with_tariff
-    from dapd_ray.model.generator import generate
-    from dapd_ray.model.network import Network
-    from dapd_ray.settings import Settings
+    from dapd_ray.network.convex import with_congestion, with_convex_cost, with_tariff
+    from dapd_ray.network.generator import generate
+    from dapd_ray.network.network import Network
+    from dapd_ray.runtime.faults.models import Fault, Messages
+    from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
+    from dapd_ray.support.settings import Settings
 
 __version__ = "0.2.0"
 __all__ = [
@@ -51,18 +51,18 @@ __all__ = [
 
 # Imported on first use, so that `dapd --help` does not wait for numba.
 _HOMES = {
-    "_errors": ("ClusterError", "InputError", "UserCodeError"),
-    "model.convex": ("with_congestion", "with_convex_cost", "with_tariff"),
-    "model.generator": ("generate",),
+    "support.errors": ("ClusterError", "InputError", "UserCodeError"),
+    "network.convex": ("with_congestion", "with_convex_cost", "with_tariff"),
+    "network.generator": ("generate",),
     "io.graphs": ("from_networkx", "to_networkx"),
-    "model.network": ("Network",),
+    "network.network": ("Network",),
     "io.reader": ("read_network",),
     "io.writer": ("write_network",),
     "api.result": ("Result",),
     "api.loading": ("load_result",),
     "algorithms.interface": ("Algorithm", "LaneAgents", "NodeAgents", "NodeLinks"),
-    "faults.models": ("Fault", "Messages"),
-    "settings": ("Settings",),
+    "runtime.faults.models": ("Fault", "Messages"),
+    "support.settings": ("Settings",),
     "api.live": ("LiveRun",),
     "api.solving": ("solve",),
 }

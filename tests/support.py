@@ -14,12 +14,12 @@ import pytest
 from scipy import optimize, sparse
 
 from dapd_ray import Network, solve
-from dapd_ray._services import descendants, end_processes
-from dapd_ray.model.lowering import lower
-from dapd_ray.model.scales import Scales
+from dapd_ray.network.lowering import lower
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.layout import single_block
+from dapd_ray.support.processes.services import descendants, end_processes
 
 ROOT = Path(__file__).parent.parent
 DATA = ROOT.parent / "shared" / "data"

@@ -10,7 +10,7 @@ from functools import reduce
 from pathlib import Path
 
 import pytest
-from support import FAULTS, ROOT, logged_runs, rows_of, sim
+from support import FAULTS, ROOT, by_clarabel, logged_runs, rows_of, sim
 
 import dapd_ray
 from dapd_ray.cli.main import dapd as command
@@ -135,8 +135,9 @@ def test_its_method_and_fault_model_run_and_resume(second_release):
     resumed = dapd_ray.solve("mapped", resume="own-stopped", **own)
     assert (resumed.status, resumed.cost) == ("optimal", 200)
     assert resumed.history()["tick"][0].as_py() == 45
-    shared = sim("weeks", **own)
-    assert (shared.status, shared.cost) == ("optimal", pytest.approx(WEEKS_OPTIMUM, rel=1e-4))
+    chain = dapd_ray.generate(6, commodities=2, quadratic=1)
+    shared = sim(chain, **own)
+    assert (shared.status, shared.cost) == ("optimal", pytest.approx(by_clarabel(chain), rel=1e-4))
     assert shared.messages_dropped > 0
 
 

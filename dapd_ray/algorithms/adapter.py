@@ -8,11 +8,11 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from dapd_ray._arrays import Array, Floats, Ints
-from dapd_ray._user_code import running_user_code
 from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem, Memory, Owner
 from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAgents, NodeLinks
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints
+from dapd_ray.support.settings import Settings
+from dapd_ray.support.user_code import running_user_code
 
 _ANSWERS = ("flow", "price")
 _TRIGGER_SHARE = 0.01

@@ -4,10 +4,10 @@ The penalty is ρ = alpha·(mean cost)/span + quadratic on each lane, fixed for 
 relaxation is θ = beta. θ = ½ is textbook ADMM.
 """
 
-from dapd_ray._arrays import Floats
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.settings import Settings
 
 
 class Admm(DapdDr):

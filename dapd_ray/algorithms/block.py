@@ -15,9 +15,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
-from dapd_ray._arrays import Array, Floats, Ints
-from dapd_ray.model.lanes import Lanes
-from dapd_ray.settings import Settings
+from dapd_ray.problem.lanes import Lanes
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints
+from dapd_ray.support.settings import Settings
 
 
 @dataclass

@@ -10,10 +10,10 @@ update is the paper's λ ← [λ + β_k·(d − h)]₊. In the paper's LP no oth
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray._draws import stream, uniform
 from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
+from dapd_ray.support.numerics.draws import stream, uniform
+from dapd_ray.support.settings import Settings
 
 
 class Dapd(Averaging):

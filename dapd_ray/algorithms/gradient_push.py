@@ -16,10 +16,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
 from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem, Memory, Owner
 from dapd_ray.algorithms.dapd import ascended
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
+from dapd_ray.support.settings import Settings
 
 # A long silence leaves an agent with no weight, and so no estimate. It then keeps its last one.
 _LEAST_WEIGHT = 1e-3

@@ -9,8 +9,8 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dapd_ray._arrays import Floats, Ints, sum_by
-from dapd_ray.model.lanes import Lanes
+from dapd_ray.problem.lanes import Lanes
+from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
 # One array for each number in a message; or just that array, if there is one number.
 Message = ArrayLike | tuple[ArrayLike, ...]

@@ -3,8 +3,6 @@
 from dataclasses import asdict
 from typing import Any
 
-from dapd_ray._errors import InputError
-from dapd_ray._user_code import Plugin
 from dapd_ray.algorithms.adapter import adapted
 from dapd_ray.algorithms.admm import Admm
 from dapd_ray.algorithms.block import BlockAlgorithm
@@ -12,7 +10,9 @@ from dapd_ray.algorithms.dapd import Dapd, SyncPd
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.algorithms.gradient_push import GradientPush
 from dapd_ray.algorithms.interface import Algorithm
-from dapd_ray.settings import Settings, plugin_of
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import Settings, plugin_of
+from dapd_ray.support.user_code import Plugin
 
 _BUILT_IN: dict[str, type[BlockAlgorithm]] = {
     "dapd-dr": DapdDr,

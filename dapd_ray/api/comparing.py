@@ -5,11 +5,11 @@ from pathlib import PurePath
 
 import pyarrow as pa
 
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder
-from dapd_ray._outputs import MARKERS
 from dapd_ray.api.loading import load_result
 from dapd_ray.report.comparison import Candidate, Comparison
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.storage.outputs import MARKERS
 
 MOST_PLANS = 50
 

@@ -4,15 +4,15 @@ from collections.abc import Mapping
 from contextlib import ExitStack
 from typing import Any, Self
 
-from dapd_ray._errors import InputError
-from dapd_ray._interrupts import stop_requests
 from dapd_ray.api.result import Result, result_of
 from dapd_ray.api.solving import as_network
-from dapd_ray.model import edits
-from dapd_ray.model.network import Network
-from dapd_ray.settings import Settings
+from dapd_ray.network import edits
+from dapd_ray.network.network import Network
 from dapd_ray.solver.driver import Driver, Hooks
 from dapd_ray.solver.presolve import check_run
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.processes.interrupts import stop_requests
+from dapd_ray.support.settings import Settings
 
 _LIFETIME_TICKS = 1_000_000_000
 

@@ -11,13 +11,13 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from dapd_ray._arrays import Floats
-from dapd_ray._csv import undefused
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, Location, check_version
 from dapd_ray.api.result import RESULT_FILES, Result
-from dapd_ray.settings import Settings
 from dapd_ray.solver.solution import FORMAT_VERSION
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.settings import Settings
+from dapd_ray.support.storage.csv import undefused
+from dapd_ray.support.storage.files import Folder, Location, check_version
 
 _LABELS = ("source", "target", "node", "commodity", "period")
 _NUMBERS = (

@@ -8,13 +8,13 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, Location
-from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
 from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, Result
-from dapd_ray.model.graph import Described
-from dapd_ray.settings import Settings
+from dapd_ray.problem.graph import Described
 from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import Settings
+from dapd_ray.support.storage.files import Folder, Location
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
 from dapd_ray.tracking import runs
 from dapd_ray.tracking.journal import OUTBOX, Journal
 from dapd_ray.tracking.store import in_ray_job, store_uri

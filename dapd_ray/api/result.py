@@ -8,14 +8,14 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._csv import write_csv
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, Location, to_json
-from dapd_ray._notebook import facts_as_html
-from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT, Output, is_ours
-from dapd_ray.model.labels import node_labels
+from dapd_ray.network.labels import node_labels
 from dapd_ray.report.facts import facts_of
 from dapd_ray.solver.solution import Solution
+from dapd_ray.support.display.notebook import facts_as_html
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.storage.csv import write_csv
+from dapd_ray.support.storage.files import Folder, Location, to_json
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output, is_ours
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure

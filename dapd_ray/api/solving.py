@@ -9,19 +9,19 @@ from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
 from typing import Any
 
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, Location
-from dapd_ray._interrupts import stop_requests
 from dapd_ray.api.loading import load_result
 from dapd_ray.api.recording import Destination, Recording
 from dapd_ray.api.result import Result, result_of
-from dapd_ray.model.network import Network
-from dapd_ray.parts.manifest import SplitNetwork, is_split, read_manifest
+from dapd_ray.io.parts.manifest import SplitNetwork, is_split, read_manifest
+from dapd_ray.network.network import Network
 from dapd_ray.runtime.state import Start
-from dapd_ray.settings import Settings
 from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint
 from dapd_ray.solver.driver import Driver, Hooks, Watcher
 from dapd_ray.solver.presolve import check_run
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.processes.interrupts import stop_requests
+from dapd_ray.support.settings import Settings
+from dapd_ray.support.storage.files import Folder, Location
 
 
 def solve(
@@ -97,7 +97,7 @@ def _driver(
 ) -> Any:
     if isinstance(network, Network):
         return Driver(network, settings, hooks, start)
-    from dapd_ray.parts.driver import SplitDriver
+    from dapd_ray.solver.parts.driver import SplitDriver
 
     return SplitDriver(network, settings, hooks, recording.places, start.tick if start else 0)
 
@@ -130,7 +130,7 @@ def prepared(
     if checkpoint:
         checkpoint.check_network(network)
     if isinstance(network, SplitNetwork):
-        from dapd_ray.parts.driver import check_split_run
+        from dapd_ray.solver.parts.driver import check_split_run
 
         if warm_start is not None:
             raise InputError(f"a warm start needs the whole network, and {network.name} is split")

@@ -5,15 +5,15 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Floats, sum_by
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, Location
-from dapd_ray._matching import matching_rows
 from dapd_ray.api.loading import load_result
 from dapd_ray.api.result import Result
-from dapd_ray.model.labels import lane_labels, node_labels
-from dapd_ray.model.network import Network
+from dapd_ray.network.labels import lane_labels, node_labels
+from dapd_ray.network.network import Network
 from dapd_ray.runtime.state import WarmStart
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats, sum_by
+from dapd_ray.support.numerics.matching import matching_rows
+from dapd_ray.support.storage.files import Folder, Location
 
 _SPREADING_PASSES = 5
 

@@ -8,14 +8,14 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from dapd_ray._addresses import redacted
-from dapd_ray._figures import in_full
+from dapd_ray.support.display.figures import in_full
+from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.store import is_server, runs_table, store_uri
 
 if TYPE_CHECKING:
     from dapd_ray.api.result import Result
-    from dapd_ray.model.network import Network
-    from dapd_ray.parts.manifest import SplitNetwork
+    from dapd_ray.io.parts.manifest import SplitNetwork
+    from dapd_ray.network.network import Network
     from dapd_ray.tracking.tracker import Tracker
 
 _SECONDS_BETWEEN_LINES = 2.0

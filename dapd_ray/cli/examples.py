@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from dapd_ray._errors import InputError, suggestion
 from dapd_ray.cli import display
+from dapd_ray.support.errors import InputError, suggestion
 
 # In a checkout this is a link to `experiments`.
 _BUNDLED = Path(__file__).parent.parent / "examples"
@@ -27,7 +27,7 @@ def examples_command(names: tuple[str, ...], out: str | None) -> None:
     stems = [Path(name).stem for name in names]
     if unknown := next((stem for stem in stems if stem not in examples), None):
         raise InputError(f"there is no example '{unknown}'. {suggestion(unknown, examples)}")
-    from dapd_ray._files import Folder
+    from dapd_ray.support.storage.files import Folder
 
     folder = Folder.at(out or ".")
     copies = {

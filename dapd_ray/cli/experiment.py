@@ -30,12 +30,12 @@ def experiment_command(
     experiment = read_experiment(file)
     uri = None if no_mlflow else store_uri(tracking_uri)
 
-    from dapd_ray._files import Folder
-    from dapd_ray._interrupts import stop_requests
     from dapd_ray.api.recording import RESULTS, safe_name
     from dapd_ray.experiments.sweep import Callbacks, Sweep
     from dapd_ray.jobs.transfer import send_home
     from dapd_ray.solver.solution import EXIT_CODES
+    from dapd_ray.support.processes.interrupts import stop_requests
+    from dapd_ray.support.storage.files import Folder
 
     display.announce_compiling()
     folder = Folder.at(out or Path(RESULTS, safe_name(experiment.name)))

@@ -8,10 +8,10 @@ from typing import TYPE_CHECKING, Any, TypeVar
 
 import click
 
-from dapd_ray._addresses import redacted
 from dapd_ray.cli import display
 from dapd_ray.cli.options import tracking_options, tracking_uri_option
 from dapd_ray.cli.tracking import upload
+from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.store import is_server, store_uri
 
 if TYPE_CHECKING:
@@ -52,11 +52,11 @@ def submit_command(
     tracking_uri: str | None,
 ) -> int:
     """Run the experiment in FILE as a job on a Ray cluster, and bring its results back."""
-    from dapd_ray._files import Folder
     from dapd_ray.experiments.spec import read_experiment
     from dapd_ray.experiments.sweep import checked_networks
     from dapd_ray.jobs import staging, transfer
     from dapd_ray.jobs.client import Cluster
+    from dapd_ray.support.storage.files import Folder
 
     experiment, uri = read_experiment(file), store_uri(tracking_uri)
     cluster = Cluster(address, token_file)
@@ -129,9 +129,9 @@ def fetch_command(
 
 
 def _bring_home(cluster: "Cluster", job: str, out: str | None, uri: str) -> int:
-    from dapd_ray._files import Folder
     from dapd_ray.api.recording import RESULTS, safe_name
     from dapd_ray.jobs.transfer import unpack
+    from dapd_ray.support.storage.files import Folder
     from dapd_ray.tracking.journal import pending_journals
 
     code, packed = cluster.follow(job, display.say)

@@ -7,7 +7,6 @@ import sys
 import click
 
 import dapd_ray
-from dapd_ray._errors import ClusterError, InputError, UserCodeError
 from dapd_ray.cli import display
 from dapd_ray.cli.examples import examples_command
 from dapd_ray.cli.experiment import experiment_command
@@ -16,6 +15,7 @@ from dapd_ray.cli.networks import check_command, generate_command, split_command
 from dapd_ray.cli.plans import compare_command, workbook_command
 from dapd_ray.cli.run import run_command
 from dapd_ray.cli.tracking import ui_command, upload_command
+from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
 
 _BAD_INPUT, _INTERRUPTED = 2, 130
 

@@ -7,15 +7,15 @@ from typing import TYPE_CHECKING, Any, TypeVar, get_args
 
 import click
 
-from dapd_ray._errors import InputError
 from dapd_ray.cli import display
 from dapd_ray.cli.options import given, options_of
 from dapd_ray.io.options import ReadOptions
-from dapd_ray.model.kinds import Preset, Shape
+from dapd_ray.network.kinds import Preset, Shape
+from dapd_ray.support.errors import InputError
 
 if TYPE_CHECKING:
-    from dapd_ray.model.network import Network
-    from dapd_ray.parts.manifest import SplitNetwork
+    from dapd_ray.io.parts.manifest import SplitNetwork
+    from dapd_ray.network.network import Network
 
 _F = TypeVar("_F", bound=Callable[..., Any])
 
@@ -37,9 +37,9 @@ def _split_options(command: _F) -> _F:
 
 def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Network | SplitNetwork":
     """A path, a preset's name, or with None the demonstration chain."""
+    from dapd_ray.io.parts.manifest import is_split, read_manifest
     from dapd_ray.io.reader import read_network
-    from dapd_ray.model.presets import PRESETS
-    from dapd_ray.parts.manifest import is_split, read_manifest
+    from dapd_ray.network.presets import PRESETS
 
     if name is not None and is_split(name) and not options:
         return read_manifest(name)
@@ -49,7 +49,7 @@ def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Netwo
         raise InputError(f"--{next(iter(options)).replace('_', '-')} is for a network in a file")
     if name is not None:
         return PRESETS[name](seed)
-    from dapd_ray.model.generator import generate
+    from dapd_ray.network.generator import generate
 
     return generate(2000, quadratic=1.0, seed=seed)
 
@@ -73,9 +73,9 @@ def generate_command(
     file_format: Any, parts: int | None, pin: str | None, overwrite: bool, out: str, **options: Any
 ) -> int:
     """Write a seeded synthetic supply chain as tables."""
-    from dapd_ray._files import Folder
     from dapd_ray.experiments.spec import NetworkSpec
     from dapd_ray.io.writer import write_network
+    from dapd_ray.support.storage.files import Folder
 
     if options["shape"] and options["retailers"] is not None and options["lanes"] is None:
         options |= {"lanes": 4 * options["retailers"], "retailers": None}
@@ -86,8 +86,8 @@ def generate_command(
     spec, seed = NetworkSpec(**options), options["seed"]
     made: Network | SplitNetwork
     if parts and spec.retailers and spec.commodities == 1:
-        from dapd_ray.parts.generating import generate_parts
-        from dapd_ray.parts.splitting import claimed, numbered_parts
+        from dapd_ray.solver.parts.generating import generate_parts
+        from dapd_ray.solver.parts.splitting import claimed, numbered_parts
 
         names = numbered_parts(parts)
         chain = {"quadratic": spec.quadratic, "tiers": spec.tiers, "seed": seed}
@@ -117,7 +117,7 @@ def split_command(
     **values: Any,
 ) -> int:
     """Write NETWORK as parts, each of which only its own actor will read."""
-    from dapd_ray.model.network import Network
+    from dapd_ray.network.network import Network
 
     if (by is None) == (parts is None):
         raise InputError("give either --parts or --by")
@@ -137,11 +137,11 @@ def _split(
     out: str,
     overwrite: bool,
 ) -> int:
-    from dapd_ray._files import Folder
-    from dapd_ray.parts import splitting
-    from dapd_ray.settings import Settings
+    from dapd_ray.solver.parts import splitting
     from dapd_ray.solver.presolve import Presolve
     from dapd_ray.solver.solution import EXIT_CODES
+    from dapd_ray.support.settings import Settings
+    from dapd_ray.support.storage.files import Folder
 
     display.announce_compiling()
     presolve = Presolve(network, Settings(), thorough=True)
@@ -188,10 +188,10 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
         if not (provenance := getattr(loaded, "_provenance", None)):
             raise InputError(f"{network} is not made of tables, and so has no mapping")
         _write_mapping(write_mapping, provenance.mapping)
-    from dapd_ray.model.network import Network
-    from dapd_ray.settings import Settings
+    from dapd_ray.network.network import Network
     from dapd_ray.solver.presolve import Presolve
     from dapd_ray.solver.solution import EXIT_CODES
+    from dapd_ray.support.settings import Settings
 
     if not isinstance(loaded, Network):
         click.echo("It was checked when it was split.")

@@ -4,8 +4,8 @@ from pathlib import Path
 
 import click
 
-from dapd_ray._errors import InputError
 from dapd_ray.cli import display
+from dapd_ray.support.errors import InputError
 
 _PAGE = "comparison.html"
 _ROWS_IN_THE_TERMINAL = 5
@@ -19,8 +19,8 @@ def compare_command(results: tuple[str, ...], out: str) -> None:
 
     An experiment's folder stands for all of its trials.
     """
-    from dapd_ray._files import Folder
     from dapd_ray.api.comparing import compare, results_in
+    from dapd_ray.support.storage.files import Folder
 
     path = Path(out)
     folder = Folder.at(path.parent)

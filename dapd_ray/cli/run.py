@@ -10,18 +10,18 @@ from typing import TYPE_CHECKING, Any
 
 import click
 
-from dapd_ray._errors import InputError
-from dapd_ray._startup import skip_optional_imports
-from dapd_ray._user_code import anchored
 from dapd_ray.cli import display
 from dapd_ray.cli.networks import load_network
 from dapd_ray.cli.options import GroupedCommand, given, options_of, tracking_options
 from dapd_ray.io.options import ReadOptions
-from dapd_ray.settings import PLUGINS, Settings
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.processes.startup import skip_optional_imports
+from dapd_ray.support.settings import PLUGINS, Settings
+from dapd_ray.support.user_code import anchored
 
 if TYPE_CHECKING:
-    from dapd_ray.model.network import Network
-    from dapd_ray.parts.manifest import SplitNetwork
+    from dapd_ray.io.parts.manifest import SplitNetwork
+    from dapd_ray.network.network import Network
 
 _COMMON = (
     "out",
@@ -74,13 +74,13 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     """
     skip_optional_imports()
     display.announce_compiling()
-    from dapd_ray._files import Folder, to_json
     from dapd_ray.api.recording import Destination, Recording, fresh_folder
     from dapd_ray.api.solving import prepared, recorded_run
-    from dapd_ray.faults.conditions import Conditions
     from dapd_ray.jobs.transfer import send_home
+    from dapd_ray.runtime.faults.conditions import Conditions
     from dapd_ray.solver.checkpoint import read_checkpoint
     from dapd_ray.solver.solution import EXIT_CODES
+    from dapd_ray.support.storage.files import Folder, to_json
 
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
     chosen = given(values, Settings)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 import click
 
-from dapd_ray._addresses import redacted
-from dapd_ray._errors import InputError
 from dapd_ray.cli import display
 from dapd_ray.cli.options import tracking_uri_option
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.store import is_server, runs_table, sqlite_path, store_uri
 
 
@@ -21,7 +21,7 @@ def ui_command(tracking_uri: str | None, port: int | None, no_browser: bool) -> 
     import time
     import webbrowser
 
-    from dapd_ray._interrupts import stop_requests
+    from dapd_ray.support.processes.interrupts import stop_requests
     from dapd_ray.tracking.server import mlflow_server
     from dapd_ray.tracking.tracker import Tracker
 

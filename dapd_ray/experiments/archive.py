@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, check_version
-from dapd_ray._outputs import Output
 from dapd_ray.api.result import RESULT_FILES
 from dapd_ray.experiments.trial import Outcome
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.storage.files import Folder, check_version
+from dapd_ray.support.storage.outputs import Output
 
 FORMAT_VERSION = 1
 _INDEX, _RECORD, _LOGGED = "experiment.json", "trial.json", "logged-to.txt"

@@ -10,7 +10,6 @@ from matplotlib.axes import Axes
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
-from dapd_ray._errors import InputError, suggestion
 from dapd_ray.api.recording import safe_name
 from dapd_ray.experiments.measures import CURVES
 from dapd_ray.experiments.spec import Experiment, Plot
@@ -24,8 +23,9 @@ from dapd_ray.experiments.tables import (
     value_of,
 )
 from dapd_ray.experiments.trial import trial_network
-from dapd_ray.model.labels import lane_label
+from dapd_ray.network.labels import lane_label
 from dapd_ray.report.plots import COLOURS, log_scale, rendered, styled
+from dapd_ray.support.errors import InputError, suggestion
 
 _STANDARD_CURVES = (
     "cost",

@@ -5,13 +5,13 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
 from dapd_ray.experiments.reference import saddle_point
-from dapd_ray.model.certificate import certify
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.certificate import certify
+from dapd_ray.problem.problem import Problem
 from dapd_ray.solver.driver import Row
 from dapd_ray.solver.solution import Solution
+from dapd_ray.support.errors import InputError
 
 # What each measure adds to the curves, and to the table.
 CURVES = {

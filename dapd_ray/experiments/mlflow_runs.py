@@ -7,12 +7,12 @@ from typing import Any
 import numpy as np
 
 import dapd_ray
-from dapd_ray._addresses import redacted
 from dapd_ray.api.recording import outbox_for
 from dapd_ray.experiments.archive import Archive
 from dapd_ray.experiments.spec import Experiment, Trial
 from dapd_ray.experiments.trial import Outcome
 from dapd_ray.solver.driver import Row
+from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking import runs
 from dapd_ray.tracking.journal import Journal, pending_journals
 from dapd_ray.tracking.tracker import Tracker

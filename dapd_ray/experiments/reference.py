@@ -3,12 +3,12 @@
 import numpy as np
 from scipy import optimize, sparse
 
-from dapd_ray._arrays import Floats
-from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
-from dapd_ray.model.certificate import certify
-from dapd_ray.model.graph import net_inflow
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.certificate import certify
+from dapd_ray.problem.graph import net_inflow
+from dapd_ray.problem.problem import Problem
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
 
 _ACCURACY = 1e-5
 

@@ -4,10 +4,10 @@ import datetime
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
-from dapd_ray._errors import InputError, suggestion
-from dapd_ray.model import what_if
-from dapd_ray.model.network import Network
-from dapd_ray.settings import Checked
+from dapd_ray.network import what_if
+from dapd_ray.network.network import Network
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.settings import Checked
 
 BASE = "base"
 

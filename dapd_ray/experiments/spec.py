@@ -12,17 +12,17 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Interval
 
-from dapd_ray._errors import InputError, suggestion
-from dapd_ray._files import check_version
-from dapd_ray._user_code import anchored, short_name
 from dapd_ray.experiments.scenarios import Scenario, read_scenarios
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import read_utf8
-from dapd_ray.model.generator import generate, generate_shape
-from dapd_ray.model.kinds import Preset, Shape
-from dapd_ray.model.network import Network
-from dapd_ray.model.presets import PRESETS
-from dapd_ray.settings import PLUGINS, Checked, Settings
+from dapd_ray.network.generator import generate, generate_shape
+from dapd_ray.network.kinds import Preset, Shape
+from dapd_ray.network.network import Network
+from dapd_ray.network.presets import PRESETS
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.settings import PLUGINS, Checked, Settings
+from dapd_ray.support.storage.files import check_version
+from dapd_ray.support.user_code import anchored, short_name
 
 FORMAT_VERSION = 1
 MAX_TRIALS = 10_000

@@ -11,10 +11,6 @@ import ray
 from ray.exceptions import RayError
 
 import dapd_ray
-from dapd_ray._errors import ClusterError, InputError
-from dapd_ray._files import Folder
-from dapd_ray._interrupts import StopRequests
-from dapd_ray._outputs import CHECKPOINT, Output
 from dapd_ray.algorithms.registry import check_algorithm
 from dapd_ray.api.comparing import MOST_PLANS, compare
 from dapd_ray.api.loading import load_result
@@ -30,16 +26,20 @@ from dapd_ray.experiments.trial import (
     trial_key,
     trial_network,
 )
-from dapd_ray.faults.conditions import own_fault
 from dapd_ray.io.reader import read_network
 from dapd_ray.io.writer import write_table
-from dapd_ray.model.network import Network
+from dapd_ray.network.network import Network
 from dapd_ray.report.comparison import Comparison
+from dapd_ray.runtime.faults.conditions import own_fault
 from dapd_ray.runtime.ray.cluster import ray_runtime
 from dapd_ray.runtime.state import WarmStart
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.solver import checkpoint
 from dapd_ray.solver.driver import Hooks, Watcher, load_finishing_kernels
+from dapd_ray.support.errors import ClusterError, InputError
+from dapd_ray.support.processes.interrupts import StopRequests
+from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.storage.outputs import CHECKPOINT, Output
 from dapd_ray.tracking.runs import parameters
 
 _TABLES = ("table.csv", "table.parquet", "trials.csv", "trials.parquet")

@@ -10,20 +10,20 @@ from pathlib import Path
 from typing import Any
 
 import dapd_ray
-from dapd_ray._files import Folder
-from dapd_ray._user_code import short_name
 from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.api.result import result_of
 from dapd_ray.experiments.measures import Measurer
 from dapd_ray.experiments.spec import Event, Trial
-from dapd_ray.faults.conditions import own_fault
-from dapd_ray.faults.trace import trace_of
-from dapd_ray.model import edits
-from dapd_ray.model.network import Network
+from dapd_ray.network import edits
+from dapd_ray.network.network import Network
+from dapd_ray.runtime.faults.conditions import own_fault
+from dapd_ray.runtime.faults.trace import trace_of
 from dapd_ray.runtime.state import Start, WarmStart
 from dapd_ray.solver.driver import Driver, Hooks, Row
 from dapd_ray.solver.presolve import check_run
 from dapd_ray.solver.solution import Solution
+from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.runs import parameters
 
 _KEY_VERSION = "0.1.0"

@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Floats, Ints
-from dapd_ray._errors import InputError
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import Describe, check_numbers, check_size, refuse
-from dapd_ray.model.network import Network, checked
-from dapd_ray.model.terms import Amounts
+from dapd_ray.network.checks import Describe, check_numbers, check_size, refuse
+from dapd_ray.network.network import Network, checked
+from dapd_ray.network.terms import Amounts
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats, Ints
 
 _NUMBER = r"(?i)^[+-]?((\d+\.?\d*|\.\d+)(e[+-]?\d+)?|inf|infinity)$"
 # So that a short file cannot ask for gigabytes.

@@ -9,11 +9,11 @@ import networkx as nx
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Floats
-from dapd_ray._errors import InputError
-from dapd_ray.model.checks import Describe, check_numbers, refuse
-from dapd_ray.model.network import Network, check_inflow_bounds, checked
-from dapd_ray.model.terms import Amounts
+from dapd_ray.network.checks import Describe, check_numbers, refuse
+from dapd_ray.network.network import Network, check_inflow_bounds, checked
+from dapd_ray.network.terms import Amounts
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
 
 _MINIMUMS = ("minimum", "lower", "lower_bound")
 _NUMBER = re.compile(r"\s*[-+]?[\d.,/]*\d\.?([eE][-+]?\d+)?\s*")

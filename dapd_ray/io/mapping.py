@@ -7,12 +7,12 @@ from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from dapd_ray._errors import InputError, suggestion
-from dapd_ray._files import check_version
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Component
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import read_utf8
-from dapd_ray.settings import Checked, Positive
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.settings import Checked, Positive
+from dapd_ray.support.storage.files import check_version
 
 FORMAT_VERSION = 1
 FILE_NAME = "dapd.toml"

@@ -4,8 +4,8 @@ import re
 from dataclasses import dataclass
 from typing import Literal
 
-from dapd_ray._errors import InputError
-from dapd_ray.settings import Checked, Positive, setting
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import Checked, Positive, setting
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -8,8 +8,6 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dapd_ray._errors import InputError
-from dapd_ray._outputs import SPLIT_MANIFEST
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.assembly import assemble
 from dapd_ray.io.dimacs import is_dimacs, read_dimacs
@@ -20,8 +18,10 @@ from dapd_ray.io.mapping import FILE_NAME, SETTINGS, Mapping, TableMap, as_toml,
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.suspects import suspicious_names
 from dapd_ray.io.text import Reading, read_text
-from dapd_ray.model.network import Network, checked
-from dapd_ray.model.terms import Provenance
+from dapd_ray.network.network import Network, checked
+from dapd_ray.network.terms import Provenance
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.storage.outputs import SPLIT_MANIFEST
 
 _DIMACS_SUFFIXES = (".min", ".dmx", ".dimacs", ".net")
 _GUIDES_TO_GUESSING = ("column", "ignore", "positive", "shared_names")

@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Ints
-from dapd_ray.model.labels import sites_of
-from dapd_ray.model.network import Network
+from dapd_ray.network.labels import sites_of
+from dapd_ray.network.network import Network
+from dapd_ray.support.numerics.arrays import Bools, Ints
 
 _MOST_WARNINGS = 10
 _NUMBERING = r"\d+|([a-z _-])[A-Z]$"

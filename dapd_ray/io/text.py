@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass, field
 from pathlib import Path
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.options import ReadOptions
+from dapd_ray.support.errors import InputError
 
 # An Arrow array of text holds up to 2 GiB. Parquet has no such limit.
 MAX_TEXT_BYTES = 2_000_000_000

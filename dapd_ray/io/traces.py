@@ -5,15 +5,15 @@ from pathlib import Path
 import numpy as np
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Ints
-from dapd_ray._errors import InputError
 from dapd_ray.io.grids.numbers import numbers, parsed
 from dapd_ray.io.grids.sheet import Sheet, mask
 from dapd_ray.io.grids.sources import grids_in_file
 from dapd_ray.io.guessing.blocks import drafts_of
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import refuse
+from dapd_ray.network.checks import refuse
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Ints
 
 _LONGEST = 10_000
 _YES, _NO = r"^(1([.,]0*)?|true|yes|y|x|lost|dropped)$", r"^(0([.,]0*)?|false|no|n|ok|)$"

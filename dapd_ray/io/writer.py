@@ -5,12 +5,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Floats
-from dapd_ray._csv import write_csv
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, Location
-from dapd_ray._outputs import Output, staged, swap_in
-from dapd_ray.model.labels import (
+from dapd_ray.network.labels import (
     blank_where,
     lane_capacity,
     lane_labels,
@@ -18,7 +13,12 @@ from dapd_ray.model.labels import (
     period_of,
     shared_minimum,
 )
-from dapd_ray.model.network import Network, stated_amounts
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.storage.csv import write_csv
+from dapd_ray.support.storage.files import Folder, Location
+from dapd_ray.support.storage.outputs import Output, staged, swap_in
 
 _TABLES = ("nodes", "lanes", "commodities", "tariffs")
 

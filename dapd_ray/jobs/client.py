@@ -18,11 +18,11 @@ from typing import Any
 import requests
 from packaging.requirements import Requirement
 
-from dapd_ray import _startup
-from dapd_ray._addresses import check_reachable, redacted
-from dapd_ray._errors import ClusterError, InputError
 from dapd_ray.api.recording import safe_name
 from dapd_ray.jobs import probe, staging, transfer
+from dapd_ray.support.errors import ClusterError, InputError
+from dapd_ray.support.processes import startup
+from dapd_ray.support.processes.addresses import check_reachable, redacted
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
 _ANSWER_SECONDS, _PROBE_SECONDS = 5, 120
@@ -179,7 +179,7 @@ def _token(file: Path | None) -> str | None:
     """From where Ray itself looks, unless a file is named."""
     token = None if file else os.environ.get("RAY_AUTH_TOKEN")
     named = file or os.environ.get("RAY_AUTH_TOKEN_PATH")
-    path = Path(named or _startup.home() / ".ray" / "auth_token")
+    path = Path(named or startup.home() / ".ray" / "auth_token")
     if not token and (named or path.exists()):
         try:
             token = path.read_text("utf-8-sig", errors="replace")

@@ -10,13 +10,13 @@ from pathlib import Path
 from typing import Any
 
 import dapd_ray
-from dapd_ray._errors import InputError
-from dapd_ray._user_code import anchored, file_of
 from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.experiments.spec import Experiment
-from dapd_ray.faults.conditions import own_fault
 from dapd_ray.io.grids.sources import files_read
-from dapd_ray.settings import PLUGINS
+from dapd_ray.runtime.faults.conditions import own_fault
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import PLUGINS
+from dapd_ray.support.user_code import anchored, file_of
 
 FILE_NAME = "experiment.json"
 # The Jobs API takes 100 MiB, which must also hold this package and the archive's own records.

@@ -5,12 +5,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, sum_by
-from dapd_ray._figures import in_full
-from dapd_ray.model.helpers import Role
-from dapd_ray.model.labels import period_of, sites_of
-from dapd_ray.model.plan import Plan
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.labels import period_of, sites_of
+from dapd_ray.network.plan import Plan
 from dapd_ray.report.html import WIDTH
+from dapd_ray.support.display.figures import in_full
+from dapd_ray.support.numerics.arrays import Floats, sum_by
 
 _TOP, _BOTTOM = 12, 232
 _MOST_SITES, _MOST_POINTS, _MOST_TICKS = 5, 800, 8

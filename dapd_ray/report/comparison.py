@@ -7,12 +7,12 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Floats, sum_by
-from dapd_ray._figures import in_full, money, percent_met
 from dapd_ray.report import wording
 from dapd_ray.report.html import rendered_page
 from dapd_ray.report.lists import largest
 from dapd_ray.report.wording import Summary
+from dapd_ray.support.display.figures import in_full, money, percent_met
+from dapd_ray.support.numerics.arrays import Floats, sum_by
 
 _ROWS = 10
 

@@ -2,9 +2,9 @@
 
 import math
 
-from dapd_ray._figures import in_full
-from dapd_ray._user_code import short_name
 from dapd_ray.solver.solution import Solution
+from dapd_ray.support.display.figures import in_full
+from dapd_ray.support.user_code import short_name
 
 
 def facts_of(result: Solution) -> dict[str, str]:

@@ -4,11 +4,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, sum_by
-from dapd_ray.model.graph import net_inflow
-from dapd_ray.model.labels import sites_of
-from dapd_ray.model.network import Network
+from dapd_ray.network.labels import sites_of
+from dapd_ray.network.network import Network
+from dapd_ray.problem.graph import net_inflow
 from dapd_ray.report.html import WIDTH
+from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
 _MARGIN, _MAP_HEIGHT, _ROW_HEIGHT = 30, 560, 26
 _MAP_CELLS, _MOST_MAP_SITES = 28, 400

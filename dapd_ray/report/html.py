@@ -7,7 +7,7 @@ from typing import Any
 
 import jinja2
 
-from dapd_ray._figures import in_full, money, percent_met
+from dapd_ray.support.display.figures import in_full, money, percent_met
 
 WIDTH = 920
 _LONGEST_NAME = 120

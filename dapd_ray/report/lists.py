@@ -5,17 +5,17 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Floats, Ints, sum_by
-from dapd_ray.model.helpers import Role
-from dapd_ray.model.labels import (
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.labels import (
     lane_capacity,
     lane_labels,
     node_label,
     one_row_for_each_lane,
     sites_of,
 )
-from dapd_ray.model.network import Network, stated_amounts
-from dapd_ray.model.plan import Plan
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.plan import Plan
+from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
 MOST_FLOWS = 2000
 _ROWS = 12

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray.model.helpers import Role
-from dapd_ray.model.network import stated_amounts
-from dapd_ray.model.plan import Plan
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.plan import Plan
 from dapd_ray.report import wording
 from dapd_ray.report.charts import convergence_chart, stock_chart
 from dapd_ray.report.flow_picture import flow_picture

@@ -14,8 +14,8 @@ from matplotlib.figure import Figure
 from matplotlib.rcsetup import cycler
 from matplotlib.ticker import FuncFormatter, NullFormatter
 
-from dapd_ray._errors import InputError
-from dapd_ray._user_code import short_name
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.user_code import short_name
 
 # Okabe and Ito's colours, which stay distinct with colour blindness.
 COLOURS = ("#0072b2", "#d55e00", "#009e73", "#cc79a7", "#e69f00", "#56b4e9", "#000000", "#999999")

@@ -4,8 +4,8 @@ import math
 from dataclasses import fields
 from typing import Any
 
-from dapd_ray._figures import money, percent_at_most
-from dapd_ray.settings import Settings
+from dapd_ray.support.display.figures import money, percent_at_most
+from dapd_ray.support.settings import Settings
 
 Summary = dict[str, Any]
 

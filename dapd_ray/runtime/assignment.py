@@ -8,9 +8,9 @@ from typing import Any, TypeVar, cast
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from dapd_ray._arrays import Array, Bools, Floats, Ints
 from dapd_ray.algorithms.block import LocalProblem
-from dapd_ray.faults.models import Links
+from dapd_ray.runtime.faults.models import Links
+from dapd_ray.support.numerics.arrays import Array, Bools, Floats, Ints
 
 _T = TypeVar("_T")
 

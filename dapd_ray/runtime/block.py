@@ -7,10 +7,10 @@ import numpy as np
 
 from dapd_ray.algorithms.block import Inbox, Owner
 from dapd_ray.algorithms.registry import algorithm_of
-from dapd_ray.faults.traffic import Traffic
-from dapd_ray.model.disturbance import Disturbance
+from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.runtime.change import Change
+from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.messaging import Bundle, Messaging
 from dapd_ray.runtime.monitoring import BlockMonitor, Report
 from dapd_ray.runtime.noise import NoisyData
@@ -18,7 +18,7 @@ from dapd_ray.runtime.precision import SINGLE_PRECISION_TICKS
 from dapd_ray.runtime.routing import Routing
 from dapd_ray.runtime.sleep import agent_ids
 from dapd_ray.runtime.state import Start, State
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 
 class Block:

@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, kernel
 from dapd_ray.algorithms.block import Inbox
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.faults.mailbox import Mailbox
-from dapd_ray.faults.models import Links
-from dapd_ray.faults.traffic import Traffic
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.runtime.faults.mailbox import Mailbox
+from dapd_ray.runtime.faults.models import Links
+from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 
 # What a message on its own needs to say which it is: its link, and its sequence number.
 _HEADER_BYTES = 8

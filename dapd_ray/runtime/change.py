@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
-from dapd_ray.model.lanes import Lanes
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Assignment, Members
 from dapd_ray.runtime.engine import Workload
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.settings import Settings
 
 # For each datum: its places in the block, and their new values.
 Entries = dict[str, tuple[Ints, Floats]]

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dapd_ray.faults.conditions import Conditions
 from dapd_ray.runtime.assignment import bundle_links
-from dapd_ray.settings import Settings
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.support.settings import Settings
 
 
 class Envelope(NamedTuple):

@@ -6,18 +6,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Ints, kernel, unsigned
-from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.algorithms.registry import algorithm_of
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.faults.models import Links
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.layout import Layout
 from dapd_ray.runtime.precision import may_round
-from dapd_ray.settings import Settings
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Ints, kernel, unsigned
+from dapd_ray.support.settings import Settings
 
 _CUTTING_THREADS = 2
 

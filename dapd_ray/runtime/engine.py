@@ -4,17 +4,17 @@ from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.registry import algorithm_of, has_barrier
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.faults.mailbox import Mailbox
-from dapd_ray.model.graph import Sized
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.graph import Sized
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.runtime.faults.mailbox import Mailbox
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.state import Start, State
-from dapd_ray.settings import Settings
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import Settings
 
 MAX_MAILBOX_BYTES = 8 * 2**30
 # gradient-push holds 2 × lanes × nodes numbers, several times over.

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel, unsigned
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.model.adjacency import Adjacency
-from dapd_ray.model.paths import path_length
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.adjacency import Adjacency
+from dapd_ray.problem.paths import path_length
+from dapd_ray.problem.problem import Problem
+from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.partition import breadth_first, cut_share, partition
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, unsigned
+from dapd_ray.support.settings import Settings
 
 LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.

@@ -5,16 +5,16 @@ from functools import partial
 
 import numpy as np
 
-from dapd_ray._arrays import Bools
 from dapd_ray.algorithms.block import BlockAlgorithm, Inbox, Owner
-from dapd_ray.faults.delay_line import BundleLine
-from dapd_ray.faults.traffic import Traffic
-from dapd_ray.faults.trigger import Trigger
 from dapd_ray.runtime.assignment import Assignment, downward
 from dapd_ray.runtime.buffers import Batch, MessageBuffer
+from dapd_ray.runtime.faults.delay_line import BundleLine
+from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.runtime.faults.trigger import Trigger
 from dapd_ray.runtime.outages import Outages
 from dapd_ray.runtime.routing import Routing
 from dapd_ray.runtime.sleep import step_the_awake
+from dapd_ray.support.numerics.arrays import Bools
 
 # What goes to one other block at once: the batch up and the batch down.
 Bundle = tuple[Batch | None, Batch | None]

@@ -6,14 +6,14 @@ from statistics import median_low
 
 import numpy as np
 
-from dapd_ray._arrays import Floats
 from dapd_ray.algorithms.block import Point
-from dapd_ray.faults.traffic import Traffic
-from dapd_ray.model.certificate import Certificate, Sums, lane_sums, node_sums, usable_prices
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.certificate import Certificate, Sums, lane_sums, node_sums, usable_prices
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members
+from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.precision import snap_to_limits
+from dapd_ray.support.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,7 @@
 """A block's data as its agents read it, under noise and drift."""
 
 from dapd_ray.algorithms.block import LocalProblem
-from dapd_ray.model.disturbance import Disturbance
+from dapd_ray.problem.disturbance import Disturbance
 
 
 class NoisyData:

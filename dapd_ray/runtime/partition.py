@@ -7,8 +7,8 @@ the cut 3 to 5 times smaller. Hubs defeat that order, and METIS is then tried to
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray.model.adjacency import Adjacency
+from dapd_ray.problem.adjacency import Adjacency
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
 
 _SMOOTHING_PASSES, _RANKS = 3, 1024
 # METIS takes ten times as long, which a small graph or a short border does not repay.

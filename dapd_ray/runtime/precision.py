@@ -5,10 +5,10 @@ It is only ever a way to the answer: the plan is finished and certified in doubl
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, kernel, least, most, single, summing
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
-from dapd_ray.settings import Settings
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
+from dapd_ray.support.numerics.arrays import Floats, kernel, least, most, single, summing
+from dapd_ray.support.settings import Settings
 
 # A block goes on in double precision from this tick, in case it is rounding that holds it up, or
 # from the first change to its data.

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, sum_by
 from dapd_ray.algorithms.block import Owner, Point
-from dapd_ray.model.disturbance import Disturbance
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.disturbance import Disturbance
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.layout import LARGE_NETWORK, Layout
 from dapd_ray.runtime.state import Start, State, WarmStart
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
+from dapd_ray.support.settings import Settings
 
 # A relay is one more step for news to take, which a few lanes do not repay.
 _FEWEST_LANES = 8

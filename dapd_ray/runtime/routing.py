@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Ints
 from dapd_ray.algorithms.registry import algorithm_of, has_barrier
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.faults.models import Links
 from dapd_ray.runtime.assignment import Assignment
-from dapd_ray.settings import Settings
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.runtime.faults.models import Links
+from dapd_ray.support.numerics.arrays import Bools, Ints
+from dapd_ray.support.settings import Settings
 
 
 @dataclass(frozen=True)

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dapd_ray.algorithms.block import Point
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.change import difference
 from dapd_ray.runtime.cutting import assignments
@@ -14,7 +14,7 @@ from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.simulation import Simulation
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.warm_up import Needs, warm_up
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 # The bundles of the layout that Ray would choose on a machine of this size.
 _ASSUMED_CORES = 2

@@ -7,7 +7,7 @@ from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.engine import Stop, barrier_round, next_check
 from dapd_ray.runtime.messaging import messages_in
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 
 class Simulation:

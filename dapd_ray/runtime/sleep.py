@@ -4,9 +4,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Ints
 from dapd_ray.algorithms.block import BlockAlgorithm, Owner
 from dapd_ray.runtime.assignment import Assignment
+from dapd_ray.support.numerics.arrays import Bools, Ints
 
 
 def agent_ids(assignment: Assignment) -> dict[Owner, Ints]:

@@ -6,11 +6,11 @@ from statistics import median_low
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
 from dapd_ray.algorithms.block import Memory, Owner
-from dapd_ray.faults.traffic import Traffic
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Members
+from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.support.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)

@@ -9,14 +9,14 @@ import numpy as np
 
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.registry import own_algorithm
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.layout import regions, single_block
 from dapd_ray.runtime.precision import could_round, load_kernels
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 # Enough for every algorithm to have taken each kind of step.
 _TICKS = 50

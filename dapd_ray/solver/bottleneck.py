@@ -4,9 +4,9 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.problem import Problem
 from dapd_ray.solver.repair.balancing import Repair, has_whole_plan
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True)

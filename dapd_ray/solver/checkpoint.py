@@ -10,15 +10,15 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder, check_version
-from dapd_ray._outputs import CHECKPOINT, NEXT_CHECKPOINT
-from dapd_ray._user_code import short_name
 from dapd_ray.algorithms.block import Owner
-from dapd_ray.faults.traffic import Traffic
-from dapd_ray.model.graph import Described
+from dapd_ray.problem.graph import Described
+from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.state import State
-from dapd_ray.settings import PLUGINS, Settings
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import PLUGINS, Settings
+from dapd_ray.support.storage.files import Folder, check_version
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT
+from dapd_ray.support.user_code import short_name
 
 FORMAT_VERSION = 1
 # Writing takes time in proportion to the lanes; this keeps it to a few percent of a run.

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
-from dapd_ray.model.helpers import Role
-from dapd_ray.model.labels import (
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.labels import (
     lane_capacity,
     lane_label,
     node_label,
     one_row_for_each_lane,
     shared_minimum,
 )
-from dapd_ray.model.lowering import Lowering
+from dapd_ray.network.lowering import Lowering
 from dapd_ray.solver.bottleneck import Bottleneck
+from dapd_ray.support.numerics.arrays import Floats, Ints
 
 _NAMED_IN_A_SENTENCE, _NAMED_IN_A_LIST = 5, 1000
 

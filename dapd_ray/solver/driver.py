@@ -10,23 +10,23 @@ from typing import Self
 import numpy as np
 
 from dapd_ray.algorithms.block import Point
-from dapd_ray.faults.traffic import Traffic
-from dapd_ray.model.certificate import Certificate
-from dapd_ray.model.helpers import Role
-from dapd_ray.model.network import Network
-from dapd_ray.model.problem import Problem
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.network import Network
+from dapd_ray.problem.certificate import Certificate
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.change import same_graph
 from dapd_ray.runtime.engine import Engine, Stop, Workload
+from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.sim import SimEngine
 from dapd_ray.runtime.state import Start, State, WarmStart
-from dapd_ray.settings import Settings
 from dapd_ray.solver import verdict
 from dapd_ray.solver.checkpoint import Checkpointer
 from dapd_ray.solver.finishing import Certified, finished, problem_at, unfinished
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.solver.solution import Solution
 from dapd_ray.solver.termination import Termination
+from dapd_ray.support.settings import Settings
 
 Row = dict[str, float]
 Watcher = Callable[[Row], None]

@@ -4,17 +4,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Floats
 from dapd_ray.algorithms.block import Point
-from dapd_ray.model.certificate import Certificate, certify
-from dapd_ray.model.disturbance import Disturbance
-from dapd_ray.model.optimality import optimality
-from dapd_ray.model.plan import Plan
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.network.plan import Plan
+from dapd_ray.problem.certificate import Certificate, certify
+from dapd_ray.problem.disturbance import Disturbance
+from dapd_ray.problem.optimality import optimality
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.solver.repair.balancing import balanced_flows, imbalance_of
 from dapd_ray.solver.repair.commodities import balanced_commodities
+from dapd_ray.support.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)

@@ -5,23 +5,23 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Floats
-from dapd_ray._errors import InputError
 from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.registry import check_algorithm
-from dapd_ray.model.graph import required_inflow
-from dapd_ray.model.horizon import hints_over_time
-from dapd_ray.model.lowering import lower
-from dapd_ray.model.network import Network
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.network.horizon import hints_over_time
+from dapd_ray.network.lowering import lower
+from dapd_ray.network.network import Network
+from dapd_ray.problem.graph import required_inflow
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.engine import check_mailboxes
 from dapd_ray.runtime.layout import block_count
-from dapd_ray.settings import Settings
 from dapd_ray.solver.bottleneck import find_bottleneck
 from dapd_ray.solver.diagnosis import Diagnosis, explain_bottleneck, explain_endless_route
 from dapd_ray.solver.repair.commodities import shared_bottleneck
 from dapd_ray.solver.unbounded import endless_route
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.settings import Settings
 
 # Up to here a maximum flow takes milliseconds. Past it, one is run only if the agents stall.
 _CHECKED_AT_ONCE = 50_000

@@ -7,11 +7,11 @@ from typing import Any
 import pyarrow as pa
 
 import dapd_ray
-from dapd_ray._arrays import Floats
-from dapd_ray._errors import InputError
-from dapd_ray.model.network import Network
-from dapd_ray.model.plan import Plan
-from dapd_ray.settings import Settings
+from dapd_ray.network.network import Network
+from dapd_ray.network.plan import Plan
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.settings import Settings
 
 FORMAT_VERSION = 1
 EXIT_CODES = {

@@ -3,9 +3,9 @@
 import math
 import time
 
-from dapd_ray.model.certificate import Certificate
+from dapd_ray.problem.certificate import Certificate
 from dapd_ray.runtime.engine import Stop
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.

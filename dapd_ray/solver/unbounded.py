@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.problem import Problem
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
 
 
 def endless_route(problem: Problem) -> Ints | None:

@@ -5,14 +5,14 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray._figures import in_full
-from dapd_ray.model.labels import node_label
-from dapd_ray.model.network import stated_amounts
-from dapd_ray.model.plan import Plan
+from dapd_ray.network.labels import node_label
+from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.plan import Plan
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.finishing import Certified
 from dapd_ray.solver.presolve import Presolve
+from dapd_ray.support.display.figures import in_full
 
 Fields = dict[str, Any]
 _OPENINGS = {

@@ -10,7 +10,7 @@ from collections.abc import Iterator, Mapping
 from pathlib import Path
 from typing import Any
 
-from dapd_ray._files import Folder, check_version
+from dapd_ray.support.storage.files import Folder, check_version
 
 OUTBOX = "mlflow-outbox"
 FILE_NAME = "journal.jsonl"

@@ -5,11 +5,11 @@ from dataclasses import asdict
 from typing import Any
 
 import dapd_ray
-from dapd_ray._user_code import short_name
 from dapd_ray.algorithms.registry import algorithm_parameters
-from dapd_ray.faults.conditions import own_fault
-from dapd_ray.model.graph import Described
-from dapd_ray.settings import Settings
+from dapd_ray.problem.graph import Described
+from dapd_ray.runtime.faults.conditions import own_fault
+from dapd_ray.support.settings import Settings
+from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.journal import Journal
 
 _TELLING = ("max_delay", "loss", "alpha", "beta", "seed")

@@ -5,7 +5,7 @@ import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 
-from dapd_ray._services import Service, free_port, service
+from dapd_ray.support.processes.services import Service, free_port, service
 from dapd_ray.tracking.store import ARTIFACTS, SERVER_ENVIRONMENT, sqlite_path
 
 

@@ -3,8 +3,8 @@
 import os
 from pathlib import Path
 
-from dapd_ray._addresses import redacted
-from dapd_ray._errors import InputError
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.processes.addresses import redacted
 
 VIEW_KEY = "dapd"
 # The folder of artifacts, beside a SQLite store.

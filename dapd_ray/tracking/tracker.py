@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 
 import dapd_ray
-from dapd_ray._addresses import redacted
+from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.store import QUIET_MLFLOW, sqlite_path, vanishes_with_job
 
 # MLflow's own retries would hold one call to a dead server for four minutes.

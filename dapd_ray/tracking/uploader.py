@@ -21,7 +21,7 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag, ViewType
 
-from dapd_ray._addresses import redacted
+from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.client import Client, wait_when_told_to
 from dapd_ray.tracking.journal import records
 from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path

@@ -13,10 +13,10 @@ import numpy as np
 from measuring import REPEATS, chain, median_run, table
 
 from dapd_ray import generate, read_network
-from dapd_ray.model.certificate import certify
-from dapd_ray.model.generator import generate_shape
-from dapd_ray.model.lowering import lower
-from dapd_ray.model.shapes import SHAPES
+from dapd_ray.network.generator import generate_shape
+from dapd_ray.network.lowering import lower
+from dapd_ray.network.shapes import SHAPES
+from dapd_ray.problem.certificate import certify
 
 FLOW_PEERS = ("OR-Tools", "LEMON")
 LINEAR_PEERS = (*FLOW_PEERS, "HiGHS", "PDLP")

@@ -17,10 +17,10 @@ import psutil
 from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, solve
-from dapd_ray.model.generator import generate_shape
-from dapd_ray.model.lowering import lower
-from dapd_ray.model.scales import Scales
-from dapd_ray.model.shapes import SHAPES
+from dapd_ray.network.generator import generate_shape
+from dapd_ray.network.lowering import lower
+from dapd_ray.network.shapes import SHAPES
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.layout import regions
@@ -207,7 +207,7 @@ def parts(options):
 def _alone(network):
     """In a process of its own, with its own Ray, whose memory is counted whole."""
     program = (
-        "from dapd_ray import solve; from dapd_ray.model.generator import *; "
+        "from dapd_ray import solve; from dapd_ray.network.generator import *; "
         f"r = solve({network}, time_limit=120); "
         "print(r.network.lane_count, r.status, r.agents, r.ticks, r.solve_seconds)"
     )

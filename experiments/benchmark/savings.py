@@ -8,8 +8,8 @@ import numpy as np
 from measuring import chain, table
 
 from dapd_ray import LiveRun, solve
-from dapd_ray.model.edits import with_site_closed
-from dapd_ray.model.lowering import lower
+from dapd_ray.network.edits import with_site_closed
+from dapd_ray.network.lowering import lower
 from dapd_ray.solver.bottleneck import find_bottleneck
 
 # Ticks vary much from one chain to the next. No constant was tuned on these.

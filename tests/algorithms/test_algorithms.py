@@ -5,11 +5,11 @@ import pytest
 from support import FAULTS, blocks_of, by_clarabel, lowered, named, sim
 
 from dapd_ray import InputError, Settings, generate
-from dapd_ray.faults.conditions import Conditions
-from dapd_ray.faults.models import Links
-from dapd_ray.model.lowering import lower
-from dapd_ray.model.presets import paper_experiment, paper_figure
-from dapd_ray.model.scales import Scales
+from dapd_ray.network.lowering import lower
+from dapd_ray.network.presets import paper_experiment, paper_figure
+from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.layout import lay_out
 
 
@@ -158,7 +158,7 @@ def test_the_fused_sweep_is_the_same_algorithm_as_the_messages():
 @pytest.mark.parametrize(("layout", "count"), [("tiers", 5), ("regions", 3)])
 @pytest.mark.parametrize("commodities", [1, 3])
 def test_the_certificate_from_parts_is_the_certificate_of_the_whole(layout, count, commodities):
-    from dapd_ray.model.certificate import certify
+    from dapd_ray.problem.certificate import certify
     from dapd_ray.runtime.monitoring import Border
 
     network, settings = (

@@ -13,8 +13,8 @@ from dapd_ray.algorithms.dapd_dr import reference, review
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve
 from dapd_ray.algorithms.registry import algorithm_of
-from dapd_ray.model.generator import generate_shape
-from dapd_ray.model.shapes import SHAPES
+from dapd_ray.network.generator import generate_shape
+from dapd_ray.network.shapes import SHAPES
 from dapd_ray.runtime.layout import lay_out, regions
 from dapd_ray.runtime.relays import Relays
 

@@ -9,8 +9,8 @@ from support import blocks_of, highs, incidence, lowered, named, random_network,
 
 from dapd_ray import Settings
 from dapd_ray.algorithms.dapd_dr import pivoting, simplex
-from dapd_ray.model.certificate import certify
-from dapd_ray.model.generator import generate_shape
+from dapd_ray.network.generator import generate_shape
+from dapd_ray.problem.certificate import certify
 
 AT_ONCE = {"fewest_lanes": 1, "long_path": 0}
 

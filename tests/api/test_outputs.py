@@ -11,8 +11,8 @@ import pytest
 from support import QUICK, folder_of, named, rows_of, running, sim, wait_for_checkpoint
 
 from dapd_ray import InputError, generate, load_result, read_network, write_network
-from dapd_ray._files import Folder
 from dapd_ray.solver.checkpoint import read_checkpoint
+from dapd_ray.support.storage.files import Folder
 
 OLD, NEW = generate(3), generate(5)
 SHORT = named([("A", "B", 1, 1)], {"A": 9}, {"B": 4})

@@ -11,8 +11,8 @@ import pytest
 from support import QUICK, folder_of, named, rows_of, running, sim, wait_for_checkpoint
 
 from dapd_ray import InputError, Settings, generate, write_network
-from dapd_ray._files import Folder
 from dapd_ray.solver.checkpoint import read_checkpoint
+from dapd_ray.support.storage.files import Folder
 
 LANES, NODES = "source,target,cost,capacity\nA,B,5,\nA,B,1,3\n", "node,supply,demand\nA,9,\nB,,4\n"
 

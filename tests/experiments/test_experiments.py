@@ -24,9 +24,9 @@ from dapd_ray.experiments.reference import saddle_point
 from dapd_ray.experiments.spec import read_experiment
 from dapd_ray.experiments.sweep import checked_networks
 from dapd_ray.experiments.trial import run_trial
-from dapd_ray.model.disturbance import Disturbance
-from dapd_ray.model.graph import arrays_of
-from dapd_ray.model.presets import paper_experiment
+from dapd_ray.network.presets import paper_experiment
+from dapd_ray.problem.disturbance import Disturbance
+from dapd_ray.problem.graph import arrays_of
 
 SWEEP = """
 seeds = 2

@@ -9,8 +9,8 @@ import pytest
 from support import QUICK, folder_of, logged_runs, named, rows_of, sim
 
 from dapd_ray import InputError, load_result, read_network
-from dapd_ray._figures import in_full, money, percent_at_most
 from dapd_ray.experiments.scenarios import read_scenarios
+from dapd_ray.support.display.figures import in_full, money, percent_at_most
 
 LANES = "source,target,cost,capacity,mode\nA,X,1,6,rail\nB,X,3,,road\nB,Y,2,,road\n"
 NODES = "node,supply,demand,region\nA,20,,north\nB,20,,south\nX,,10,north\nY,,5,south\n"

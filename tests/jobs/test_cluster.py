@@ -16,7 +16,7 @@ import yaml
 from support import DAPD, ROOT, logged_runs, rows_of, running, wait_for_checkpoint
 
 from dapd_ray import generate, write_network
-from dapd_ray._services import descendants, free_port, is_alive
+from dapd_ray.support.processes.services import descendants, free_port, is_alive
 
 LOCAL = [sys.executable, ROOT / "clusters" / "local.py"]
 JOB = '[network]\npath = "secret data"\n[settings]\nengine = "ray"\n'

@@ -9,12 +9,12 @@ import pytest
 from support import assert_adds_up, highs, lowered, sim
 
 from dapd_ray import LiveRun, Settings, generate, solve
-from dapd_ray._services import end_processes
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime import block, precision
 from dapd_ray.runtime.buffers import Batch
 from dapd_ray.runtime.layout import regions
 from dapd_ray.runtime.ray.shared_memory import SharedMemoryLink
+from dapd_ray.support.processes.services import end_processes
 
 needs_shared_memory = pytest.mark.skipif(
     not SharedMemoryLink.possible(), reason="this is not Linux"

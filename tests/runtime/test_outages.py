@@ -5,7 +5,7 @@ import pytest
 from support import blocks_of, highs, lowered
 
 from dapd_ray import Settings, generate
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.layout import lay_out
 from dapd_ray.runtime.monitoring import Border
 

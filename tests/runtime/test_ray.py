@@ -11,8 +11,8 @@ import ray
 from support import CASES, FAULTS, ROOT, assert_adds_up, by_clarabel, lowered, named, sim
 
 from dapd_ray import ClusterError, Fault, LiveRun, Settings, UserCodeError, generate, solve
-from dapd_ray.model.presets import paper_experiment
-from dapd_ray.model.scales import Scales
+from dapd_ray.network.presets import paper_experiment
+from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.ray.actors import ChannelActor

@@ -24,7 +24,7 @@ def python(program, **variables):
 def test_interpreted_kernels_take_the_same_steps_without_numba():
     options = {"max_ticks": 60, "tol": 0, "burst_loss": 0.1, **FAULTS}
     printed = python(
-        "import sys, dapd_ray, dapd_ray._startup as s; s.interpret_kernels()\n"
+        "import sys, dapd_ray, dapd_ray.support.processes.startup as s; s.interpret_kernels()\n"
         f"r = dapd_ray.solve(dapd_ray.generate(3), engine='sim', **{options})\n"
         "print('numba' in sys.modules, r.messages_dropped, r.cost)"
     )
@@ -36,7 +36,7 @@ def test_interpreted_kernels_take_the_same_steps_without_numba():
 def test_kernels_are_cached_without_a_writable_install_or_home():
     Path("temp").mkdir()
     program = (
-        "import numpy as np, dapd_ray._arrays as a; print(a.sum_by(np.arange(2), np.ones(2), "
+        "import numpy as np, dapd_ray.support.numerics.arrays as a; print(a.sum_by(np.arange(2), np.ones(2), "
         "2).sum())"
     )
     # Only numba's own setting is looked at, as if the other two places could not be written to.

@@ -21,7 +21,7 @@ from support import (
 )
 
 from dapd_ray import InputError, generate, read_network
-from dapd_ray.model.certificate import certify
+from dapd_ray.problem.certificate import certify
 
 
 @pytest.mark.parametrize(

@@ -3,7 +3,7 @@
 import pytest
 
 from dapd_ray import Settings
-from dapd_ray.model.certificate import Certificate
+from dapd_ray.problem.certificate import Certificate
 from dapd_ray.solver.termination import Termination
 
 

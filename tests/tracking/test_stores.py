@@ -7,7 +7,7 @@ from pathlib import Path
 
 from support import logged_runs
 
-from dapd_ray._services import free_port
+from dapd_ray.support.processes.services import free_port
 from dapd_ray.tracking.journal import Journal
 from dapd_ray.tracking.server import mlflow_server
 from dapd_ray.tracking.store import experiment_name, store_uri

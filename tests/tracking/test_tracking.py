@@ -9,9 +9,9 @@ from pathlib import Path
 import psutil
 from support import logged_runs, rows_of, running, wait_for_checkpoint, wait_until
 
-from dapd_ray._files import Folder
-from dapd_ray._services import descendants, free_port, is_alive
 from dapd_ray.solver.checkpoint import read_checkpoint
+from dapd_ray.support.processes.services import descendants, free_port, is_alive
+from dapd_ray.support.storage.files import Folder
 from dapd_ray.tracking.server import mlflow_server
 
 ENDLESS = ("--tol", 0, "--max-ticks", 10**9)

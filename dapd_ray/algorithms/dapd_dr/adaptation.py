@@ -4,9 +4,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, clip, inlined, kernel, least, most, single
 from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData, LaneState, Working
-from dapd_ray.model.lanes import Lanes
+from dapd_ray.problem.lanes import Lanes
+from dapd_ray.support.numerics.arrays import (
+    Floats,
+    Ints,
+    clip,
+    inlined,
+    kernel,
+    least,
+    most,
+    single,
+)
 
 # The rows of a lane's clocks, in round trips, and of what it has seen of its links, in ticks.
 AGE, UNTIL_REWEIGHTING, STALENESS, LAST_NEWS, SILENCE, USUAL_SILENCE = range(6)

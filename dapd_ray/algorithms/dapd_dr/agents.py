@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
 from dapd_ray.algorithms.block import (
     BlockAlgorithm,
     DelayLine,
@@ -24,7 +23,8 @@ from dapd_ray.algorithms.dapd_dr.adaptation import (
 from dapd_ray.algorithms.dapd_dr.fused import FusedLanes
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.resting import wake
-from dapd_ray.settings import Settings
+from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.settings import Settings
 
 
 class DapdDr(BlockAlgorithm):

@@ -10,9 +10,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, sum_by
 from dapd_ray.algorithms.dapd_dr.kernels import Heard
 from dapd_ray.algorithms.dapd_dr.resting import Resting
+from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
 
 class Answer(NamedTuple):

@@ -4,7 +4,6 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
 from dapd_ray.algorithms.block import DelayLine, LocalProblem
 from dapd_ray.algorithms.dapd_dr import adaptation, kernels
 from dapd_ray.algorithms.dapd_dr.delayed_resting import Answer, DelayedResting
@@ -13,7 +12,8 @@ from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, inner_ends
 from dapd_ray.algorithms.dapd_dr.resting import Resting, wake
-from dapd_ray.model.paths import path_length
+from dapd_ray.problem.paths import path_length
+from dapd_ray.support.numerics.arrays import Floats, Ints
 
 # News takes several ticks to cross a border.
 _BORDER_PATIENCE = 4

@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, clip, kernel, most, single
-from dapd_ray.model.lanes import response
+from dapd_ray.problem.lanes import response
+from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, most, single
 
 # Lanes a pass: enough to vectorise, and so few that memory is fetched while others are worked on.
 CHUNK = 64

@@ -6,7 +6,7 @@ from typing import Annotated, Any, Self
 
 from annotated_types import Ge, Interval
 
-from dapd_ray.settings import Checked, Positive, Settings
+from dapd_ray.support.settings import Checked, Positive, Settings
 
 NotNegative = Annotated[float, Ge(0)]
 Factor = Annotated[float, Ge(1)]

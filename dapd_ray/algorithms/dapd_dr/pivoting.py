@@ -7,10 +7,10 @@ carry goes by artificial arcs, whose cost rises until they are empty.
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, sum_by
 from dapd_ray.algorithms.block import LocalProblem, Point
 from dapd_ray.algorithms.dapd_dr import simplex
 from dapd_ray.algorithms.dapd_dr.region import inner_ends
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
 # A tick prices each arc about this often, and so takes about as long as a sweep.
 _PASSES, _FEWEST_ARCS = 6, 200_000

@@ -19,9 +19,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAgents, NodeLinks
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 _TINY = float(np.float32(1e-12))
 

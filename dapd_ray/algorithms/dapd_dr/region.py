@@ -14,11 +14,11 @@ from the last prices. Their preconditioner is an approximate Cholesky factor, wh
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, clip, kernel, least, sum_by, summing
 from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.algorithms.dapd_dr.kernels import LaneData
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
-from dapd_ray.model.lanes import response
+from dapd_ray.problem.lanes import response
+from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, least, sum_by, summing
 
 # Holds a part that nothing grounds near its last prices, as a share of a lane's first step.
 _INERTIA = 1e-6

@@ -8,10 +8,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, kernel
 from dapd_ray.algorithms.dapd_dr.adaptation import BOOST, DRIFT, FLOW, SOURCE_PRICE, TARGET_PRICE
 from dapd_ray.algorithms.dapd_dr.kernels import LaneData, LaneState, Working
 from dapd_ray.algorithms.dapd_dr.review import REGRET, awake_lanes, settle
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 
 # With more of the lanes awake, copying them costs more than it saves.
 _MOST_AWAKE = 0.7

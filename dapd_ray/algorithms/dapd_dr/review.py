@@ -13,8 +13,8 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel, least, most, single
 from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, least, most, single
 
 # Rounding never reverses the order of two offers, so the best ones stay awake in any precision.
 REGRET: Any = np.float32

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Array, Floats, Ints, kernel, signed
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints, kernel, signed
 
 # An arc outside the tree can rise from empty or fall from full. Any other has a `way` of 0.
 EMPTY, FULL = 1, -1

@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Ints
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, letter, mask
+from dapd_ray.support.numerics.arrays import Bools, Ints
 
 _SHOWN, _MOST_ENTRIES = 4, 12
 _NUMBER_OR_SHARE = rf"{LOOKS_NUMERIC}|^[-+]?\d[\d.,]* ?%$"

@@ -6,9 +6,6 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Bools, Floats, Ints
-from dapd_ray._errors import InputError, suggestion
-from dapd_ray._matching import repeats
 from dapd_ray.io.attributes import LANE_ATTRIBUTES
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import Catalogue
@@ -22,10 +19,14 @@ from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import Sheet
 from dapd_ray.io.mapping import Mapping, TableMap
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import refuse
-from dapd_ray.model.convex import set_curves, set_tariffs
-from dapd_ray.model.network import Network, check_inflow_bounds, checked, inflow_bounds
-from dapd_ray.model.terms import Amounts, Curves, Periods, Sites, Tags, Tariffs
+from dapd_ray.network.checks import refuse
+from dapd_ray.network.convex import set_curves, set_tariffs
+from dapd_ray.network.network import Network, check_inflow_bounds, checked, inflow_bounds
+from dapd_ray.network.terms import Amounts, Periods, Sites, Tags, Tariffs
+from dapd_ray.problem.curves import Curves
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+from dapd_ray.support.numerics.matching import repeats
 
 _STOCK = ("holding_cost", "storage", "initial_stock")
 

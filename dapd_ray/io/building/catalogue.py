@@ -4,11 +4,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Ints
-from dapd_ray._errors import InputError, suggestion
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.periods import MAX_PERIODS, in_order
-from dapd_ray.model.checks import check_size, refuse
+from dapd_ray.network.checks import check_size, refuse
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.numerics.arrays import Ints
 
 _SITES = ("node", "source", "target")
 EVERY = -1

@@ -5,14 +5,14 @@ from itertools import pairwise
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Floats, Ints
-from dapd_ray._errors import InputError
 from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.lanes import LaneRows
 from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import check_memory, check_size, refuse
+from dapd_ray.network.checks import check_memory, check_size, refuse
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats, Ints
 
 EARTH_KM, KM_PER_MILE = 6371.0088, 1.609344
 _BYTES_PER_LANE = 200

@@ -7,13 +7,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Floats, Ints
-from dapd_ray._errors import InputError
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import check_size, refuse
+from dapd_ray.network.checks import check_size, refuse
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 PRICING = ("cost", "cost_per_km", "cost_per_mile")
 

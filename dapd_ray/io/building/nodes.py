@@ -4,14 +4,14 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Floats, Ints
-from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import NODE_ATTRIBUTES
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.grids.sheet import mask
-from dapd_ray.model.checks import check_numbers, refuse
+from dapd_ray.network.checks import check_numbers, refuse
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 _AMOUNTS = ("supply", "demand", "min_inflow", "max_inflow")
 _FOR_ONE_COMMODITY = (*_AMOUNTS, "initial_stock")

@@ -4,15 +4,15 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints
-from dapd_ray._errors import InputError
-from dapd_ray._matching import repeats
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.lanes import LaneRows
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.model.checks import check_numbers, check_size, refuse
-from dapd_ray.model.network import Network, checked
-from dapd_ray.model.terms import Commodities
+from dapd_ray.network.checks import check_numbers, check_size, refuse
+from dapd_ray.network.network import Network, checked
+from dapd_ray.network.terms import Commodities
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.numerics.matching import repeats
 
 
 def spread(rows: LaneRows, arrival: Ints, catalogue: Catalogue) -> tuple[Ints, Ints, Ints]:

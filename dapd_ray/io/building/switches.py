@@ -4,11 +4,11 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Bools
-from dapd_ray._errors import InputError
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.lanes import LaneRows, found_in
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools
 
 
 def switched(rows: LaneRows, catalogue: Catalogue, accounts: Accounts) -> LaneRows:

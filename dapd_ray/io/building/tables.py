@@ -8,9 +8,6 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Floats, Ints
-from dapd_ray._errors import InputError, suggestion
-from dapd_ray._matching import joint_codes
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Attribute
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.grids.flags import YES_OR_NO, flags
@@ -19,7 +16,10 @@ from dapd_ray.io.grids.numbers import numbers, parsed
 from dapd_ray.io.grids.sheet import Sheet, as_names
 from dapd_ray.io.mapping import Column, TableMap
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import MAX_MAGNITUDE, check_numbers
+from dapd_ray.network.checks import MAX_MAGNITUDE, check_numbers
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.numerics.matching import joint_codes
 
 _REQUIRED = {
     "lanes": ("source", "target"),

@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv as arrow_csv
 
-from dapd_ray._csv import undefused
-from dapd_ray._errors import InputError
 from dapd_ray.io.grids.sheet import Sheet, check_width, trimmed
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.storage.csv import undefused
 
 _SEPARATORS = "\t;|,"
 _SAMPLE_CHARACTERS = 1 << 18

@@ -5,9 +5,9 @@ from collections.abc import Mapping
 
 import numpy as np
 
-from dapd_ray._arrays import Floats
 from dapd_ray.io.grids.sheet import Sheet
-from dapd_ray.model.checks import refuse
+from dapd_ray.network.checks import refuse
+from dapd_ray.support.numerics.arrays import Floats
 
 _YES, _NO = "yes y true t 1 x ja wahr oui vrai si sí sim", "no n false f 0 nein falsch non faux não"
 YES_OR_NO = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)

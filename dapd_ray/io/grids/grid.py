@@ -7,9 +7,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools
-from dapd_ray._errors import InputError
 from dapd_ray.io.grids.sheet import Sheet, looks_numeric, mask, position_of
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools
 
 _JOINT = " | "
 

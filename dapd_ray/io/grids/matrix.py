@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.grids.sheet import Sheet, as_names, mask
-from dapd_ray.model.checks import refuse
+from dapd_ray.network.checks import refuse
+from dapd_ray.support.errors import InputError
 
 CROSSED_OUT = ("x", "m")
 PAIR = r"^[(\[]?\s*(?P<source>[^,>→]+?)\s*(?:,|-+>|→| - | to )\s*(?P<target>[^,>→]+?)\s*[)\]]?$"

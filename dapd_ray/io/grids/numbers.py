@@ -6,9 +6,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Floats
 from dapd_ray.io.grids.sheet import Sheet, mask, unusable
-from dapd_ray.model.checks import Describe, refuse
+from dapd_ray.network.checks import Describe, refuse
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 _UNLIMITED = pa.array(
     [

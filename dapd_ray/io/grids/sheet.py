@@ -12,9 +12,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Ints
-from dapd_ray._errors import InputError
-from dapd_ray.model.checks import refuse
+from dapd_ray.network.checks import refuse
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Ints
 
 MAX_COLUMNS = 20_000
 # Stands in a cell whose formula has no saved value, before the cell's address.

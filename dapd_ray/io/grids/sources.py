@@ -10,16 +10,16 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._errors import InputError
-from dapd_ray._files import Folder
-from dapd_ray._outputs import is_ours
 from dapd_ray.io.grids.delimited import read_delimited
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import Sheet, check_width, trimmed
 from dapd_ray.io.grids.workbook import cell_text, workbook_grids
 from dapd_ray.io.mapping import FILE_NAME
 from dapd_ray.io.text import Reading, read_text
-from dapd_ray.model.checks import check_size
+from dapd_ray.network.checks import check_size
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.storage.outputs import is_ours
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".psv", ".dat")
 PARQUET_SUFFIXES = (".parquet", ".pq")

@@ -12,7 +12,6 @@ from xml.etree import ElementTree
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import (
     UNCALCULATED,
@@ -24,6 +23,7 @@ from dapd_ray.io.grids.sheet import (
     trimmed,
 )
 from dapd_ray.io.text import Reading
+from dapd_ray.support.errors import InputError
 
 MAX_WORKBOOK_BYTES = 1 << 30
 # calamine holds the whole rectangle around a sheet's values.

@@ -8,12 +8,12 @@ from itertools import pairwise
 import numpy as np
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Ints
 from dapd_ray.io.grids.grid import Grid, row_text
 from dapd_ray.io.grids.sheet import Sheet, letter, looks_numeric, mask
 from dapd_ray.io.guessing.draft import Draft
 from dapd_ray.io.guessing.vocabulary import COMPONENTS, meaning
 from dapd_ray.io.mapping import TableMap
+from dapd_ray.support.numerics.arrays import Ints
 
 _PREAMBLE_ROWS = 50
 # In a longer grid, a second table must follow an empty row.

@@ -5,7 +5,6 @@ from collections import defaultdict
 
 import numpy as np
 
-from dapd_ray._errors import InputError, suggestion
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.flags import spelling
 from dapd_ray.io.grids.numbers import parsed
@@ -14,6 +13,7 @@ from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry
 from dapd_ray.io.guessing.vocabulary import CHOSEN, COMPONENTS, Claim, all_words
 from dapd_ray.io.options import ReadOptions
+from dapd_ray.support.errors import InputError, suggestion
 
 Claims = dict[str, list[int]]
 

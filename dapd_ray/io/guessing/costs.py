@@ -5,13 +5,13 @@ from itertools import combinations
 
 import numpy as np
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import claim_of, claims_in, grant, is_share
 from dapd_ray.io.guessing.draft import Draft, Inquiry, Series, lane_names, overlap
 from dapd_ray.io.guessing.vocabulary import CHOSEN, LENGTH, MONEY, PLAIN, all_words
+from dapd_ray.support.errors import InputError
 
 # What is paid on top of the carriage. Costs by truck and by rail, say, are alternatives instead.
 _ON_TOP = re.compile(

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from dapd_ray._arrays import Bools
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry, Series
-from dapd_ray.model.checks import MAX_MAGNITUDE
+from dapd_ray.network.checks import MAX_MAGNITUDE
+from dapd_ray.support.numerics.arrays import Bools
 
 _SIDES = ("supply", "demand")
 

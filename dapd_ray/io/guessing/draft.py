@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._arrays import Bools, Floats
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED
 from dapd_ray.io.grids.grid import Grid, row_text
 from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
@@ -16,7 +15,8 @@ from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, as_names, mask
 from dapd_ray.io.guessing.vocabulary import is_total
 from dapd_ray.io.mapping import Column, Mapping, Question, TableMap
 from dapd_ray.io.text import Reading
-from dapd_ray.model.checks import refuse
+from dapd_ray.network.checks import refuse
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 _SAMPLE = 5000
 _UNREAD = (UNUSED, "fixed_cost", "x", "y", "longitude", "latitude", "open", "two_way")

@@ -4,7 +4,6 @@ import os
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import suppress
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.numbers import parsed
@@ -26,6 +25,7 @@ from dapd_ray.io.guessing.units import settle_units
 from dapd_ray.io.guessing.vocabulary import COMPONENTS, meaning
 from dapd_ray.io.mapping import Mapping, TableMap
 from dapd_ray.io.text import Reading
+from dapd_ray.support.errors import InputError
 
 _LONG = 50_000
 

@@ -5,7 +5,6 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.flags import spelling
 from dapd_ray.io.grids.matrix import CROSSED_OUT, row_keys
@@ -20,6 +19,7 @@ from dapd_ray.io.guessing.vocabulary import all_words
 from dapd_ray.io.guessing.wide import said_by_titles
 from dapd_ray.io.mapping import Column
 from dapd_ray.io.periods import moments
+from dapd_ray.support.errors import InputError
 
 # What a solver's sheet works out from its answer.
 _RESULT = re.compile(

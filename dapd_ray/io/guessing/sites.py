@@ -5,12 +5,12 @@ import re
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray._arrays import Bools, Floats
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry, Series, among, first, joined
 from dapd_ray.io.guessing.vocabulary import PLAIN, side_hint, tiers_in, words
-from dapd_ray.model.checks import refuse
+from dapd_ray.network.checks import refuse
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 _OTHER = {"supply": "demand", "demand": "supply"}
 

@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray._errors import InputError
 from dapd_ray.io.grids.sheet import mask
 from dapd_ray.io.guessing.draft import Draft, Inquiry, Series, among, first, joined, overlap
 from dapd_ray.io.guessing.sites import tier_of
 from dapd_ray.io.guessing.vocabulary import depth, side_hint, tiers_in
+from dapd_ray.support.errors import InputError
 
 _UPSTREAM = "supplier"
 

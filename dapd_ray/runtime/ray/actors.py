@@ -6,15 +6,15 @@ from typing import Any
 
 import ray
 
-from dapd_ray import _startup
+from dapd_ray.support.processes import startup
 
 
 class _Actor:
     def __init__(self, interpreted: bool, recipe: bytes) -> None:
         """`recipe` is a pickled function that makes what the actor hosts."""
         if interpreted:
-            _startup.interpret_kernels()
-        _startup.skip_optional_imports()
+            startup.interpret_kernels()
+        startup.skip_optional_imports()
         self._hosted, self._life = pickle.loads(recipe)(), uuid.uuid4().hex
 
     def call(self, method: str, *arguments: Any) -> Any:

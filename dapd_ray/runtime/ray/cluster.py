@@ -21,10 +21,10 @@ from ray._private import utils as ray_utils
 from ray._private.node import Node
 from ray._raylet import GcsClient  # type: ignore[attr-defined]
 
-from dapd_ray import _startup
-from dapd_ray._addresses import check_reachable, redacted
-from dapd_ray._errors import ClusterError
-from dapd_ray._services import descendants, end_processes
+from dapd_ray.support.errors import ClusterError
+from dapd_ray.support.processes import startup
+from dapd_ray.support.processes.addresses import check_reachable, redacted
+from dapd_ray.support.processes.services import descendants, end_processes
 
 # Socket paths end at 107 bytes, and Ray adds about 64 to this folder's.
 _LONGEST_TEMP_FOLDER = 43
@@ -86,7 +86,7 @@ def private_home(folder: Path) -> dict[str, str]:
     Ray asks cloud metadata services who it runs on unless it finds this file in its home.
     """
     (folder / "ray_bootstrap_config.yaml").write_text("{}\n")
-    home = _startup.home()
+    home = startup.home()
     return PRIVATE_ENVIRONMENT | {
         "HOME": str(folder),
         # Packages installed for the user, and compiled kernels, stay where they are.
@@ -123,12 +123,12 @@ def _embed(cpus: int, stack: ExitStack) -> None:
     # Ray would otherwise write a token to the user's home. It caches the first one that it sees.
     if (
         "RAY_AUTH_TOKEN_PATH" not in os.environ
-        and not (_startup.home() / ".ray/auth_token").exists()
+        and not (startup.home() / ".ray/auth_token").exists()
     ):
         os.environ.setdefault("RAY_AUTH_TOKEN", secrets.token_hex(32))
     elif "RAY_AUTH_TOKEN" not in os.environ:
         variables["RAY_AUTH_TOKEN_PATH"] = os.environ.get(
-            "RAY_AUTH_TOKEN_PATH", str(_startup.home() / ".ray/auth_token")
+            "RAY_AUTH_TOKEN_PATH", str(startup.home() / ".ray/auth_token")
         )
     # Ray read these switches when it was imported, which may have been before this package was.
     for switch in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):

@@ -23,7 +23,7 @@ from dapd_ray.runtime.ray.proxy import ActorProxy
 from dapd_ray.runtime.ray.room import Team, growth
 from dapd_ray.runtime.state import Start
 from dapd_ray.runtime.warm_up import Needs, warm_up
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 _RETRY = 0.03
 _PATIENCE, _PATIENCE_PER_LANE = 2.0, 2e-6

@@ -8,7 +8,7 @@ from itertools import repeat
 import numpy as np
 
 from dapd_ray.algorithms.block import Point
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Assignment, Members
 from dapd_ray.runtime.change import difference
 from dapd_ray.runtime.cutting import assignments
@@ -24,7 +24,7 @@ from dapd_ray.runtime.ray.room import Team
 from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.state import Start, State, merge, share_of
 from dapd_ray.runtime.warm_up import Needs, load_cutting_kernels
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 _RETRY = 0.03
 # Copying a state costs time for each lane and actor, so large runs do it less often.

@@ -18,7 +18,7 @@ from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.warm_up import Needs, warm_up
-from dapd_ray.settings import Settings
+from dapd_ray.support.settings import Settings
 
 _T = TypeVar("_T")
 

@@ -11,10 +11,10 @@ from ray import cloudpickle
 from ray.exceptions import RayActorError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
-from dapd_ray._errors import ClusterError
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.runtime.ray.actors import ChannelActor
 from dapd_ray.runtime.ray.room import Team, growth
+from dapd_ray.support.errors import ClusterError
 
 _ACTORS_PER_CHANNEL, _CORES_PER_CHANNEL = 4, 2
 # An actor that has its place may still be compiling kernels, and a new node takes minutes.

@@ -8,10 +8,10 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
 
-from dapd_ray._errors import ClusterError, InputError, UserCodeError
 from dapd_ray.runtime.change import Change
 from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.state import Start
+from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
 
 _LONGEST_ABSENCE = 300
 # On a slow network, the pause between two copies of a state is this many times their journey.

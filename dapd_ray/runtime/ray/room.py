@@ -7,7 +7,7 @@ import ray
 from ray._common.utils import get_system_memory
 from ray._private.state import state as ray_state
 
-from dapd_ray._errors import ClusterError
+from dapd_ray.support.errors import ClusterError
 
 # An actor's own memory, measured, with and without compiled kernels.
 _ACTOR_BYTES, _LIGHT_ACTOR_BYTES, _BYTES_PER_LANE = 150 * 2**20, 80 * 2**20, 250

@@ -8,8 +8,8 @@ import time
 from dataclasses import dataclass
 from typing import NamedTuple
 
-from dapd_ray.faults.traffic import Traffic
 from dapd_ray.runtime.channel import Envelope
+from dapd_ray.runtime.faults.traffic import Traffic
 
 
 class Stamp(NamedTuple):

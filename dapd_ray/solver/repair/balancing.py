@@ -2,12 +2,12 @@
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, clip, kernel, most, unsigned
-from dapd_ray.model.certificate import usable_prices
-from dapd_ray.model.graph import net_inflow, required_inflow
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.certificate import usable_prices
+from dapd_ray.problem.graph import net_inflow, required_inflow
+from dapd_ray.problem.problem import Problem
 from dapd_ray.solver.repair.rerouting import Residual, augment, settle_along_trees
 from dapd_ray.solver.repair.rounding import whole_flows
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, clip, kernel, most, unsigned
 
 # Shares of a node's own volume. A plan promises 1e-9.
 ROUNDING = 1e-12

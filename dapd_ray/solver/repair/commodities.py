@@ -4,13 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, sum_by
-from dapd_ray.model.certificate import lane_sums, node_sums, usable_prices
-from dapd_ray.model.lanes import Lanes
-from dapd_ray.model.problem import Problem
-from dapd_ray.model.scales import Scales
+from dapd_ray.problem.certificate import lane_sums, node_sums, usable_prices
+from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
 from dapd_ray.solver.bottleneck import Bottleneck, find_bottleneck
 from dapd_ray.solver.repair.balancing import Repair
+from dapd_ray.support.numerics.arrays import Floats, sum_by
 
 _ROUNDS = 40
 

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dapd_ray._arrays import Bools, Floats, Ints, kernel
-from dapd_ray.model.adjacency import Adjacency
+from dapd_ray.problem.adjacency import Adjacency
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 
 _UNSEEN = -1
 

@@ -6,9 +6,9 @@ in whichever direction is not dearer, keeps every balance and makes another of i
 
 import numpy as np
 
-from dapd_ray._arrays import Floats, Ints, kernel, unsigned
-from dapd_ray.model.adjacency import Adjacency, adjacency_of
-from dapd_ray.model.problem import Problem
+from dapd_ray.problem.adjacency import Adjacency, adjacency_of
+from dapd_ray.problem.problem import Problem
+from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, unsigned
 
 _NEARLY_WHOLE = 1e-7
 

@@ -1,0 +1,1 @@
+"""Split networks on disk."""

@@ -1,0 +1,176 @@
+"""Giving lanes convex costs beyond the quadratic. Each function returns a changed copy."""
+
+from collections.abc import Callable
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from dapd_ray.network.checks import Describe, as_column, as_positions, check_numbers, refuse
+from dapd_ray.network.network import Network
+from dapd_ray.network.terms import Tariffs
+from dapd_ray.problem.curves import ConvexCost, Curves
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints
+
+_HIGHEST_POWER = 10
+_SAMPLES = 33
+_WHY_CONVEX = (
+    "With a concave cost a plan can be locally best but not cheapest, and prices prove no bound"
+)
+
+
+def with_tariff(network: Network, lanes: ArrayLike, above: ArrayLike, rates: ArrayLike) -> Network:
+    """On these lanes, each unit past `above[k]` costs `rates[k]` instead of the lane's cost."""
+    chosen = _chosen(network, lanes)
+    breaks = as_column("above", above, np.size(above))
+    new: list[Array] = [
+        np.repeat(chosen, len(breaks)),
+        np.tile(breaks, len(chosen)),
+        np.tile(as_column("rates", rates, len(breaks)), len(chosen)),
+    ]
+    if old := network._tariffs:
+        kept = ~np.isin(old.lane, chosen)
+        parts = (old.lane[kept], old.above[kept], old.rate[kept])
+        new = [np.concatenate(pair) for pair in zip(new, parts, strict=True)]
+    return set_tariffs(network, Tariffs(*new), lambda row: f"{network.name}, lane {new[0][row]}")
+
+
+def with_congestion(
+    network: Network, lanes: ArrayLike, coefficient: ArrayLike, power: ArrayLike
+) -> Network:
+    """These lanes also cost `coefficient·x^power`."""
+    chosen, curves = _chosen(network, lanes), _curves(network)
+    curves.congestion[chosen] = as_column("coefficient", coefficient, len(chosen))
+    curves.power[chosen] = as_column("power", power, len(chosen))
+    return set_curves(network, curves, lambda lane: f"{network.name}, lane {lane}")
+
+
+def with_convex_cost(
+    network: Network,
+    lanes: ArrayLike,
+    value: Callable[[Floats], Floats],
+    slope: Callable[[Floats], Floats],
+) -> Network:
+    """These lanes also cost `value(x)`, whose derivative is `slope(x)`. Both take arrays."""
+    chosen, curves = _chosen(network, lanes), _curves(network)
+
+    def locate(lane: int) -> str:
+        return f"{network.name}, lane {lane}"
+
+    own = ConvexCost(value, slope)
+    _check_function(own, network, chosen, locate)
+    curves.function[chosen] = len(curves.functions)
+    return set_curves(network, replace(curves, functions=(*curves.functions, own)), locate)
+
+
+def checked_costs(network: Network, locate: Describe) -> Network:
+    """The network itself, if its costs are still convex after a change to its lanes."""
+    if curves := network._curves:
+        for number, own in enumerate(curves.functions):
+            lanes = np.flatnonzero(curves.function == number)
+            _check_function(own, network, lanes, locate)
+    if tariffs := network._tariffs:
+        return set_tariffs(network, tariffs, lambda row: locate(tariffs.lane[row]))
+    return network
+
+
+def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network:
+    _refuse_commodities(network)
+    check_numbers("above", tariffs.above, locate, signed=False)
+    check_numbers("rate", tariffs.rate, locate)
+    order = np.lexsort((tariffs.above, tariffs.lane))
+    lane, above, rate = tariffs.lane[order], tariffs.above[order], tariffs.rate[order]
+    first = np.r_[True, lane[1:] != lane[:-1]]
+    before = np.where(first, network.cost[lane], np.roll(rate, 1))
+
+    def sorted_place(row: int) -> str:
+        return locate(int(order[row]))
+
+    twice = ~first & (above == np.roll(above, 1))
+    refuse(twice, sorted_place, lambda k: f"the lane has two rates above {above[k]:g}")
+    refuse(
+        (rate < before) & (above > 0),
+        sorted_place,
+        lambda k: (
+            f"the rate falls from {before[k]:g} to {rate[k]:g} above {above[k]:g}. That is a "
+            f"volume discount, which is concave. {_WHY_CONVEX}: it needs a mixed-integer solver"
+        ),
+    )
+    return _with_one_shape(replace(network, _tariffs=Tariffs(lane, above, rate)))
+
+
+def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
+    congestion, power = curves.congestion, curves.power
+    check_numbers("congestion", congestion, locate)
+    check_numbers("power", power, locate)
+    used = congestion != 0
+    refuse(
+        used & ((congestion < 0) | (power < 1)),
+        locate,
+        lambda e: f"{congestion[e]:g}·x^{power[e]:g} is not convex and rising. {_WHY_CONVEX}",
+    )
+    refuse(used & (power == 1), locate, lambda _: "a power of 1 is linear: add it to the cost")
+    refuse(
+        used & (power > _HIGHEST_POWER),
+        locate,
+        lambda e: f"power {power[e]:g} is past the limit of {_HIGHEST_POWER}",
+    )
+    if not (used.any() or curves.functions):
+        return replace(network, _curves=None)
+    _refuse_commodities(network)
+    curves = replace(curves, power=np.where(used, power, 2.0))
+    return _with_one_shape(replace(network, _curves=curves))
+
+
+def _with_one_shape(network: Network) -> Network:
+    if tariffs := network._tariffs:
+        curves = _curves(network)
+        curved = (network.quadratic != 0) | (curves.congestion != 0) | (curves.function >= 0)
+        refuse(
+            (curved | (network.minimum < 0))[tariffs.lane],
+            lambda row: f"{network.name}, lane {tariffs.lane[row]}",
+            lambda _: "a lane with a tariff cannot also have a curved cost or a negative minimum",
+        )
+    return network
+
+
+def _check_function(own: ConvexCost, network: Network, lanes: Ints, locate_lane: Describe) -> None:
+    low, high = network.minimum[lanes], network.capacity[lanes]
+
+    def locate(index: int) -> str:
+        return locate_lane(lanes[index])
+
+    refuse(np.isinf(high), locate, lambda _: "a lane with a function of its own needs a capacity")
+    flows = np.linspace(low, high, _SAMPLES, axis=1)
+    values, slopes = (np.asarray(f(flows.ravel()), np.float64) for f in (own.value, own.slope))
+    if not values.shape == slopes.shape == (flows.size,):
+        raise InputError("value and slope must each return one number for each flow")
+    values, slopes = values.reshape(flows.shape), slopes.reshape(flows.shape)
+    unusable = ~np.isfinite((values + slopes).sum(axis=1))
+    refuse(unusable, locate, lambda _: "the function is not finite from minimum to capacity")
+    slack = 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)
+    falling = (np.diff(slopes) + slack).min(axis=1) < 0
+    refuse(falling, locate, lambda _: f"the slope falls, so the cost is not convex. {_WHY_CONVEX}")
+    # A convex function's rise over a step lies between those of its tangents at both ends.
+    step, rise = np.diff(flows), np.diff(values)
+    slack = slack * step + 1e-9 * np.abs(values).max(axis=1, keepdims=True)
+    astray = (rise < slopes[:, :-1] * step - slack) | (rise > slopes[:, 1:] * step + slack)
+    refuse(np.asarray(astray.any(axis=1)), locate, lambda _: "slope is not the derivative of value")
+
+
+def _refuse_commodities(network: Network) -> None:
+    if network._commodities:
+        raise InputError(f"{network.name}: several commodities take linear or quadratic costs only")
+
+
+def _chosen(network: Network, lanes: ArrayLike) -> Ints:
+    given = np.asarray(lanes)
+    if given.dtype == bool and given.shape == (network.lane_count,):
+        given = np.flatnonzero(given)
+    return as_positions("lanes", given, given.size, network.lane_count)
+
+
+def _curves(network: Network) -> Curves:
+    """A copy that may be written to."""
+    return (network._curves or Curves.none(network.lane_count))[np.arange(network.lane_count)]

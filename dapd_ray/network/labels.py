@@ -1,0 +1,80 @@
+"""A network's rows in the user's terms: sites, physical lanes, commodities and their names."""
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray.network.network import Network
+from dapd_ray.support.numerics.arrays import Floats, Ints
+
+
+def lane_labels(network: Network, lanes: Ints | slice = slice(None)) -> dict[str, pa.Array]:
+    """The columns that say which lane a row is about."""
+    names, target = network.node_names, network.target[lanes]
+    labels = {"source": names.take(network.source[lanes]), "target": names.take(target)}
+    return labels | _kind_labels(network, network.source[lanes])
+
+
+def node_labels(network: Network) -> dict[str, pa.Array]:
+    return {"node": network.node_names} | _kind_labels(network, slice(None))
+
+
+def node_label(network: Network, node: int) -> str:
+    return network.node_names[node].as_py() + _qualifier(network, node, ("commodity", "period"))
+
+
+def lane_label(network: Network, lane: int) -> str:
+    ends = (network.node_names[end[lane]].as_py() for end in (network.source, network.target))
+    return " → ".join(ends) + _qualifier(network, network.source[lane], ("period",))
+
+
+def sites_of(network: Network) -> tuple[Ints, Ints]:
+    """Each node's site, whatever its commodity and period, and each site's first node."""
+    kinds = len(network._commodities.names) if network._commodities else 1
+    each = network._periods.nodes_each if network._periods else network.node_count
+    return np.arange(network.node_count) % each // kinds, np.arange(0, each, kinds)
+
+
+def period_of(network: Network, nodes: Ints) -> Ints:
+    return nodes // (network._periods.nodes_each if network._periods else network.node_count)
+
+
+def one_row_for_each_lane(network: Network, rows: Ints) -> Ints:
+    if products := network._commodities:
+        return rows[np.unique(products.group_of_lane[rows], return_index=True)[1]]
+    return rows
+
+
+def lane_capacity(network: Network) -> Floats:
+    """Each row's capacity; with commodities, the one that it shares, unless it is barred."""
+    if products := network._commodities:
+        return np.minimum(products.group_capacity[products.group_of_lane], network.capacity)
+    return network.capacity
+
+
+def shared_minimum(network: Network) -> Floats:
+    products = network._commodities
+    return (
+        products.group_minimum[products.group_of_lane] if products else np.zeros(network.lane_count)
+    )
+
+
+def blank_where(values: Floats, default: float) -> pa.Array:
+    return pa.array(values + 0.0, mask=(values == default) | np.isnan(values))
+
+
+def _kind_labels(network: Network, nodes: Ints | slice) -> dict[str, pa.Array]:
+    labels = {}
+    if products := network._commodities:
+        labels["commodity"] = products.names.take(products.of_node[nodes])
+    if periods := network._periods:
+        chosen = np.arange(network.node_count)[nodes] if isinstance(nodes, slice) else nodes
+        labels["period"] = periods.labels.take(period_of(network, chosen))
+    return labels
+
+
+def _qualifier(network: Network, node: int, kinds: tuple[str, ...]) -> str:
+    labels = _kind_labels(network, np.array([node]))
+    words = [
+        "period " * (kind == "period") + labels[kind][0].as_py() for kind in kinds if kind in labels
+    ]
+    return f" ({', '.join(words)})" if words else ""

@@ -1,0 +1,226 @@
+"""Lowers all that a user can say to lanes and nodes. `Plan` lifts the answer back.
+
+The user's lanes and nodes keep their numbers, and helper lanes and nodes follow them:
+
+    tariff       a parallel lane for each break; convex rates make them fill in order
+    throughput   the node's outbound lanes leave from a helper node, behind one helper lane
+    production   the supply sits at a helper node, behind a lane with the production cost
+    shortage     a helper node can cover the demand, over a lane that costs the penalty
+    stock        a lane to the same node in the next period, or to a helper node after the last
+    backorders   the demand sits at a helper node, behind a delivery lane; a lane from the next
+                 period's helper brings what is late, so that it cannot be shipped on
+"""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from dapd_ray.network.helpers import COMPONENTS, Helpers, Role
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.terms import Periods, Sites, Tariffs
+from dapd_ray.problem.graph import arrays_of
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.sharing import Sharing
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints, sum_by
+
+
+@dataclass(frozen=True)
+class Lowering:
+    network: Network
+    problem: Problem
+    # For each helper lane: what it is for, and the user's lane or node that it belongs to.
+    role: Ints
+    owner: Ints
+    # The user's node behind each helper node.
+    node_owner: Ints
+
+    def lane_flows(self, flows: Floats) -> Floats:
+        count = self.network.lane_count
+        return flows[:count] + self._sum(flows, Role.LANE, count) if len(self.role) else flows
+
+    def node_totals(self, values: Floats, role: Role) -> Floats:
+        """For each of the user's nodes, the value on its helper lane of this role, or zero."""
+        return self._sum(values, role, self.network.node_count)
+
+    def user_nodes(self, nodes: Ints) -> Ints:
+        return np.r_[np.arange(self.network.node_count), self.node_owner][nodes]
+
+    def on_user_nodes(self, amounts: Floats) -> Floats:
+        return sum_by(self.user_nodes(np.arange(len(amounts))), amounts, self.network.node_count)
+
+    def demand_nodes(self) -> Ints:
+        """For each of the user's nodes, the node of the problem at which its demand sits."""
+        nodes, chosen = np.arange(self.network.node_count), self.role == Role.DELIVERY
+        nodes[self.owner[chosen]] = self.problem.target[self.network.lane_count :][chosen]
+        return nodes
+
+    def roles(self) -> Ints:
+        """Of every lane of the problem."""
+        return np.pad(self.role, (self.network.lane_count, 0))
+
+    def lowered_point(
+        self, flows: Floats, prices: Floats, stocks: Floats | None = None
+    ) -> tuple[Floats, Floats]:
+        """A point of the problem that matches the user's flows, prices, stock and backorders."""
+        network, problem = self.network, self.problem
+        if not len(self.role):
+            return flows, prices
+        leaving = sum_by(network.source, flows, network.node_count)
+        net = sum_by(network.target, flows, network.node_count) - leaving
+        stock, late = np.zeros((2, network.node_count)) if stocks is None else stocks
+        due = stated_amounts(network).demand
+        if periods := network._periods:
+            before = np.pad([stock, late], ((0, 0), (periods.nodes_each, 0)))[:, : len(due)]
+            net, due = net + periods.initial_stock + before[0] - stock, due + before[1] - late
+        helper = np.zeros(len(self.role))
+        if tariffs := network._tariffs:
+            helper[: len(tariffs.lane)] = flows[tariffs.lane] - tariffs.above
+        wanted = {Role.THROUGHPUT: leaving, Role.PRODUCTION: due - net, Role.SHORTAGE: due - net}
+        for role, values in (
+            wanted | {Role.STOCK: stock, Role.BACKORDER: late, Role.DELIVERY: due}
+        ).items():
+            helper[self.role == role] = values[self.owner[self.role == role]]
+        all_flows = np.r_[flows, helper].clip(problem.minimum, problem.capacity)
+        return all_flows, self._lowered_prices(all_flows, prices)
+
+    def _lowered_prices(self, flows: Floats, prices: Floats) -> Floats:
+        problem, roles = self.problem, self.roles()
+        source, target, cost = problem.source, problem.target, problem.lanes.marginal_cost(flows)
+        lowered = np.r_[prices, np.zeros(len(self.node_owner))]
+        for role in (Role.THROUGHPUT, Role.DELIVERY):
+            lanes = np.flatnonzero(roles == role)
+            lowered[target[lanes]] = lowered[source[lanes]] + cost[lanes]
+        for role in (Role.PRODUCTION, Role.SHORTAGE):
+            lanes = np.flatnonzero((roles == role) & (flows > 0))
+            lowered[source[lanes]] = (lowered[target[lanes]] - cost[lanes]).clip(min=0)
+        # Behind a full site, goods are worth what the lanes that carry them on say.
+        used = np.flatnonzero((roles == Role.LANE) & (flows > 0) & (flows < problem.capacity))
+        worth = sum_by(
+            source[used], flows[used] * (lowered[target[used]] - cost[used]), len(lowered)
+        )
+        weight = sum_by(source[used], flows[used], len(lowered))
+        full = target[(roles == Role.THROUGHPUT) & (flows >= problem.capacity)]
+        full = full[weight[full] > 0]
+        lowered[full] = worth[full] / weight[full]
+        return lowered
+
+    def _sum(self, values: Floats, role: Role, count: int) -> Floats:
+        chosen = self.role == role
+        return sum_by(self.owner[chosen], values[self.network.lane_count :][chosen], count)
+
+
+def cost_components(roles: Ints, costs: Floats) -> dict[str, float]:
+    """The cost of each component that these lanes have."""
+    totals, present = sum_by(roles, costs, len(Role)), np.bincount(roles, minlength=len(Role))
+    return {name: float(totals[role]) for role, name in COMPONENTS.items() if present[role]}
+
+
+def lower(network: Network, formulation: str = "full") -> Lowering:
+    problem = Problem(**arrays_of(network), name=network.name, curves=network._curves)
+    if products := network._commodities:
+        group, volume = products.group_of_lane, products.volume[products.of_node]
+        limits = products.group_minimum[group], products.group_capacity[group]
+        sharing = Sharing(group, volume[network.target], *limits)
+        problem = replace(
+            problem, sharing=sharing, layer=products.of_node, site=products.site_of_node
+        )
+    if formulation == "paper":
+        if network._sites or network._periods:
+            raise InputError(
+                "the paper's LP has no periods, and no limits or costs at nodes: use the full "
+                "formulation"
+            )
+        # Retailers need their demand, and every other node is free.
+        lo = np.where(network.min_inflow > 0, network.min_inflow, -np.inf)
+        problem = replace(problem, min_inflow=lo, max_inflow=np.full(len(lo), np.inf))
+    helpers = Helpers(problem)
+    demand_at: Ints = np.arange(network.node_count)
+    if network._sites:
+        outlets = _add_outlets(helpers, network._sites)
+    if network._tariffs:
+        _lower_tariffs(helpers, network._tariffs)
+    if network._periods:
+        demand_at = _lower_periods(helpers, network, network._periods)
+    if network._sites:
+        _lower_sites(helpers, network._sites, outlets, demand_at)
+    role, owner = (helpers.lane_column(name).astype(np.int32) for name in ("role", "owner"))
+    return Lowering(network, helpers.joined(), role, owner, helpers.node_owners())
+
+
+def _lower_tariffs(helpers: Helpers, tariffs: Tariffs) -> None:
+    problem, lane, start = helpers.problem, tariffs.lane, tariffs.above
+    end = np.where(np.r_[lane[1:] == lane[:-1], False], np.roll(start, -1), np.inf)
+    first_break = np.full(problem.lane_count, np.inf)
+    np.minimum.at(first_break, lane, start)
+    low, high = (
+        (limit[lane].clip(start, end) - start) for limit in (problem.minimum, problem.capacity)
+    )
+    helpers.problem = replace(
+        problem,
+        minimum=np.minimum(problem.minimum, first_break),
+        capacity=np.minimum(problem.capacity, first_break),
+    )
+    ends = problem.source[lane], problem.target[lane]
+    helpers.add_lanes(Role.LANE, lane, ends, tariffs.rate, high, minimum=low)
+
+
+def _add_outlets(helpers: Helpers, sites: Sites) -> tuple[Ints, Ints]:
+    """The nodes that limit or charge what leaves them, and the helpers that it leaves from."""
+    passing = np.flatnonzero(np.isfinite(sites.throughput) | (sites.handling_cost != 0))
+    leaves_from = np.arange(helpers.problem.node_count, dtype=np.int32)
+    leaves_from[passing] = outlets = helpers.add_nodes(passing, 0.0, 0.0)
+    helpers.problem = replace(helpers.problem, source=leaves_from[helpers.problem.source])
+    return passing, outlets
+
+
+def _lower_sites(
+    helpers: Helpers, sites: Sites, outlets: tuple[Ints, Ints], demand_at: Ints
+) -> None:
+    making = np.flatnonzero((sites.production_cost != 0) & (sites.supply > 0))
+    excused = np.flatnonzero(np.isfinite(sites.shortage_penalty) & (sites.demand > 0))
+    problem, passing = helpers.problem, outlets[0]
+    plants = helpers.add_nodes(making, -sites.supply[making], 0.0)
+    excuses = helpers.add_nodes(excused, -sites.demand[excused], 0.0)
+    # Without its supply, a node needs all that it would take at most; or its demand, at least.
+    lo, most = problem.min_inflow.copy(), problem.max_inflow[making]
+    lo[making] = np.where(np.isfinite(most), most, sites.demand[making])
+    helpers.problem = replace(problem, min_inflow=lo)
+    helpers.add_lanes(
+        Role.THROUGHPUT, passing, outlets, sites.handling_cost[passing], sites.throughput[passing]
+    )
+    helpers.add_lanes(Role.PRODUCTION, making, (plants, making), sites.production_cost[making])
+    penalty, ends = sites.shortage_penalty[excused], (excuses, demand_at[excused])
+    helpers.add_lanes(Role.SHORTAGE, excused, ends, penalty, sites.demand[excused])
+
+
+def _lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints:
+    """Returns the node at which each node's demand sits."""
+    said, step, count = stated_amounts(network), periods.nodes_each, network.node_count
+    # A retailer that took more than its demand would make stock vanish.
+    lo = network.min_inflow - periods.initial_stock
+    hi = np.where(said.bounded, network.max_inflow, said.demand) - periods.initial_stock
+
+    may_wait = np.isfinite(periods.backorder_cost)
+    waiting = np.flatnonzero(np.tile(may_wait.reshape(-1, step).any(axis=0), len(periods)))
+    demand, demand_at = said.demand[waiting], np.arange(count)
+    demand_at[waiting] = helpers.add_nodes(waiting, demand, demand)
+    lo[waiting] -= demand
+    hi[waiting] -= demand
+    helpers.problem = replace(helpers.problem, min_inflow=lo, max_inflow=hi)
+    helpers.add_lanes(Role.DELIVERY, waiting, (waiting, demand_at[waiting]), 0.0)
+    late = np.flatnonzero(may_wait[: count - step])
+    ends = demand_at[late + step], demand_at[late]
+    helpers.add_lanes(Role.BACKORDER, late, ends, periods.backorder_cost[late])
+
+    holding = np.flatnonzero(periods.holds_stock)
+    onward, shared = holding + step, periods.shares_storage[holding]
+    onward[onward >= count] = helpers.add_nodes(holding[onward >= count], 0.0, np.inf)
+    sharing: dict[str, Array] = {}
+    if (products := network._commodities) and len(holding):
+        site = products.site_of_node[holding]
+        sharing["volume"] = np.where(shared, products.volume[products.of_node[holding]], 1.0)
+        sharing["joins_last"] = shared & np.r_[False, (site[1:] == site[:-1]) & shared[:-1]]
+    cost, room = periods.holding_cost[holding], periods.storage[holding]
+    helpers.add_lanes(Role.STOCK, holding, (holding, onward), cost, room, **sharing)
+    return demand_at

@@ -1,0 +1,233 @@
+"""The one model behind every input: bounded lanes between nodes with bounded net inflow."""
+
+import hashlib
+from collections.abc import Sequence
+from dataclasses import astuple, dataclass
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+from numpy.typing import ArrayLike
+
+from dapd_ray.network.checks import (
+    Describe,
+    as_column,
+    as_positions,
+    check_numbers,
+    check_size,
+    refuse,
+)
+from dapd_ray.network.terms import Amounts, Commodities, Periods, Provenance, Sites, Tags, Tariffs
+from dapd_ray.problem.curves import Curves
+from dapd_ray.problem.graph import FlowGraph, arrays_of
+from dapd_ray.support.display.notebook import facts_as_html
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Array, Floats
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Network(FlowGraph):
+    """A supply chain, as arrays. Make one with `Network.build` or a reader.
+
+    Lane e carries x in [minimum, capacity] at `cost·x + ½·quadratic·x²`. Node i takes a net
+    inflow in [min_inflow, max_inflow]. Lanes are identified by position, so parallel lanes,
+    loops and cycles are all allowed.
+    """
+
+    name: str = "network"
+    # How the input was understood, and what in it looks like a mistake.
+    notes: tuple[str, ...] = ()
+    warnings: tuple[str, ...] = ()
+    _names: pa.Array | None = None
+    _positions: Floats | None = None
+    _sites: Sites | None = None
+    _commodities: Commodities | None = None
+    _tariffs: Tariffs | None = None
+    _curves: Curves | None = None
+    # NetworkX's own node objects and edge keys, where the network came from a graph.
+    _graph_keys: tuple[list[Any], list[Any] | None] | None = None
+    _amounts: Amounts | None = None
+    _periods: Periods | None = None
+    # Whether the positions are longitudes and latitudes.
+    _on_globe: bool = False
+    _tags: Tags | None = None
+    _provenance: Provenance | None = None
+
+    @staticmethod
+    def build(
+        source: ArrayLike,
+        target: ArrayLike,
+        cost: ArrayLike,
+        *,
+        supply: ArrayLike,
+        demand: ArrayLike,
+        capacity: ArrayLike = np.inf,
+        minimum: ArrayLike = 0.0,
+        quadratic: ArrayLike = 0.0,
+        throughput: ArrayLike = np.inf,
+        handling_cost: ArrayLike = 0.0,
+        production_cost: ArrayLike = 0.0,
+        shortage_penalty: ArrayLike = np.inf,
+        node_names: Sequence[str] | None = None,
+        name: str = "network",
+    ) -> "Network":
+        """Check and assemble a network whose nodes are numbered from 0.
+
+        `supply` and `demand` have one entry a node. A supplier ships at most its supply, a
+        retailer takes at least its demand, and a node with neither is a warehouse.
+        """
+        nodes, lanes = np.size(supply), np.size(source)
+        names = None if node_names is None else [str(node) for node in node_names]
+        if names is not None and not len(set(names)) == len(names) == nodes:
+            raise InputError(f"{name}: node_names must hold {nodes} different names")
+
+        def locate_node(node: int) -> str:
+            return f"{name}, node {node}"
+
+        sites = Sites(
+            as_column("throughput", throughput, nodes),
+            as_column("handling_cost", handling_cost, nodes),
+            as_column("production_cost", production_cost, nodes),
+            as_column("shortage_penalty", shortage_penalty, nodes),
+            as_column("supply", supply, nodes),
+            as_column("demand", demand, nodes),
+        )
+        network = Network(
+            as_positions("source", source, lanes, nodes),
+            as_positions("target", target, lanes, nodes),
+            as_column("cost", cost, lanes),
+            as_column("quadratic", quadratic, lanes),
+            as_column("minimum", minimum, lanes),
+            as_column("capacity", capacity, lanes),
+            *inflow_bounds(sites.supply, sites.demand, locate_node),
+            name=name,
+            _names=None if names is None else pa.array(names, pa.string()),
+            _sites=sites.checked(locate_node),
+            _amounts=Amounts.unless_implied(sites.supply, sites.demand, np.zeros(nodes, bool)),
+        )
+        return checked(network, lambda lane: f"{name}, lane {lane}")
+
+    @property
+    def agent_count(self) -> int:
+        """Lanes and nodes. With several commodities, one agent runs all of a lane's rows."""
+        products = self._commodities
+        return (len(products.group_capacity) if products else self.lane_count) + self.node_count
+
+    @property
+    def _caveats(self) -> tuple[str, ...]:
+        return self._provenance.caveats if self._provenance else ()
+
+    @cached_property
+    def node_names(self) -> pa.Array:
+        """The nodes' names as text; their numbers where the input gave none."""
+        if self._names is not None:
+            return self._names
+        return pa.array(np.arange(self.node_count)).cast(pa.string())
+
+    @property
+    def fingerprint(self) -> str:
+        """A hash of the numbers and their order. Names and file formats do not enter it."""
+        digest = hashlib.sha256(f"{self.lane_count} {self.node_count}".encode())
+        for values in self._numbers():
+            digest.update((values + 0.0).astype("<f8", copy=False).data)  # -0.0 becomes 0.0
+        return digest.hexdigest()[:16]
+
+    def __repr__(self) -> str:
+        return f"Network({self.name!r}, {self.node_count} nodes, {self.lane_count} lanes)"
+
+    def _repr_html_(self) -> str:
+        return facts_as_html(self.name, self._facts(), [*self.notes, *self.warnings])
+
+    def _facts(self) -> dict[str, str]:
+        lo, products = self.min_inflow, self._commodities
+        limits = products.group_capacity if products else self.capacity
+        kinds, periods = len(products.names) if products else 1, len(self._periods or ()) or 1
+        counts = [
+            f"{self.node_count // kinds // periods:,} {'sites' if kinds * periods > 1 else 'nodes'}"
+        ]
+        counts += [f"{len(limits):,} lanes" + f" over {periods:,} periods" * bool(self._periods)]
+        counts += [f"{kinds:,} commodities"] * bool(products)
+        size = f"{', '.join(counts[:-1])} and {counts[-1]}"
+        return {
+            "size": f"{size}, so {self.agent_count:,} agents",
+            "supply": f"{-lo[lo < 0].sum() + 0:,.10g} at {(lo < 0).sum():,} nodes",
+            "demand": f"{lo[lo > 0].sum():,.10g} at {(lo > 0).sum():,} nodes",
+            "capacities": f"on {(limits < np.inf).mean():.0%} of the lanes",
+        }
+
+    def _numbers(self) -> list[Array]:
+        numbers = list(arrays_of(self).values())
+        if self._sites:
+            numbers += self._sites.arrays()
+        if products := self._commodities:
+            numbers += [products.volume, products.group_of_lane, products.group_capacity]
+            numbers += [products.group_minimum] if products.group_minimum.any() else []
+        if self._periods:
+            numbers += [np.array([len(self._periods)]), *self._periods.arrays()]
+        if self._tariffs:
+            numbers += [self._tariffs.lane, self._tariffs.above, self._tariffs.rate]
+        if curves := self._curves:
+            # A function cannot be hashed, so its value halfway along each lane stands for it.
+            halfway = np.where(curves.function >= 0, (self.minimum + self.capacity) / 2, 0.0)
+            numbers += [curves.congestion, curves.power, curves.value(halfway).astype(np.float32)]
+        return numbers
+
+
+def inflow_bounds(supply: Floats, demand: Floats, locate: Describe) -> tuple[Floats, Floats]:
+    """The bounds on net inflow of nodes that may ship `supply` and must get `demand`."""
+    check_numbers("supply", supply, locate, unlimited=True, signed=False)
+    check_numbers("demand", demand, locate, signed=False)
+    return demand - supply, np.where(demand > 0, np.inf, 0.0)
+
+
+def stated_amounts(network: Network) -> Amounts:
+    """A copy of what the user said. Bounds that they have since replaced speak for themselves."""
+    lo, hi = network.min_inflow, network.max_inflow
+    shown = Amounts.of_bounds(lo, hi != np.where(lo > 0, np.inf, 0.0))
+    if not (said := network._amounts):
+        return shown
+    holds = (lo == said.demand - said.supply) & (
+        said.bounded | (hi == np.where(said.demand > 0, np.inf, 0.0))
+    )
+    return Amounts(
+        *(np.where(holds, *pair) for pair in zip(astuple(said), astuple(shown), strict=True))
+    )
+
+
+def check_inflow_bounds(lo: Floats, hi: Floats, locate: Describe) -> None:
+    check_numbers("min_inflow", np.where(lo == -np.inf, 0.0, lo), locate)
+    check_numbers("max_inflow", hi, locate, unlimited=True)
+    refuse(lo > hi, locate, lambda i: f"min_inflow {lo[i]:g} is above max_inflow {hi[i]:g}")
+
+
+def checked(network: Network, locate: Describe) -> Network:
+    """The network itself, if its lanes make sense. `locate` names a lane's place in the input."""
+    if network.lane_count == 0:
+        raise InputError(f"{network.name}: the network has no lanes")
+    check_size(network.node_count, network.lane_count, network.name)
+    low, high, quadratic = network.minimum, network.capacity, network.quadratic
+    check_numbers("cost", network.cost, locate)
+    check_numbers("quadratic", quadratic, locate)
+    check_numbers("minimum", low, locate)
+    check_numbers("capacity", high, locate, unlimited=True)
+    refuse(quadratic < 0, locate, lambda e: f"quadratic {quadratic[e]:g} makes the cost concave")
+    refuse(
+        (high < 0) & (low == 0),
+        locate,
+        lambda e: (
+            f"capacity {high[e]:g} is negative; if it means none, pass --unlimited={high[e]:g}"
+        ),
+    )
+    refuse(low > high, locate, lambda e: f"minimum {low[e]:g} is above capacity {high[e]:g}")
+    if products := network._commodities:
+        group, volume = products.group_of_lane, products.volume[products.of_node[network.target]]
+        shared = products.group_capacity[group]
+        least = np.maximum(np.bincount(group, low * volume), products.group_minimum)[group]
+        check_numbers("capacity", shared, locate, unlimited=True, signed=False)
+        refuse(
+            least > shared,
+            locate,
+            lambda e: f"the minimums take {least[e]:g}, above capacity {shared[e]:g}",
+        )
+    return network

@@ -1,0 +1,1 @@
+"""What is solved: columns, rows and coefficients, and the certificate of a point."""

@@ -1,0 +1,123 @@
+"""The certificate: a pure function of network, flows and prices that bounds the error.
+
+For any prices λ, however stale, the optimum is at least
+
+    Σ_lanes min over x of [cost(x) − (λ_target − λ_source)·x]  +  Σ_nodes min over h of λ·h
+
+Every quantity is a sum, so actors can work out their own parts of it.
+"""
+
+import math
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
+from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, unsigned
+
+# Lanes summed at a time, so that the three passes over them find them in the cache.
+_RUN = 32_768
+
+
+class Sums(NamedTuple):
+    cost: float = 0.0
+    bound: float = 0.0
+    squared_imbalance: float = 0.0
+
+    @staticmethod
+    def total(*parts: "Sums") -> "Sums":
+        return Sums(*(sum(column) for column in zip(*parts, strict=True)))
+
+
+@dataclass(frozen=True)
+class Certificate:
+    cost: float
+    lower_bound: float
+    gap: float
+    violation: float
+    # The violation before it is divided by the demand.
+    imbalance: float
+
+    @staticmethod
+    def of(sums: Sums, demand: float) -> "Certificate":
+        imbalance = math.sqrt(sums.squared_imbalance)
+        gap = abs(sums.cost - sums.bound) / (abs(sums.cost) or abs(sums.bound) or 1.0)
+        return Certificate(sums.cost, sums.bound, gap, imbalance / demand, imbalance)
+
+    @property
+    def error(self) -> float:
+        """The larger of gap and violation; infinite if either is not a number."""
+        return (
+            max(self.gap, self.violation) if math.isfinite(self.gap + self.violation) else math.inf
+        )
+
+
+def certify(
+    problem: Problem, flows: Floats, prices: Floats, scales: Scales | None = None
+) -> Certificate:
+    scales = scales or Scales.of(problem)
+    lanes = problem.lanes
+    prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
+    inflow = np.zeros(problem.node_count)
+    bounded = replace(lanes, capacity=scales.implied_capacity)
+    sums = Sums.total(
+        lane_sums(
+            bounded, unsigned(problem.target), unsigned(problem.source), flows, prices, inflow
+        ),
+        node_sums(problem.min_inflow, problem.max_inflow, inflow, prices),
+        # Agents keep to their lanes' limits by construction, but other solvers need not.
+        Sums(squared_imbalance=lanes.squared_excess(flows)),
+    )
+    return Certificate.of(sums, scales.demand)
+
+
+def lane_sums(
+    lanes: Lanes, target: Ints, source: Ints, flows: Floats, prices: Floats, inflow: Floats
+) -> Sums:
+    """These lanes' part. Adds their flows to `inflow`."""
+    if lanes.plain and len(flows) > _RUN:
+        runs = (slice(start, start + _RUN) for start in range(0, len(flows), _RUN))
+        return Sums.total(
+            *(lane_sums(lanes[r], target[r], source[r], flows[r], prices, inflow) for r in runs)
+        )
+    gain = _gains_and_inflow(target, source, flows, prices, inflow)
+    return Sums(lanes.total_cost(flows), lanes.least_net_cost(gain))
+
+
+def node_sums(lo: Floats, hi: Floats, inflow: Floats, prices: Floats) -> Sums:
+    return Sums(0.0, *_node_sums(lo, hi, inflow, prices))
+
+
+@kernel
+def usable_prices(prices: Floats, lo: Floats, hi: Floats) -> Floats:
+    """Prices with zero for any whose sign would make the bound −∞."""
+    usable = prices.copy()
+    for i in range(len(prices)):
+        if (prices[i] > 0 and lo[i] == -np.inf) or (prices[i] < 0 and hi[i] == np.inf):
+            usable[i] = 0.0
+    return usable
+
+
+@kernel
+def _gains_and_inflow(
+    target: Ints, source: Ints, flows: Floats, prices: Floats, inflow: Floats
+) -> Floats:
+    gain = np.empty(len(flows))
+    for e in range(len(flows)):
+        gain[e] = np.float64(prices[target[e]]) - prices[source[e]]
+        inflow[target[e]] += flows[e]
+        inflow[source[e]] -= flows[e]
+    return gain
+
+
+@kernel
+def _node_sums(lo: Floats, hi: Floats, inflow: Floats, prices: Floats) -> tuple[float, float]:
+    bound = squared = 0.0
+    for i in range(len(prices)):
+        if prices[i] != 0:
+            bound += prices[i] * (lo[i] if prices[i] > 0 else hi[i])
+        squared += (inflow[i] - clip(inflow[i], lo[i], hi[i])) ** 2
+    return bound, squared

@@ -1,0 +1,129 @@
+"""All the faults that the settings ask for, combined."""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from dapd_ray.runtime.faults import models
+from dapd_ray.runtime.faults.models import LOST, Fault, Links, Messages
+from dapd_ray.runtime.faults.trace import trace_of
+from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.support.numerics.arrays import Bools, Ints
+from dapd_ray.support.numerics.draws import stream, uniform
+from dapd_ray.support.settings import Settings, plugin_of
+from dapd_ray.support.user_code import Plugin
+
+_DELAY_MODELS: dict[str, Callable[[int], Fault]] = {
+    "uniform": models.UniformDelay,
+    "fixed": models.FixedDelay,
+    "heavy-tailed": models.HeavyTailedDelay,
+}
+
+
+def own_fault(settings: Settings) -> Plugin | None:
+    return plugin_of(settings, "fault", Fault) if settings.fault else None
+
+
+def _link_faults(settings: Settings) -> list[Fault]:
+    chosen: list[Fault] = []
+    if settings.max_delay:
+        chosen.append(_DELAY_MODELS[settings.delay_model](settings.max_delay))
+    if settings.delay_growth:
+        chosen.append(models.GrowingDelay(settings.delay_growth))
+    if trace := trace_of(settings):
+        chosen.append(trace)
+    if settings.reorder:
+        chosen.append(models.Reordering(settings.max_delay + 2, settings.reorder))
+    if settings.loss:
+        chosen.append(models.IndependentLoss(settings.loss))
+    if settings.burst_loss:
+        chosen.append(models.BurstyLoss(settings.burst_loss, settings.burst_length))
+    if settings.link_window > 1:
+        chosen.append(models.IntermittentLinks(settings.link_window, settings.link_uptime))
+    chosen += [models.Partition(*window) for window in settings.partition_windows()]
+    if own := own_fault(settings):
+        chosen.append(models.Supervised(own.instance))
+    if settings.buffer is not None:
+        chosen.append(models.ShortBuffer(settings.buffer))
+    return chosen
+
+
+class Conditions:
+    """Decides the fate of each message, and which agents sleep."""
+
+    def __init__(self, settings: Settings) -> None:
+        self._settings = settings
+        self._models = _link_faults(settings)
+        names = [type(model).__name__ for model in self._models]
+        self._keys = [stream(settings.seed, name) for name in names]
+        self._duplicate_keys = [
+            key if getattr(model, "model", model).is_outage else stream(key, "duplicate")
+            for model, key in zip(self._models, self._keys, strict=True)
+        ]
+        self._duplication, self._sleep, self._slow = (
+            stream(settings.seed, purpose) for purpose in ("duplication", "sleep", "stragglers")
+        )
+        self.links_fail = bool(self._models or settings.duplicate)
+        self.agents_sleep = bool(settings.sleep or settings.stragglers)
+
+    def longest_delay(self, tick: int) -> int:
+        return sum(model.longest_delay(tick) for model in self._models)
+
+    def delays(self, links: Links, tick: int) -> list[Ints]:
+        """The delay of each message sent at `tick`, then of its duplicate. Negative is lost."""
+        copies = [self._delay(self._keys, links, tick)]
+        if self._settings.duplicate:
+            copies.append(self._delay(self._duplicate_keys, links, tick))
+            copies[1][uniform(self._duplication, links.ids, tick) >= self._settings.duplicate] = (
+                LOST
+            )
+        return copies
+
+    def asleep(self, agents: Ints, tick: int) -> Bools:
+        settings = self._settings
+        asleep = uniform(self._sleep, agents, tick) < settings.sleep
+        if settings.stragglers:
+            slow = uniform(self._slow, agents, 0) < settings.stragglers
+            asleep |= slow & ((tick + agents.astype(np.int64)) % settings.straggler_slowdown != 0)
+        return asleep
+
+    def wait_for_agents(self, agents: Ints, tick: int) -> int:
+        """Ticks until every one of these agents has been awake."""
+        waited = 0
+        while tick + waited < self._settings.max_ticks:
+            agents = agents[self.asleep(agents, tick + waited)]
+            if not len(agents):
+                break
+            waited += 1
+        return waited
+
+    def wait_for_messages(self, links: Links, tick: int, size: int, traffic: Traffic) -> int:
+        """Ticks until every link has delivered, when each sender repeats itself until it has.
+
+        Acknowledgements are instant, free and never lost, which favours the barrier methods.
+        """
+        timeout = self._settings.resend_after or self.longest_delay(tick) + 1
+        # A timeout in step with the links' cycle would meet the same outage for ever.
+        while math.gcd(timeout, self._settings.link_window) > 1:
+            timeout += 1
+        patience = max(0, self._settings.max_ticks - tick)
+        arrival = np.full(len(links.ids), patience)
+        waited = elapsed = 0
+        while len(arrival):
+            lost = np.ones(len(arrival), bool)
+            for delay in self.delays(links, tick + elapsed):
+                lost &= delay < 0
+                arrival = np.where(delay < 0, arrival, np.minimum(arrival, elapsed + delay))
+            traffic.count(len(arrival), int(lost.sum()), size)
+            elapsed += timeout
+            late = arrival >= elapsed
+            waited = max(waited, int(arrival.max(initial=0, where=~late)))
+            links, arrival = links[late], arrival[late]
+        return waited
+
+    def _delay(self, keys: list[int], links: Links, tick: int) -> Ints:
+        delay = np.zeros(len(links.ids), np.int32)
+        for model, key in zip(self._models, keys, strict=True):
+            model.apply(Messages(tick, links.ids, links.crosses_partition, delay, key))
+        return delay

@@ -1,0 +1,90 @@
+"""A part's point as the tables of a result, in the names that only the part knows."""
+
+from dataclasses import replace
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.plan import FULL
+from dapd_ray.problem.problem import Problem
+from dapd_ray.solver.parts.point import PartPoint
+from dapd_ray.solver.repair.balancing import imbalance_of
+from dapd_ray.support.numerics.arrays import Floats, sum_by
+
+
+def imbalance(point: PartPoint) -> Floats:
+    """What each node gets too much or too little, where that is past what a plan promises."""
+    part, nothing = point.part, np.zeros(len(point.flows))
+    lo, hi = part.bounds
+    found = imbalance_of(
+        Problem(*part.ends, nothing, nothing, point.flows, point.flows, lo, hi), point.flows
+    )
+    return np.zeros(part.entry.nodes) if found is None else found[: part.entry.nodes]
+
+
+def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
+    part, flows = point.part, point.own_flows
+    lanes, nodes = part.table("lane_names"), part.table("node_names")
+    role, row, node_row = part["lanes.role"], part["lanes.row"], part["nodes.row"]
+    demand, demand_node = (nodes[name].to_numpy() for name in ("demand", "demand_node"))
+
+    def totals(wanted: Role, count: int) -> Floats:
+        return sum_by(row[role == wanted], flows[role == wanted], count)
+
+    def on_rows(amounts: Floats) -> Floats:
+        return sum_by(node_row[node_row >= 0], amounts[: len(node_row)][node_row >= 0], len(nodes))
+
+    moving = (
+        np.r_[(role == Role.LANE) | (role == Role.RELAY), np.ones(part.entry.border, bool)]
+        * point.flows
+    )
+    leaving, arriving = (sum_by(end, moving, len(point.prices)) for end in part.ends)
+    wrong, shipped = imbalance(point), totals(Role.LANE, len(lanes))
+    at_nodes = {
+        "price": point.prices[demand_node] + 0.0,
+        "net_inflow": on_rows(arriving - leaving),
+        "shortage": totals(Role.SHORTAGE, len(nodes)) + (-wrong[demand_node]).clip(0, demand),
+    }
+    on_lanes = {
+        "flow": shipped + 0.0,
+        "unit_cost": lanes["unit_cost"],
+        "capacity": lanes["capacity"],
+    }
+    on_lanes["capacity_value"] = _capacity_values(point, len(lanes))
+    if not shippable:
+        on_lanes["shippable"], at_nodes["imbalance"] = np.zeros(len(lanes), bool), on_rows(wrong)
+    lane_labels, labels = (
+        {name: table[name] for name in table.column_names[:-2]} for table in (lanes, nodes)
+    )
+    tables = {
+        "flows.csv": pa.table(lane_labels | on_lanes),
+        "prices.csv": pa.table(labels | at_nodes),
+    }
+    if "period" in labels:
+        amounts = {
+            "stock": totals(Role.STOCK, len(nodes)),
+            "backorders": totals(Role.BACKORDER, len(nodes)),
+        }
+        kept = np.unique(row[(role == Role.STOCK) | (role == Role.DELIVERY)])
+        tables["stock.csv"] = pa.table(labels | amounts).take(kept)
+    return tables
+
+
+def _capacity_values(point: PartPoint, count: int) -> Floats:
+    """A lane with a tariff is worth what its dearest stretch is."""
+    part, lanes, flows = point.part, point.part.lanes, point.own_flows
+    if sharing := lanes.sharing:
+        tolls = replace(lanes, capacity=2 * part["lanes.implied_capacity"]).tolls(point.gain)
+        value = np.where(sharing.load(flows) >= FULL * sharing.capacity, tolls, 0.0)
+    else:
+        value = np.where(
+            flows >= FULL * lanes.capacity, point.gain - lanes.marginal_cost(flows), 0.0
+        )
+    row, own = part["lanes.row"], part["lanes.role"] == Role.LANE
+    reached = own & (lanes.capacity > 0)
+    values = np.full(count, np.inf)
+    np.minimum.at(values, row[reached], value[reached])
+    closed = own & ~reached & np.isinf(values[np.where(own, row, 0)]) if count else own
+    np.minimum.at(values, row[closed], value[closed])
+    return values.clip(min=0)

@@ -1,0 +1,221 @@
+"""Splits a whole network into parts. This is the one step that sees all of it."""
+
+import re
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from dapd_ray.io.parts.manifest import SplitNetwork, write_manifest
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.labels import blank_where, lane_capacity, lane_labels, node_labels, sites_of
+from dapd_ray.network.lowering import Lowering
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.problem.problem import Problem
+from dapd_ray.runtime.engine import Workload
+from dapd_ray.runtime.layout import Layout, regions
+from dapd_ray.runtime.relays import Relays
+from dapd_ray.solver.parts.part import write_part
+from dapd_ray.solver.presolve import Presolve
+from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.support.numerics.arrays import Ints
+from dapd_ray.support.numerics.matching import repeats
+from dapd_ray.support.settings import Settings
+from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.storage.outputs import SPLIT_MANIFEST
+
+MAX_PARTS = 4096
+
+
+def claimed(folder: Folder, names: list[str], overwrite: bool) -> Folder:
+    """Until the new manifest is written, the folder is no split network."""
+    if not 1 <= len(names) <= MAX_PARTS:
+        raise InputError(f"there must be from 1 to {MAX_PARTS:,} parts, not {len(names):,}")
+    taken = [
+        name
+        for name in (SPLIT_MANIFEST, *(f"part-{name}" for name in names))
+        if folder.prepare().holds(name)
+    ]
+    if taken and not overwrite:
+        raise InputError(f"{folder}: {taken[0]} exists already; pass --overwrite to replace it")
+    folder.remove(SPLIT_MANIFEST)
+    return folder
+
+
+def numbered_parts(count: int) -> list[str]:
+    return [str(number) for number in range(1, min(count, MAX_PARTS + 1) + 1)]
+
+
+def pinned(name: str, pin: str | None) -> dict[str, str]:
+    if pin and not all(
+        re.fullmatch(r"(?a)[^\W_]([\w./-]{0,61}[^\W_])?", text) for text in (pin, name)
+    ):
+        raise InputError(
+            f"{pin}={name} is no label that Ray takes: use letters, digits, '-', '_' and '.'"
+        )
+    return {pin: name} if pin else {}
+
+
+def by_size(lowering: Lowering, count: int) -> tuple[list[str], Ints]:
+    """The parts' names, and each site's part."""
+    problem, (site, first) = lowering.problem, sites_of(lowering.network)
+    if not 1 <= count <= min(len(first), MAX_PARTS):
+        raise InputError(
+            f"{problem.name} can have from 1 to {min(len(first), MAX_PARTS):,} parts, not {count:,}"
+        )
+    site = site[lowering.user_nodes(np.arange(problem.node_count))]
+    lanes, nodes = np.zeros(problem.lane_count), np.zeros(len(first))
+    skeleton = Problem(
+        site[problem.source], site[problem.target], lanes, lanes, lanes, lanes, nodes, nodes
+    )
+    return numbered_parts(count), regions(skeleton, count).hosts()[1]
+
+
+def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
+    tags = network._tags.nodes if network._tags else {}
+    header = next((header for header in tags if header.casefold() == column.casefold()), None)
+    if header is None:
+        raise InputError(
+            f"{network.name}: the nodes have no column '{column}' to split by. "
+            f"{suggestion(column, tags, listed=bool(tags))}".strip()
+        )
+    (site, first), coded = sites_of(network), pc.dictionary_encode(tags[header])
+    owner, host = coded.indices.fill_null(-1).to_numpy(), np.full(len(first), -1)
+    host[site[owner >= 0]] = owner[owner >= 0]
+    for wrong, cause in (
+        (host[site] < 0, "no"),
+        ((owner >= 0) & (owner != host[site]), "more than one"),
+    ):
+        if wrong.any():
+            raise InputError(
+                f"{network.name}: {network.node_names[int(wrong.argmax())].as_py()!r} has {cause} "
+                f"'{header}'"
+            )
+    names: list[str] = []
+    for label in coded.dictionary.to_pylist()[: MAX_PARTS + 1]:
+        name = re.sub(r"[^\w.-]+", "-", label).strip("-.")[:50] or "owner"
+        names.append(name + f"-{len(names) + 1}" * (name.casefold() in map(str.casefold, names)))
+    return names, host
+
+
+def write_split(
+    presolve: Presolve, names: list[str], site_host: Ints, folder: Folder, pin: str | None
+) -> SplitNetwork:
+    lowering, network = presolve.lowering, presolve.lowering.network
+    if network._curves and network._curves.functions:
+        raise InputError(f"{network.name} has a Python function as a cost, which no table can hold")
+    cutter = _Cutter(presolve, site_host[sites_of(network)[0]], len(names))
+    split = SplitNetwork(
+        **{
+            name: getattr(network, name)
+            for name in ("name", "lane_count", "node_count", "agent_count")
+        },
+        commodities=bool(lowering.problem.sharing),
+        price_scale=presolve.scales.price,
+        flow_scale=presolve.scales.flow,
+        demand=presolve.scales.demand,
+        parts=tuple(
+            write_part(folder, name, index, cutter.tables(index), pinned(name, pin))
+            for index, name in enumerate(names)
+        ),
+        _caveats=network._caveats,
+    )
+    write_manifest(folder, split)
+    return split
+
+
+class _Cutter:
+    def __init__(self, presolve: Presolve, user_host: Ints, count: int) -> None:
+        self._lowering = lowering = presolve.lowering
+        problem, owners = (
+            lowering.problem,
+            lowering.user_nodes(np.arange(lowering.problem.node_count)),
+        )
+        host = user_host[owners]
+        lanes, nodes = (
+            [np.flatnonzero(of == k) for k in range(count)] for of in (host[problem.target], host)
+        )
+        layout = Layout("regions", lanes, nodes)
+        relays = Relays.of(problem, layout, Settings())
+        workload, nothing = (
+            relays.added_to(Workload(problem, presolve.scales)),
+            np.full(len(relays), -1),
+        )
+        self._problem, self._scales = workload.problem, workload.scales
+        self._node_span = self._scales.node_span(self._problem)
+        self._host, self._user_host = np.r_[host, relays.block].astype(np.int32), user_host
+        self._roles = np.r_[lowering.roles(), np.full(len(relays), Role.RELAY)].astype(np.int8)
+        self._number, node_row = repeats(self._host).astype(np.int32), repeats(user_host)
+        self._node_row = np.r_[node_row[owners], nothing].astype(np.int32)
+        lane_row = repeats(user_host[lowering.network.target])
+        of_lane = lowering.role == Role.LANE
+        helper_row = np.empty(len(of_lane), np.int32)
+        helper_row[of_lane], helper_row[~of_lane] = (
+            lane_row[lowering.owner[of_lane]],
+            node_row[lowering.owner[~of_lane]],
+        )
+        self._lane_row = np.r_[lane_row, helper_row, nothing].astype(np.int32)
+        self._origin, self._home = (
+            self._host[self._problem.source],
+            self._host[self._problem.target],
+        )
+
+    def tables(self, index: int) -> dict[str, pa.Table]:
+        problem, network = self._problem, self._lowering.network
+        nodes, lanes = np.flatnonzero(self._host == index), np.flatnonzero(self._home == index)
+        lanes = lanes[
+            np.argsort(
+                np.where(self._origin[lanes] == index, -1, self._origin[lanes]), kind="stable"
+            )
+        ]
+        leaving = np.flatnonzero((self._origin == index) & (self._home != index))
+        leaving = leaving[np.argsort(self._home[leaving], kind="stable")]
+        rows, own = (
+            np.flatnonzero(self._user_host[network.target] == index),
+            np.flatnonzero(self._user_host == index),
+        )
+        at_nodes = {
+            "demand": stated_amounts(network).demand[own],
+            "demand_node": self._number[self._lowering.demand_nodes()[own]],
+        }
+        shown = {
+            "unit_cost": network.cost[rows],
+            "capacity": blank_where(lane_capacity(network)[rows], np.inf),
+        }
+        return {
+            "lanes": pa.table(self._lane_columns(lanes)),
+            "nodes": pa.table(
+                {
+                    "min_inflow": problem.min_inflow[nodes],
+                    "max_inflow": problem.max_inflow[nodes],
+                    "span": self._node_span[nodes],
+                    "row": self._node_row[nodes],
+                }
+            ),
+            "border": pa.table(
+                {"part": self._home[leaving], "node": self._number[problem.source[leaving]]}
+            ),
+            "lane_names": pa.table(lane_labels(network, rows) | shown),
+            "node_names": pa.table(
+                {name: column.take(own) for name, column in node_labels(network).items()} | at_nodes
+            ),
+        }
+
+    def _lane_columns(self, lanes: Ints) -> dict[str, object]:
+        problem, model = self._problem, self._problem.lanes[lanes]
+        columns: dict[str, object] = {
+            "source_part": self._origin[lanes],
+            "source": self._number[problem.source[lanes]],
+            "target": self._number[problem.target[lanes]],
+            **{name: getattr(model, name) for name in ("cost", "quadratic", "minimum", "capacity")},
+            "implied_capacity": self._scales.implied_capacity[lanes],
+            "span": self._scales.span[lanes],
+            "role": self._roles[lanes],
+            "row": self._lane_row[lanes],
+        }
+        if curves := model.curves:
+            columns |= {"congestion": curves.congestion, "power": curves.power}
+        if sharing := model.sharing:
+            columns |= {"group": sharing.group, "volume": sharing.volume}
+            columns |= {"shared_minimum": sharing.minimum, "shared_capacity": sharing.capacity}
+        return columns

@@ -1,0 +1,1 @@
+"""Arrays, compiled kernels, seeded draws and matching by labels."""
