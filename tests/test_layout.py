@@ -1,5 +1,9 @@
-import ast
+"""Imports run one way. Each rule names folders that must exist, and is shown to be able to fail."""
 
+import ast
+import importlib.util
+
+import pytest
 from support import ROOT
 
 PACKAGE = ROOT / "dapd_ray"
@@ -10,41 +14,71 @@ LAYERS = [
     "api",
     "tracking",
     "report",
-    "parts",
     "solver",
     "runtime",
-    "faults",
     "algorithms",
     "io",
-    "model",
+    "network",
+    "problem",
+    "support",
 ]
+AGENTS_SIDE = {"runtime", "algorithms"}
+USERS_SIDE = "network"
 
 
-def imports():
-    """Each file's folder below the package, with every module that it imports, however late."""
-    for file in PACKAGE.rglob("*.py"):
-        folder = file.parent.relative_to(PACKAGE).parts
-        if folder[:1] == ("examples",) or file in (
-            PACKAGE / "__init__.py",
-            PACKAGE / "__main__.py",
-        ):
-            continue
-        for node in ast.walk(ast.parse(file.read_text())):
-            if isinstance(node, ast.Import | ast.ImportFrom):
-                for alias in node.names:
-                    prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
-                    yield file, folder, (prefix + alias.name).split(".")
+def imported_by(text, folder):
+    """Every dotted name that the code imports, however late, and also by a relative path."""
+    for node in ast.walk(ast.parse(text)):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            relative = "." * node.level + (node.module or "")
+            module = importlib.util.resolve_name(relative, ".".join(["dapd_ray", *folder]))
+            yield from (f"{module}.{alias.name}" for alias in node.names)
 
 
-def test_imports_run_down_the_layers_and_never_up():
+def wrong_imports(text, folder):
+    layer = folder[0]
+    for name in imported_by(text, folder):
+        package, *path = name.split(".")
+        if package == "ray" and layer in AGENTS_SIDE and folder != ("runtime", "ray"):
+            yield name
+        elif package == "dapd_ray" and path:
+            allowed = set(LAYERS[LAYERS.index(layer) :])
+            if layer in AGENTS_SIDE:
+                allowed.remove(USERS_SIDE)
+            if path[0] not in allowed:
+                yield name
+
+
+def test_the_layers_are_the_folders_and_nothing_stands_loose():
     assert {path.parent.name for path in PACKAGE.glob("*/__init__.py")} == set(LAYERS)
-    for file, folder, (package, *path) in imports():
-        if package == "dapd_ray" and path and path[0] in LAYERS:
-            assert folder and LAYERS.index(path[0]) >= LAYERS.index(folder[0]), (file, path)
+    assert {path.name for path in PACKAGE.glob("*.py")} == {"__init__.py", "__main__.py"}
 
 
-def test_the_agents_side_knows_neither_the_users_network_nor_ray():
-    for file, folder, path in imports():
-        if folder[:1] in (("runtime",), ("algorithms",), ("faults",)):
-            assert path[:3] != ["dapd_ray", "model", "network"], file
-            assert path[0] != "ray" or folder == ("runtime", "ray"), file
+def test_the_manual_lists_the_layers_in_their_order():
+    page = (ROOT / "docs" / "architecture.md").read_text().split("\n## ")[1]
+    assert [row.split("`")[1] for row in page.splitlines() if row.startswith("| `")] == LAYERS
+
+
+@pytest.mark.parametrize("layer", LAYERS)
+def test_imports_run_down_the_layers_and_never_up(layer):
+    for file in (PACKAGE / layer).rglob("*.py"):
+        folder = file.parent.relative_to(PACKAGE).parts
+        assert not list(wrong_imports(file.read_text(), folder)), file
+
+
+@pytest.mark.parametrize(
+    ("folder", "code"),
+    [
+        (("problem",), "from dapd_ray.network.network import Network"),
+        (("solver", "repair"), "def late():\n    import dapd_ray.api"),
+        (("support",), "from ..problem import lanes"),
+        (("runtime",), "from dapd_ray.network import lowering"),
+        (("algorithms",), "from dapd_ray import Network"),
+        (("algorithms",), "from dapd_ray.renamed.network import Network"),
+        (("runtime", "faults"), "import ray"),
+    ],
+)
+def test_a_wrong_import_is_found(folder, code):
+    assert list(wrong_imports(code, folder))

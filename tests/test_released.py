@@ -37,6 +37,7 @@ def test_its_names_arguments_and_flags(release):
         assert name.partition(".")[0] in dapd_ray.__all__
         found = reduce(getattr, name.split("."), dapd_ray)
         now = list(inspect.signature(found).parameters.values()) if released else []
+        now = [p for p in now if not p.name.startswith("_")]
         described = [
             [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)] for p in now
         ]

@@ -38,20 +38,24 @@ class Adapter(Averaging):
         return cls.template.message_size
 
     def step_lanes(self, inbox: Inbox) -> None:
-        lanes, count = self._views[Owner.LANE], len(self.flows)
+        lanes = self._views[Owner.LANE]
+        count = len(self.flows)
         if count:
             lanes.received = inbox.values[:, : 2 * count].reshape(-1, 2, count).copy()
-            lanes.age, lanes.tick = _ages(inbox, slice(2 * count)).reshape(2, count), inbox.now
+            lanes.age = _ages(inbox, slice(2 * count)).reshape(2, count)
+            lanes.tick = inbox.now
             with self._calling("update_lanes", Owner.LANE):
                 message = self._as_rows(self._method.update_lanes(lanes), (2, count))
             self.up[:, : 2 * count] = message.reshape(-1, 2 * count)
             self._record(self._flow_sum, self.flows)
 
     def step_nodes(self, inbox: Inbox) -> None:
-        nodes, links = self._views[Owner.NODE], self._views[Owner.NODE_PORT]
+        nodes = self._views[Owner.NODE]
+        links = self._views[Owner.NODE_PORT]
         if len(nodes):
             nodes.tick = links.tick = inbox.now
-            links.received, links.age = inbox.values[:, self._ports], _ages(inbox, self._ports)
+            links.received = inbox.values[:, self._ports]
+            links.age = _ages(inbox, self._ports)
             with self._calling("update_nodes", Owner.NODE, Owner.NODE_PORT):
                 self.down[:, self._ports] = self._as_rows(
                     self._method.update_nodes(nodes, links), (len(links),)
@@ -80,28 +84,30 @@ class Adapter(Averaging):
         }
 
     def _start(self, end_prices: Floats, link_flows: Floats) -> None:
-        local, count, width = self.local, len(self.flows), len(self.up)
-        lanes, nodes, links = (
-            LaneAgents(count),
-            NodeAgents(len(self.prices)),
-            NodeLinks(len(self._ports)),
-        )
+        local = self.local
+        count = len(self.flows)
+        width = len(self.up)
+        lanes = LaneAgents(count)
+        nodes = NodeAgents(len(self.prices))
+        links = NodeLinks(len(self._ports))
         self._views: dict[Owner, Any] = {
             Owner.LANE: lanes,
             Owner.NODE: nodes,
             Owner.NODE_PORT: links,
         }
         self._show_data()
-        lanes.sign, lanes.start_price = np.array([[1.0], [-1.0]]), end_prices
-        links.node, links.sign = (
-            local.port_node[self._ports],
-            local.port_sign[self._ports].astype(float),
-        )
-        links.start_flow, links._nodes = link_flows, len(nodes)
-        lanes.received, lanes.age = np.zeros((width, 2, count)), np.zeros((2, count), int)
+        lanes.sign = np.array([[1.0], [-1.0]])
+        lanes.start_price = end_prices
+        links.node = local.port_node[self._ports]
+        links.sign = local.port_sign[self._ports].astype(float)
+        links.start_flow = link_flows
+        links._nodes = len(nodes)
+        lanes.received = np.zeros((width, 2, count))
+        lanes.age = np.zeros((2, count), int)
         links.received, links.age = np.zeros((width, len(links))), np.zeros(len(links), int)
         self._given = {owner: set(vars(view)) for owner, view in self._views.items()}
-        lanes.flow, nodes.price = self.flows.copy(), self.prices.copy()
+        lanes.flow = self.flows.copy()
+        nodes.price = self.prices.copy()
         self._kept = {(Owner.LANE, "flow"): self.flows, (Owner.NODE, "price"): self.prices}
         with running_user_code(f"{type(self).__name__}.start"):
             first = self._method.start(lanes, nodes, links)
@@ -119,15 +125,17 @@ class Adapter(Averaging):
             self._store(*self._views)
 
     def _show_data(self) -> None:
-        local, lanes, nodes = self.local, self._views[Owner.LANE], self._views[Owner.NODE]
+        local = self.local
+        lanes = self._views[Owner.LANE]
+        nodes = self._views[Owner.NODE]
         for name in ("cost", "quadratic", "minimum", "capacity"):
             setattr(lanes, name, _read_only(getattr(local.lanes, name)))
-        lanes._model, lanes.span = local.lanes, _read_only(local.span)
-        lanes.price_scale, lanes.flow_scale = local.price_scale, local.flow_scale
-        nodes.min_inflow, nodes.max_inflow = (
-            _read_only(local.min_inflow),
-            _read_only(local.max_inflow),
-        )
+        lanes._model = local.lanes
+        lanes.span = _read_only(local.span)
+        lanes.price_scale = local.price_scale
+        lanes.flow_scale = local.flow_scale
+        nodes.min_inflow = _read_only(local.min_inflow)
+        nodes.max_inflow = _read_only(local.max_inflow)
 
     @contextmanager
     def _calling(self, method: str, *owners: Owner) -> Iterator[None]:

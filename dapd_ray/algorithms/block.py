@@ -114,7 +114,8 @@ class BlockAlgorithm(ABC):
         self.up: Floats = np.zeros(shape, local.real)
         self.down = np.zeros(shape)
         # How many lanes are at rest, and whether the region is solving its part directly.
-        self.resting_lanes, self.solves_region = 0, False
+        self.resting_lanes = 0
+        self.solves_region = False
         # Whether that is by pivots, which keep their own arrays in double precision.
         self.pivots = False
 
@@ -195,7 +196,8 @@ class Averaging(BlockAlgorithm):
     def iterates(self) -> dict[str, Point]:
         if not self.averaged:
             return super().iterates()
-        flows, prices = _mean(self._flow_sum, self.flows), _mean(self._price_sum, self.prices)
+        flows = _mean(self._flow_sum, self.flows)
+        prices = _mean(self._price_sum, self.prices)
         both = super().iterates() | {"average": (flows, prices)}
         wanted = self.settings.iterate
         return both if wanted == "best" else {wanted: both[wanted]}

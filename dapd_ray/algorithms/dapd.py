@@ -29,7 +29,8 @@ class Dapd(Averaging):
         local.lanes.project(self.flows, self._alpha)
 
     def step_lanes(self, inbox: Inbox) -> None:
-        lanes, steps = self.local.lanes, self._steps(self._alpha, self._flow_sum)
+        lanes = self.local.lanes
+        steps = self._steps(self._alpha, self._flow_sum)
         _descend(lanes.marginal_cost(self.flows), inbox.values[0], steps, self.flows)
         lanes.project(self.flows, steps)
         self._record(self._flow_sum, self.flows)
@@ -37,7 +38,8 @@ class Dapd(Averaging):
         self.up[0, :count] = self.up[0, count : 2 * count] = self.flows
 
     def step_nodes(self, inbox: Inbox) -> None:
-        local, steps = self.local, self._steps(self._beta, self._price_sum)
+        local = self.local
+        steps = self._steps(self._beta, self._price_sum)
         _aggregate(inbox.values[0], local.port_node, local.port_sign, self._inflow)
         _ascend(self._inflow, local.min_inflow, local.max_inflow, steps, self.prices)
         self._record(self._price_sum, self.prices)
@@ -45,10 +47,8 @@ class Dapd(Averaging):
 
     def data_changed(self) -> None:
         lane_weights, node_weights = _step_weights(self.local, self.settings)
-        self._alpha, self._beta = (
-            self.settings.alpha * lane_weights,
-            self.settings.beta * node_weights,
-        )
+        self._alpha = self.settings.alpha * lane_weights
+        self._beta = self.settings.beta * node_weights
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         self.down[0] = self._adopt(flows, prices)

@@ -28,7 +28,8 @@ _LEAST_WEIGHT = 1e-3
 class GradientPush(Averaging):
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
-        width, count = len(self.up), len(self.flows)
+        width = len(self.up)
+        count = len(self.flows)
         self._lane_mass = np.zeros((width, count))
         self._node_mass = np.zeros((width, len(self.prices)))
         self._lane_mass[-1] = self._node_mass[-1] = 1
@@ -47,7 +48,9 @@ class GradientPush(Averaging):
         return network_nodes + 1
 
     def step_lanes(self, inbox: Inbox) -> None:
-        local, mass, lanes = self.local, self._lane_mass, self.local.lanes
+        local = self.local
+        mass = self._lane_mass
+        lanes = self.local.lanes
         _take_in(inbox.values, self._port_lane, self._taken_by_lanes, mass)
         bounded = replace(
             lanes, capacity=np.minimum(lanes.capacity, lanes.minimum + 2 * local.span)
@@ -60,7 +63,8 @@ class GradientPush(Averaging):
         _push(self._port_lane, self._lane_shares, mass, self.up)
 
     def step_nodes(self, inbox: Inbox) -> None:
-        local, mass = self.local, self._node_mass
+        local = self.local
+        mass = self._node_mass
         _take_in(inbox.values, local.port_node, self._taken_by_nodes, mass)
         steps = self._steps(self._node_alpha, self._price_sum)
         _step_nodes(local.node_ids, local.min_inflow, local.max_inflow, steps, self.prices, mass)

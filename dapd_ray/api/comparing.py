@@ -21,7 +21,8 @@ def compare(named: list[tuple[str, Folder]]) -> Comparison:
         )
     plans = []
     for name, folder in named:
-        result, flows = load_result(folder), None
+        result = load_result(folder)
+        flows = None
         # A run may have no plan, and a split one keeps its flows with its parts.
         with suppress(*[InputError] * (not folder.has("flows.csv"))):
             flows = result.flow_table()

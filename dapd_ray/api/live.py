@@ -25,10 +25,8 @@ class LiveRun:
     """
 
     def __init__(self, network: Any, **settings: Any) -> None:
-        chosen, network = (
-            Settings.of({"max_ticks": _LIFETIME_TICKS} | settings),
-            as_network(network),
-        )
+        chosen = Settings.of({"max_ticks": _LIFETIME_TICKS} | settings)
+        network = as_network(network)
         check_run(network, chosen)
         self._stop = lambda: False
         self._exits = ExitStack()

@@ -127,7 +127,8 @@ class Recording:
     def finish(self, result: Result, hurry: bool) -> None:
         if not (self._output and self._checkpoint_name):
             return
-        folder, journal = self._output.folder, self._journal
+        folder = self._output.folder
+        journal = self._journal
         with self._output.replacing(RUN_FILES) as staging:
             result._write(staging)
             if self._resumes_here or (self.checkpointer and self.checkpointer.has_written):

@@ -65,7 +65,8 @@ class Result(Solution):
         from dapd_ray.report.workbook import plan_workbook
 
         parent, slash, name = os.fspath(file).rpartition("/")
-        folder, flows = Folder.at(parent + slash or "."), self.flow_table()
+        folder = Folder.at(parent + slash or ".")
+        flows = self.flow_table()
         if folder.holds(name) and not overwrite:
             raise InputError(f"{folder.below(name)} exists already; pass --overwrite to replace it")
         tables = {"Flows": flows.filter(flows["flow"].to_numpy() != 0), "Sites": self.price_table()}

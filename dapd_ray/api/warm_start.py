@@ -62,7 +62,8 @@ def _carry_forward(network: Network, flows: Floats, prices: Floats) -> None:
     step = prices.shape[1]
     period = network.source // step
     for wanted in np.unique(period[np.isnan(flows)]):
-        new, old = np.flatnonzero(period == wanted), np.flatnonzero(period == wanted - 1)
+        new = np.flatnonzero(period == wanted)
+        old = np.flatnonzero(period == wanted - 1)
         ends = (
             [pa.array(end[rows] % step) for end in (network.source, network.target)]
             for rows in (new, old)

@@ -58,7 +58,8 @@ def submit_command(
     from dapd_ray.jobs.client import Cluster
     from dapd_ray.support.storage.files import Folder
 
-    experiment, uri = read_experiment(file), store_uri(tracking_uri)
+    experiment = read_experiment(file)
+    uri = store_uri(tracking_uri)
     cluster = Cluster(address, token_file)
     checked_networks(experiment)
     # A job writes to an object store itself. Any other folder is on the user's machine.

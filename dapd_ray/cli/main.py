@@ -17,7 +17,8 @@ from dapd_ray.cli.run import run_command
 from dapd_ray.cli.tracking import ui_command, upload_command
 from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
 
-_BAD_INPUT, _INTERRUPTED = 2, 130
+_BAD_INPUT = 2
+_INTERRUPTED = 130
 
 
 @click.group(

@@ -83,7 +83,8 @@ def generate_command(
         options |= {"quadratic": 0.0, "tiers": 3, "commodities": 1}
     if pin and not parts:
         raise InputError("--pin is for a network in --parts")
-    spec, seed = NetworkSpec(**options), options["seed"]
+    spec = NetworkSpec(**options)
+    seed = options["seed"]
     made: Network | SplitNetwork
     if parts and spec.retailers and spec.commodities == 1:
         from dapd_ray.solver.parts.generating import generate_parts

@@ -35,7 +35,8 @@ class GroupedCommand(click.Command):
         )
 
     def format_options(self, ctx: click.Context, formatter: click.HelpFormatter) -> None:
-        sections, everything = defaultdict(list), ctx.meta.get("help_all")
+        sections = defaultdict(list)
+        everything = ctx.meta.get("help_all")
         for parameter in self.get_params(ctx):
             record = parameter.get_help_record(ctx)
             if record and (everything or parameter.name in (*self._common, "help_all")):
@@ -73,23 +74,23 @@ def options_of(settings: type) -> Callable[[_F], _F]:
 
     def decorate(command: _F) -> _F:
         for field in reversed(dataclasses.fields(settings)):
-            flag, kind = field.name.replace("_", "-"), _bare(field.type)
+            flag = field.name.replace("_", "-")
+            kind = _bare(field.type)
             shown = field.default not in (None, (), False, dataclasses.MISSING) or (
                 field.default == 0.0 and kind is not bool
             )
             text = field.metadata["help"] + (f"  [default: {field.default}]" if shown else "")
             extra: dict[str, Any] = {"default": None, "type": kind}
             if kind is bool:
-                flag, extra = f"{flag}/--no-{flag}", {"default": None}
+                flag = f"{flag}/--no-{flag}"
+                extra = {"default": None}
             elif typing.get_origin(kind) is Literal:
                 extra["type"] = click.Choice(typing.get_args(kind))
             elif typing.get_origin(kind) is tuple:
                 extra = {"multiple": True}
             elif typing.get_origin(kind) is dict:
-                flag, extra = (
-                    flag.removesuffix("s"),
-                    {"multiple": True, "metavar": "NAME=VALUE", "callback": _as_values},
-                )
+                flag = flag.removesuffix("s")
+                extra = {"multiple": True, "metavar": "NAME=VALUE", "callback": _as_values}
             command = click.option(f"--{flag}", field.name, cls=_Grouped, help=text, **extra)(
                 command
             )

@@ -45,7 +45,8 @@ Examples:
   dapd run --algorithm mine.py:Mine --param step=0.2
 """
 # Up to these many lanes, with and without faults, `sim` usually needs under a second.
-_SMALL_WITH_FAULTS, _SMALL = 10_000, 100_000
+_SMALL_WITH_FAULTS = 10_000
+_SMALL = 100_000
 _LARGE_INPUT = 4 * 2**20
 
 

@@ -13,13 +13,16 @@ from dapd_ray.support.storage.files import Folder, check_version
 from dapd_ray.support.storage.outputs import Output
 
 FORMAT_VERSION = 1
-_INDEX, _RECORD, _LOGGED = "experiment.json", "trial.json", "logged-to.txt"
+_INDEX = "experiment.json"
+_RECORD = "trial.json"
+_LOGGED = "logged-to.txt"
 
 
 class Archive:
     def __init__(self, output: Output, outputs: list[str]) -> None:
         """`outputs` are the tables and figures that the experiment is going to write."""
-        self._output, self.folder = output, output.folder
+        self._output = output
+        self.folder = output.folder
         output.refuse_foreign(outputs)
         if not self.folder.holds(_INDEX):
             with output.replacing() as staging:
@@ -78,7 +81,8 @@ class Archive:
 def _read(folder: Folder, name: str) -> dict:  # type: ignore[type-arg]
     try:
         content = json.loads(folder.read(name).to_pybytes())
-        version, _ = content["format_version"], content["run_key" if name == _INDEX else "summary"]
+        version = content["format_version"]
+        _ = content["run_key" if name == _INDEX else "summary"]
     except InputError:
         raise
     except (ValueError, LookupError, TypeError):

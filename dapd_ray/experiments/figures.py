@@ -53,7 +53,8 @@ FORMATS = ("png", "pdf")
 
 
 def check_plots(experiment: Experiment) -> None:
-    first, trials = experiment.trials[0], experiment.trials
+    first = experiment.trials[0]
+    trials = experiment.trials
     curves = [
         *_STANDARD_CURVES,
         *(name for measure in first.measure for name in CURVES.get(measure, ())),
@@ -162,7 +163,8 @@ def _flows(plot: Plot, done: Done) -> Figure:
     cells = list(by_cell(done).items())[:4]
     figure, panels = _panels(len(cells))
     for axes, (label, group) in zip(panels, cells, strict=True):
-        trial, history = group[0][0], group[0][1].history
+        trial = group[0][0]
+        history = group[0][1].history
         network = None if trial.network.path else trial_network(trial)
         ticks = [row["tick"] for row in history]
         for lane in range(group[0][1].summary["network"]["lanes"]):

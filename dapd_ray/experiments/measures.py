@@ -27,7 +27,8 @@ COLUMNS = {
     "messages": ("message_ratio",),
     "tracking": ("flow_error",),
 }
-_PAPER_GAP, _PAPER_VIOLATION = 0.1, 0.05
+_PAPER_GAP = 0.1
+_PAPER_VIOLATION = 0.05
 _MOST_FLOWS = 50
 
 
@@ -53,10 +54,8 @@ class Measurer:
             if "rate" in self._measures:
                 # The paper's maximum over all prices is infinite unless the flows are exactly
                 # feasible, so it is taken over a ball twice as wide as the optimal prices.
-                seen, radius = (
-                    certify(problem, flows, prices),
-                    2 * float(np.linalg.norm(best_prices)),
-                )
+                seen = certify(problem, flows, prices)
+                radius = 2 * float(np.linalg.norm(best_prices))
                 row["ergodic_gap"] = seen.cost + radius * seen.imbalance - seen.lower_bound
         return row
 
@@ -69,7 +68,8 @@ class Measurer:
         if not history:
             return {}
         curves = {name: np.array([row[name] for row in history]) for name in history[0]}
-        ticks, found = curves["tick"], {}
+        ticks = curves["tick"]
+        found = {}
         if "paper" in self._measures:
             met = (curves["absolute_gap"] < _PAPER_GAP) & (curves["imbalance"] < _PAPER_VIOLATION)
             found["convergence_time"] = ticks[met][0] if met.any() else math.inf
@@ -98,5 +98,6 @@ def fitted_slope(ticks: np.ndarray, values: np.ndarray) -> float:
     late = (ticks >= ticks[-1] / 100) & (values > 0) & np.isfinite(values)
     if late.sum() < 3:
         return math.nan
-    x, y = np.log(ticks[late]), np.log(values[late])
+    x = np.log(ticks[late])
+    y = np.log(values[late])
     return float(np.polyfit(x, y, 1, w=np.sqrt(np.gradient(x).clip(min=0)))[0])

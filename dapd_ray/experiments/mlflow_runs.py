@@ -25,7 +25,9 @@ class ExperimentRuns:
     def __init__(
         self, experiment: Experiment, archive: Archive, uri: str, warn: Callable[[str], None]
     ) -> None:
-        self._experiment, self._archive, self._store = experiment, archive, redacted(uri)
+        self._experiment = experiment
+        self._archive = archive
+        self._store = redacted(uri)
         self.tracker = Tracker(uri, warn)
         # What all trials have in common is left out of their names, which MLflow cuts short.
         self._common = set.intersection(*(set(trial.words) for trial in experiment.trials))
@@ -51,7 +53,8 @@ class ExperimentRuns:
             return
         journal = self._open.pop(key, None)
         if journal is None:
-            journal, rows = self._child(key, trial, outcome.parameters), outcome.history
+            journal = self._child(key, trial, outcome.parameters)
+            rows = outcome.history
             count = min(len(rows), _CURVE_POINTS * (1 + len(trial.events)))
             for index in np.linspace(0, len(rows) - 1, count).round().astype(int):
                 runs.log_row(journal, {k: v for k, v in rows[index].items() if not k[-1].isdigit()})
@@ -82,7 +85,8 @@ class ExperimentRuns:
         )
 
     def _begin(self, key: str, name: str, params: dict[str, Any], parent: str | None) -> Journal:
-        outbox, experiment = outbox_for(self._archive.folder), self._experiment.name
+        outbox = outbox_for(self._archive.folder)
+        experiment = self._experiment.name
         journal = Journal(
             outbox, key, experiment=experiment, name=name, params=params, tags={}, parent=parent
         )

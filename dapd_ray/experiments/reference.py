@@ -27,7 +27,8 @@ def saddle_point(problem: Problem, near: Point | None = None) -> Point:
 
 def _by_highs(problem: Problem) -> Point:
     """Each node's net inflow is a variable, so that the duals of the balances are the prices."""
-    lanes, nodes = problem.lane_count, problem.node_count
+    lanes = problem.lane_count
+    nodes = problem.node_count
     rows = np.r_[problem.target, problem.source, np.arange(nodes)]
     columns = np.r_[np.arange(lanes), np.arange(lanes + nodes)]
     signs = np.repeat([1.0, -1.0], [lanes, lanes + nodes])
@@ -47,7 +48,8 @@ def _by_highs(problem: Problem) -> Point:
 
 def _by_dual_ascent(problem: Problem, near: Point | None) -> Point:
     """L-BFGS on the dual, which is smooth once each price is split by its sign."""
-    lanes, count = problem.lanes, problem.node_count
+    lanes = problem.lanes
+    count = problem.node_count
     limits = np.r_[problem.min_inflow, -problem.max_inflow]
     allowed = np.isfinite(limits)
     limits = np.where(allowed, limits, 0.0)

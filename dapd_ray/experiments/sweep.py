@@ -97,7 +97,8 @@ def _check_events(network: Network, trial: Trial) -> None:
 
 class Sweep:
     def __init__(self, experiment: Experiment, callbacks: Callbacks) -> None:
-        self._experiment, self._callbacks = experiment, callbacks
+        self._experiment = experiment
+        self._callbacks = callbacks
         self._networks = checked_networks(experiment)
         # What a scenario chooses depends on names and columns, so its own network is hashed.
         fingerprint = functools.cache(self._fingerprint)
@@ -166,11 +167,9 @@ class Sweep:
             if tracking_uri
             else None
         )
-        findings, files, status = (
-            Findings(mlflow_runs=mlflow_runs, run_key=archive.run_key),
-            [],
-            "FAILED",
-        )
+        findings = Findings(mlflow_runs=mlflow_runs, run_key=archive.run_key)
+        files = []
+        status = "FAILED"
         try:
             for key, outcome in outcomes.items():
                 self._log(key, outcome)
@@ -243,10 +242,8 @@ class Sweep:
         return compare(named) if named[1:] and not self._callbacks.stop() else None
 
     def _run_as_tasks(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
-        task, shipped = (
-            ray.remote(num_cpus=1)(run_trial),
-            {s: ray.put(n) for s, n in self._networks.items() if keys},
-        )
+        task = ray.remote(num_cpus=1)(run_trial)
+        shipped = {s: ray.put(n) for s, n in self._networks.items() if keys}
         starts = functools.cache(lambda base: base and ray.put(self._warm_start(base)))
         running = {
             task.remote(trial, shipped.get(trial.network), None, starts(trial.base)): key
@@ -276,7 +273,8 @@ class Sweep:
 
     def _run_here(self, key: str) -> Outcome:
         """With checkpoints, from which a second pass goes on."""
-        trial, folder = self._trials[key], self._archive.trial_folder(key).prepare()
+        trial = self._trials[key]
+        folder = self._archive.trial_folder(key).prepare()
         try:
             network = trial_network(trial, self._networks.get(trial.network))
             resumes = (
@@ -313,7 +311,8 @@ class Sweep:
             self._mlflow_runs.log(key, self._trials[key], outcome)
 
     def _tell(self, count: int, trial: Trial, outcome: Outcome) -> None:
-        summary, total = outcome.summary, len(self._trials)
+        summary = outcome.summary
+        total = len(self._trials)
         failed = summary["status"] == "failed"
         if failed or count % max(total // 20, 1) == 0:
             detail = (

@@ -59,7 +59,8 @@ class Outcome:
 
 def trial_key(trial: Trial, fingerprint: str | None) -> str:
     """The same for the same computation, and another if any input or the user's code changes."""
-    settings, trace = trial.settings, trace_of(trial.settings)
+    settings = trial.settings
+    trace = trace_of(trial.settings)
     # Settings that came after the first release count only when they are used, so that the keys
     # of its trials still hold.
     stated, network = (

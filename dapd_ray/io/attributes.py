@@ -36,7 +36,8 @@ class Attribute:
     weak: str = ""
 
 
-_INF, _NAN = math.inf, math.nan
+_INF = math.inf
+_NAN = math.nan
 _COMMODITY = Attribute(
     "commodity",
     "label",

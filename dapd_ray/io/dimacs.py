@@ -40,7 +40,9 @@ def read_dimacs(text: str, path: Path, reading: Reading) -> Network:
         lambda row: f"{path}, line {row + 1}",
         lambda row: f"a DIMACS line starts with c, p, n or a, not {lines[row].as_py()[:30]!r}",
     )
-    problem_rows, node_rows, arc_rows = lines_of("p"), lines_of("n"), lines_of("a")
+    problem_rows = lines_of("p")
+    node_rows = lines_of("n")
+    arc_rows = lines_of("a")
     if not len(problem_rows):
         raise InputError(f"{path}: there is no problem line, 'p min NODES ARCS'")
     refuse(problem_rows > problem_rows[0], at(problem_rows), lambda _: "a second problem line")
@@ -82,7 +84,8 @@ def _node_count(line: str, arcs_found: int, place: str) -> int:
         raise InputError(
             f"{place}: this is a '{match[1]}' problem; only 'min' has costs to plan by"
         )
-    nodes, arcs = int(match[2]), int(match[3])
+    nodes = int(match[2])
+    arcs = int(match[3])
     check_size(nodes, arcs, place)
     if arcs != arcs_found:
         raise InputError(f"{place}: {arcs:,} arcs are promised, but the file has {arcs_found:,}")
@@ -97,7 +100,8 @@ def _node_count(line: str, arcs_found: int, place: str) -> int:
 
 
 def _fields(lines: pa.Array, form: str, locate: Describe) -> list[Floats]:
-    words, names = pc.utf8_split_whitespace(lines), form.split()
+    words = pc.utf8_split_whitespace(lines)
+    names = form.split()
     misshapen = pc.list_value_length(words).to_numpy() != len(names)
     if not misshapen.any():
         misshapen = pc.utf8_length(pc.list_element(words, 0)).to_numpy() != 1

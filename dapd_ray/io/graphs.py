@@ -31,7 +31,8 @@ def from_networkx(
     if not isinstance(graph, nx.DiGraph):
         raise InputError(f"a DiGraph or a MultiDiGraph is needed, not a {type(graph).__name__}")
     name = str(graph.name or "graph")
-    nodes, node_data = list(graph), [data for _, data in graph.nodes(data=True)]
+    nodes = list(graph)
+    node_data = [data for _, data in graph.nodes(data=True)]
     names = [str(node) for node in nodes]
     if len(set(names)) < len(names):
         raise InputError(f"{name}: two nodes have the same name when written as text")
@@ -107,7 +108,8 @@ def plan_graph(network: Network, flows: Floats | None, prices: Floats | None) ->
     multi = keys is not None or len(set(ends)) < len(ends)
     graph = (nx.MultiDiGraph if multi else nx.DiGraph)(name=network.name)
     for index, node in enumerate(nodes):
-        lo, hi = network.min_inflow[index], network.max_inflow[index]
+        lo = network.min_inflow[index]
+        hi = network.max_inflow[index]
         graph.add_node(node, demand=_plain(lo), **({} if hi == lo else {"max_inflow": _plain(hi)}))
         if prices is not None:
             graph.nodes[node]["price"] = float(prices[index])

@@ -160,7 +160,8 @@ def _table(content: dict[str, Any]) -> TableMap:
             entries[key] = Column.of({"means": None} | stated)
             _check_meaning(entries[key].means, table.attributes, f"'{key}'")
     if table.role == "matrix":
-        table.values, table.sources = table.values or "cost", table.sources or "rows"
+        table.values = table.values or "cost"
+        table.sources = table.sources or "rows"
         numbers = {name: each for name, each in LANE_ATTRIBUTES.items() if each.kind != "label"}
         _check_meaning(table.values, numbers, "values")
     return table
@@ -177,7 +178,8 @@ def as_toml(mapping: Mapping) -> str:
 
     def entry(key: str, value: Any, table: TableMap | None) -> list[str]:
         if isinstance(value, Column):
-            stated, value = _stated(value), tomlkit.inline_table()
+            stated = _stated(value)
+            value = tomlkit.inline_table()
             value.update(stated)
             value = stated["means"] if len(stated) == 1 else value
         return [

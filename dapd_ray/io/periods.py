@@ -49,7 +49,8 @@ def moment(label: str, day_first: bool = True) -> Moment | None:
     if date := _date(text, day_first):
         return Moment("date", (date.toordinal(),))
     parts = re.findall(r"[^\W\d_]+|[0-9]{1,9}", text)
-    names, numbers = [p for p in parts if not p.isdigit()], [p for p in parts if p.isdigit()]
+    names = [p for p in parts if not p.isdigit()]
+    numbers = [p for p in parts if p.isdigit()]
     years = [int(n) for n in numbers if re.fullmatch(_YEAR, n)][:1]
     rest = [int(n) for n in numbers if not years or int(n) != years[0]]
     if len(names) == 1 and (month := _month(names[0])) and len(numbers) <= 1:
@@ -112,10 +113,8 @@ def _date(text: str, day_first: bool) -> datetime.date | None:
     named = [part for part in parts if not part.isdigit()]
     with suppress(ValueError):
         if named:
-            (month,), (day, year) = (
-                map(_month, named),
-                (int(part) for part in parts if part.isdigit()),
-            )
+            (month,) = map(_month, named)
+            day, year = (int(part) for part in parts if part.isdigit())
             day, year = (year, day) if day > 31 else (day, year)
         elif len(parts[0]) == 4:
             year, month, day = map(int, parts)

@@ -39,7 +39,8 @@ class UnsettledError(InputError):
 
     def __init__(self, message: str, cause: str = "", mapping: str = "") -> None:
         super().__init__(message)
-        self.cause, self.mapping = cause, mapping
+        self.cause = cause
+        self.mapping = mapping
 
 
 def read_network(source: Source, **options: Any) -> Network:
@@ -73,13 +74,15 @@ def read_network(source: Source, **options: Any) -> Network:
         reading.notes.append(f"every lane's cost is multiplied by {factor:g}")
     if not (network.min_inflow > 0).any() and not (network.cost < 0).any():
         reading.warnings.append("no node has a demand")
-    notes, warnings = (tuple(dict.fromkeys(told)) for told in (reading.notes, reading.warnings))
+    notes = tuple(dict.fromkeys(reading.notes))
+    warnings = tuple(dict.fromkeys(reading.warnings))
     return replace(network, notes=notes, warnings=warnings)
 
 
 def _from_path(path: Path, reading: Reading) -> Network:
     try:
-        is_folder, is_file = path.is_dir(), path.is_file()
+        is_folder = path.is_dir()
+        is_file = path.is_file()
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}") from None
     if not (is_folder or is_file):
@@ -211,7 +214,8 @@ def _asked(mapping: Mapping, place: str) -> str:
 
 
 def _with_costs_times(network: Network, factor: float) -> Network:
-    tariffs, curves = network._tariffs, network._curves
+    tariffs = network._tariffs
+    curves = network._curves
     scaled = replace(
         network,
         cost=network.cost * factor,

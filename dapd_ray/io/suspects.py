@@ -23,8 +23,10 @@ def suspicious_names(network: Network) -> list[str]:
     def sites_with(nodes: Ints | Bools) -> Bools:
         return np.bincount(site[nodes], minlength=len(names)) > 0
 
-    entered, left = sites_with(network.target), sites_with(network.source)
-    gives, takes = sites_with(network.min_inflow < 0), sites_with(network.max_inflow > 0)
+    entered = sites_with(network.target)
+    left = sites_with(network.source)
+    gives = sites_with(network.min_inflow < 0)
+    takes = sites_with(network.max_inflow > 0)
     dead_end = ~(entered | gives) | ~(left | takes)
     pairs = _alike(names)
     warnings = [

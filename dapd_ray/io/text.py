@@ -97,7 +97,8 @@ def _mostly_utf8(content: bytes) -> bool:
 
 def _wide_encoding(sample: bytes) -> str | None:
     """UTF-16 without a mark: the digits and separators leave every other byte zero."""
-    even, odd = sample[::2].count(0), sample[1::2].count(0)
+    even = sample[::2].count(0)
+    odd = sample[1::2].count(0)
     if max(even, odd) > len(sample) / 8 > 4 * min(even, odd):
         return "utf-16-be" if even > odd else "utf-16-le"
     return None

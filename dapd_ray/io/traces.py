@@ -16,7 +16,8 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
 _LONGEST = 10_000
-_YES, _NO = r"^(1([.,]0*)?|true|yes|y|x|lost|dropped)$", r"^(0([.,]0*)?|false|no|n|ok|)$"
+_YES = r"^(1([.,]0*)?|true|yes|y|x|lost|dropped)$"
+_NO = r"^(0([.,]0*)?|false|no|n|ok|)$"
 
 
 def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
@@ -37,11 +38,9 @@ def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
             raise InputError(f"{path}: both '{first}' and '{second}' could be meant; keep one")
         return found[0] if found else None
 
-    at, marked, named = (
-        column("delay", "latency"),
-        column("lost", "dropped", "loss"),
-        column("link"),
-    )
+    at = column("delay", "latency")
+    marked = column("lost", "dropped", "loss")
+    named = column("link")
     if at is None or headers[at][1:] not in ([], ["ticks"], ["ms"]):
         raise InputError(f"{path}: a trace needs a column 'delay', in ticks, or 'delay_ms'")
     if (headers[at][1:] == ["ms"]) != (tick_ms is not None):
@@ -64,7 +63,8 @@ def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
     series = (
         np.zeros(len(sheet), np.int64) if named is None else sheet.names(named).indices.to_numpy()
     )
-    order, sizes = np.argsort(series, kind="stable"), np.bincount(series)
+    order = np.argsort(series, kind="stable")
+    sizes = np.bincount(series)
     # A message that arrives during a tick is read at the start of the next, like any other.
     delays = np.where(lost, -1, np.floor(ticks + 1e-9)).astype(np.int32)
     return delays[order], np.repeat(np.cumsum(sizes) - sizes, sizes), np.repeat(sizes, sizes)
@@ -72,7 +72,8 @@ def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
 
 def _marked(sheet: Sheet, column: int) -> Bools:
     flags = pc.utf8_lower(sheet.text(column))
-    yes, no = (mask(pc.match_substring_regex(flags, pattern)) for pattern in (_YES, _NO))
+    yes = mask(pc.match_substring_regex(flags, _YES))
+    no = mask(pc.match_substring_regex(flags, _NO))
     refuse(
         ~(yes | no), sheet.locate, lambda row: f"lost must be 0 or 1, not {flags[row].as_py()!r}"
     )

@@ -33,7 +33,8 @@ def write_network(
     """Write `nodes` and `lanes`, and `commodities` or `tariffs` if the network has them."""
     if file_format not in ("csv", "parquet"):
         raise InputError(f"the format must be csv or parquet, not {file_format!r}")
-    tables, out = plain_tables(network), Folder.at(folder).prepare()
+    tables = plain_tables(network)
+    out = Folder.at(folder).prepare()
     names = [f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")]
     existing = [name for name in names if out.has(name)]
     if existing and not overwrite:
@@ -84,14 +85,13 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
 
 
 def _node_columns(network: Network) -> dict[str, pa.Array]:
-    lo, hi, sites, said = (
-        network.min_inflow,
-        network.max_inflow,
-        network._sites,
-        stated_amounts(network),
-    )
+    lo = network.min_inflow
+    hi = network.max_inflow
+    sites = network._sites
+    said = stated_amounts(network)
     usual = hi == np.where(said.demand > 0, np.inf, 0.0)
-    supply, demand = (np.where(usual, amounts, 0.0) for amounts in (said.supply, said.demand))
+    supply = np.where(usual, said.supply, 0.0)
+    demand = np.where(usual, said.demand, 0.0)
     columns = node_labels(network)
     columns |= {"supply": blank_where(supply, 0.0), "demand": blank_where(demand, 0.0)}
     if not usual.all():

@@ -25,7 +25,8 @@ from dapd_ray.support.processes import startup
 from dapd_ray.support.processes.addresses import check_reachable, redacted
 
 DEFAULT_ADDRESS = "http://127.0.0.1:8265"
-_ANSWER_SECONDS, _PROBE_SECONDS = 5, 120
+_ANSWER_SECONDS = 5
+_PROBE_SECONDS = 120
 
 
 class Cluster:

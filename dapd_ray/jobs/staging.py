@@ -46,10 +46,8 @@ def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
         own = settings and (own_algorithm if role == "algorithm" else own_fault)(settings)
         if not own:
             return name
-        main, home = (
-            file_of(used),
-            copies.setdefault(f"code {used.rpartition(':')[0]}", f"code/{len(copies)}"),
-        )
+        main = file_of(used)
+        home = copies.setdefault(f"code {used.rpartition(':')[0]}", f"code/{len(copies)}")
         # A file's imports stand beside it, and a module's in the job's working folder.
         for module, file in own.files.items():
             is_main = main is not None and file == main.resolve()

@@ -21,7 +21,8 @@ Describe = Callable[[int], str]
 def refuse(wrong: Bools, locate: Describe, cause: Describe) -> None:
     """Raise for the first wrong entry, if there is one."""
     if wrong.any():
-        first, others = int(np.argmax(wrong)), int(wrong.sum()) - 1
+        first = int(np.argmax(wrong))
+        others = int(wrong.sum()) - 1
         more = f" (and {others:,} more like it)" if others else ""
         raise InputError(f"{locate(first)}: {cause(first)}{more}")
 

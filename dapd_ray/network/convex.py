@@ -40,7 +40,8 @@ def with_congestion(
     network: Network, lanes: ArrayLike, coefficient: ArrayLike, power: ArrayLike
 ) -> Network:
     """These lanes also cost `coefficient·x^power`."""
-    chosen, curves = _chosen(network, lanes), _curves(network)
+    chosen = _chosen(network, lanes)
+    curves = _curves(network)
     curves.congestion[chosen] = as_column("coefficient", coefficient, len(chosen))
     curves.power[chosen] = as_column("power", power, len(chosen))
     return set_curves(network, curves, lambda lane: f"{network.name}, lane {lane}")
@@ -53,7 +54,8 @@ def with_convex_cost(
     slope: Callable[[Floats], Floats],
 ) -> Network:
     """These lanes also cost `value(x)`, whose derivative is `slope(x)`. Both take arrays."""
-    chosen, curves = _chosen(network, lanes), _curves(network)
+    chosen = _chosen(network, lanes)
+    curves = _curves(network)
 
     def locate(lane: int) -> str:
         return f"{network.name}, lane {lane}"
@@ -80,7 +82,9 @@ def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network
     check_numbers("above", tariffs.above, locate, signed=False)
     check_numbers("rate", tariffs.rate, locate)
     order = np.lexsort((tariffs.above, tariffs.lane))
-    lane, above, rate = tariffs.lane[order], tariffs.above[order], tariffs.rate[order]
+    lane = tariffs.lane[order]
+    above = tariffs.above[order]
+    rate = tariffs.rate[order]
     first = np.r_[True, lane[1:] != lane[:-1]]
     before = np.where(first, network.cost[lane], np.roll(rate, 1))
 
@@ -101,7 +105,8 @@ def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network
 
 
 def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
-    congestion, power = curves.congestion, curves.power
+    congestion = curves.congestion
+    power = curves.power
     check_numbers("congestion", congestion, locate)
     check_numbers("power", power, locate)
     used = congestion != 0
@@ -136,24 +141,28 @@ def _with_one_shape(network: Network) -> Network:
 
 
 def _check_function(own: ConvexCost, network: Network, lanes: Ints, locate_lane: Describe) -> None:
-    low, high = network.minimum[lanes], network.capacity[lanes]
+    low = network.minimum[lanes]
+    high = network.capacity[lanes]
 
     def locate(index: int) -> str:
         return locate_lane(lanes[index])
 
     refuse(np.isinf(high), locate, lambda _: "a lane with a function of its own needs a capacity")
     flows = np.linspace(low, high, _SAMPLES, axis=1)
-    values, slopes = (np.asarray(f(flows.ravel()), np.float64) for f in (own.value, own.slope))
+    values = np.asarray(own.value(flows.ravel()), np.float64)
+    slopes = np.asarray(own.slope(flows.ravel()), np.float64)
     if not values.shape == slopes.shape == (flows.size,):
         raise InputError("value and slope must each return one number for each flow")
-    values, slopes = values.reshape(flows.shape), slopes.reshape(flows.shape)
+    values = values.reshape(flows.shape)
+    slopes = slopes.reshape(flows.shape)
     unusable = ~np.isfinite((values + slopes).sum(axis=1))
     refuse(unusable, locate, lambda _: "the function is not finite from minimum to capacity")
     slack = 1e-9 * np.abs(slopes).max(axis=1, keepdims=True)
     falling = (np.diff(slopes) + slack).min(axis=1) < 0
     refuse(falling, locate, lambda _: f"the slope falls, so the cost is not convex. {_WHY_CONVEX}")
     # A convex function's rise over a step lies between those of its tangents at both ends.
-    step, rise = np.diff(flows), np.diff(values)
+    step = np.diff(flows)
+    rise = np.diff(values)
     slack = slack * step + 1e-9 * np.abs(values).max(axis=1, keepdims=True)
     astray = (rise < slopes[:, :-1] * step - slack) | (rise > slopes[:, 1:] * step + slack)
     refuse(np.asarray(astray.any(axis=1)), locate, lambda _: "slope is not the derivative of value")

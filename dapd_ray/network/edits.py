@@ -45,7 +45,8 @@ def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Netwo
     if not products:
         capacity = _with_lane_values(network, network.capacity, capacities)
         return checked_edit(replace(network, capacity=capacity))
-    own, shared = network.capacity.copy(), products.group_capacity.copy()
+    own = network.capacity.copy()
+    shared = products.group_capacity.copy()
     for lane, value in capacities.items():
         rows = _rows(network, lane)
         shared[products.group_of_lane[rows]] = _value(lane, value)
@@ -74,28 +75,34 @@ def with_nodes_closed(network: Network, here: Bools, for_all: bool) -> Network:
 
 
 def with_lanes_closed(network: Network, closed: Bools, for_all: bool) -> Network:
-    capacity, products = np.where(closed, 0.0, network.capacity), network._commodities
+    capacity = np.where(closed, 0.0, network.capacity)
+    products = network._commodities
     if products:
-        group, count = products.group_of_lane, len(products.group_capacity)
+        group = products.group_of_lane
+        count = len(products.group_capacity)
         in_use = np.bincount(group[capacity > 0], minlength=count) > 0
         products = replace(products, group_minimum=products.group_minimum * in_use)
         if for_all:
             # Closed by the capacity that they share, so that setting it opens the lane again.
-            capacity, shared = network.capacity, np.where(in_use, products.group_capacity, 0.0)
+            capacity = network.capacity
+            shared = np.where(in_use, products.group_capacity, 0.0)
             products = replace(products, group_capacity=shared)
     minimum = np.where(closed, 0.0, network.minimum)
     return checked_edit(replace(network, minimum=minimum, capacity=capacity, _commodities=products))
 
 
 def _with_amounts(network: Network, amounts: Mapping[Node, float], kind: str) -> Network:
-    (nodes, key), said = _nodes(network, list(amounts)), stated_amounts(network)
+    nodes, key = _nodes(network, list(amounts))
+    said = stated_amounts(network)
     getattr(said, kind)[nodes] = as_column(kind, list(amounts.values()), len(amounts))[key]
     return restated(network, said, nodes)
 
 
 def restated(network: Network, said: Amounts, nodes: Ints) -> Network:
     """The network with these nodes' bounds worked out again from their amounts."""
-    lo, hi, sites = network.min_inflow.copy(), network.max_inflow.copy(), network._sites
+    lo = network.min_inflow.copy()
+    hi = network.max_inflow.copy()
+    sites = network._sites
 
     def locate(index: int) -> str:
         return f"node {node_label(network, nodes[index])!r}"
@@ -103,16 +110,19 @@ def restated(network: Network, said: Amounts, nodes: Ints) -> Network:
     least, most = inflow_bounds(said.supply[nodes], said.demand[nodes], locate)
     # An exact balance stays exact, and an upper bound that the user gave stays.
     stated = np.where((lo == hi)[nodes], least, np.maximum(hi[nodes], least))
-    lo[nodes], hi[nodes] = least, np.where(said.bounded[nodes], stated, most)
+    lo[nodes] = least
+    hi[nodes] = np.where(said.bounded[nodes], stated, most)
     check_inflow_bounds(lo[nodes], hi[nodes], locate)
-    supply, demand = (np.where(said.bounded, 0.0, side) for side in (said.supply, said.demand))
+    supply = np.where(said.bounded, 0.0, said.supply)
+    demand = np.where(said.bounded, 0.0, said.demand)
     sites = sites and replace(sites, supply=supply, demand=demand)
     return replace(network, min_inflow=lo, max_inflow=hi, _sites=sites, _amounts=said)
 
 
 def _nodes(network: Network, keys: list[Node]) -> tuple[Ints, Ints]:
     """The nodes that are named, and the key that names each. One with a period comes first."""
-    labels, key_of = list(node_labels(network).values()), np.full(network.node_count, -1)
+    labels = list(node_labels(network).values())
+    key_of = np.full(network.node_count, -1)
     is_plain = len(labels) == 1
     wanted = pa.array(
         [
@@ -128,7 +138,8 @@ def _nodes(network: Network, keys: list[Node]) -> tuple[Ints, Ints]:
             .fill_null(-1)
             .to_numpy()
         )
-        key_of, is_found[found[found >= 0]] = np.where(found >= 0, found, key_of), True
+        key_of = np.where(found >= 0, found, key_of)
+        is_found[found[found >= 0]] = True
     if not is_found.all():
         key = keys[int(np.argmin(is_found))]
         if is_plain or not (network._commodities or isinstance(key, tuple)):
@@ -149,13 +160,15 @@ def _named(network: Network, site: str) -> Bools:
 def _rows(network: Network, lane: Lane) -> Ints:
     if isinstance(lane, int | np.integer) and 0 <= lane < network.lane_count:
         return np.array([lane])
-    products, periods = network._commodities, network._periods
+    products = network._commodities
+    periods = network._periods
     if not isinstance(lane, tuple | list) or not 2 <= len(lane) <= 2 + bool(products) + bool(
         periods
     ):
         raise InputError(f"{lane!r} is not a lane: give (source, target), or its position")
     chosen = _named(network, lane[0])[network.source] & _named(network, lane[1])[network.target]
-    rows, wanted = np.flatnonzero(chosen), _qualifiers(network, lane)
+    rows = np.flatnonzero(chosen)
+    wanted = _qualifiers(network, lane)
     if products and "commodity" in wanted:
         rows = rows[products.of_node[network.target[rows]] == wanted["commodity"]]
     if "period" in wanted:
@@ -181,14 +194,17 @@ def _names_one_commodity(network: Network, lane: Lane) -> bool:
 
 def _qualifiers(network: Network, lane: Sequence[str]) -> dict[str, int]:
     """The commodity and the period that follow a lane's ends."""
-    products, periods = network._commodities, network._periods
-    rest, found = [str(label) for label in lane[2:]], {}
+    products = network._commodities
+    periods = network._periods
+    rest = [str(label) for label in lane[2:]]
+    found = {}
     for kind, labels in (
         ("commodity", products.names if products else None),
         ("period", periods.labels if periods else None),
     ):
         if labels is not None and rest and (place := labels.index(rest[0]).as_py()) >= 0:
-            found[kind], rest = place, rest[1:]
+            found[kind] = place
+            rest = rest[1:]
     if rest:
         raise InputError(f"{network.name} has no lanes {tuple(lane)!r}")
     return found

@@ -49,7 +49,9 @@ def generate(
     width = 10 * np.sqrt(retailers)
     places = [_along_a_curve(_retailer_places(rng, retailers)) * width]
     demand = np.ceil(rng.lognormal(3.0, 0.8, retailers))
-    need, levels, plan = demand, [], []
+    need = demand
+    levels = []
+    plan = []
     for tier in range(1, tiers):
         near = places[-1][np.sort(rng.choice(sizes[tier - 1], sizes[tier], replace=True))]
         places.append(near + rng.normal(0, 15, near.shape))

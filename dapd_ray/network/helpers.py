@@ -75,7 +75,8 @@ class Helpers:
         return np.concatenate([np.empty(0, np.int32), *(added[0] for added in self._nodes)])
 
     def joined(self) -> Problem:
-        problem, count = self.problem, len(self.lane_column("role"))
+        problem = self.problem
+        count = len(self.lane_column("role"))
         if not count:
             return problem
         added = {name: self.lane_column(name) for name in _LANE_FIELDS}

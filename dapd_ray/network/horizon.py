@@ -19,10 +19,12 @@ _PERIODS_AT_ONCE = 2.0
 
 
 def hints_over_time(lowering: Lowering) -> Hints | None:
-    network, problem = lowering.network, lowering.problem
+    network = lowering.network
+    problem = lowering.problem
     if not (periods := network._periods):
         return None
-    said, roles = stated_amounts(network), lowering.roles()
+    said = stated_amounts(network)
+    roles = lowering.roles()
     demand = said.demand.reshape(len(periods), -1)
     target = lowering.user_nodes(problem.target)
     # No more can be late, or be delivered, than has been asked for so far.
@@ -42,7 +44,8 @@ def hints_over_time(lowering: Lowering) -> Hints | None:
 
 
 def _moves_only_what_it_must(lowering: Lowering) -> bool:
-    problem, products = lowering.problem, lowering.network._commodities
+    problem = lowering.problem
+    products = lowering.network._commodities
     is_forced = problem.minimum.any()
     may_earn = (problem.cost < 0).any() or problem.curves is not None
     return not (is_forced or may_earn or (products and products.group_minimum.any()))

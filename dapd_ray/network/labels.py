@@ -9,7 +9,8 @@ from dapd_ray.support.numerics.arrays import Floats, Ints
 
 def lane_labels(network: Network, lanes: Ints | slice = slice(None)) -> dict[str, pa.Array]:
     """The columns that say which lane a row is about."""
-    names, target = network.node_names, network.target[lanes]
+    names = network.node_names
+    target = network.target[lanes]
     labels = {"source": names.take(network.source[lanes]), "target": names.take(target)}
     return labels | _kind_labels(network, network.source[lanes])
 

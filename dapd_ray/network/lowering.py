@@ -51,7 +51,8 @@ class Lowering:
 
     def demand_nodes(self) -> Ints:
         """For each of the user's nodes, the node of the problem at which its demand sits."""
-        nodes, chosen = np.arange(self.network.node_count), self.role == Role.DELIVERY
+        nodes = np.arange(self.network.node_count)
+        chosen = self.role == Role.DELIVERY
         nodes[self.owner[chosen]] = self.problem.target[self.network.lane_count :][chosen]
         return nodes
 
@@ -63,7 +64,8 @@ class Lowering:
         self, flows: Floats, prices: Floats, stocks: Floats | None = None
     ) -> tuple[Floats, Floats]:
         """A point of the problem that matches the user's flows, prices, stock and backorders."""
-        network, problem = self.network, self.problem
+        network = self.network
+        problem = self.problem
         if not len(self.role):
             return flows, prices
         leaving = sum_by(network.source, flows, network.node_count)
@@ -72,7 +74,8 @@ class Lowering:
         due = stated_amounts(network).demand
         if periods := network._periods:
             before = np.pad([stock, late], ((0, 0), (periods.nodes_each, 0)))[:, : len(due)]
-            net, due = net + periods.initial_stock + before[0] - stock, due + before[1] - late
+            net = net + periods.initial_stock + before[0] - stock
+            due = due + before[1] - late
         helper = np.zeros(len(self.role))
         if tariffs := network._tariffs:
             helper[: len(tariffs.lane)] = flows[tariffs.lane] - tariffs.above
@@ -85,8 +88,11 @@ class Lowering:
         return all_flows, self._lowered_prices(all_flows, prices)
 
     def _lowered_prices(self, flows: Floats, prices: Floats) -> Floats:
-        problem, roles = self.problem, self.roles()
-        source, target, cost = problem.source, problem.target, problem.lanes.marginal_cost(flows)
+        problem = self.problem
+        roles = self.roles()
+        source = problem.source
+        target = problem.target
+        cost = problem.lanes.marginal_cost(flows)
         lowered = np.r_[prices, np.zeros(len(self.node_owner))]
         for role in (Role.THROUGHPUT, Role.DELIVERY):
             lanes = np.flatnonzero(roles == role)
@@ -112,14 +118,16 @@ class Lowering:
 
 def cost_components(roles: Ints, costs: Floats) -> dict[str, float]:
     """The cost of each component that these lanes have."""
-    totals, present = sum_by(roles, costs, len(Role)), np.bincount(roles, minlength=len(Role))
+    totals = sum_by(roles, costs, len(Role))
+    present = np.bincount(roles, minlength=len(Role))
     return {name: float(totals[role]) for role, name in COMPONENTS.items() if present[role]}
 
 
 def lower(network: Network, formulation: str = "full") -> Lowering:
     problem = Problem(**arrays_of(network), name=network.name, curves=network._curves)
     if products := network._commodities:
-        group, volume = products.group_of_lane, products.volume[products.of_node]
+        group = products.group_of_lane
+        volume = products.volume[products.of_node]
         limits = products.group_minimum[group], products.group_capacity[group]
         sharing = Sharing(group, volume[network.target], *limits)
         problem = replace(
@@ -144,18 +152,20 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
         demand_at = _lower_periods(helpers, network, network._periods)
     if network._sites:
         _lower_sites(helpers, network._sites, outlets, demand_at)
-    role, owner = (helpers.lane_column(name).astype(np.int32) for name in ("role", "owner"))
+    role = helpers.lane_column("role").astype(np.int32)
+    owner = helpers.lane_column("owner").astype(np.int32)
     return Lowering(network, helpers.joined(), role, owner, helpers.node_owners())
 
 
 def _lower_tariffs(helpers: Helpers, tariffs: Tariffs) -> None:
-    problem, lane, start = helpers.problem, tariffs.lane, tariffs.above
+    problem = helpers.problem
+    lane = tariffs.lane
+    start = tariffs.above
     end = np.where(np.r_[lane[1:] == lane[:-1], False], np.roll(start, -1), np.inf)
     first_break = np.full(problem.lane_count, np.inf)
     np.minimum.at(first_break, lane, start)
-    low, high = (
-        (limit[lane].clip(start, end) - start) for limit in (problem.minimum, problem.capacity)
-    )
+    low = problem.minimum[lane].clip(start, end) - start
+    high = problem.capacity[lane].clip(start, end) - start
     helpers.problem = replace(
         problem,
         minimum=np.minimum(problem.minimum, first_break),
@@ -179,31 +189,37 @@ def _lower_sites(
 ) -> None:
     making = np.flatnonzero((sites.production_cost != 0) & (sites.supply > 0))
     excused = np.flatnonzero(np.isfinite(sites.shortage_penalty) & (sites.demand > 0))
-    problem, passing = helpers.problem, outlets[0]
+    problem = helpers.problem
+    passing = outlets[0]
     plants = helpers.add_nodes(making, -sites.supply[making], 0.0)
     excuses = helpers.add_nodes(excused, -sites.demand[excused], 0.0)
     # Without its supply, a node needs all that it would take at most; or its demand, at least.
-    lo, most = problem.min_inflow.copy(), problem.max_inflow[making]
+    lo = problem.min_inflow.copy()
+    most = problem.max_inflow[making]
     lo[making] = np.where(np.isfinite(most), most, sites.demand[making])
     helpers.problem = replace(problem, min_inflow=lo)
     helpers.add_lanes(
         Role.THROUGHPUT, passing, outlets, sites.handling_cost[passing], sites.throughput[passing]
     )
     helpers.add_lanes(Role.PRODUCTION, making, (plants, making), sites.production_cost[making])
-    penalty, ends = sites.shortage_penalty[excused], (excuses, demand_at[excused])
+    penalty = sites.shortage_penalty[excused]
+    ends = (excuses, demand_at[excused])
     helpers.add_lanes(Role.SHORTAGE, excused, ends, penalty, sites.demand[excused])
 
 
 def _lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints:
     """Returns the node at which each node's demand sits."""
-    said, step, count = stated_amounts(network), periods.nodes_each, network.node_count
+    said = stated_amounts(network)
+    step = periods.nodes_each
+    count = network.node_count
     # A retailer that took more than its demand would make stock vanish.
     lo = network.min_inflow - periods.initial_stock
     hi = np.where(said.bounded, network.max_inflow, said.demand) - periods.initial_stock
 
     may_wait = np.isfinite(periods.backorder_cost)
     waiting = np.flatnonzero(np.tile(may_wait.reshape(-1, step).any(axis=0), len(periods)))
-    demand, demand_at = said.demand[waiting], np.arange(count)
+    demand = said.demand[waiting]
+    demand_at = np.arange(count)
     demand_at[waiting] = helpers.add_nodes(waiting, demand, demand)
     lo[waiting] -= demand
     hi[waiting] -= demand
@@ -214,13 +230,15 @@ def _lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints
     helpers.add_lanes(Role.BACKORDER, late, ends, periods.backorder_cost[late])
 
     holding = np.flatnonzero(periods.holds_stock)
-    onward, shared = holding + step, periods.shares_storage[holding]
+    onward = holding + step
+    shared = periods.shares_storage[holding]
     onward[onward >= count] = helpers.add_nodes(holding[onward >= count], 0.0, np.inf)
     sharing: dict[str, Array] = {}
     if (products := network._commodities) and len(holding):
         site = products.site_of_node[holding]
         sharing["volume"] = np.where(shared, products.volume[products.of_node[holding]], 1.0)
         sharing["joins_last"] = shared & np.r_[False, (site[1:] == site[:-1]) & shared[:-1]]
-    cost, room = periods.holding_cost[holding], periods.storage[holding]
+    cost = periods.holding_cost[holding]
+    room = periods.storage[holding]
     helpers.add_lanes(Role.STOCK, holding, (holding, onward), cost, room, **sharing)
     return demand_at

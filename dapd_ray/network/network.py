@@ -77,7 +77,8 @@ class Network(FlowGraph):
         `supply` and `demand` have one entry a node. A supplier ships at most its supply, a
         retailer takes at least its demand, and a node with neither is a warehouse.
         """
-        nodes, lanes = np.size(supply), np.size(source)
+        nodes = np.size(supply)
+        lanes = np.size(source)
         names = None if node_names is None else [str(node) for node in node_names]
         if names is not None and not len(set(names)) == len(names) == nodes:
             raise InputError(f"{name}: node_names must hold {nodes} different names")
@@ -140,9 +141,11 @@ class Network(FlowGraph):
         return facts_as_html(self.name, self._facts(), [*self.notes, *self.warnings])
 
     def _facts(self) -> dict[str, str]:
-        lo, products = self.min_inflow, self._commodities
+        lo = self.min_inflow
+        products = self._commodities
         limits = products.group_capacity if products else self.capacity
-        kinds, periods = len(products.names) if products else 1, len(self._periods or ()) or 1
+        kinds = len(products.names) if products else 1
+        periods = len(self._periods or ()) or 1
         counts = [
             f"{self.node_count // kinds // periods:,} {'sites' if kinds * periods > 1 else 'nodes'}"
         ]
@@ -183,7 +186,8 @@ def inflow_bounds(supply: Floats, demand: Floats, locate: Describe) -> tuple[Flo
 
 def stated_amounts(network: Network) -> Amounts:
     """A copy of what the user said. Bounds that they have since replaced speak for themselves."""
-    lo, hi = network.min_inflow, network.max_inflow
+    lo = network.min_inflow
+    hi = network.max_inflow
     shown = Amounts.of_bounds(lo, hi != np.where(lo > 0, np.inf, 0.0))
     if not (said := network._amounts):
         return shown
@@ -206,7 +210,9 @@ def checked(network: Network, locate: Describe) -> Network:
     if network.lane_count == 0:
         raise InputError(f"{network.name}: the network has no lanes")
     check_size(network.node_count, network.lane_count, network.name)
-    low, high, quadratic = network.minimum, network.capacity, network.quadratic
+    low = network.minimum
+    high = network.capacity
+    quadratic = network.quadratic
     check_numbers("cost", network.cost, locate)
     check_numbers("quadratic", quadratic, locate)
     check_numbers("minimum", low, locate)
@@ -221,7 +227,8 @@ def checked(network: Network, locate: Describe) -> Network:
     )
     refuse(low > high, locate, lambda e: f"minimum {low[e]:g} is above capacity {high[e]:g}")
     if products := network._commodities:
-        group, volume = products.group_of_lane, products.volume[products.of_node[network.target]]
+        group = products.group_of_lane
+        volume = products.volume[products.of_node[network.target]]
         shared = products.group_capacity[group]
         least = np.maximum(np.bincount(group, low * volume), products.group_minimum)[group]
         check_numbers("capacity", shared, locate, unlimited=True, signed=False)

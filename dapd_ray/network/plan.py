@@ -42,10 +42,8 @@ class Plan:
     def shortage(self) -> Floats:
         """The demand that each node goes without, by design or because the run stopped short."""
         lowering = self.lowering
-        shortage, problem = (
-            lowering.node_totals(self.lowered_flows, Role.SHORTAGE),
-            lowering.problem,
-        )
+        shortage = lowering.node_totals(self.lowered_flows, Role.SHORTAGE)
+        problem = lowering.problem
         if self.allows_shortage:
             at = lowering.demand_nodes()
             missing = (problem.min_inflow - net_inflow(problem, self.lowered_flows))[at]
@@ -68,12 +66,11 @@ class Plan:
 
     def supply_value(self) -> Floats:
         """What one more unit of each node's supply would save."""
-        lowering, supply = self.lowering, stated_amounts(self.network).supply
-        problem, at, makes = (
-            lowering.problem,
-            np.arange(len(supply)),
-            lowering.role == Role.PRODUCTION,
-        )
+        lowering = self.lowering
+        supply = stated_amounts(self.network).supply
+        problem = lowering.problem
+        at = np.arange(len(supply))
+        makes = lowering.role == Role.PRODUCTION
         at[lowering.owner[makes]] = problem.source[self.network.lane_count :][makes]
         spare = (net_inflow(problem, self.lowered_flows) - problem.min_inflow)[at]
         is_used_up = (supply > 0) & np.isfinite(supply) & (spare <= (1 - FULL) * supply)
@@ -83,7 +80,8 @@ class Plan:
         count, part = components_of(
             problem.source, problem.target, problem.capacity > 0, problem.node_count
         )
-        prices, floor = self.lowered_prices.clip(min=0), np.full(count, np.inf)
+        prices = self.lowered_prices.clip(min=0)
+        floor = np.full(count, np.inf)
         supplies = np.r_[
             np.flatnonzero((problem.min_inflow < 0) & (problem.min_inflow < problem.max_inflow)),
             at[is_used_up],
@@ -97,7 +95,9 @@ class Plan:
 
     def site_limit_value(self, role: Role) -> Floats:
         """What one more unit of each node's throughput or storage would save."""
-        problem, flows, prices = self.lowering.problem, self.lowered_flows, self.lowered_prices
+        problem = self.lowering.problem
+        flows = self.lowered_flows
+        prices = self.lowered_prices
         value = (prices[problem.target] - prices[problem.source] - problem.cost).clip(min=0)
         sharing = problem.sharing
         load, limit = (
@@ -107,8 +107,11 @@ class Plan:
 
     def capacity_value(self) -> Floats:
         """What one more unit of each lane's capacity would save, going by the prices."""
-        problem, network, flows = self.lowering.problem, self.network, self.lowered_flows
-        lanes, count = problem.lanes, network.lane_count
+        problem = self.lowering.problem
+        network = self.network
+        flows = self.lowered_flows
+        lanes = problem.lanes
+        count = network.lane_count
         gain = self.lowered_prices[problem.target] - self.lowered_prices[problem.source]
         if sharing := lanes.sharing:
             value = replace(lanes, capacity=2 * self.implied_capacity).tolls(gain)
@@ -146,6 +149,7 @@ class Plan:
         if not self.network._periods:
             return None
         amounts = {"stock": self.amounts(Role.STOCK), "backorders": self.amounts(Role.BACKORDER)}
-        role, owner = self.lowering.role, self.lowering.owner
+        role = self.lowering.role
+        owner = self.lowering.owner
         rows = np.unique(owner[(role == Role.STOCK) | (role == Role.DELIVERY)])
         return pa.table(node_labels(self.network) | amounts).take(rows)

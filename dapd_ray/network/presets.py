@@ -30,7 +30,8 @@ def paper_experiment(seed: int = 0) -> Network:
     variables are negative, and together they consume one unit each.
     """
     rng = np.random.default_rng(seed)
-    outside, market = 0, 6
+    outside = 0
+    market = 6
     network = Network.build(
         source=[outside, outside, 1, 1, 2, *[market] * 5],
         target=[1, 2, 3, 4, 5, 3, 3, 4, 5, 5],

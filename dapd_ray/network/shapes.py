@@ -15,7 +15,9 @@ from scipy.spatial import KDTree
 from dapd_ray.network.network import Network
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
-_WEEKS, _TOWNS, _MAP_WIDTH = 52, 40, 300.0
+_WEEKS = 52
+_TOWNS = 40
+_MAP_WIDTH = 300.0
 _LOST_SALE = 1000.0
 
 
@@ -29,7 +31,8 @@ class _Draft:
     lanes: list[Floats] = field(default_factory=list)
 
     def add_nodes(self, prefix: str, places: Floats, supply: Any = 0.0, demand: Any = 0.0) -> Ints:
-        first, count = sum(map(len, self.names)), len(places)
+        first = sum(map(len, self.names))
+        count = len(places)
         self.names.append(numbered(prefix, count))
         self.nodes.append(np.array(np.broadcast_arrays(*places.T, supply, demand)))
         return first + np.arange(count)
@@ -53,10 +56,8 @@ class _Draft:
         return np.ceil(total * self.rng.dirichlet(np.full(count, 3.0)))
 
     def network(self) -> Network:
-        (x, y, supply, demand), (*ends, cost, capacity) = (
-            np.hstack(self.nodes),
-            np.hstack(self.lanes),
-        )
+        x, y, supply, demand = np.hstack(self.nodes)
+        *ends, cost, capacity = np.hstack(self.lanes)
         built = Network.build(
             ends[0], ends[1], cost, capacity=capacity, supply=supply, demand=demand
         )
@@ -74,8 +75,10 @@ def _distances(rows: Floats, columns: Floats) -> Floats:
 
 def dense(lanes: int, rng: np.random.Generator) -> Network:
     """Every plant may serve every market, and there are ten markets for each plant."""
-    draft, count = _Draft(rng), max(2, round((lanes / 10) ** 0.5))
-    plants, markets = draft.anywhere(count), draft.in_towns(max(2, lanes // count))
+    draft = _Draft(rng)
+    count = max(2, round((lanes / 10) ** 0.5))
+    plants = draft.anywhere(count)
+    markets = draft.in_towns(max(2, lanes // count))
     demand = np.ceil(rng.lognormal(3, 1, len(markets)))
     sources = draft.add_nodes("P", plants, supply=draft.shares(count, 1.05 * demand.sum()))
     targets = draft.add_nodes("M", markets, demand=demand)
@@ -90,7 +93,8 @@ class _Distribution:
         self, draft: _Draft, customers: int, depots: int, plants: int, routes: int
     ) -> None:
         rng = draft.rng
-        self.plants, self.customers = draft.anywhere(plants), draft.in_towns(customers)
+        self.plants = draft.anywhere(plants)
+        self.customers = draft.in_towns(customers)
         self.depots = rng.normal(
             self.customers[rng.choice(customers, depots, replace=False)], _MAP_WIDTH / 100
         )
@@ -120,7 +124,8 @@ class _Distribution:
 
 def open_lanes(lanes: int, rng: np.random.Generator) -> Network:
     """Only plants and depots have limits. Each customer has ten routes."""
-    draft, customers = _Draft(rng), max(10, lanes // 10)
+    draft = _Draft(rng)
+    customers = max(10, lanes // 10)
     sites = _Distribution(
         draft, customers, max(10, customers // 100), min(max(3, customers // 1000), 50), 10
     )
@@ -132,14 +137,13 @@ def open_lanes(lanes: int, rng: np.random.Generator) -> Network:
 
 def weeks(lanes: int, rng: np.random.Generator) -> Network:
     """A year with lead times, stock at the depots, a peak to build for, and dear lost sales."""
-    draft, customers = _Draft(rng), max(8, round(lanes / _WEEKS / 4.2))
+    draft = _Draft(rng)
+    customers = max(8, round(lanes / _WEEKS / 4.2))
     sites = _Distribution(draft, customers, max(4, customers // 40), 5, 3)
     peak = 1 + 0.6 * np.exp(-np.square((np.arange(_WEEKS) - 42) / 4))
     demand = np.ceil(np.outer(peak, sites.demand) * rng.lognormal(0, 0.2, (_WEEKS, customers)))
-    supply, holding = (
-        draft.shares(5, 1.08 * demand.sum() / _WEEKS),
-        rng.uniform(0.3, 0.9, len(sites.depots)),
-    )
+    supply = draft.shares(5, 1.08 * demand.sum() / _WEEKS)
+    holding = rng.uniform(0.3, 0.9, len(sites.depots))
     by_week = [
         sites.add_sites(
             draft, f"W{week + 1}-", (supply, 2 * sites.limit * (week == 0), demand[week]), room=1.5
@@ -163,8 +167,10 @@ def weeks(lanes: int, rng: np.random.Generator) -> Network:
 
 def roads(lanes: int, rng: np.random.Generator) -> Network:
     """A square grid of two-way roads with a few plants and many towns, so that paths are long."""
-    draft, side = _Draft(rng), max(4, round((lanes / 4) ** 0.5))
-    plant_count, town_count = max(1, side // 8), max(2, side * side // 20)
+    draft = _Draft(rng)
+    side = max(4, round((lanes / 4) ** 0.5))
+    plant_count = max(1, side // 8)
+    town_count = max(2, side * side // 20)
     plants, towns = np.split(
         rng.choice(side * side, plant_count + town_count, replace=False), [plant_count]
     )
@@ -175,10 +181,8 @@ def roads(lanes: int, rng: np.random.Generator) -> Network:
     grid = draft.add_nodes("J", places, supply, demand).reshape(side, side)
     for rows in (grid, grid.T):
         # Any two roads can carry a plant's whole output, which even a corner has.
-        length, width = (
-            rng.uniform(1, 10, (side, side - 1)),
-            np.ceil(most * rng.uniform(0.5, 1, (side, side - 1))),
-        )
+        length = rng.uniform(1, 10, (side, side - 1))
+        width = np.ceil(most * rng.uniform(0.5, 1, (side, side - 1)))
         draft.add_lanes(rows[:, :-1], rows[:, 1:], length, width)
         draft.add_lanes(rows[:, 1:], rows[:, :-1], length, width)
     return draft.network()

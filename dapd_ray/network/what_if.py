@@ -46,7 +46,8 @@ def with_values(network: Network, what: str, where: Where, value: float, scales:
             "production_cost"
         )
     if what in OF_LANES:
-        chosen, products = _chosen_lanes(network, where), network._commodities
+        chosen = _chosen_lanes(network, where)
+        products = network._commodities
         if what == "capacity" and products:
             groups = np.bincount(products.group_of_lane, chosen) > 0
             if (groups[products.group_of_lane] != chosen).any():
@@ -62,12 +63,11 @@ def with_values(network: Network, what: str, where: Where, value: float, scales:
     def locate(node: int) -> str:
         return f"node {node_label(network, node)!r}"
 
-    chosen, said = (
-        _chosen(network, _node_columns(network), where, network.node_count),
-        stated_amounts(network),
-    )
+    chosen = _chosen(network, _node_columns(network), where, network.node_count)
+    said = stated_amounts(network)
     if what in _AMOUNTS:
-        amounts, site = getattr(said, what), sites_of(network)[0]
+        amounts = getattr(said, what)
+        site = sites_of(network)[0]
         # A region's demand is that of its retailers, and not of its plants.
         chosen &= "node" in where or (np.bincount(site, amounts > 0) > 0)[site]
         if not chosen.any():
@@ -129,10 +129,8 @@ def _chosen_lanes(network: Network, where: Where) -> Bools:
 
 
 def _chosen(network: Network, columns: dict[str, pa.Array], where: Where, count: int) -> Bools:
-    chosen, by_name = (
-        np.ones(count, bool),
-        {name.casefold(): each for name, each in columns.items()},
-    )
+    chosen = np.ones(count, bool)
+    by_name = {name.casefold(): each for name, each in columns.items()}
     for name, values in where.items():
         if (column := by_name.get(name.casefold())) is None:
             ends = ". A lane's site has its columns as source.NAME and target.NAME" * (
@@ -142,7 +140,8 @@ def _chosen(network: Network, columns: dict[str, pa.Array], where: Where, count:
                 f"{network.name} has no column '{name}' to choose by{ends}. "
                 f"{suggestion(name, columns)}"
             )
-        column, wanted = column.cast(pa.string()), pa.array(values, pa.string())
+        column = column.cast(pa.string())
+        wanted = pa.array(values, pa.string())
         matches = pc.is_in(column, wanted)
         if missing := set(values) - set(column.filter(matches).unique().to_pylist()):
             known = column.drop_null().unique()[:20_000].to_pylist()

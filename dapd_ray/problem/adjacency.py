@@ -32,10 +32,12 @@ def _sort_ports(target: Ints, source: Ints, nodes: int) -> tuple[Ints, Ints, Int
     for node in range(nodes):
         start[node + 1] += start[node]
     free = start.copy()
-    ports, neighbours = np.empty(2 * lanes, np.int32), np.empty(2 * lanes, np.uint32)
+    ports = np.empty(2 * lanes, np.int32)
+    neighbours = np.empty(2 * lanes, np.uint32)
     for first, near, far in ((0, target, source), (lanes, source, target)):
         for e in range(lanes):
             place = np.uint32(free[near[e]])
-            ports[place], neighbours[place] = first + e, far[e]
+            ports[place] = first + e
+            neighbours[place] = far[e]
             free[near[e]] = place + 1
     return start, ports, neighbours

@@ -18,15 +18,20 @@ _TIGHTENING_PASSES = 2
 
 def implied_capacity(problem: Problem, known: Floats | None = None) -> Floats:
     """Capacities, all finite, that keep an optimal plan of any network that has one."""
-    low, high, limit = problem.min_inflow, problem.max_inflow, problem.lanes.own_limit()
+    low = problem.min_inflow
+    high = problem.max_inflow
+    limit = problem.lanes.own_limit()
     limit = limit if known is None else np.minimum(limit, known)
     if problem.minimum.any():
         shift = net_inflow(problem, problem.minimum)
-        low, high = low - shift, high - shift
+        low = low - shift
+        high = high - shift
     room = limit - problem.minimum
-    needed, forced = low.clip(min=0), (-high).clip(min=0)
+    needed = low.clip(min=0)
+    forced = (-high).clip(min=0)
     profitable = _profitable_flow(problem, room, low, high)
-    all_needed, all_forced = (_within_reach(problem, amounts) for amounts in (needed, forced))
+    all_needed = _within_reach(problem, needed)
+    all_forced = _within_reach(problem, forced)
     most_kept = np.minimum(high, needed + all_forced + profitable).clip(min=0)
     most_shipped = np.minimum(-low, forced + all_needed + profitable).clip(min=0)
     ceiling = np.zeros(problem.node_count) + all_needed + all_forced + profitable
@@ -42,13 +47,15 @@ def _within_reach(problem: Problem, amounts: Floats) -> Floats | float:
     count, group = problem.components
     if problem.layer is not None:
         layers = int(problem.layer.max()) + 1
-        count, group = count * layers, group * layers + problem.layer
+        count = count * layers
+        group = group * layers + problem.layer
     return float(amounts.sum()) if count == 1 else sum_by(group, amounts, count)[group]
 
 
 def _profitable_flow(problem: Problem, room: Floats, low: Floats, high: Floats) -> Floats | float:
     """For each node, a bound on the flow in its component that earns money or fills a minimum."""
-    lanes, parts = problem.lanes, problem.components
+    lanes = problem.lanes
+    parts = problem.components
     slope = lanes.marginal_cost(lanes.minimum)
     earning = np.flatnonzero(slope < 0)
     if not (len(earning) or lanes.sharing):
@@ -78,13 +85,16 @@ def _tighten(
     most_shipped: Floats,
     room: Floats,
 ) -> None:
-    can_take, can_give = ceiling, ceiling
+    can_take = ceiling
+    can_give = ceiling
     for _ in range(_TIGHTENING_PASSES):
-        next_take, next_give = most_kept.copy(), most_shipped.copy()
+        next_take = most_kept.copy()
+        next_give = most_shipped.copy()
         for e in range(len(room)):
             room[e] = least(room[e], least(can_take[target[e]], can_give[source[e]]))
             next_take[source[e]] += room[e]
             next_give[target[e]] += room[e]
-        can_take, can_give = next_take, next_give
+        can_take = next_take
+        can_give = next_give
     for e in range(len(room)):
         room[e] = least(room[e], least(can_take[target[e]], can_give[source[e]]))

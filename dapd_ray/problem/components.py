@@ -25,13 +25,16 @@ def _label(source: Ints, target: Ints, is_open: Bools, nodes: int) -> tuple[int,
     """Union-find, in which a node's parent always has a lower number."""
     parent = np.arange(nodes, dtype=np.uint32)
     for e in range(len(source)):
-        one, other = source[e], target[e]
+        one = source[e]
+        other = target[e]
         while is_open[e] and parent[one] != parent[other]:
             if parent[one] < parent[other]:
                 one, other = other, one
             above = parent[one]
-            parent[one], one = parent[other], above
-    number, labels = 0, np.empty(nodes, np.int32)
+            parent[one] = parent[other]
+            one = above
+    number = 0
+    labels = np.empty(nodes, np.int32)
     for node in range(nodes):
         labels[node] = number if parent[node] == node else labels[parent[node]]
         number += parent[node] == node

@@ -44,7 +44,8 @@ class Disturbance:
         )
 
     def _factor(self, datum: str, drift: float, noise: float, ids: Ints, tick: int) -> Floats:
-        seed, factor = self._settings.seed, np.ones(len(ids))
+        seed = self._settings.seed
+        factor = np.ones(len(ids))
         if drift:
             turns = tick / self._settings.drift_period + uniform(stream(seed, datum), ids, 0)
             factor += drift * np.sin(2 * np.pi * turns)

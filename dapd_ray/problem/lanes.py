@@ -22,7 +22,8 @@ from dapd_ray.support.numerics.arrays import (
 )
 
 # An agent's search starts from its last flow, so the error vanishes as the flows settle.
-_STEP_BISECTIONS, _BOUND_BISECTIONS = 12, 45
+_STEP_BISECTIONS = 12
+_BOUND_BISECTIONS = 45
 
 
 @dataclass(frozen=True)
@@ -38,7 +39,8 @@ class Lanes:
         return len(self.cost)
 
     def __getitem__(self, chosen: Ints | slice) -> "Lanes":
-        curves, sharing = self.curves and self.curves[chosen], self.sharing and self.sharing[chosen]
+        curves = self.curves and self.curves[chosen]
+        sharing = self.sharing and self.sharing[chosen]
         return Lanes(*(array[chosen] for array in self._rows), curves, sharing)  # type: ignore[call-arg,arg-type]
 
     @property
@@ -90,17 +92,15 @@ class Lanes:
 
     def local_model(self, flows: Floats, span: Floats) -> "Lanes":
         """Plain lanes that behave like these near the given flows."""
-        cost, quadratic = self.cost, self.quadratic
+        cost = self.cost
+        quadratic = self.quadratic
         if self.curves:
-            below, above = (
-                (flows + s * span).clip(self.minimum, self.capacity) for s in (-1e-3, 1e-3)
-            )
+            below = (flows + -0.001 * span).clip(self.minimum, self.capacity)
+            above = (flows + 0.001 * span).clip(self.minimum, self.capacity)
             rise = self.curves.slope(above) - self.curves.slope(below)
             curvature = rise / (above - below).clip(min=1e-4 * span)
-            cost, quadratic = (
-                cost + self.curves.slope(flows) - curvature * flows,
-                quadratic + curvature,
-            )
+            cost = cost + self.curves.slope(flows) - curvature * flows
+            quadratic = quadratic + curvature
         if self.sharing:
             cost = cost + self.sharing.tolls * self.sharing.volume
         return Lanes(cost, quadratic, self.minimum, self.capacity)
@@ -174,12 +174,14 @@ class Lanes:
         for _ in range(bisections):
             middle = 0.5 * (low + high)
             rising = self.marginal_cost(middle) > 0
-            low, high = np.where(rising, low, middle), np.where(rising, middle, high)
+            low = np.where(rising, low, middle)
+            high = np.where(rising, middle, high)
         return low, high
 
     def _root(self, low: Floats, high: Floats) -> Floats:
         low, high = self._bracket(low, high, _STEP_BISECTIONS)
-        below, above = self.marginal_cost(low), self.marginal_cost(high)
+        below = self.marginal_cost(low)
+        above = self.marginal_cost(high)
         between = low - below * (high - low) / np.where(above > below, above - below, 1.0)
         return np.where(below >= 0, low, np.where(above <= 0, high, between))
 

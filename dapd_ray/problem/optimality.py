@@ -20,7 +20,8 @@ from dapd_ray.problem.scales import Scales
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 # Rounding, as shares of the costs and earnings that cancel, and of the most that could be earned.
-_OF_TURNOVER, _OF_EARNINGS = 1e-11, 1e-13
+_OF_TURNOVER = 1e-11
+_OF_EARNINGS = 1e-13
 
 
 class Optimality(NamedTuple):
@@ -34,13 +35,15 @@ class Optimality(NamedTuple):
 def optimality(
     problem: Problem, flows: Floats, prices: Floats, scales: Scales, tolerance: float
 ) -> Optimality:
-    whole, parts = certify(problem, flows, prices, scales), problem.components
+    whole = certify(problem, flows, prices, scales)
+    parts = problem.components
     near_zero = abs(whole.cost) <= _OF_TURNOVER * _turnover(problem, flows)
     if not near_zero and (parts.number == 1 or whole.error > tolerance):
         return Optimality(whole, whole.error, False)
     lanes = replace(problem.lanes, capacity=scales.implied_capacity)
     prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
-    gain, inflow = prices[problem.target] - prices[problem.source], net_inflow(problem, flows)
+    gain = prices[problem.target] - prices[problem.source]
+    inflow = net_inflow(problem, flows)
     nodes = problem.min_inflow, problem.max_inflow, inflow, prices
     sums = component_sums(parts, (lanes, problem.target, flows, gain), nodes)
     found = judged_whole([judged(sums, scales.demand)], scales.demand)
@@ -65,8 +68,10 @@ def component_sums(
 
     `lanes` come with their targets, flows and gains; `nodes` are bounds, inflows and prices.
     """
-    (model, at, flows, gain), (lo, hi, inflow, prices) = lanes, nodes
-    costs, every_node = model.costs(flows), slice(len(lo))
+    model, at, flows, gain = lanes
+    lo, hi, inflow, prices = nodes
+    costs = model.costs(flows)
+    every_node = slice(len(lo))
     at_nodes = prices * np.where(prices > 0, lo, np.where(prices < 0, hi, 0.0))
     return np.array(
         [
@@ -84,7 +89,8 @@ def component_sums(
 def judged(sums: Floats, demand: float) -> Judged:
     """`demand` is the size of the whole network's, which serves a component that has none."""
     cost, turnover, priced, unpriced, imbalance, needed = sums
-    bound, earnings = np.maximum(priced, unpriced), np.abs(unpriced)
+    bound = np.maximum(priced, unpriced)
+    earnings = np.abs(unpriced)
     gaps, floored = _gaps(cost, bound, turnover, earnings)
     violations = np.sqrt(imbalance) / np.where(needed > 0, np.sqrt(needed), demand)
     total = np.array([cost, bound, turnover, earnings, imbalance]).sum(axis=1)

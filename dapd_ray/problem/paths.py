@@ -10,7 +10,9 @@ def path_length(
     target: Ints, source: Ints, min_inflow: Floats, border: Ints | slice = slice(0)
 ) -> float:
     """The demand's mean distance from the nearest supply, or from the border if there is none."""
-    supplied, demand, nodes = min_inflow < 0, min_inflow.clip(min=0), len(min_inflow)
+    supplied = min_inflow < 0
+    demand = min_inflow.clip(min=0)
+    nodes = len(min_inflow)
     if not supplied.any():
         supplied = np.isin(np.arange(nodes), np.arange(nodes + 1)[border])
     # Most networks are a few tiers deep, which a few passes show without sorting their lanes.
@@ -36,17 +38,19 @@ def _nearly_all_within(
 @kernel
 def _hops(graph: Adjacency, supplied: Bools) -> Ints:
     """Each node's distance from a supply, along lanes or against them, or 0 if it has none."""
-    hops, seen, queue = (
-        np.zeros(len(supplied), np.int32),
-        supplied.copy(),
-        np.empty(len(supplied), np.int64),
-    )
+    hops = np.zeros(len(supplied), np.int32)
+    seen = supplied.copy()
+    queue = np.empty(len(supplied), np.int64)
     found = int(supplied.sum())
-    queue[:found], done = np.flatnonzero(supplied), 0
+    queue[:found] = np.flatnonzero(supplied)
+    done = 0
     while done < found:
-        node, done = queue[done], done + 1
+        node = queue[done]
+        done = done + 1
         for other in graph.neighbours[graph.start[node] : graph.start[node + 1]]:
             if not seen[other]:
-                seen[other], hops[other], queue[found] = True, hops[node] + 1, other
+                seen[other] = True
+                hops[other] = hops[node] + 1
+                queue[found] = other
                 found += 1
     return hops

@@ -56,7 +56,8 @@ class Scales:
         typical_span = _median_above_zero(span)
         span[span <= 0] = _FIXED_LANE_SPAN * typical_span
         demand = _norm(problem.min_inflow.clip(min=0)) or _norm(problem.max_inflow.clip(max=0))
-        demand, (price, prohibitive) = demand or typical_span, _unit_of_price(problem, span)
+        demand = demand or typical_span
+        price, prohibitive = _unit_of_price(problem, span)
         return Scales(capacity, span, price, demand, demand / problem.node_count**0.5, prohibitive)
 
     def node_span(self, problem: Problem) -> Floats:

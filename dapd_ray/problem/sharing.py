@@ -73,7 +73,8 @@ class Sharing:
 
     def toll_income(self, tolls: Floats) -> Floats:
         """What each lane's toll earns on the limit that it stands for, at the lane's first row."""
-        income, first = np.zeros(len(tolls)), self.starts[:-1]
+        income = np.zeros(len(tolls))
+        first = self.starts[:-1]
         limit = np.where(tolls[first] > 0, self.capacity[first], self.minimum[first])
         income[first] = tolls[first] * limit
         return income
@@ -102,7 +103,9 @@ def _fit(
 
     for lane in range(len(starts) - 1):
         rows = range(np.uint64(starts[lane]), np.uint64(starts[lane + 1]))
-        least_load, limit, toll = limits[0][starts[lane]], limits[1][starts[lane]], 0.0
+        least_load = limits[0][starts[lane]]
+        limit = limits[1][starts[lane]]
+        toll = 0.0
         for attempt in range(len(rows) + 2):
             load = slope = 0.0
             for row in rows:
@@ -110,7 +113,8 @@ def _fit(
             too_little = attempt == 0 and least_load > 0 and load < least_load
             if too_little:
                 # As if no row had a minimum, which can only overshoot.
-                limit, load = least_load, 0.0
+                limit = least_load
+                load = 0.0
                 for row in rows:
                     load += volume[row] * wanted(row, 0.0)
             elif load - limit <= 1e-14 * limit:
@@ -133,27 +137,37 @@ def _best_tolls(
     starts: Ints, volume: Floats, limits: tuple[Floats, Floats], data: Rows, gain: Floats
 ) -> Floats:
     cost, quadratic, minimum, limit = data
-    tolls, bidders = np.zeros(len(gain)), np.empty(len(gain), np.int64)
+    tolls = np.zeros(len(gain))
+    bidders = np.empty(len(gain), np.int64)
     for lane in range(len(starts) - 1):
-        first, stop = starts[lane], starts[lane + 1]
-        least_load, wanted = limits[0][first], limits[1][first]
-        fixed, count, low, high, deepest = 0.0, 0, 0.0, 0.0, 0.0
+        first = starts[lane]
+        stop = starts[lane + 1]
+        least_load = limits[0][first]
+        wanted = limits[1][first]
+        fixed = 0.0
+        count = 0
+        low = 0.0
+        high = 0.0
+        deepest = 0.0
         for row in range(first, stop):
             fixed += volume[row] * minimum[row]
             bid = (gain[row] - cost[row]) / volume[row]
             if bid > 0 or least_load > 0:
-                bidders[count], high = row, max(high, bid)
+                bidders[count] = row
+                high = max(high, bid)
                 deepest = min(deepest, bid - quadratic[row] * limit[row] / volume[row])
                 count += 1
         for attempt in range(_BISECTIONS):
-            toll, load = 0.5 * (low + high) if attempt else 0.0, fixed
+            toll = 0.5 * (low + high) if attempt else 0.0
+            load = fixed
             for row in bidders[:count]:
                 net = gain[row] - cost[row] - toll * volume[row]
                 if net > 0:
                     best = min(max(net / abs(quadratic[row]), minimum[row]), limit[row])
                     load += volume[row] * (best - minimum[row])
             if attempt == 0 and load < least_load:
-                wanted, low = least_load, deepest
+                wanted = least_load
+                low = deepest
             low, high = (toll, high) if load >= wanted else (low, toll)
             if low == high:
                 break

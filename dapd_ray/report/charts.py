@@ -12,8 +12,11 @@ from dapd_ray.report.html import WIDTH
 from dapd_ray.support.display.figures import in_full
 from dapd_ray.support.numerics.arrays import Floats, sum_by
 
-_TOP, _BOTTOM = 12, 232
-_MOST_SITES, _MOST_POINTS, _MOST_TICKS = 5, 800, 8
+_TOP = 12
+_BOTTOM = 232
+_MOST_SITES = 5
+_MOST_POINTS = 800
+_MOST_TICKS = 8
 
 Marks = list[tuple[float, str]]
 
@@ -64,7 +67,8 @@ def _round_step(span: float) -> float:
 
 def convergence_chart(history: list[dict[str, float]], tolerance: float) -> Chart | None:
     """The gap and the violation against ticks, on a logarithmic axis."""
-    ticks, lines = np.array([row["tick"] for row in history]), []
+    ticks = np.array([row["tick"] for row in history])
+    lines = []
     for name in ("gap", "violation"):
         values = np.array([row[name] for row in history])
         shown = (values > 1e-16) & np.isfinite(values)
@@ -74,7 +78,9 @@ def convergence_chart(history: list[dict[str, float]], tolerance: float) -> Char
         return None
     dashed = math.log10(tolerance) if tolerance else None
     levels += [] if dashed is None else [dashed]
-    low, high, last = math.floor(min(levels)), math.floor(max(levels)) + 1, max(ticks[-1], 1)
+    low = math.floor(min(levels))
+    high = math.floor(max(levels)) + 1
+    last = max(ticks[-1], 1)
     step = (high - low) // 9 + 1
     across: Marks = [
         (tick, f"{tick:,}") for tick in range(0, int(last) + 1, max(1, int(_round_step(last))))
@@ -93,13 +99,13 @@ def stock_chart(plan: Plan) -> Chart | None:
     network = plan.network
     if not network._periods:
         return None
-    labels, (site, first_node) = network._periods.labels, sites_of(network)
-    count, period = len(labels), period_of(network, np.arange(network.node_count))
-    stock, late, at = (
-        plan.amounts(Role.STOCK),
-        plan.amounts(Role.BACKORDER),
-        np.arange(count, dtype=float),
-    )
+    labels = network._periods.labels
+    site, first_node = sites_of(network)
+    count = len(labels)
+    period = period_of(network, np.arange(network.node_count))
+    stock = plan.amounts(Role.STOCK)
+    late = plan.amounts(Role.BACKORDER)
+    at = np.arange(count, dtype=float)
     held = sum_by(site, stock, len(first_node))
     lines = [("All stock", "total", at, sum_by(period, stock, count))]
     for place, each in enumerate(np.argsort(-held)[: min(_MOST_SITES, np.count_nonzero(held))]):

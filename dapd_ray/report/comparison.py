@@ -89,7 +89,8 @@ def _overview(plans: list[Candidate]) -> list[Row]:
     def with_changes(
         label: str, values: list[float | None], written: Callable[..., str] = money
     ) -> list[Row]:
-        base, cells = values[0], ["-" if value is None else written(value) for value in values]
+        base = values[0]
+        cells = ["-" if value is None else written(value) for value in values]
         changes = [
             "" if value is None or base is None else written(value - base, signed=True)
             for value in values[1:]
@@ -127,7 +128,8 @@ def _sentence(base: Candidate, other: Candidate) -> str:
     for plan in (other, base):
         if not wording.has_cost(plan.summary):
             return f"{plan.name}: {wording.verdict(plan.summary)} {plan.summary['message']}"
-    one, two = base.summary, other.summary
+    one = base.summary
+    two = other.summary
     change = two["cost"] - one["cost"]
     share = f" ({100 * abs(change / one['cost']):.2f}%)" if one["cost"] else ""
     said = (
@@ -148,7 +150,9 @@ def _sentence(base: Candidate, other: Candidate) -> str:
         max(s["cost"] - (-np.inf if s["lower_bound"] is None else s["lower_bound"]), 0.0)
         for s in (one, two)
     ]
-    low, high, rounding = change - slack[1], change + slack[0], 1e-12 * abs(one["cost"])
+    low = change - slack[1]
+    high = change + slack[0]
+    rounding = 1e-12 * abs(one["cost"])
     between = f"between {money(low, signed=True)} and {money(high, signed=True)}"
     if not np.isfinite(slack).all():
         return (
@@ -179,9 +183,8 @@ def _changes(one: pa.Table | None, two: pa.Table | None) -> tuple[list[Row], lis
         labels = {key: used[key].cast(pa.string()) for key in ("source", "target", *extra)}
         parts.append(pa.table(labels | {"one": flow * is_first, "two": flow * (not is_first)}))
     both = pa.concat_tables(parts)
-    leaving, arriving = (
-        _summed(both, [end, *extra]).rename_columns({end: "site"}) for end in ("source", "target")
-    )
+    leaving = _summed(both, ["source", *extra]).rename_columns({"source": "site"})
+    arriving = _summed(both, ["target", *extra]).rename_columns({"target": "site"})
     # What passes a site is the greater of what leaves it and what arrives.
     passing = _summed(pa.concat_tables([leaving, arriving]), ["site", *extra], "max")
     return _most_moved(
@@ -202,12 +205,15 @@ def _most_moved(table: pa.Table, keys: list[str]) -> list[Row]:
         .combine_chunks()
         .dictionary_encode()
     )
-    one, two = table["one"].to_numpy(), table["two"].to_numpy()
+    one = table["one"].to_numpy()
+    two = table["two"].to_numpy()
 
     def total(values: Floats) -> Floats:
         return sum_by(names.indices.to_numpy(), values, len(names.dictionary))
 
-    before, after, moved = total(one), total(two), total(np.abs(two - one))
+    before = total(one)
+    after = total(two)
+    moved = total(np.abs(two - one))
     chosen = largest(
         np.flatnonzero(moved > 1e-9 * np.maximum(np.abs(before), np.abs(after))), moved, _ROWS
     )

@@ -10,7 +10,8 @@ from dapd_ray.support.user_code import short_name
 def facts_of(result: Solution) -> dict[str, str]:
     if math.isnan(result.cost):
         return {}
-    method, crossed = f"{short_name(result.settings.algorithm)} on {result.settings.engine}", ""
+    method = f"{short_name(result.settings.algorithm)} on {result.settings.engine}"
+    crossed = ""
     if result.actors:
         chosen = ", chosen by size" if result.settings.layout == "auto" else ""
         method += (

@@ -10,11 +10,18 @@ from dapd_ray.problem.graph import net_inflow
 from dapd_ray.report.html import WIDTH
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
-_MARGIN, _MAP_HEIGHT, _ROW_HEIGHT = 30, 560, 26
-_MAP_CELLS, _MOST_MAP_SITES = 28, 400
-_MOST_TIERS, _MOST_PER_TIER = 7, 24
-_MOST_LINES, _MOST_LABELS = 1500, 60
-_LONGEST_LABEL, _LETTER_WIDTH, _LETTER_HEIGHT = 20, 6.8, 13
+_MARGIN = 30
+_MAP_HEIGHT = 560
+_ROW_HEIGHT = 26
+_MAP_CELLS = 28
+_MOST_MAP_SITES = 400
+_MOST_TIERS = 7
+_MOST_PER_TIER = 24
+_MOST_LINES = 1500
+_MOST_LABELS = 60
+_LONGEST_LABEL = 20
+_LETTER_WIDTH = 6.8
+_LETTER_HEIGHT = 13
 
 
 @dataclass(frozen=True)
@@ -57,8 +64,10 @@ class Picture:
 def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     """`valued` is above zero on the lanes where more capacity would help."""
     site, first_node = sites_of(network)
-    sites, used = len(first_node), np.flatnonzero(flows)
-    source, target = site[network.source[used]], site[network.target[used]]
+    sites = len(first_node)
+    used = np.flatnonzero(flows)
+    source = site[network.source[used]]
+    target = site[network.target[used]]
     source, target = np.where(flows[used] < 0, (target, source), (source, target))
     size = np.abs(flows[used])
     volume = np.maximum(sum_by(source, size, sites), sum_by(target, size, sites))
@@ -79,7 +88,8 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     else:
         group, places, height = _in_tiers(source, target, volume)
     count = len(places)
-    members, weight = np.bincount(group, minlength=count), sum_by(group, volume, count)
+    members = np.bincount(group, minlength=count)
+    weight = sum_by(group, volume, count)
     example = np.zeros(count, np.int64)
     by_size = np.argsort(volume, kind="stable")
     example[group[by_size]] = by_size
@@ -122,7 +132,8 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
 
 def _labels(dots: list[Dot], is_map: bool) -> list[Label]:
     """The largest dots are named first, wherever there is room beside them."""
-    labels, taken = [], []
+    labels = []
+    taken = []
     if len(dots) <= 2 * _MOST_LABELS:
         taken = [
             (dot.x - dot.radius, dot.y - dot.radius, dot.x + dot.radius, dot.y + dot.radius)
@@ -132,12 +143,14 @@ def _labels(dots: list[Dot], is_map: bool) -> list[Label]:
         text = (
             dot.label if len(dot.label) <= _LONGEST_LABEL else f"{dot.label[: _LONGEST_LABEL - 1]}…"
         )
-        length, apart = _LETTER_WIDTH * len(text), dot.radius + 3
+        length = _LETTER_WIDTH * len(text)
+        apart = dot.radius + 3
         beside = [("start", apart, 0.0), ("end", -apart, 0.0)][
             :: -1 if dot.x < WIDTH / 4 and not is_map else 1
         ]
         for anchor, across, down in [*beside, ("middle", 0, -apart - 5), ("middle", 0, apart + 6)]:
-            x, y = dot.x + across, dot.y + down
+            x = dot.x + across
+            y = dot.y + down
             left = x - length * {"start": 0, "middle": 0.5, "end": 1}[anchor]
             box = left, y - _LETTER_HEIGHT / 2, left + length, y + _LETTER_HEIGHT / 2
             is_free = all(
@@ -160,7 +173,8 @@ def _on_a_map(positions: Floats, kind: Ints) -> tuple[Ints, Floats, float]:
     scale = 1 / ((extent / room).max() or 1)
     height = extent[1] * scale + 2 * _MARGIN
     x, y = ((positions - low) * scale).T
-    x, y = x + (WIDTH - extent[0] * scale) / 2, height - _MARGIN - y
+    x = x + (WIDTH - extent[0] * scale) / 2
+    y = height - _MARGIN - y
     group = np.arange(len(x))
     if len(x) > _MOST_MAP_SITES:
         cell = _MAP_HEIGHT / _MAP_CELLS * np.array([3, 1.5, 1])[kind]

@@ -61,14 +61,18 @@ def node_rows(network: Network, chosen: Ints, *columns: Floats) -> list[tuple[ob
 
 def limits_worth_raising(plan: Plan, lane_value: Floats) -> list[Limit]:
     """A limit that binds in several periods is listed once, with the sum of its savings."""
-    network, periods, products = plan.network, plan.network._periods, plan.network._commodities
-    (site, first_node), names = sites_of(network), network.node_names
+    network = plan.network
+    periods = plan.network._periods
+    products = plan.network._commodities
+    site, first_node = sites_of(network)
+    names = network.node_names
     each = periods.nodes_each if periods else network.node_count
     limits = []
 
     def add(kind: str, rows: Ints, keys: Ints, sizes: Floats, values: Floats) -> None:
         _, first, group = np.unique(keys, return_index=True, return_inverse=True)
-        counts, savings = np.bincount(group), sum_by(group, values[rows], len(first))
+        counts = np.bincount(group)
+        savings = sum_by(group, values[rows], len(first))
         size = sum_by(group, sizes[rows], len(first)) / counts
         for g in largest(np.arange(len(first)), savings):
             row = rows[first[g]]
@@ -100,18 +104,18 @@ def limits_worth_raising(plan: Plan, lane_value: Floats) -> list[Limit]:
 
 def flow_list(network: Network, flows: Floats) -> FlowList:
     used = np.flatnonzero(flows)
-    flow, capacity, cost = flows[used], lane_capacity(network)[used], network.cost[used]
+    flow = flows[used]
+    capacity = lane_capacity(network)[used]
+    cost = network.cost[used]
     caption = f"{len(used):,} of the {network.lane_count:,} rows of flows.csv carry goods."
     if is_summed := bool(network._periods and len(used) > MOST_FLOWS):
         each = network._periods.nodes_each  # type: ignore[union-attr]
         keys = (network.source[used] % each).astype(np.int64) * each + network.target[used] % each
         _, first, lane = np.unique(keys, return_index=True, return_inverse=True)
         total, weight = (sum_by(lane, values, len(first)) for values in (flow, np.abs(flow)))
-        used, cost, flow = (
-            used[first],
-            sum_by(lane, np.abs(flow) * cost, len(first)) / weight,
-            total,
-        )
+        used = used[first]
+        cost = sum_by(lane, np.abs(flow) * cost, len(first)) / weight
+        flow = total
         caption += " Here each lane is summed over the periods."
     shown = largest(np.arange(len(used)), np.abs(flow), MOST_FLOWS)
     if len(shown) < len(used):

@@ -31,12 +31,12 @@ def render_report(
 
 
 def _about(plan: Plan) -> dict[str, Any]:
-    network, flows, value = plan.network, plan.flows(), plan.capacity_value()
-    demand, shortage, late = (
-        stated_amounts(network).demand,
-        plan.shortage(),
-        plan.amounts(Role.BACKORDER),
-    )
+    network = plan.network
+    flows = plan.flows()
+    value = plan.capacity_value()
+    demand = stated_amounts(network).demand
+    shortage = plan.shortage()
+    late = plan.amounts(Role.BACKORDER)
     return {
         "periods": len(network._periods or ()),
         "picture": flow_picture(network, flows, value),

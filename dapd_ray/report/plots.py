@@ -77,11 +77,9 @@ def convergence_figure(summary: dict[str, Any], rows: list[dict[str, float]]) ->
         raise InputError(
             f"there is nothing to plot: the run ended {summary['status']} before its first tick"
         )
-    history, settings, cost = (
-        {name: np.array([row[name] for row in rows]) for name in rows[0]},
-        summary["settings"],
-        summary["cost"] or 0,
-    )
+    history = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    settings = summary["settings"]
+    cost = summary["cost"] or 0
     ticks = history["tick"]
     with styled():
         figure = _NotebookFigure(figsize=(10, 3.2))

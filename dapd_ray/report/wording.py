@@ -26,7 +26,8 @@ def verdict(summary: Summary) -> str:
             "infeasible": "No plan meets all the demands and limits.",
             "unbounded": "There is no cheapest plan, because the cost can fall without end.",
         }.get(summary["status"], "The run ended without a plan.")
-    cost, bound = summary["cost"], summary["lower_bound"]
+    cost = summary["cost"]
+    bound = summary["lower_bound"]
     if not is_shippable(summary):
         return (
             f"These flows cost {money(cost)}, but they do not add up, so they are not a plan to "

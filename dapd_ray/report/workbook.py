@@ -14,14 +14,16 @@ from openpyxl.utils import get_column_letter
 
 from dapd_ray.report import wording
 
-_SHEET_ROWS, _LONGEST_TEXT = 1_048_575, 32_767
+_SHEET_ROWS = 1_048_575
+_LONGEST_TEXT = 32_767
 _NUMBER = "#,##0.00"
 
 
 def plan_workbook(summary: wording.Summary, tables: dict[str, pa.Table]) -> bytes:
     book = Workbook(write_only=True)
     sheet = book.create_sheet("Summary")
-    sheet.column_dimensions["A"].width, sheet.column_dimensions["B"].width = 22, 22
+    sheet.column_dimensions["A"].width = 22
+    sheet.column_dimensions["B"].width = 22
     for label, value in _facts(summary):
         cell = WriteOnlyCell(sheet, value) if isinstance(value, float) else _text(sheet, value)
         cell.number_format = "0.00%" if label.startswith("Share") else _NUMBER

@@ -9,8 +9,10 @@ from dapd_ray.runtime.block import Block
 
 class Barrier:
     def __init__(self, block: Block) -> None:
-        self._block, assignment = block, block.assignment
-        inside, up = block.routing.inside_ports(), assignment.links
+        self._block = block
+        assignment = block.assignment
+        inside = block.routing.inside_ports()
+        up = assignment.links
         routes = (assignment.lane_routes, assignment.node_routes)
         senders = [np.concatenate([inside, *ports.values()]) for ports in routes]
         self._counts = [len(ports) for ports in senders]
@@ -23,8 +25,10 @@ class Barrier:
 
         A simultaneous method has one phase a round. Any other has two: lanes, then nodes.
         """
-        block, conditions = self._block, self._block.routing.conditions
-        block.tick, waited = tick, 0
+        block = self._block
+        conditions = self._block.routing.conditions
+        block.tick = tick
+        waited = 0
         sides = [0, 1] if block.algorithm.simultaneous else [phase]
         if conditions.agents_sleep:
             agents = [block.agent_ids[(Owner.LANE, Owner.NODE)[side]] for side in sides]
@@ -35,7 +39,8 @@ class Barrier:
 
     def _deliver(self, side: int, tick: int) -> int:
         """The ticks until every message up (side 0) or down (side 1) has arrived."""
-        block, size = self._block, self._block.messaging.up.message_bytes
+        block = self._block
+        size = self._block.messaging.up.message_bytes
         links = self._links and self._links[side]
         block.traffic.count(self._counts[side] - (len(links.ids) if links else 0), 0, size)
         return (

@@ -26,11 +26,13 @@ class Block:
 
     def __init__(self, assignment: Assignment, settings: Settings) -> None:
         self.tick = self._updates = 0
-        self.traffic, self.monitor = Traffic(), BlockMonitor()
+        self.traffic = Traffic()
+        self.monitor = BlockMonitor()
         self.peers = assignment.peers
         self.routing = routing = Routing.of(assignment, settings)
         self.talks_to_itself = bool(routing.shared_link or routing.inside.any())
-        self._settings, self._disturbance = settings, Disturbance(settings, noisy=True)
+        self._settings = settings
+        self._disturbance = Disturbance(settings, noisy=True)
         rounds = assignment.may_round and routing.fuses and assignment.local.inner > 0
         self._start_agents(assignment, rounds and not self._disturbance.active)
 
@@ -113,7 +115,8 @@ class Block:
         self._rounds = rounds
         # Agents that round take rounded copies of the data, so the original need not be copied.
         self.assignment = assignment = assignment.read_only() if rounds else assignment.copy()
-        local, self.agent_ids = assignment.local, agent_ids(assignment)
+        local = assignment.local
+        self.agent_ids = agent_ids(assignment)
         local.real = np.float32 if rounds else np.float64
         self._noise = NoisyData(local, self._disturbance) if self._disturbance.active else None
         self.algorithm = algorithm_of(self._settings)(local, self._settings, self.routing.fuses)

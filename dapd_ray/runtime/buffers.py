@@ -58,8 +58,10 @@ class MessageBuffer:
         longest_delay: int | None,
         traffic: Traffic,
     ) -> None:
-        self._outbox, self._incoming = outbox, incoming
-        self._conditions, self._traffic = conditions, traffic
+        self._outbox = outbox
+        self._incoming = incoming
+        self._conditions = conditions
+        self._traffic = traffic
         self._free = inside if isinstance(inside, int) else 0
         inside = np.empty(0, np.uint32) if isinstance(inside, int) else inside
         self._local = Outlet.on(inside, links)
@@ -172,7 +174,8 @@ def _count_lost(delays: Ints) -> int:
 
 @kernel
 def _not_quiet(quiet: Bools, ports: Ints) -> Ints:
-    places, count = np.empty(len(ports), np.uint32), 0
+    places = np.empty(len(ports), np.uint32)
+    count = 0
     for place in range(len(ports)):
         places[count] = place
         count += not quiet[ports[place]]

@@ -45,7 +45,8 @@ class Channel:
         # Otherwise the sender has drawn each message's fate, or paid for resending it.
         faulty = conditions.links_fail and settings.scope != "message" and not barrier
         self._conditions = conditions if faulty else None
-        self._blocks, self._barrier = blocks, barrier
+        self._blocks = blocks
+        self._barrier = barrier
         self._clocks: dict[int, tuple[int, int]] = {}
         # One place for each receiver, due tick and sender: a stalled receiver cannot pile them up.
         self._held: dict[int, dict[tuple[int, int], Envelope]] = defaultdict(dict)

@@ -51,34 +51,42 @@ class _Cutter:
         layout: Layout,
         links: Links | None,
     ) -> None:
-        self._problem, self._scales, self._layout, self._links = problem, scales, layout, links
+        self._problem = problem
+        self._scales = scales
+        self._layout = layout
+        self._links = links
         self._may_round = may_round(problem, scales, settings)
         self._ends = unsigned(problem.target), unsigned(problem.source)
         nodes = problem.node_count
         self._lane_host, self._node_host = layout.hosts()
-        self._cut, self._on_border = np.zeros(problem.lane_count, bool), np.zeros(nodes, bool)
+        self._cut = np.zeros(problem.lane_count, bool)
+        self._on_border = np.zeros(nodes, bool)
         if len(layout) > 1:
             _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
         cut = np.flatnonzero(self._cut).astype(np.int32)
         ports = np.concatenate([cut, cut + problem.lane_count])
         hosts = self._node_host[self._node_at(ports)]
         away = hosts != np.tile(self._lane_host[cut], 2)
-        self._cut_ports, self._cut_hosts = ports[away], hosts[away]
+        self._cut_ports = ports[away]
+        self._cut_hosts = hosts[away]
         self._node_span = scales.node_span(problem) if settings.step_weights == "scaled" else None
         silent = not algorithm_of(settings).talks_to_free_nodes and problem.free_nodes.any()
         self._free = problem.free_nodes if silent else None
 
     def piece(self, index: int) -> Assignment:
-        members, total = self._members(index), self._problem.lane_count
+        members = self._members(index)
+        total = self._problem.lane_count
         lanes: Ints | slice = slice(None) if self._layout.as_given else members.lanes
-        count, inner = len(members.lanes), members.inner
+        count = len(members.lanes)
+        inner = members.inner
         outer = replace(members, lanes=members.lanes[inner:]).ports(total)
         places = np.r_[inner:count, count + inner : 2 * count + len(members.foreign_ports)]
         silent = None if self._free is None else self._free[self._node_at(members.ports(total))]
         # In the network's order of ports, which is the one that both ends of a route know.
         order = np.argsort(outer, kind="stable")
         order = order if silent is None else order[~silent[places[order]]]
-        own, foreign = order[places[order] < 2 * count], order[places[order] >= 2 * count]
+        own = order[places[order] < 2 * count]
+        foreign = order[places[order] >= 2 * count]
         return Assignment(
             index,
             members,
@@ -102,9 +110,12 @@ class _Cutter:
         return Members(lanes, nodes, foreign, inner, np.flatnonzero(self._on_border[nodes]))
 
     def _local(self, members: Members, lanes: Ints | slice) -> LocalProblem:
-        problem, scales, foreign = self._problem, self._scales, members.foreign_ports
+        problem = self._problem
+        scales = self._scales
+        foreign = members.foreign_ports
         nodes: Ints | slice = slice(None) if self._layout.as_given else members.nodes
-        count, cut = len(members.lanes), members.lanes[members.inner :]
+        count = len(members.lanes)
+        cut = members.lanes[members.inner :]
         number = np.full(problem.node_count, len(members.nodes), np.uint32)
         number[nodes] = np.arange(len(members.nodes), dtype=np.uint32)
         port_node = np.empty(2 * count + len(foreign), np.uint32)
@@ -149,7 +160,9 @@ def _mark_cut(
 
 @kernel
 def _inner_first(lanes: Ints, cut: Bools) -> tuple[Ints, int]:
-    ordered, done, inner = np.empty(len(lanes), np.int32), 0, 0
+    ordered = np.empty(len(lanes), np.int32)
+    done = 0
+    inner = 0
     for wanted in (False, True):
         inner = done
         for lane in lanes:
@@ -163,7 +176,8 @@ def _inner_first(lanes: Ints, cut: Bools) -> tuple[Ints, int]:
 def _number_ends(lanes: Ints, target: Ints, source: Ints, number: Ints, port_node: Ints) -> None:
     at_source = port_node[len(lanes) :]
     for e in range(len(lanes)):
-        port_node[e], at_source[e] = number[target[lanes[e]]], number[source[lanes[e]]]
+        port_node[e] = number[target[lanes[e]]]
+        at_source[e] = number[source[lanes[e]]]
 
 
 def _routes(ports: Ints, peers: Ints, own: int) -> dict[int, Ints]:

@@ -83,7 +83,8 @@ def barrier_round(settings: Settings, run_phase: Callable[[int, int], int], tick
 
 def check_mailboxes(problem: Sized, settings: Settings) -> None:
     """Refuse at once a run whose messages would not fit."""
-    kind, size = algorithm_of(settings), problem.lane_count * problem.node_count
+    kind = algorithm_of(settings)
+    size = problem.lane_count * problem.node_count
     if settings.algorithm == "gradient-push" and size > MAX_GRADIENT_PUSH_SIZE:
         raise InputError(
             f"gradient-push sends every node's price on every link, so lanes × nodes may be at "

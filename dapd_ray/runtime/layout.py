@@ -21,7 +21,10 @@ _LONGEST_BORDER = 0.1
 # A lane's work, where a node's is 1.
 _LANE_LOAD = 3
 # An order is local if a run of lanes reads fewer cache lines than this share of its length.
-_RUNS, _RUN_LANES, _NODES_A_LINE, _LOCAL_SHARE = 8, 2048, 8, 0.25
+_RUNS = 8
+_RUN_LANES = 2048
+_NODES_A_LINE = 8
+_LOCAL_SHARE = 0.25
 
 
 @dataclass(frozen=True)
@@ -51,7 +54,8 @@ def layout_name(problem: Problem, settings: Settings) -> str:
 
 def block_count(problem: Problem, settings: Settings, cores: int) -> int:
     """The most blocks that `lay_out` will make."""
-    name, rows = layout_name(problem, settings), problem.lane_count
+    name = layout_name(problem, settings)
+    rows = problem.lane_count
     problem = _skeleton(problem)
     if name == "agents":
         return problem.lane_count + problem.node_count
@@ -107,8 +111,10 @@ def _skeleton(problem: Problem) -> Problem:
     if not problem.sharing or problem.site is None:
         return problem
     first = problem.sharing.starts[:-1]
-    source, target = (problem.site[end[first]] for end in (problem.source, problem.target))
-    lanes, nodes = np.zeros(len(first)), np.zeros(problem.site.max() + 1)
+    source = problem.site[problem.source[first]]
+    target = problem.site[problem.target[first]]
+    lanes = np.zeros(len(first))
+    nodes = np.zeros(problem.site.max() + 1)
     return Problem(source, target, lanes, lanes, lanes, lanes, nodes, nodes, problem.name)
 
 
@@ -140,7 +146,8 @@ def lane_block_count(problem: Problem, name: str, blocks: int) -> int:
 
 
 def single_block(problem: Problem, name: str = "single") -> Layout:
-    lanes, nodes = (np.arange(n, dtype=np.int32) for n in (problem.lane_count, problem.node_count))
+    lanes = np.arange(problem.lane_count, dtype=np.int32)
+    nodes = np.arange(problem.node_count, dtype=np.int32)
     return Layout(name, [lanes], [nodes], as_given=True)
 
 
@@ -150,10 +157,13 @@ def regions(problem: Problem, blocks: int) -> Layout:
     Inside a region the network's own order is kept if near lanes read near prices in it. Otherwise
     it is breadth-first.
     """
-    given, local = single_block(problem, "regions"), _is_local(problem)
+    given = single_block(problem, "regions")
+    local = _is_local(problem)
     if blocks == 1 and local:
         return given
-    graph, lanes, nodes = problem.adjacency, given.lanes[0], given.nodes[0]
+    graph = problem.adjacency
+    lanes = given.lanes[0]
+    nodes = given.nodes[0]
     if not local:
         nodes = breadth_first(graph, unsigned(nodes))
         lanes = _inbound_lanes(graph, nodes, problem.lane_count)
@@ -166,7 +176,8 @@ def _is_local(problem: Problem) -> bool:
     lines = lanes = 0
     for start in np.linspace(0, problem.lane_count, _RUNS, endpoint=False, dtype=int):
         ends = np.r_[problem.target[start:][:_RUN_LANES], problem.source[start:][:_RUN_LANES]]
-        lines, lanes = lines + len(np.unique(ends // _NODES_A_LINE)), lanes + len(ends) // 2
+        lines = lines + len(np.unique(ends // _NODES_A_LINE))
+        lanes = lanes + len(ends) // 2
     return lines < _LOCAL_SHARE * lanes
 
 
@@ -192,7 +203,8 @@ def _loads(target: Ints, nodes: int) -> Floats:
 
 @kernel
 def _sort_by_host(members: Ints, host: Ints, blocks: int) -> tuple[Ints, Ints]:
-    free, ordered = np.zeros(blocks + 1, np.int64), np.empty(len(members), np.int32)
+    free = np.zeros(blocks + 1, np.int64)
+    ordered = np.empty(len(members), np.int32)
     for block in host:
         free[block + 1] += 1
     free = np.cumsum(free)
@@ -204,7 +216,8 @@ def _sort_by_host(members: Ints, host: Ints, blocks: int) -> tuple[Ints, Ints]:
 
 @kernel
 def _inbound_lanes(graph: Adjacency, nodes: Ints, lane_count: int) -> Ints:
-    lanes, count = np.empty(lane_count, np.int32), 0
+    lanes = np.empty(lane_count, np.int32)
+    count = 0
     for node in nodes:
         for port in graph.ports[graph.start[node] : graph.start[node + 1]]:
             if port < lane_count:

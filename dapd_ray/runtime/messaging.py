@@ -33,15 +33,14 @@ class Messaging:
         traffic: Traffic,
         clock: Callable[[], int],
     ) -> None:
-        self._routing, self._algorithm, self._traffic, settings = (
-            routing,
-            algorithm,
-            traffic,
-            algorithm.settings,
-        )
+        self._routing = routing
+        self._algorithm = algorithm
+        self._traffic = traffic
+        settings = algorithm.settings
         up = assignment.links if routing.faulty else None
         inside = int(np.count_nonzero(routing.inside)) if routing.direct else routing.inside_ports()
-        lanes, nodes = assignment.lane_routes, assignment.node_routes
+        lanes = assignment.lane_routes
+        nodes = assignment.node_routes
         # A barrier's messages are counted with their repeats, not as the buffers carry them.
         shared = routing.conditions, routing.delay, Traffic() if routing.barrier else traffic
         self.up = MessageBuffer(algorithm.up, inside, lanes, nodes, up, *shared)
@@ -74,7 +73,8 @@ class Messaging:
     ) -> None:
         """Let one side's agents read their inbox and take their step, and note who stays quiet."""
         hears, speaks = (self.down, self.up) if side is Owner.LANE else (self.up, self.down)
-        inbox, speaks.quiet = hears.collect(now), None
+        inbox = hears.collect(now)
+        speaks.quiet = None
         if asleep is None:
             step(inbox)
         else:

@@ -65,16 +65,20 @@ class BlockMonitor:
 
     @staticmethod
     def _part(assignment: Assignment, flows: Floats, prices: Floats) -> Part:
-        local, inner, border = assignment.local, assignment.local.inner, assignment.members.border
+        local = assignment.local
+        inner = assignment.local.inner
+        border = assignment.members.border
         lanes = replace(local.lanes, capacity=assignment.implied_capacity)[:inner]
-        target, source = local.port_node[:inner], local.port_node[len(flows) : len(flows) + inner]
+        target = local.port_node[:inner]
+        source = local.port_node[len(flows) : len(flows) + inner]
         inflow = np.zeros(len(prices))
         inside = lane_sums(lanes, target, source, flows[:inner], prices, inflow)
         border_inflow = inflow[border]
         # Only the driver knows a border node's whole inflow, so here it counts as balanced.
         inflow[border] = np.clip(0.0, local.min_inflow[border], local.max_inflow[border])
         nodes = node_sums(local.min_inflow, local.max_inflow, inflow, prices)
-        cut_flows, border_prices = flows[inner:].astype(float), prices[border].astype(float)
+        cut_flows = flows[inner:].astype(float)
+        border_prices = prices[border].astype(float)
         return Part(Sums.total(inside, nodes), cut_flows, border_prices, border_inflow)
 
 
@@ -82,7 +86,9 @@ class Border:
     """The driver's side: the cut lanes, and the nodes at their ends."""
 
     def __init__(self, problem: Problem, scales: Scales, members: Sequence[Members]) -> None:
-        self._problem, self._scales, self._members = problem, scales, members
+        self._problem = problem
+        self._scales = scales
+        self._members = members
         lanes = np.concatenate([block.lanes[block.inner :] for block in members])
         nodes = np.concatenate([block.nodes[block.border] for block in members])
         number = np.zeros(problem.node_count, np.uint32)
@@ -100,9 +106,11 @@ class Border:
         )
 
     def assemble(self, points: Sequence[Point]) -> Point:
-        flows, prices = np.empty(self._problem.lane_count), np.empty(self._problem.node_count)
+        flows = np.empty(self._problem.lane_count)
+        prices = np.empty(self._problem.node_count)
         for block, (own_flows, own_prices) in zip(self._members, points, strict=True):
-            flows[block.lanes], prices[block.nodes] = own_flows, own_prices
+            flows[block.lanes] = own_flows
+            prices[block.nodes] = own_prices
         if any(own_flows.dtype == np.float32 for own_flows, _ in points):
             snap_to_limits(flows, self._problem.minimum, self._problem.capacity)
         return flows, prices

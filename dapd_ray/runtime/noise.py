@@ -8,7 +8,8 @@ class NoisyData:
     """Overwrites the local's data for a tick, and can put back what it was given."""
 
     def __init__(self, local: LocalProblem, disturbance: Disturbance) -> None:
-        self._local, self._disturbance = local, disturbance
+        self._local = local
+        self._disturbance = disturbance
         self._arrays = (local.lanes.cost, local.lanes.capacity, local.min_inflow)
         self.remember()
 
@@ -20,7 +21,9 @@ class NoisyData:
             array[:] = given
 
     def disturb(self, tick: int) -> None:
-        local, lanes, moved = self._local, self._local.lanes, self._disturbance
+        local = self._local
+        lanes = self._local.lanes
+        moved = self._disturbance
         cost, capacity, min_inflow = self._given
         lanes.cost[:] = moved.cost(cost, local.lane_ids, tick)
         lanes.capacity[:] = moved.capacity(capacity, lanes.minimum, local.lane_ids, tick)

@@ -10,9 +10,11 @@ import numpy as np
 from dapd_ray.problem.adjacency import Adjacency
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
 
-_SMOOTHING_PASSES, _RANKS = 3, 1024
+_SMOOTHING_PASSES = 3
+_RANKS = 1024
 # METIS takes ten times as long, which a small graph or a short border does not repay.
-_FEWEST_PORTS, _SHORT_BORDER = 20_000, 0.02
+_FEWEST_PORTS = 20_000
+_SHORT_BORDER = 0.02
 
 
 def partition(graph: Adjacency, load: Floats, regions: int) -> Ints:
@@ -68,7 +70,8 @@ def _halved(graph: Adjacency, load: Floats, regions: int) -> Ints:
             continue
         order = breadth_first(graph, breadth_first(graph, nodes)[::-1].copy())
         order = nodes[np.argsort(_smoothed_rank(graph, nodes, order, host), kind="stable")]
-        load_so_far, near = np.cumsum(load[order]), count // 2
+        load_so_far = np.cumsum(load[order])
+        near = count // 2
         even = np.searchsorted(load_so_far, load_so_far[-1] * near / count) + 1
         host[order[min(max(even, near), len(order) - (count - near)) :]] = first + near
         stays = host[nodes] == first
@@ -79,31 +82,36 @@ def _halved(graph: Adjacency, load: Floats, regions: int) -> Ints:
 @kernel
 def breadth_first(graph: Adjacency, nodes: Ints) -> Ints:
     """These nodes, in breadth-first order from the first of them."""
-    order, unseen = np.empty_like(nodes), np.zeros(len(graph.start), np.bool_)
+    order = np.empty_like(nodes)
+    unseen = np.zeros(len(graph.start), np.bool_)
     unseen[nodes] = True
     done = found = 0
     for root in nodes:
         if unseen[root]:
-            order[found], unseen[root] = root, False
+            order[found] = root
+            unseen[root] = False
             found += 1
         while done < found:
             node = order[done]
             done += 1
             for other in graph.neighbours[graph.start[node] : graph.start[node + 1]]:
                 if unseen[other]:
-                    order[found], unseen[other] = other, False
+                    order[found] = other
+                    unseen[other] = False
                     found += 1
     return order
 
 
 @kernel
 def _smoothed_rank(graph: Adjacency, nodes: Ints, order: Ints, host: Ints) -> Ints:
-    rank, part = np.zeros(len(host), np.float32), host[nodes[0]]
+    rank = np.zeros(len(host), np.float32)
+    part = host[nodes[0]]
     for place, node in enumerate(order):
         rank[node] = place / len(order)
     for _ in range(_SMOOTHING_PASSES):
         for node in nodes[::-1]:
-            total, count = np.float32(0), 0
+            total = np.float32(0)
+            count = 0
             for other in graph.neighbours[graph.start[node] : graph.start[node + 1]]:
                 total += rank[other]
                 count += host[other] == part

@@ -18,7 +18,8 @@ _FEWEST_LANES = 200_000
 # The tolerance must be this many times the rounding of the flows.
 _HEADROOM = 100
 # Inside these, no product that an agent forms leaves the range of single precision.
-_SMALLEST, _LARGEST = 1e-9, 1e9
+_SMALLEST = 1e-9
+_LARGEST = 1e9
 
 
 def could_round(problem: Problem, settings: Settings) -> bool:
@@ -52,12 +53,12 @@ def snap_to_limits(flows: Floats, minimum: Floats, capacity: Floats) -> None:
 @summing
 def _magnitudes(span: Floats, minimum: Floats) -> tuple[float, float, float]:
     """The 2-norm of the largest flows, the narrowest span, and the largest flow."""
-    squared, narrowest, largest = 0.0, np.inf, 0.0
+    squared = 0.0
+    narrowest = np.inf
+    largest = 0.0
     for e in range(len(span)):
         flow = span[e] + abs(minimum[e])
-        squared, narrowest, largest = (
-            squared + flow * flow,
-            least(narrowest, span[e]),
-            most(largest, flow),
-        )
+        squared = squared + flow * flow
+        narrowest = least(narrowest, span[e])
+        largest = most(largest, flow)
     return np.sqrt(squared), narrowest, largest

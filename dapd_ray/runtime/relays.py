@@ -21,7 +21,8 @@ from dapd_ray.support.settings import Settings
 # A relay is one more step for news to take, which a few lanes do not repay.
 _FEWEST_LANES = 8
 # Nor does a small share of very many lanes repay the driver's second copy of the network.
-_MANY_LANES, _LEAST_SHARE = 2_000_000, 0.01
+_MANY_LANES = 2_000_000
+_LEAST_SHARE = 0.01
 
 
 @dataclass(frozen=True)
@@ -46,7 +47,8 @@ class Relays:
         busy = counts >= _FEWEST_LANES
         if problem.lane_count >= _MANY_LANES:
             busy &= counts[busy].sum() >= _LEAST_SHARE * problem.lane_count
-        chosen, number = busy[relay], np.cumsum(busy) - 1
+        chosen = busy[relay]
+        number = np.cumsum(busy) - 1
         return Relays(cut[chosen], number[relay[chosen]], *np.divmod(pairs[busy], len(layout)))
 
     def __len__(self) -> int:
@@ -68,7 +70,9 @@ class Relays:
     def added_to(self, workload: Workload) -> Workload:
         if not len(self):
             return workload
-        problem, scales, count = workload.problem, workload.scales, len(self)
+        problem = workload.problem
+        scales = workload.scales
+        count = len(self)
         relays = problem.node_count + np.arange(count, dtype=np.int32)
         source = np.r_[problem.source, self.hub.astype(np.int32)]
         source[self.lanes] = relays[self.relay]
@@ -131,7 +135,8 @@ def _may_relay(problem: Problem, settings: Settings) -> bool:
 
 
 def _most_leaving(workload: Workload) -> Floats:
-    problem, count = workload.problem, workload.problem.node_count
+    problem = workload.problem
+    count = workload.problem.node_count
     arriving = sum_by(problem.target, workload.scales.implied_capacity, count)
     returning = sum_by(problem.source, problem.minimum.clip(max=0), count)
     return (arriving - returning - problem.min_inflow).clip(min=0)

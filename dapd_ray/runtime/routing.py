@@ -34,8 +34,10 @@ class Routing:
 
     @staticmethod
     def of(assignment: Assignment, settings: Settings) -> "Routing":
-        local, kind = assignment.local, algorithm_of(settings)
-        conditions, barrier = Conditions(settings), has_barrier(settings)
+        local = assignment.local
+        kind = algorithm_of(settings)
+        conditions = Conditions(settings)
+        barrier = has_barrier(settings)
         inside = local.port_node[: 2 * len(local.lanes)] < len(local.node_ids)
         if assignment.silent is not None:
             inside &= ~assignment.silent[: len(inside)]
@@ -57,7 +59,8 @@ class Routing:
             inner[: len(inside)].reshape(2, -1)[:, : local.inner] = True
             links = assignment.links[inner]
             if (links.ids == links.ids[0]).all() and not links.crosses_partition.any():
-                shared, inside = links[np.arange(1)], inside & ~inner[: len(inside)]
+                shared = links[np.arange(1)]
+                inside = inside & ~inner[: len(inside)]
         return Routing(
             conditions, inside, barrier, sleeps, own_fates, faulty, skips, delay, flawless, shared
         )

@@ -27,21 +27,23 @@ class SimEngine(Engine):
 
     def load(self, workload: Workload) -> None:
         """One block does, unless regions must be told apart: they may each solve their own part."""
-        problem, settings, layout, bundles = (
-            workload.problem,
-            self.settings,
-            single_block(workload.problem),
-            None,
-        )
+        problem = workload.problem
+        settings = self.settings
+        layout = single_block(workload.problem)
+        bundles = None
         if settings.scope != "message":
             bundles = lay_out(problem, settings, block_count(problem, settings, _ASSUMED_CORES))
-            self.layout, layout = bundles.name, bundles if settings.scope == "border" else layout
+            self.layout = bundles.name
+            layout = bundles if settings.scope == "border" else layout
         self._relays = Relays.of(problem, layout, settings)
         if self._relays:
-            workload, layout = self._relays.added_to(workload), self._relays.laid_out(layout)
-            problem, bundles = workload.problem, layout
+            workload = self._relays.added_to(workload)
+            layout = self._relays.laid_out(layout)
+            problem = workload.problem
+            bundles = layout
         pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
-        self._workload, self._members = workload, [piece.members for piece in pieces]
+        self._workload = workload
+        self._members = [piece.members for piece in pieces]
         self._blocks = [Block(piece, settings) for piece in pieces]
         self._simulation = Simulation(self._blocks, settings)
         self._border = Border(problem, workload.scales, self._members)
@@ -51,7 +53,8 @@ class SimEngine(Engine):
 
     def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
         self._simulation.advance(ticks, stop, last_tick)
-        keep, self._keep_latest = self._keep_latest, False
+        keep = self._keep_latest
+        self._keep_latest = False
         with np.errstate(all="ignore"):
             return self._border.observe([block.report(keep) for block in self._blocks])
 
@@ -64,10 +67,8 @@ class SimEngine(Engine):
         workload = self._relays.added_to(workload)
         for block, members in zip(self._blocks, self._members, strict=True):
             block.change(difference(self._workload, workload, members, self.settings))
-        self._workload, self._border = (
-            workload,
-            Border(workload.problem, workload.scales, self._members),
-        )
+        self._border = Border(workload.problem, workload.scales, self._members)
+        self._workload = workload
 
     def state(self) -> State:
         states = [block.state() for block in self._blocks]

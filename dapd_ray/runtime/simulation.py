@@ -12,7 +12,8 @@ from dapd_ray.support.settings import Settings
 
 class Simulation:
     def __init__(self, blocks: list[Block], settings: Settings) -> None:
-        self._blocks, self._settings = blocks, settings
+        self._blocks = blocks
+        self._settings = settings
         self._barriers = [Barrier(block) for block in blocks if block.routing.barrier]
         self._channel = Channel(settings, len(blocks), bool(self._barriers))
         self._newest: dict[tuple[int, int], int] = {}
@@ -43,7 +44,8 @@ class Simulation:
         block = self._blocks[index]
         if not block.peers:
             return
-        sequence, bundles = (0, block.tick), {peer: block.bundle(peer) for peer in block.peers}
+        sequence = (0, block.tick)
+        bundles = {peer: block.bundle(peer) for peer in block.peers}
         posts = [
             Envelope(index, peer, sequence, messages_in(bundle), bundle)
             for peer, bundle in bundles.items()

@@ -24,9 +24,12 @@ _TICKS = 50
 
 def sample_problem() -> Problem:
     """A row of depots, each with a retailer that a dear lane reaches too."""
-    depots, retailers = np.arange(1, 9), np.arange(9, 17)
-    source, target = np.r_[depots - 1, depots, 0 * depots], np.r_[depots, retailers, retailers]
-    cost, nothing = np.repeat([1.0, 1.0, 90.0], 8), np.zeros(24)
+    depots = np.arange(1, 9)
+    retailers = np.arange(9, 17)
+    source = np.r_[depots - 1, depots, 0 * depots]
+    target = np.r_[depots, retailers, retailers]
+    cost = np.repeat([1.0, 1.0, 90.0], 8)
+    nothing = np.zeros(24)
     balance = np.r_[-8.0, 0 * depots, 1 + 0 * depots]
     return Problem(source, target, cost, nothing, nothing, nothing + 9, balance, balance)
 
@@ -48,7 +51,8 @@ class Needs(NamedTuple):
 
 
 def warm_up(settings: Settings, needs: Needs) -> None:
-    problem, algorithm = sample_problem(), "dapd" if own_algorithm(settings) else settings.algorithm
+    problem = sample_problem()
+    algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
     usual = regions(problem, 2) if split else single_block(problem)
     variants = [(settings.params, usual)]

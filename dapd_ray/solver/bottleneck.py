@@ -49,7 +49,9 @@ class Bottleneck:
 
         All of them fill the same cut, and differ only in who behind it goes short.
         """
-        problem, lo, hi = self.problem, self.problem.min_inflow, self.problem.max_inflow
+        problem = self.problem
+        lo = self.problem.min_inflow
+        hi = self.problem.max_inflow
         emptied = self._entering(~self.starved) | self._entering(self.flooded)
         return replace(
             problem,
@@ -67,7 +69,8 @@ def find_bottleneck(problem: Problem, flows: Floats | None = None) -> Bottleneck
     """Decide by a maximum flow whether any plan exists. Starting near one only saves time."""
     flows = np.zeros(problem.lane_count) if flows is None else flows
     repair = Repair(problem, flows, has_whole_plan(problem))
-    lo, hi = problem.min_inflow, problem.max_inflow
+    lo = problem.min_inflow
+    hi = problem.max_inflow
     # First move every shortage to a retailer and every surplus back to a supplier.
     unmovable = len(repair.enforce(1.0, lo.clip(max=0))) + len(repair.enforce(-1.0, hi.clip(min=0)))
     starved, flooded = np.zeros((2, problem.node_count), bool)

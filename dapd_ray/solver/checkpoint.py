@@ -22,7 +22,8 @@ from dapd_ray.support.user_code import short_name
 
 FORMAT_VERSION = 1
 # Writing takes time in proportion to the lanes; this keeps it to a few percent of a run.
-_SECONDS, _SECONDS_PER_LANE = 2.0, 2e-5
+_SECONDS = 2.0
+_SECONDS_PER_LANE = 2e-5
 # A resumed run is given its own limits and its own actors.
 _NOT_INHERITED = ("max_ticks", "time_limit", "actors")
 _SMALL = 200_000
@@ -92,7 +93,9 @@ class Checkpointer:
         name: str = CHECKPOINT,
     ) -> None:
         self._name = name
-        self._folder, self._network, self._settings = folder, network, settings
+        self._folder = folder
+        self._network = network
+        self._settings = settings
         self._context = context
         self._period = period or _SECONDS + _SECONDS_PER_LANE * network.lane_count
         self._due: float | None = None

@@ -17,7 +17,8 @@ from dapd_ray.network.lowering import Lowering
 from dapd_ray.solver.bottleneck import Bottleneck
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
-_NAMED_IN_A_SENTENCE, _NAMED_IN_A_LIST = 5, 1000
+_NAMED_IN_A_SENTENCE = 5
+_NAMED_IN_A_LIST = 1000
 
 
 @dataclass(frozen=True)
@@ -31,9 +32,8 @@ class Diagnosis:
 
 def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
     network = lowering.network
-    shortage, surplus = (
-        lowering.on_user_nodes(side) for side in (bottleneck.shortage, bottleneck.surplus)
-    )
+    shortage = lowering.on_user_nodes(bottleneck.shortage)
+    surplus = lowering.on_user_nodes(bottleneck.surplus)
     supply = lowering.on_user_nodes(
         np.where(bottleneck.empty_suppliers, -bottleneck.problem.min_inflow, 0.0)
     )
@@ -108,7 +108,8 @@ def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
 
 
 def explain_endless_route(lowering: Lowering, lanes: Ints) -> Diagnosis:
-    network, problem = lowering.network, lowering.problem
+    network = lowering.network
+    problem = lowering.problem
     stops = lowering.user_nodes(np.r_[problem.source[lanes], problem.target[lanes[-1]]])
     if len(stops) > 2:
         stops = stops[np.r_[True, stops[1:] != stops[:-1]]]
@@ -137,6 +138,7 @@ def _user_lanes(lowering: Lowering, lanes: Ints) -> tuple[Ints, Ints]:
     """The user's lanes among these, and the nodes whose throughput is among them."""
     count = lowering.network.lane_count
     helpers = lanes[lanes >= count] - count
-    role, owner = lowering.role[helpers], lowering.owner[helpers]
+    role = lowering.role[helpers]
+    owner = lowering.owner[helpers]
     rows = np.unique(np.r_[lanes[lanes < count], owner[role == Role.LANE]])
     return one_row_for_each_lane(lowering.network, rows), owner[role == Role.THROUGHPUT]

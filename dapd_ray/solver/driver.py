@@ -49,7 +49,10 @@ class Driver:
         self, network: Network, settings: Settings, hooks: Hooks, start: Start | None = None
     ) -> None:
         """A warm start is in terms of the user's network."""
-        self.network, self._settings, self._hooks, self._start = network, settings, hooks, start
+        self.network = network
+        self._settings = settings
+        self._hooks = hooks
+        self._start = start
         self._engine: Engine | None = None
         self._history: list[Row] = []
         self._latest: Observation | None = None
@@ -75,7 +78,8 @@ class Driver:
 
     def converge(self, time_limit: float | None = None, until: int | None = None) -> Solution:
         """Run to a certified plan or a limit; or, given `until`, to that tick whatever happens."""
-        presolve, outcome = self._presolve, None
+        presolve = self._presolve
+        outcome = None
         try:
             if not presolve.diagnosis:
                 engine = self._engine or self._started()
@@ -120,7 +124,8 @@ class Driver:
         self._engine = None
 
     def _first_point(self) -> Point:
-        start, network = self._start, self.network
+        start = self._start
+        network = self.network
         if isinstance(start, State):
             return start.memory["flow"][1].copy(), start.memory["price"][1].copy()
         start = start or WarmStart(np.zeros(network.lane_count), np.zeros(network.node_count))
@@ -129,7 +134,8 @@ class Driver:
         )
 
     def _started(self) -> Engine:
-        presolve, start = self._presolve, self._start
+        presolve = self._presolve
+        start = self._start
         if self._hooks.stop():
             raise KeyboardInterrupt
         with self._timed("startup"):
@@ -143,7 +149,8 @@ class Driver:
 
     def _watch(self, engine: Engine, termination: Termination) -> tuple[str, str, Certified] | None:
         """The status, the iterate and the plan; or None once there is a diagnosis."""
-        presolve, best_iterate = self._presolve, "last"
+        presolve = self._presolve
+        best_iterate = "last"
         while not presolve.diagnosis:
             ticks = termination.ticks_to_next_check(
                 self.tick - self._first_tick,
@@ -157,7 +164,8 @@ class Driver:
                 engine.keep()
             if termination.may_finish:
                 engine.hold()
-                point, begun = engine.point(iterate), time.perf_counter()
+                point = engine.point(iterate)
+                begun = time.perf_counter()
                 certified = finished(presolve, point)
                 self._seconds["finish"] += (time.perf_counter() - begun) * self._settings.finish
                 if certified:

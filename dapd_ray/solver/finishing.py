@@ -27,12 +27,10 @@ class Certified:
 
 def finished(presolve: Presolve, point: Point) -> Certified | None:
     """The plan that this point finishes into, if that is optimal. It may settle a diagnosis."""
-    (flows, prices), settings, problem, scales = (
-        point,
-        presolve.settings,
-        presolve.problem,
-        presolve.scales,
-    )
+    flows, prices = point
+    settings = presolve.settings
+    problem = presolve.problem
+    scales = presolve.scales
     mended: Floats | None = flows
     if settings.finish or presolve.if_feasible:
         mended = (balanced_commodities if problem.sharing else balanced_flows)(

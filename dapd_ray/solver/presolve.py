@@ -29,7 +29,8 @@ _CHECKED_AT_ONCE = 50_000
 
 class Presolve:
     def __init__(self, network: Network, settings: Settings, *, thorough: bool = False) -> None:
-        self.settings, self.lowering = settings, lower(network, settings.formulation)
+        self.settings = settings
+        self.lowering = lower(network, settings.formulation)
         # What the agents solve.
         self.problem = self.lowering.problem
         self.known_feasible = False
@@ -74,11 +75,9 @@ class Presolve:
             return
         diagnosis = explain_bottleneck(self.lowering, bottleneck)
         if self.settings.allow_shortage and bottleneck.relaxable:
-            self.problem, self.excuse, self.known_feasible = (
-                bottleneck.best_service(),
-                diagnosis,
-                True,
-            )
+            self.problem = bottleneck.best_service()
+            self.excuse = diagnosis
+            self.known_feasible = True
         else:
             advice = " --allow-shortage plans the rest." * (
                 bottleneck.relaxable and not problem.sharing
@@ -93,10 +92,8 @@ def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
     closed = np.where(dear & (problem.cost > 0), problem.minimum, problem.lanes.own_limit())
     if not (found := find_bottleneck(replace(problem, capacity=closed))):
         return scales
-    forced, moved = (
-        found.shortage.sum() + found.surplus.sum(),
-        np.abs(required_inflow(problem)).sum(),
-    )
+    forced = found.shortage.sum() + found.surplus.sum()
+    moved = np.abs(required_inflow(problem)).sum()
     return replace(
         scales,
         price=scales.price + float(forced / max(moved, forced) * np.abs(problem.cost[dear]).min()),

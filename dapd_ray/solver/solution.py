@@ -103,7 +103,8 @@ class Solution:
 
     def summary(self) -> dict[str, Any]:
         names = [entry.name for entry in fields(self)]
-        network, provenance = self.network, getattr(self.network, "_provenance", None)
+        network = self.network
+        provenance = getattr(self.network, "_provenance", None)
         return {
             **{name: getattr(self, name) for name in names[: names.index("details") + 1]},
             "network": {

@@ -11,11 +11,14 @@ _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.
 _RETRY_SHARE = 0.7
 _FIRST_MILESTONE = 50
-_FEWEST_TICKS, _MOST_TICKS = 5, 500
+_FEWEST_TICKS = 5
+_MOST_TICKS = 500
 # Within this factor of the tolerance, checks may be closer still.
-_NEAR, _LAST_TICKS = 3, 2
+_NEAR = 3
+_LAST_TICKS = 2
 # From here a check's time matters more than a smooth curve. No run gains a digit in fewer ticks.
-_MANY_LANES, _TICKS_PER_DIGIT = 200_000, 7
+_MANY_LANES = 200_000
+_TICKS_PER_DIGIT = 7
 # While most lanes rest, checks are this share of the run's length apart.
 _MOST_OVERSHOOT = 0.08
 
@@ -26,12 +29,14 @@ class Termination:
     def __init__(
         self, settings: Settings, stop: Stop, time_limit: float | None, until: int | None
     ) -> None:
-        self._tolerance, self._stop = settings.tol, stop
+        self._tolerance = settings.tol
+        self._stop = stop
         self._deadline = time.monotonic() + (time_limit or settings.time_limit or math.inf)
         self.last_tick = min(until or settings.max_ticks, settings.max_ticks)
         # A moving network has no lasting optimum, and a run to a given tick does not look for one.
         self._seeks_plan = bool(settings.tol and not (settings.drifts or until))
-        self._target, self._error = settings.tol, math.inf
+        self._target = settings.tol
+        self._error = math.inf
         self._best: float | None = None
         # When the figures are next compared, and the error and the least violation until then.
         self._milestone = _FIRST_MILESTONE, math.inf, math.inf
@@ -66,8 +71,10 @@ class Termination:
         self._least_violation = least = min(self._least_violation, now.violation)
         self.may_be_infeasible = stalled = False
         if age >= due:
-            self._milestone, self._least_violation = (2 * age, error, least), math.inf
-            self.may_be_infeasible, stalled = least > violation_then / 2, error >= error_then / 2
+            self._milestone = (2 * age, error, least)
+            self._least_violation = math.inf
+            self.may_be_infeasible = least > violation_then / 2
+            stalled = error >= error_then / 2
         # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
         self.may_finish = self._seeks_plan and (
             error <= self._target or (stalled and now.violation <= self._tolerance)

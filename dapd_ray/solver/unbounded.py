@@ -29,7 +29,8 @@ def endless_route(problem: Problem) -> Ints | None:
 @kernel
 def _negative_cycle(source: Ints, target: Ints, cost: Floats, nodes: int) -> Ints:
     """Bellman–Ford, looking for a cycle among the predecessors after each pass."""
-    distance, arrival = np.zeros(nodes), np.full(nodes, -1)
+    distance = np.zeros(nodes)
+    arrival = np.full(nodes, -1)
     improved = True
     while improved:
         improved = False
@@ -37,7 +38,8 @@ def _negative_cycle(source: Ints, target: Ints, cost: Floats, nodes: int) -> Int
             # Costs such as 0.1 + 0.2 − 0.3 must not pass for a profit.
             rounding = 1e-12 * (abs(cost[e]) + abs(distance[source[e]]))
             if distance[source[e]] + cost[e] < distance[target[e]] - rounding:
-                distance[target[e]], arrival[target[e]] = distance[source[e]] + cost[e], e
+                distance[target[e]] = distance[source[e]] + cost[e]
+                arrival[target[e]] = e
                 improved = True
         walked_from = np.full(nodes, -1)
         for first in range(nodes):

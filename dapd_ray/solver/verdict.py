@@ -42,17 +42,13 @@ def without_plan(diagnosis: Diagnosis) -> Fields:
 def with_plan(
     status: str, iterate: str, certified: Certified, presolve: Presolve, latest: Observation | None
 ) -> Fields:
-    plan, certificate, excuse, ticks = (
-        certified.plan,
-        certified.certificate,
-        presolve.excuse,
-        latest.tick if latest else 0,
-    )
+    plan = certified.plan
+    certificate = certified.certificate
+    excuse = presolve.excuse
+    ticks = latest.tick if latest else 0
     shortages = plan.shortage()
-    shortage, sentences = (
-        float(shortages.sum()),
-        [opening(status, certificate.gap, ticks)],
-    )
+    shortage = float(shortages.sum())
+    sentences = [opening(status, certificate.gap, ticks)]
     if certified.zero_to_rounding:
         sentences.append(
             "The optimum, or that of a separate part, is zero to rounding, so its gap is measured "
@@ -111,10 +107,8 @@ def effort(engine: Any, latest: Observation) -> Fields:
 
 def _why_not_shippable(plan: Plan, shortage: float) -> str:
     assert plan.imbalance is not None
-    errors, demand = (
-        plan.lowering.on_user_nodes(np.abs(plan.imbalance)),
-        plan.network.min_inflow.clip(min=0).sum(),
-    )
+    errors = plan.lowering.on_user_nodes(np.abs(plan.imbalance))
+    demand = plan.network.min_inflow.clip(min=0).sum()
     unmet = (
         f", and {shortage:.4g} of demand ({100 * shortage / max(demand, shortage):.3g}%) is unmet"
         if shortage

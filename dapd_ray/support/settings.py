@@ -244,7 +244,8 @@ class Settings(Checked):
 
 def plugin_of(settings: Settings, role: str, base: type) -> user_code.Plugin:
     """Loaded on first use, never when settings are merely read. It then travels with them."""
-    kept, name = vars(settings), getattr(settings, role)
+    kept = vars(settings)
+    name = getattr(settings, role)
     if f"_plugin_{role}" not in kept:
         kept[f"_plugin_{role}"] = user_code.load(
             name, kept.get(f"_given_{role}"), kept[PLUGINS[role]], base

@@ -135,7 +135,8 @@ def _find(name: str) -> Any:
 
 def _from_file(file: Path) -> ModuleType:
     try:
-        source, file = file.read_bytes(), file.resolve()
+        source = file.read_bytes()
+        file = file.resolve()
     except OSError as error:
         raise InputError(f"{file}: {error.strerror}") from None
     # Named by its content, so that an edited file is never served from an earlier load.
@@ -176,7 +177,8 @@ def _importing_from(folder: Path) -> Iterator[None]:
 def _built(name: str, kind: type, parameters: Mapping[str, Any]) -> Any:
     from pydantic import PydanticUserError, TypeAdapter, ValidationError
 
-    known, values = inspect.signature(kind).parameters, dict(parameters)
+    known = inspect.signature(kind).parameters
+    values = dict(parameters)
     for key, value in parameters.items():
         if key not in known:
             advice = (
@@ -213,7 +215,8 @@ def _own_modules(module: ModuleType | None, found: dict[str, Path]) -> dict[str,
         path.is_relative_to(Path(folder).resolve()) for folder in installed
     ):
         return found
-    found[module.__name__], names = path, [module.__package__ or ""]
+    found[module.__name__] = path
+    names = [module.__package__ or ""]
     for node in ast.walk(ast.parse(path.read_bytes())):
         if isinstance(node, ast.Import):
             names += [alias.name for alias in node.names]

@@ -18,7 +18,8 @@ _SERVED = "mlflow-artifacts:"
 
 class Client:
     def __init__(self, uri: str) -> None:
-        self._client, self._database = MlflowClient(uri), sqlite_path(uri)
+        self._client = MlflowClient(uri)
+        self._database = sqlite_path(uri)
 
     def __getattr__(self, name: str) -> Any:
         return getattr(self._client, name)

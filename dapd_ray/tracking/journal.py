@@ -30,7 +30,8 @@ class Journal:
         parent: str | None = None,
     ) -> None:
         """Begin the run with this key, or go on with it."""
-        self.key, self.folder = key, outbox / key
+        self.key = key
+        self.folder = outbox / key
         self.folder.mkdir(parents=True, exist_ok=True)
         self._write(
             "begin",

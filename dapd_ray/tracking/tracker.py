@@ -18,8 +18,11 @@ from dapd_ray.tracking.store import QUIET_MLFLOW, sqlite_path, vanishes_with_job
 # MLflow's own retries would hold one call to a dead server for four minutes.
 _IMPATIENT = {"MLFLOW_HTTP_REQUEST_MAX_RETRIES": "0", "MLFLOW_HTTP_REQUEST_TIMEOUT": "20"}
 # What the end of a run grants a server: a fixed time, and more for each run and each byte.
-_GRACE, _GRACE_PER_RUN, _GRACE_PER_BYTE = 6.0, 0.5, 1e-7
-_LOCAL_GRACE, _HURRIED_GRACE = 120.0, 1.0
+_GRACE = 6.0
+_GRACE_PER_RUN = 0.5
+_GRACE_PER_BYTE = 1e-7
+_LOCAL_GRACE = 120.0
+_HURRIED_GRACE = 1.0
 # Enough to give way to a solve. Much more, and a busy machine starves it.
 _NICENESS = 3
 

@@ -28,8 +28,10 @@ from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path
 from dapd_ray.tracking.view import VIEW_TAG, comparison_view
 
 _KEY_TAG = "dapd.run_key"
-_BATCH, _RUNS_IN_VIEW = 900, 200
-_PAUSE, _PAUSE_AFTER_FAILURE = 1.0, 3.0
+_BATCH = 900
+_RUNS_IN_VIEW = 200
+_PAUSE = 1.0
+_PAUSE_AFTER_FAILURE = 3.0
 
 
 @dataclass
@@ -47,7 +49,8 @@ class Uploader:
             self._database.parent.mkdir(parents=True, exist_ok=True)
             with self._lock():
                 _create_database(self._database)
-        self._client, self._uri = Client(uri), uri
+        self._client = Client(uri)
+        self._uri = uri
         self._experiments: dict[str, str] = {}
         self._run_ids: dict[str, str] = {}
 
@@ -102,7 +105,8 @@ class Uploader:
 
     def _apply(self, journal: _Followed, record: dict[str, Any]) -> None:
         if record["kind"] == "begin":
-            journal.run_id, journal.ended = self._begin(journal.folder.name, record), False
+            journal.run_id = self._begin(journal.folder.name, record)
+            journal.ended = False
         elif not journal.run_id:
             journal.ended |= record["kind"] == "end"
         elif record["kind"] == "artifact":
@@ -123,7 +127,8 @@ class Uploader:
         if self._was_deleted(key, record):
             return ""
         experiment = self._experiment(record["experiment"])
-        params, tags = dict(record["params"]), dict(record["tags"])
+        params = dict(record["params"])
+        tags = dict(record["tags"])
         if record["parent"] and (parent := self._find(experiment, record["parent"])):
             tags["mlflow.parentRunId"] = parent
         if run_id := self._find(experiment, key):
@@ -217,7 +222,9 @@ def main() -> None:
     paths: queue.SimpleQueue[Path | None] = queue.SimpleQueue()
     threading.Thread(target=_listen, args=(paths,), daemon=True).start()
     followed: list[_Followed] = []
-    uploader, closing, pause = None, False, 0.0
+    uploader = None
+    closing = False
+    pause = 0.0
     _tell(ready=True)
     while not closing:
         resume = time.monotonic() + pause

@@ -14,7 +14,8 @@ from dapd_ray.tracking.store import VIEW_KEY
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
 _CHARTS = {"ticks": "BAR", "solve_seconds": "BAR", "log10_gap": "LINE", "log10_violation": "LINE"}
 _COLUMNS = ("ticks", "final_cost", "final_gap", "solve_seconds")
-_MOST_PARAMETERS, _PIXELS_PER_LETTER = 6, 8
+_MOST_PARAMETERS = 6
+_PIXELS_PER_LETTER = 8
 _RUN_NAME = "tags.`mlflow.runName`"
 
 

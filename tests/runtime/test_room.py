@@ -36,8 +36,8 @@ def test_interpreted_kernels_take_the_same_steps_without_numba():
 def test_kernels_are_cached_without_a_writable_install_or_home():
     Path("temp").mkdir()
     program = (
-        "import numpy as np, dapd_ray.support.numerics.arrays as a; print(a.sum_by(np.arange(2), np.ones(2), "
-        "2).sum())"
+        "import numpy as np, dapd_ray.support.numerics.arrays as a; "
+        "print(a.sum_by(np.arange(2), np.ones(2), 2).sum())"
     )
     # Only numba's own setting is looked at, as if the other two places could not be written to.
     variables = {

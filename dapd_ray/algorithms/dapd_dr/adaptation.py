@@ -24,7 +24,9 @@ FLOW, TARGET_PRICE, SOURCE_PRICE, DRIFT, BOOST = range(5)
 
 # Prices grow without end on an infeasible network; ρ must not follow them to overflow.
 _HIGHEST_PRICE = single(1e9)
-_ZERO, _ONE, _TINY = single(0), single(1), single(1e-12)
+_ZERO = single(0)
+_ONE = single(1)
+_TINY = single(1e-12)
 
 
 class Weighing(NamedTuple):
@@ -51,18 +53,15 @@ def advance_clocks(
     """Age the last lanes, as many as have news. Set their θ, ε and η, and list who is due."""
     at_target, at_source = news
     first = clocks.shape[1] - len(at_target)
-    age, until, staleness = (
-        clocks[AGE][first:],
-        clocks[UNTIL_REWEIGHTING][first:],
-        clocks[STALENESS][first:],
-    )
-    last_news, silence = clocks[LAST_NEWS][first:], clocks[SILENCE][first:]
-    usual_silence, relaxation, pull, follow = (
-        clocks[USUAL_SILENCE][first:],
-        rates[0],
-        rates[1],
-        rates[2],
-    )
+    age = clocks[AGE][first:]
+    until = clocks[UNTIL_REWEIGHTING][first:]
+    staleness = clocks[STALENESS][first:]
+    last_news = clocks[LAST_NEWS][first:]
+    silence = clocks[SILENCE][first:]
+    usual_silence = clocks[USUAL_SILENCE][first:]
+    relaxation = rates[0]
+    pull = rates[1]
+    follow = rates[2]
     for e in range(len(age)):
         newest = least(least(at_target[e], at_source[e]), now)
         silence[e] = silence[e] + 1 if newest == last_news[e] else 0.0
@@ -77,7 +76,8 @@ def advance_clocks(
         quiet = usual_silence[e]
         relaxation[e] = c.relaxation * (1 + quiet) / (1 + quiet + c.caution * c.wariness * quiet**2)
     for e in range(len(age)):
-        trips, pace = 1 / (1 + 2 * staleness[e]), 1 / (age[e] + c.youth)
+        trips = 1 / (1 + 2 * staleness[e])
+        pace = 1 / (age[e] + c.youth)
         pull[e] = c.damping * least(0.5, c.pull * pace)
         follow[e] = least(0.5, c.follow * pace) * trips
         age[e] = least(age[e] + trips, c.mature_age)
@@ -103,14 +103,14 @@ def _next_weight(
     recalled: tuple[float, ...],
 ) -> tuple[float, float, float]:
     """The factor on one lane's step, its prices' drift and its boost."""
-    (cost, quadratic, minimum, capacity), (at_target, at_source) = lane, prices
+    cost, quadratic, minimum, capacity = lane
+    at_target, at_source = prices
     moved = abs(flow - recalled[FLOW]) + _TINY * span
-    target_rise, source_rise = (
-        at_target - recalled[TARGET_PRICE],
-        at_source - recalled[SOURCE_PRICE],
-    )
+    target_rise = at_target - recalled[TARGET_PRICE]
+    source_rise = at_source - recalled[SOURCE_PRICE]
 
-    drift, last_drift = target_rise + source_rise, recalled[DRIFT]
+    drift = target_rise + source_rise
+    last_drift = recalled[DRIFT]
     steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
     creeping = steady & (abs(drift) * step > c.at_rest * moved)
     change = c.largest_change if creeping else _ONE / c.largest_change
@@ -144,8 +144,11 @@ def reweight_chosen(
     flows, up, anchor = state
     (cost, quadratic, minimum, capacity), span, price_scale, recalled = weighing
     for lane in chosen:
-        e, own, other = np.uintp(lane), np.uintp(lane - first), np.uintp(len(flows) + lane)
-        flow, prices = flows[e], (heard_prices[e], heard_prices[other])
+        e = np.uintp(lane)
+        own = np.uintp(lane - first)
+        other = np.uintp(len(flows) + lane)
+        flow = flows[e]
+        prices = (heard_prices[e], heard_prices[other])
         data = cost[own], quadratic[own], minimum[own], capacity[own]
         last = recalled[0, e], recalled[1, e], recalled[2, e], recalled[3, e], recalled[4, e]
         change, drift, boost = _next_weight(
@@ -155,7 +158,9 @@ def reweight_chosen(
         for end, port in enumerate((e, other)):
             up[0, port] = rescaled(up[0, port], flow, change)
             anchor[end, e] = rescaled(anchor[end, e], flow, change)
-        recalled[FLOW, e], recalled[DRIFT, e], recalled[BOOST, e] = flow, drift, boost
+        recalled[FLOW, e] = flow
+        recalled[DRIFT, e] = drift
+        recalled[BOOST, e] = boost
         recalled[TARGET_PRICE, e], recalled[SOURCE_PRICE, e] = prices
 
 
@@ -175,16 +180,21 @@ def reweight_fused(
     count = np.uintp(len(flows))
     # Rows of one flat array, so that the compiler can see that they do not overlap.
     found = np.empty(5 * CHUNK, flows.dtype)
-    at_target, at_source, drift = np.uintp(0), np.uintp(CHUNK), np.uintp(2 * CHUNK)
-    boost, change = np.uintp(3 * CHUNK), np.uintp(4 * CHUNK)
+    at_target = np.uintp(0)
+    at_source = np.uintp(CHUNK)
+    drift = np.uintp(2 * CHUNK)
+    boost = np.uintp(3 * CHUNK)
+    change = np.uintp(4 * CHUNK)
     totals[:] = 0.0
     for start in range(np.uintp(0), np.uintp(fused), np.uintp(CHUNK)):
-        size, other = min(np.uintp(fused) - start, np.uintp(CHUNK)), count + start
+        size = min(np.uintp(fused) - start, np.uintp(CHUNK))
+        other = count + start
         for k in range(size):
             found[at_target + k] = prices[port_node[start + k]]
             found[at_source + k] = prices[port_node[other + k]]
         for k in range(size):
-            e, heard = start + k, (found[at_target + k], found[at_source + k])
+            e = start + k
+            heard = (found[at_target + k], found[at_source + k])
             data = cost[e], quadratic[e], minimum[e], capacity[e]
             last = recalled[0, e], recalled[1, e], recalled[2, e], recalled[3, e], recalled[4, e]
             found[change + k], found[drift + k], found[boost + k] = _next_weight(
@@ -205,7 +215,8 @@ def reweight_fused(
                 e = start + k
                 anchor[end, e] = rescaled(anchor[end, e], flows[e], found[change + k])
         for k in range(size):
-            target, source = port_node[start + k], port_node[other + k]
+            target = port_node[start + k]
+            source = port_node[other + k]
             totals[0, target] += up[0, start + k]
             totals[0, source] -= up[0, other + k]
             totals[1, target] += up[1, start + k]

@@ -32,7 +32,8 @@ class DapdDr(BlockAlgorithm):
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
-        count, real = len(self.flows), local.real
+        count = len(self.flows)
+        real = local.real
         self._parameters = self.parameters(settings).under(settings, self.barrier)
         # Lanes before this one are fused. They all hear the same news, so one clock serves them.
         self._fused = fused = local.inner if direct else 0
@@ -40,12 +41,15 @@ class DapdDr(BlockAlgorithm):
         self._other_ports = np.array([[fused, count], [count + fused, len(local.port_node)]])
         self._lines: tuple[DelayLine, DelayLine] | None = None
         self._state = kernels.LaneState(self.flows, self.up, np.zeros((2, count), real))
-        self._step, self._aim = self.up[1, :count], np.zeros(count)
+        self._step = self.up[1, :count]
+        self._aim = np.zeros(count)
         self._recalled: Floats = np.zeros((5, count), real)
-        self._clocks, self._fused_clocks = np.zeros((6, count)), np.zeros((6, 1))
+        self._clocks = np.zeros((6, count))
+        self._fused_clocks = np.zeros((6, 1))
         self._clocks[LAST_NEWS, fused:] = self._fused_clocks[LAST_NEWS] = -1
         self._warm = np.zeros(count, bool)
-        self._rates, self._due = np.zeros((3, count - fused)), np.zeros(count - fused + 1, np.int32)
+        self._rates = np.zeros((3, count - fused))
+        self._due = np.zeros(count - fused + 1, np.int32)
         # Silence is no sign of trouble while a triggered sender may just have nothing to say.
         self._grace = settings.heartbeat if settings.event_triggered else 0
         self._read_data()
@@ -67,7 +71,8 @@ class DapdDr(BlockAlgorithm):
     def step_inside(self) -> None:
         if not self._fused:
             return
-        (sent_at, now), rates = self._inside.news(), np.empty((3, 1))
+        sent_at, now = self._inside.news()
+        rates = np.empty((3, 1))
         if not self._lines:
             # Their news is from this very tick, and differs from the last.
             self._fused_clocks[LAST_NEWS] = -1
@@ -81,7 +86,9 @@ class DapdDr(BlockAlgorithm):
         self.solves_region = self.pivots or self._inside.region is not None
 
     def step_lanes(self, inbox: Inbox) -> None:
-        fused, count, state = self._fused, len(self.flows), self._state
+        fused = self._fused
+        count = len(self.flows)
+        state = self._state
         if fused == count:
             return
         news = inbox.sent_at[fused:count], inbox.sent_at[count + fused : 2 * count]
@@ -121,15 +128,17 @@ class DapdDr(BlockAlgorithm):
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         self._restart(warm=True)
-        local, count, fused = self.local, len(self.flows), self._fused
-        self.flows[:], self.prices[:] = flows[:count], prices[local.node_ids]
+        local = self.local
+        count = len(self.flows)
+        fused = self._fused
+        self.flows[:] = flows[:count]
+        self.prices[:] = prices[local.node_ids]
         wake(self._everyone, np.arange(fused, dtype=np.uint32), np.zeros(fused, bool), self.prices)
-        at_ends, foreign = prices[local.ends[:, fused:]], slice(2 * count, None)
+        at_ends = prices[local.ends[:, fused:]]
+        foreign = slice(2 * count, None)
         self.down[:, foreign] = flows[foreign], self.prices[local.port_node[foreign]]
-        self._recalled[FLOW, fused:], self._recalled[TARGET_PRICE:][:2, fused:] = (
-            flows[fused:count],
-            at_ends,
-        )
+        self._recalled[FLOW, fused:] = flows[fused:count]
+        self._recalled[TARGET_PRICE:][:2, fused:] = at_ends
         for end, price in enumerate(at_ends):
             ports = slice(end * count + fused, (end + 1) * count)
             self.down[:, ports] = flows[ports], price
@@ -140,7 +149,8 @@ class DapdDr(BlockAlgorithm):
     def data_changed(self) -> None:
         """Weights that suited the old optimum would hold the flows at it, so they start afresh."""
         self._inside.show(whole_state=True)
-        before, anchor = self._step.copy(), self._state.anchor
+        before = self._step.copy()
+        anchor = self._state.anchor
         self._read_data()
         self._restart(warm=True)
         for values in (self.up[0, : anchor.size].reshape(2, -1), anchor):
@@ -152,7 +162,8 @@ class DapdDr(BlockAlgorithm):
         self.data_changed()
 
     def memory(self) -> Memory:
-        local, count = self.local, len(self.flows)
+        local = self.local
+        count = len(self.flows)
         self._inside.show(whole_state=True)
         fused_ports = np.array([[0, self._fused], [count, count + self._fused]])
         kernels.answer(
@@ -174,17 +185,16 @@ class DapdDr(BlockAlgorithm):
         self._regroup()
 
     def _first_steps(self) -> Floats:
-        local, curved = self.local, self._everyone.data[1] * self._everyone.span
+        local = self.local
+        curved = self._everyone.data[1] * self._everyone.span
         np.maximum(curved, local.real(local.price_scale), out=curved)
         return self._everyone.span / (self._constants.weight * curved)
 
     def _restart(self, warm: bool) -> None:
         self._set_warm(warm)
         for clocks in (self._clocks[:, self._fused :], self._fused_clocks):
-            clocks[AGE], clocks[UNTIL_REWEIGHTING] = (
-                warm * self._parameters.youth,
-                self._constants.period,
-            )
+            clocks[AGE] = warm * self._parameters.youth
+            clocks[UNTIL_REWEIGHTING] = self._constants.period
         self._recalled[BOOST] = 1
         self.up[1, : 2 * len(self.flows)].reshape(2, -1)[:] = self._first_steps()
 
@@ -214,7 +224,8 @@ class DapdDr(BlockAlgorithm):
         )
 
     def _read_data(self) -> None:
-        local, real = self.local, self.local.real
+        local = self.local
+        real = self.local.real
         with np.errstate(over="ignore"):
             lanes = (
                 local.lanes.cost,

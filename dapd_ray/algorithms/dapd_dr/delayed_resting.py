@@ -41,7 +41,9 @@ class DelayedResting(Resting):
     def end_review(self, answer: Answer) -> None:
         if not self._under_review or answer.number < self._under_review[0]:
             return
-        everyone, lanes, self._under_review = self._everyone, self._under_review[1], None
+        everyone = self._everyone
+        lanes = self._under_review[1]
+        self._under_review = None
         self.show(whole_state=True)
         if len(lanes) == everyone.count:
             self._wake_all(answer.heard.prices)
@@ -54,7 +56,8 @@ class DelayedResting(Resting):
         awake = (minimum < flows) & (flows < capacity)
         awake[lanes] = True
         self._keep_awake(np.flatnonzero(awake).astype(np.uint32), answer.heard.prices)
-        held, nodes = np.flatnonzero(~awake & (flows != 0)), len(everyone.prices) + 1
+        held = np.flatnonzero(~awake & (flows != 0))
+        nodes = len(everyone.prices) + 1
         arriving, leaving = (sum_by(end[held], flows[held], nodes) for end in everyone.ends)
         self.inflow = arriving - leaving
 
@@ -62,15 +65,20 @@ class DelayedResting(Resting):
         """The answer for the lanes that are awake now, though others were when it was asked for."""
         if answer.lanes is self.lanes:
             return answer
-        everyone, (prices, w, step) = self._everyone, answer.heard
-        count, stride = everyone.count, len(everyone.state.flows)
+        everyone = self._everyone
+        prices, w, step = answer.heard
+        count = everyone.count
+        stride = len(everyone.state.flows)
         place = np.arange(count, dtype=np.int32)
         if answer.lanes is not None:
-            place[:], stride = -1, len(answer.lanes)
+            place[:] = -1
+            stride = len(answer.lanes)
             place[answer.lanes] = np.arange(stride)
         place = place if self.lanes is None else place[self.lanes]
-        flows, known = self.working.state.flows, np.flatnonzero(place >= 0)
+        flows = self.working.state.flows
+        known = np.flatnonzero(place >= 0)
         heard = Heard(prices, np.tile(flows, 2), np.zeros_like(flows))
-        heard.step[known], heard.w[known] = step[place[known]], w[place[known]]
+        heard.step[known] = step[place[known]]
+        heard.w[known] = w[place[known]]
         heard.w[len(flows) + known] = w[stride + place[known]]
         return Answer(heard, answer.number, self.lanes)

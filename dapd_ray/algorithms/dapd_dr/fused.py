@@ -21,7 +21,8 @@ _BORDER_PATIENCE = 4
 _LANES_IN_OVERHEAD = 40_000
 # The least share of a sweep that a tick counts as. Pivots have no such overhead, so they come
 # sooner to a small block.
-_LEAST_WORK, _LEAST_WORK_IF_SMALL = 0.05, 0.75
+_LEAST_WORK = 0.05
+_LEAST_WORK_IF_SMALL = 0.75
 
 
 class FusedLanes:
@@ -37,12 +38,12 @@ class FusedLanes:
         warm: bool,
     ) -> None:
         self._first_move = local.price_scale * (parameters.warm_margin if warm else 1.0)
-        self._local, self._parameters, self._everyone = local, parameters, everyone
-        self._other_ports, self._lines, self._lanes = (
-            other_ports,
-            lines,
-            local.lanes[: everyone.count],
-        )
+        self._local = local
+        self._parameters = parameters
+        self._everyone = everyone
+        self._other_ports = other_ports
+        self._lines = lines
+        self._lanes = local.lanes[: everyone.count]
         # A mask of 0 makes the sweep reread the start of an array of zeros, not stream all of it.
         self._masks = tuple(
             np.uint64(2**63 - 1 if values.any() else 0)
@@ -56,16 +57,15 @@ class FusedLanes:
         has_border = len(local.port_node) > 2 * everyone.count
         self._may_pivot = parameters.pivoting and not (has_border or self._masks[0])
         # Full sweeps since the method last changed, and how many it is given before it does again.
-        self._work, self._patience = (
-            0.0,
-            parameters.patience * (_BORDER_PATIENCE if has_border else 1),
-        )
+        self._work = 0.0
+        self._patience = parameters.patience * (_BORDER_PATIENCE if has_border else 1)
         self._has_begun = self._review_due = False
         self._since_review = 0.0
         _recount(everyone)
         self._delayed: DelayedResting | None = None
         if lines:
-            self._steps, self._bundles = everyone.state.up[1, : everyone.count].copy(), 0
+            self._steps = everyone.state.up[1, : everyone.count].copy()
+            self._bundles = 0
             lines[0].restart(first := self._up_message())
             lines[1].restart(self._answer(first[1]))
             self._answered: tuple[Answer | None, Answer] = None, first[1]
@@ -102,9 +102,13 @@ class FusedLanes:
         if self.region:
             self.region.step_lanes()
             return
-        working, heard, lanes = self.working, self._heard, self._lanes
-        count, state = working.count, working.state
-        reweights, self._review_due = due and self._parameters.reweighting, due
+        working = self.working
+        heard = self._heard
+        lanes = self._lanes
+        count = working.count
+        state = working.state
+        reweights = due and self._parameters.reweighting
+        self._review_due = due
         # The sweep also solves the lanes' own problems, unless those are shared or curved.
         if not lanes.plain:
             aim = np.empty(len(state.flows))
@@ -170,7 +174,8 @@ class FusedLanes:
                 )
 
     def _begin(self) -> None:
-        self._has_begun, parameters = True, self._parameters
+        self._has_begun = True
+        parameters = self._parameters
         if self._lines:
             if self._is_large and parameters.resting:
                 self._resting = self._delayed = DelayedResting(
@@ -190,7 +195,9 @@ class FusedLanes:
 
         Pivots have one turn, which lasts until they end. Sweeps follow if the run still goes on.
         """
-        count, patience, least = self._everyone.count, self._patience, _LEAST_WORK
+        count = self._everyone.count
+        patience = self._patience
+        least = _LEAST_WORK
         if self._may_pivot:
             patience *= self._parameters.pivoting_patience
             least = max(least, min(_LANES_IN_OVERHEAD / count, _LEAST_WORK_IF_SMALL))
@@ -200,7 +207,8 @@ class FusedLanes:
             self._work += max(self.working.count / count, least)
         self._since_review += (self.working.count + _LANES_IN_OVERHEAD) / count
         if self._work >= patience and self._parameters.region_solves:
-            self._work, self._patience = 0.0, self._patience * 2**0.5
+            self._work = 0.0
+            self._patience = self._patience * 2**0.5
             self.show(whole_state=True)
             self._switch(to_region=not (self.region or self.pivoting))
         elif (
@@ -211,7 +219,8 @@ class FusedLanes:
             self._review()
 
     def _switch(self, to_region: bool) -> None:
-        everyone, parameters = self._everyone, self._parameters
+        everyone = self._everyone
+        parameters = self._parameters
         self._resting = self.region = self.pivoting = None
         if to_region and self._may_pivot:
             self.pivoting = Pivoting(self._local, everyone.state.flows, everyone.prices)
@@ -232,13 +241,15 @@ class FusedLanes:
 
     def _review(self) -> None:
         assert self._resting
-        before, self._since_review = self.working, 0.0
+        before = self.working
+        self._since_review = 0.0
         self._resting.review()
         if self.working is not before:
             _recount(self.working)
 
     def _up_message(self) -> tuple[Floats, Answer]:
-        working, resting = self.working, self._delayed
+        working = self.working
+        resting = self._delayed
         totals = working.totals.copy()
         if resting:
             totals[0] += resting.inflow

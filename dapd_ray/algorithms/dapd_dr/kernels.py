@@ -91,7 +91,8 @@ def aim_by_prices(fused: int, port_node: Ints, heard: Heard, step: Floats, aim: 
 
 @kernel
 def aim_by_inbox(first: int, inbox: Floats, up: Floats, aim: Floats) -> None:
-    count, step = np.uint64(len(aim)), up[1]
+    count = np.uint64(len(aim))
+    step = up[1]
     for e in range(np.uint64(first), count):
         gain = inbox[1, e] - inbox[1, count + e]
         aim[e] = 0.5 * (inbox[0, e] + inbox[0, count + e] + gain * step[e])
@@ -107,18 +108,20 @@ def send(
     state: LaneState,
 ) -> None:
     """The next messages of the lanes from `first` on, whose flows are up to date."""
-    count, up = len(state.flows), state.up
-    flows, step, quadratic = state.flows[first:], up[1][first:count], quadratic[first:]
+    count = len(state.flows)
+    up = state.up
+    flows = state.flows[first:]
+    step = up[1][first:count]
+    quadratic = quadratic[first:]
     for end, sign in ((0, 1.0), (1, -1.0)):
         ports = slice(end * count + first, (end + 1) * count)
-        y, price, w, anchor = (
-            inbox[0][ports],
-            inbox[1][ports],
-            up[0][ports],
-            state.anchor[end][first:],
-        )
+        y = inbox[0][ports]
+        price = inbox[1][ports]
+        w = up[0][ports]
+        anchor = state.anchor[end][first:]
         for e in range(len(flows)):
-            z, own = y[e] + sign * price[e] * step[e], (rates[0, e], rates[1, e], rates[2, e])
+            z = y[e] + sign * price[e] * step[e]
+            own = (rates[0, e], rates[1, e], rates[2, e])
             bend = curvature_damping * quadratic[e] * step[e]
             w[e], anchor[e] = _relax(flows[e], z, own, bend, w[e], anchor[e])
 
@@ -137,32 +140,40 @@ def sweep(
     inflow: Floats,
 ) -> None:
     """The node's answer, the lane's update and the node's next sum, for the fused lanes."""
-    (cost, quadratic, minimum, capacity), (flows, up, anchor) = lanes, state
-    target, source = port_node, port_node[len(flows) :]
-    to_target, to_source, step = up[0], up[0][len(flows) :], up[1]
-    at_target, at_source = anchor[0], anchor[1]
-    prices, old_target, old_source, old_step = (
-        heard.prices,
-        heard.w,
-        heard.w[len(flows) :],
-        heard.step,
-    )
+    cost, quadratic, minimum, capacity = lanes
+    flows, up, anchor = state
+    target = port_node
+    source = port_node[len(flows) :]
+    to_target = up[0]
+    to_source = up[0][len(flows) :]
+    step = up[1]
+    at_target = anchor[0]
+    at_source = anchor[1]
+    prices = heard.prices
+    old_target = heard.w
+    old_source = heard.w[len(flows) :]
+    old_step = heard.step
     inflow[:] = 0.0
-    from_target, from_source = np.empty(CHUNK, flows.dtype), np.empty(CHUNK, flows.dtype)
+    from_target = np.empty(CHUNK, flows.dtype)
+    from_source = np.empty(CHUNK, flows.dtype)
     bend = np.empty(CHUNK, flows.dtype)
     for start in range(np.uint64(0), np.uint64(fused), np.uint64(CHUNK)):
         size = min(np.uint64(fused) - start, np.uint64(CHUNK))
-        curved, floored = start & masks[0], start & masks[1]
+        curved = start & masks[0]
+        floored = start & masks[1]
         for k in range(size):
-            from_target[k], from_source[k] = prices[target[start + k]], prices[source[start + k]]
+            from_target[k] = prices[target[start + k]]
+            from_source[k] = prices[source[start + k]]
         for k in range(size):
-            e, both = start + k, old_step[start + k] + step[start + k]
+            e = start + k
+            both = old_step[start + k] + step[start + k]
             from_target[k] = old_target[e] + from_target[k] * both
             from_source[k] = old_source[e] - from_source[k] * both
         for k in range(size):
             bend[k] = curvature_damping * quadratic[curved + k] * step[start + k]
         for k in range(size if solving else np.uint64(0)):
-            e, aim = start + k, single(0.5) * (from_target[k] + from_source[k])
+            e = start + k
+            aim = single(0.5) * (from_target[k] + from_source[k])
             flows[e] = response(
                 cost[e], quadratic[curved + k], minimum[floored + k], capacity[e], aim, step[e]
             )
@@ -186,8 +197,10 @@ def sweep(
 def tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals: Floats) -> None:
     """Add σw and γ, from these ranges of ports, to their nodes' totals."""
     for start, stop in ranges:
-        node, sign = port_node[start:stop], port_sign[start:stop]
-        w, step = inbox[0][start:stop], inbox[1][start:stop]
+        node = port_node[start:stop]
+        sign = port_sign[start:stop]
+        w = inbox[0][start:stop]
+        step = inbox[1][start:stop]
         for port in range(len(node)):
             totals[0, node[port]] += sign[port] * w[port]
             totals[1, node[port]] += step[port]
@@ -195,10 +208,12 @@ def tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals:
 
 @kernel
 def tally_fused(fused: int, port_node: Ints, state: LaneState, totals: Floats) -> None:
-    count, up = np.uint64(len(state.flows)), state.up
+    count = np.uint64(len(state.flows))
+    up = state.up
     totals[:] = 0.0
     for e in range(np.uint64(fused)):
-        target, source = port_node[e], port_node[count + e]
+        target = port_node[e]
+        source = port_node[count + e]
         totals[0, target] += up[0, e]
         totals[0, source] -= up[0, count + e]
         totals[1, target] += up[1, e]
@@ -207,11 +222,13 @@ def tally_fused(fused: int, port_node: Ints, state: LaneState, totals: Floats) -
 
 @kernel
 def price(totals: Floats, lo: Floats, hi: Floats, prices: Floats) -> None:
-    inflow, step = totals[0], totals[1]
+    inflow = totals[0]
+    step = totals[1]
     for i in range(len(prices)):
         missing = clip(inflow[i], lo[i], hi[i]) - inflow[i]
         # A node that has heard from no lane yet keeps its price.
-        new, old = missing / step[i], prices[i]
+        new = missing / step[i]
+        old = prices[i]
         prices[i] = new if step[i] > 0 else old
 
 
@@ -220,9 +237,12 @@ def answer(
     inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, prices: Floats, down: Floats
 ) -> None:
     for start, stop in ranges:
-        node, sign = port_node[start:stop], port_sign[start:stop]
-        w, step = inbox[0][start:stop], inbox[1][start:stop]
-        y, told = down[0][start:stop], down[1][start:stop]
+        node = port_node[start:stop]
+        sign = port_sign[start:stop]
+        w = inbox[0][start:stop]
+        step = inbox[1][start:stop]
+        y = down[0][start:stop]
+        told = down[1][start:stop]
         for port in range(len(node)):
             if node[port] < len(prices):
                 told[port] = prices[node[port]]

@@ -13,22 +13,30 @@ from dapd_ray.algorithms.dapd_dr.region import inner_ends
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
 # A tick prices each arc about this often, and so takes about as long as a sweep.
-_PASSES, _FEWEST_ARCS = 6, 200_000
+_PASSES = 6
+_FEWEST_ARCS = 200_000
 _RENUMBER_EVERY = 8
 # The artificial arcs' cost starts at this many times the highest price in sight, and grows so.
-_FIRST_PENALTY, _PENALTY_GROWTH = 4, 16
+_FIRST_PENALTY = 4
+_PENALTY_GROWTH = 16
 # As shares of the units of price and of the whole demand.
-_TIE, _DUST = 1e-3, 1e-13
+_TIE = 1e-3
+_DUST = 1e-13
 
 
 class Pivoting:
     def __init__(self, local: LocalProblem, flows: Floats, prices: Floats) -> None:
         """`flows` and `prices` are the block's own. It starts from them, and writes to them."""
-        self._local, self._shown = local, (flows, prices)
-        lanes, root = local.lanes, len(prices)
-        lo, hi, (target, source) = local.min_inflow, local.max_inflow, inner_ends(local)
+        self._local = local
+        self._shown = (flows, prices)
+        lanes = local.lanes
+        root = len(prices)
+        lo = local.min_inflow
+        hi = local.max_inflow
+        target, source = inner_ends(local)
         required = np.clip(0.0, lo, hi)
-        outlets, inlets = np.flatnonzero(required < hi), np.flatnonzero(lo < required)
+        outlets = np.flatnonzero(required < hi)
+        inlets = np.flatnonzero(lo < required)
         extra = sum_by(target, flows, root) - sum_by(source, flows, root) - required
         tail = np.r_[source, outlets, np.full(len(inlets), root)].astype(np.uint32)
         head = np.r_[target, np.full(len(outlets), root), inlets].astype(np.uint32)
@@ -70,7 +78,8 @@ class Pivoting:
         self.has_ended = False
 
     def step(self) -> None:
-        arcs, tree = self._arcs, self._tree
+        arcs = self._arcs
+        tree = self._tree
         if self.has_ended:
             # One pass over the arcs, so that ticks keep their pace until the run is ended.
             self._pivot(arcs.priced)
@@ -83,20 +92,25 @@ class Pivoting:
             return
         # Only prices that are fresh from the tree can show an optimum.
         simplex.read_off(arcs, tree)
-        outcome, artificial = self._pivot(arcs.priced), slice(arcs.priced, None)
+        outcome = self._pivot(arcs.priced)
+        artificial = slice(arcs.priced, None)
         if outcome == simplex.UNFINISHED:
             return
-        root, in_tree = len(self._names) - 1, tree.arc[:-1]
+        root = len(self._names) - 1
+        in_tree = tree.arc[:-1]
         upward = np.flatnonzero((in_tree >= arcs.priced) & (arcs.head[in_tree] == root))
         if outcome == simplex.UNBOUNDED or arcs.flow[artificial].max() > self._dust:
             self.has_ended = arcs.cost[-1] >= self._most_penalty
             arcs.cost[artificial] *= _PENALTY_GROWTH
         elif len(upward):
             # They carry only rounding errors, but would hold their subtrees' prices far below zero.
-            arcs.tail[in_tree[upward]], arcs.head[in_tree[upward]] = root, upward
-            tree.down[upward], tree.up[upward] = np.inf, 0.0
+            arcs.tail[in_tree[upward]] = root
+            arcs.head[in_tree[upward]] = upward
+            tree.down[upward] = np.inf
+            tree.up[upward] = 0.0
         else:
-            self._optimum, self.has_ended = self._point(self._without_penalty()), True
+            self._optimum = self._point(self._without_penalty())
+            self.has_ended = True
         simplex.read_off(arcs, tree)
 
     def point(self) -> Point:
@@ -117,7 +131,8 @@ class Pivoting:
         return outcome
 
     def _point(self, prices: Floats) -> Point:
-        lanes, named = self._local.lanes, np.empty(len(prices))
+        lanes = self._local.lanes
+        named = np.empty(len(prices))
         named[self._names] = prices
         flows = self._arcs.flow[self._place[: len(lanes)]] + lanes.minimum
         return flows.clip(lanes.minimum, lanes.capacity), named[:-1]
@@ -133,7 +148,8 @@ class Pivoting:
         distance, before = _shortest_paths(start, end, length, np.where(supplied, 0.0, np.inf))
         # The first tree is planted from the farthest node in, so rounding must not leave a tie.
         on_path = np.flatnonzero(before[end] == start)
-        here, there = distance[start[on_path]], distance[end[on_path]]
+        here = distance[start[on_path]]
+        there = distance[end[on_path]]
         on_path = on_path[(here + length[on_path] == there) & (here < there)]
         hung_by = np.full(len(prices), -1)
         hung_by[end[on_path]] = arc[on_path]
@@ -141,7 +157,8 @@ class Pivoting:
 
     def _without_penalty(self) -> Floats:
         """A node that can be sent no more has the penalty in its price. It gets its lowest one."""
-        arcs, tree = self._arcs, self._tree
+        arcs = self._arcs
+        tree = self._tree
         simplex.renumber(arcs, tree, self._names)
         tops = np.flatnonzero(tree.parent[:-1] == len(tree.price) - 1)
         is_loose = np.append(np.repeat(tree.arc[tops] >= arcs.priced, tree.size[tops]), False)
@@ -155,9 +172,13 @@ class Pivoting:
 
 def _ways_to_send(arcs: simplex.Arcs, prices: Floats) -> tuple[Ints, Ints, Ints, Floats]:
     """Along arcs with room and against those in use: each way's arc, start, end and regret."""
-    flow, tail, head = arcs.flow[: arcs.priced], arcs.tail, arcs.head
-    along, against = np.flatnonzero(flow < arcs.room[: arcs.priced]), np.flatnonzero(flow > 0)
-    start, end = np.r_[tail[along], head[against]], np.r_[head[along], tail[against]]
+    flow = arcs.flow[: arcs.priced]
+    tail = arcs.tail
+    head = arcs.head
+    along = np.flatnonzero(flow < arcs.room[: arcs.priced])
+    against = np.flatnonzero(flow > 0)
+    start = np.r_[tail[along], head[against]]
+    end = np.r_[head[along], tail[against]]
     regret = np.r_[arcs.cost[along], -arcs.cost[against]] + prices[start] - prices[end]
     return np.r_[along, against], start, end, regret.clip(min=0)
 
@@ -167,13 +188,16 @@ def _shortest_paths(start: Ints, end: Ints, length: Floats, first: Floats) -> tu
     from scipy import sparse
     from scipy.sparse.csgraph import dijkstra
 
-    origin, begins = len(first), np.flatnonzero(first < np.inf)
-    start, end = np.r_[start, np.full(len(begins), origin)], np.r_[end, begins]
+    origin = len(first)
+    begins = np.flatnonzero(first < np.inf)
+    start = np.r_[start, np.full(len(begins), origin)]
+    end = np.r_[end, begins]
     # A column for each way, since a matrix of nodes by nodes would add up parallel ones.
     ways = sparse.csr_array(
         (np.r_[length, first[begins]], (start, np.arange(len(start)))), (origin + 1, len(start))
     )
-    ends, rows = end[ways.indices].astype(np.int32), ways.indptr.astype(np.int32)
+    ends = end[ways.indices].astype(np.int32)
+    rows = ways.indptr.astype(np.int32)
     graph = sparse.csr_array((ways.data, ends, rows), (origin + 1, origin + 1))
     distance, before = dijkstra(graph, indices=origin, return_predecessors=True)
     return distance[:origin], before[:origin]

@@ -37,11 +37,14 @@ class Reference(Parameters, Algorithm):
         lanes.w = lanes.anchor = lanes.last_price = np.zeros((2, len(lanes)))
         lanes.trips = lanes.staleness = lanes.silence = lanes.usual_silence = 0.0
         lanes.last_flow = lanes.last_drift = 0.0
-        lanes.last_news, lanes.until, lanes.boost = -1.0, self.period, 1.0
+        lanes.last_news = -1.0
+        lanes.until = self.period
+        lanes.boost = 1.0
         return lanes.w, lanes.step
 
     def update_lanes(self, lanes: LaneAgents) -> Message:
-        (y, price), (theta, epsilon, eta) = lanes.received, self._rates(lanes)
+        y, price = lanes.received
+        theta, epsilon, eta = self._rates(lanes)
         z = y + lanes.sign * price * lanes.step
         lanes.flow = lanes.prox(z.mean(axis=0), lanes.step / 2)
         r = 2 * lanes.flow - z
@@ -53,7 +56,8 @@ class Reference(Parameters, Algorithm):
 
     def update_nodes(self, nodes: NodeAgents, links: NodeLinks) -> Message:
         w, step = links.received
-        h, steps = links.total(links.sign * w), links.total(step)
+        h = links.total(links.sign * w)
+        steps = links.total(step)
         np.divide(
             h.clip(nodes.min_inflow, nodes.max_inflow) - h, steps, nodes.price, where=steps > 0
         )
@@ -63,10 +67,13 @@ class Reference(Parameters, Algorithm):
     def _rates(self, lanes: LaneAgents) -> tuple[Floats, Floats, Floats]:
         """Caution sets θ, and damping ε and η. A lane counts its age in round trips."""
         news = lanes.tick - lanes.age.max(axis=0)
-        lanes.silence, lanes.last_news = (news == lanes.last_news) * (lanes.silence + 1), news
+        lanes.silence = (news == lanes.last_news) * (lanes.silence + 1)
+        lanes.last_news = news
         lanes.usual_silence += self.smoothing * (lanes.silence - lanes.usual_silence)
         lanes.staleness += self.smoothing * (lanes.age.mean(axis=0) - lanes.staleness)
-        s, trips, k = lanes.usual_silence, 1 / (1 + 2 * lanes.staleness), lanes.trips + self.youth
+        s = lanes.usual_silence
+        trips = 1 / (1 + 2 * lanes.staleness)
+        k = lanes.trips + self.youth
         lanes.trips += trips
         # A long round trip holds many updates, whose mixing lets it reweight up to twice as often.
         lanes.until -= trips * (2 - trips)
@@ -78,9 +85,12 @@ class Reference(Parameters, Algorithm):
         )
 
     def _reweight(self, lanes: LaneAgents, price: Floats, due: Bools) -> None:
-        x, most = lanes.flow, self.largest_change
-        moved, rise = abs(x - lanes.last_flow) + _TINY * lanes.span, price - lanes.last_price
-        drift, last = rise.sum(axis=0), lanes.last_drift
+        x = lanes.flow
+        most = self.largest_change
+        moved = abs(x - lanes.last_flow) + _TINY * lanes.span
+        rise = price - lanes.last_price
+        drift = rise.sum(axis=0)
+        last = lanes.last_drift
         steady = (drift * last > 0) & (abs(drift) > self.steady * abs(last))
         creeping = steady & (abs(drift) * lanes.step > self.at_rest * moved)
         boost = np.where(creeping, lanes.boost * most, lanes.boost / most).clip(1, self.most_boost)
@@ -127,11 +137,9 @@ def stays_awake(
     ):
         np.minimum.at(to_get, taker[can], offer[can])
         np.minimum.at(to_pass_on, giver[can], offer[can])
-    taker, giver, offer = (
-        np.where(used, source, target),
-        np.where(used, target, source),
-        np.where(used, -regret, regret),
-    )
+    taker = np.where(used, source, target)
+    giver = np.where(used, target, source)
+    offer = np.where(used, -regret, regret)
     near = (offer <= to_get[taker].clip(min=0) + moved) | (
         ~content[giver] & (offer <= to_pass_on[giver])
     )

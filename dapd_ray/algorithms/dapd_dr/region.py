@@ -31,10 +31,15 @@ class RegionSolve:
         """`flows` and `prices` are the block's own. It starts from them, and keeps them current."""
         from scipy import sparse
 
-        count, nodes, lanes = local.inner, len(prices), local.lanes
-        self._parameters, self._shown = parameters, (flows[:count], prices)
-        lo, hi = local.min_inflow, local.max_inflow
-        slack, (target, source) = np.flatnonzero(lo < hi), inner_ends(local)
+        count = local.inner
+        nodes = len(prices)
+        lanes = local.lanes
+        self._parameters = parameters
+        self._shown = (flows[:count], prices)
+        lo = local.min_inflow
+        hi = local.max_inflow
+        slack = np.flatnonzero(lo < hi)
+        target, source = inner_ends(local)
         self._ends = (
             np.r_[target, np.full(len(slack), nodes)].astype(np.uint32),
             np.r_[source, slack].astype(np.uint32),
@@ -44,7 +49,8 @@ class RegionSolve:
             np.r_[lanes.minimum[:count], lo[slack]],
             np.r_[lanes.capacity[:count], hi[slack]],
         )
-        self._balance, size = np.where(lo < hi, 0.0, lo), count + len(slack)
+        self._balance = np.where(lo < hi, 0.0, lo)
+        size = count + len(slack)
         entries = (
             np.repeat([1.0, -1.0], size),
             (np.concatenate(self._ends), np.tile(np.arange(size), 2)),
@@ -59,10 +65,8 @@ class RegionSolve:
         )
         self._demand = local.flow_scale * local.network_nodes**0.5
         inflow = sum_by(target, flows[:count], nodes) - sum_by(source, flows[:count], nodes)
-        self._x, self._prices = (
-            np.r_[flows[:count], inflow.clip(lo, hi)[slack]],
-            np.append(prices.astype(float), 0.0),
-        )
+        self._x = np.r_[flows[:count], inflow.clip(lo, hi)[slack]]
+        self._prices = np.append(prices.astype(float), 0.0)
         self._step = np.full(size, self._units[0] / self._units[1])
         self._w = self._x - self._step * (self._transposed @ self._prices[:-1])
         self._inflow = np.append(self._incidence @ self._w, 0.0)
@@ -71,10 +75,8 @@ class RegionSolve:
     def step_lanes(self) -> None:
         if not self.ticks:
             return
-        lanes, parameters = (
-            (*self._ends, self._data, self._prices, self._x, self._w, self._step),
-            self._parameters,
-        )
+        lanes = (*self._ends, self._data, self._prices, self._x, self._w, self._step)
+        parameters = self._parameters
         if self.ticks % int(parameters.region_period):
             _sweep(*lanes, parameters.region_relaxation, self._inflow)
             return
@@ -106,7 +108,9 @@ class RegionSolve:
         if self.ticks % int(self._parameters.region_period) == 0:
             self._factor(border_step)
         self.ticks += 1
-        prices, matrix, diagonal = self._prices[:-1], self._laplacian, border_step + self._inertia
+        prices = self._prices[:-1]
+        matrix = self._laplacian
+        diagonal = border_step + self._inertia
         residual = (
             self._balance
             - self._inflow[:-1]
@@ -114,13 +118,15 @@ class RegionSolve:
             - matrix @ prices
             - border_step * prices
         )
-        direction, last = np.zeros(len(prices)), 1.0
+        direction = np.zeros(len(prices))
+        last = 1.0
         for _ in range(int(self._parameters.region_steps)):
             guess = self._preconditioner.solve(residual)
             size = _dot(residual, guess)
             if not size > 0:
                 break
-            direction, last = guess + size / last * direction, size
+            direction = guess + size / last * direction
+            last = size
             answer = matrix @ direction + diagonal * direction
             length = size / _dot(direction, answer)
             prices += length * direction
@@ -196,7 +202,9 @@ def _reweight(
     error: float,
     limits: tuple[float, float],
 ) -> None:
-    (cost, quadratic, minimum, capacity), (flow, price), (change, spread) = data, units, limits
+    cost, quadratic, minimum, capacity = data
+    flow, price = units
+    change, spread = limits
     for e in range(len(x)):
         distance = least(x[e] - minimum[e], capacity[e] - x[e]) + abs(x[e] - y[e])
         pressure = abs(cost[e] + quadratic[e] * x[e] - (2 * y[e] - before[e] - x[e]) / step[e])
@@ -206,4 +214,5 @@ def _reweight(
             step[e] / change,
             step[e] * change,
         )
-        w[e], step[e] = x[e] + (w[e] - x[e]) * wanted / step[e], wanted
+        w[e] = x[e] + (w[e] - x[e]) * wanted / step[e]
+        step[e] = wanted

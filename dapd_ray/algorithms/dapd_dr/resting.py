@@ -16,7 +16,8 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 # With more of the lanes awake, copying them costs more than it saves.
 _MOST_AWAKE = 0.7
 # A lane inside its limits never rests. If a sample shows this share, no review is worth making.
-_MOST_INSIDE, _SAMPLED = 0.5, 101
+_MOST_INSIDE = 0.5
+_SAMPLED = 101
 
 
 class Resting:
@@ -24,7 +25,8 @@ class Resting:
         self, everyone: Working, other_ports: Ints, first_move: float, margin: float
     ) -> None:
         self.working = self._everyone = everyone
-        self._other_ports, self._margin = other_ports, margin
+        self._other_ports = other_ports
+        self._margin = margin
         # How far the difference between each lane's prices has lately moved.
         with np.errstate(over="ignore"):
             self._moved: Floats = np.full(everyone.count, first_move, REGRET)
@@ -35,11 +37,13 @@ class Resting:
         self._other_port_node = np.zeros(len(everyone.port_node), np.uint32)
         # Reviews to skip, which doubles each time that too few lanes could rest.
         # Curved costs spread the flow over many lanes, which only the first sweeps show.
-        self._skips, self._pause = int(everyone.data[1][: everyone.count : _SAMPLED].any()), 0
+        self._skips = int(everyone.data[1][: everyone.count : _SAMPLED].any())
+        self._pause = 0
 
     def review(self) -> None:
         """Let every lane check its prices, and decide afresh whether it rests."""
-        everyone, prices = self._everyone, self._everyone.prices
+        everyone = self._everyone
+        prices = self._everyone.prices
         if not (decision := self._decide(prices)):
             return
         lanes, inflow, degree = decision
@@ -63,7 +67,8 @@ class Resting:
 
     def show(self, whole_state: bool = False) -> None:
         """Bring the block's own flows and prices up to date, or all of its arrays."""
-        everyone, working = self._everyone, self.working
+        everyone = self._everyone
+        working = self.working
         if working is everyone:
             return
         everyone.state.flows[self._lanes] = working.state.flows
@@ -92,7 +97,8 @@ class Resting:
         if self.working is everyone and _share_inside(everyone) > _MOST_INSIDE:
             return None
         self.show(whole_state=True)
-        rise, self._last_prices = self._margin * (prices - self._last_prices), prices.copy()
+        rise = self._margin * (prices - self._last_prices)
+        self._last_prices = prices.copy()
         lanes, inflow, degree = awake_lanes(
             *everyone.ends,
             everyone.data,
@@ -103,21 +109,26 @@ class Resting:
             self._moved,
         )
         if len(lanes) > _MOST_AWAKE * everyone.count:
-            self._skips, self._pause = self._pause // 2, self._pause + 1
+            self._skips = self._pause // 2
+            self._pause = self._pause + 1
             lanes = np.arange(everyone.count, dtype=np.uint32)
         return lanes, inflow, degree
 
     def _wake_all(self, prices: Floats) -> None:
         everyone = self._everyone
         wake(everyone, np.flatnonzero(~self._is_awake).astype(np.uint32), self._is_awake, prices)
-        self.working, self._is_awake[:] = everyone, True
+        self.working = everyone
+        self._is_awake[:] = True
 
     def _keep_awake(self, lanes: Ints, prices: Floats) -> None:
         """Copy these lanes into compact arrays, which still end at the block's own nodes."""
-        everyone, count, real = self._everyone, len(lanes), prices.dtype
+        everyone = self._everyone
+        count = len(lanes)
+        real = prices.dtype
         wake(everyone, lanes, self._is_awake, prices)
         self._is_awake[:] = False
-        self._is_awake[lanes], self._lanes = True, lanes
+        self._is_awake[lanes] = True
+        self._lanes = lanes
         self.working = replace(
             everyone,
             count=count,
@@ -135,7 +146,8 @@ class Resting:
             _gather(whole, lanes, part)
 
     def _keep_nodes(self, nodes: Ints, inflow: Floats) -> None:
-        everyone, self._nodes = self._everyone, nodes
+        everyone = self._everyone
+        self._nodes = nodes
         number = np.full(len(everyone.prices) + 1, len(nodes), np.uint32)
         number[nodes] = np.arange(len(nodes), dtype=np.uint32)
         for start, stop in self._other_ports:
@@ -167,7 +179,8 @@ def _share_inside(working: Working) -> float:
 
 def _rows(working: Working) -> list[Floats]:
     """Its lanes' state beside their flows, as arrays with an entry a lane."""
-    (flows, up, anchor), count = working.state, len(working.state.flows)
+    flows, up, anchor = working.state
+    count = len(working.state.flows)
     return [
         *(row[start : start + count] for row in up for start in (0, len(flows))),
         *anchor,
@@ -209,8 +222,12 @@ def _wake(
     flows, up, anchor = state
     for e in lanes:
         if not is_awake[e]:
-            at_target, at_source = prices[target[e]], prices[source[e]]
+            at_target = prices[target[e]]
+            at_source = prices[source[e]]
             up[0, e] = anchor[0, e] = flows[e] - at_target * up[1, e]
             up[0, len(flows) + e] = anchor[1, e] = flows[e] + at_source * up[1, e]
-            recalled[FLOW, e], recalled[DRIFT, e], recalled[BOOST, e] = flows[e], 0, 1
-            recalled[TARGET_PRICE, e], recalled[SOURCE_PRICE, e] = at_target, at_source
+            recalled[FLOW, e] = flows[e]
+            recalled[DRIFT, e] = 0
+            recalled[BOOST, e] = 1
+            recalled[TARGET_PRICE, e] = at_target
+            recalled[SOURCE_PRICE, e] = at_source

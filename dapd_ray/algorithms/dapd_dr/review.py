@@ -18,7 +18,9 @@ from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, least, most, 
 
 # Rounding never reverses the order of two offers, so the best ones stay awake in any precision.
 REGRET: Any = np.float32
-_ONE, _TWO, _CHUNK = np.uintp(1), np.uintp(2), np.uintp(CHUNK)
+_ONE = np.uintp(1)
+_TWO = np.uintp(2)
+_CHUNK = np.uintp(CHUNK)
 _NO_OFFER = single(np.inf)
 
 
@@ -49,26 +51,35 @@ def _offers(
     moved: Floats,
 ) -> tuple[Floats, Floats]:
     """Each lane's regret, and node i's best offers to get more (at 2i) and to pass on (2i + 1)."""
-    (cost, quadratic, minimum, capacity), count = data, np.uintp(len(target))
-    regret, best = np.empty(len(target), REGRET), np.full(2 * len(prices), _NO_OFFER, REGRET)
-    gain, change = np.empty(CHUNK, prices.dtype), np.empty(CHUNK, REGRET)
-    more, less = np.empty(CHUNK, REGRET), np.empty(CHUNK, REGRET)
+    cost, quadratic, minimum, capacity = data
+    count = np.uintp(len(target))
+    regret = np.empty(len(target), REGRET)
+    best = np.full(2 * len(prices), _NO_OFFER, REGRET)
+    gain = np.empty(CHUNK, prices.dtype)
+    change = np.empty(CHUNK, REGRET)
+    more = np.empty(CHUNK, REGRET)
+    less = np.empty(CHUNK, REGRET)
     for start in range(np.uintp(0), count, _CHUNK):
         size = min(count - start, _CHUNK)
         for k in range(size):
-            to, off = target[start + k], source[start + k]
-            gain[k], change[k] = prices[to] - prices[off], rise[to] - rise[off]
+            to = target[start + k]
+            off = source[start + k]
+            gain[k] = prices[to] - prices[off]
+            change[k] = rise[to] - rise[off]
         for k in range(size):
             regret[start + k] = cost[start + k] + quadratic[start + k] * flows[start + k] - gain[k]
         for k in range(size):
             moved[start + k] = most(abs(change[k]), single(0.5) * moved[start + k])
         for k in range(size):
-            e, own = start + k, regret[start + k]
+            e = start + k
+            own = regret[start + k]
             more[k] = own if flows[e] < capacity[e] else _NO_OFFER
             less[k] = -own if flows[e] > minimum[e] else _NO_OFFER
         for k in range(size):
-            to, off = _TWO * np.uintp(target[start + k]), _TWO * np.uintp(source[start + k])
-            up, down = more[k], less[k]
+            to = _TWO * np.uintp(target[start + k])
+            off = _TWO * np.uintp(source[start + k])
+            up = more[k]
+            down = less[k]
             best[to], best[to + _ONE] = least(best[to], up), least(best[to + _ONE], down)
             best[off], best[off + _ONE] = least(best[off], down), least(best[off + _ONE], up)
     return regret, best
@@ -93,34 +104,48 @@ def _near_the_best(
     best: Floats,
     moved: Floats,
 ) -> tuple[Ints, Floats, Ints]:
-    (_, _, minimum, capacity), count, nodes = data, np.uintp(len(target)), len(best) // 2
-    lanes, awake = np.empty(len(target), np.uint32), np.uintp(0)
-    inflow, degree = np.zeros(nodes), np.zeros(nodes + 1, np.int32)
-    taker, giver = np.empty(CHUNK, np.uint32), np.empty(CHUNK, np.uint32)
-    to_get, to_pass_on = np.empty(CHUNK, REGRET), np.empty(CHUNK, REGRET)
-    stays, is_held = np.empty(CHUNK, np.uint32), np.empty(CHUNK, np.uint32)
+    _, _, minimum, capacity = data
+    count = np.uintp(len(target))
+    nodes = len(best) // 2
+    lanes = np.empty(len(target), np.uint32)
+    awake = np.uintp(0)
+    inflow = np.zeros(nodes)
+    degree = np.zeros(nodes + 1, np.int32)
+    taker = np.empty(CHUNK, np.uint32)
+    giver = np.empty(CHUNK, np.uint32)
+    to_get = np.empty(CHUNK, REGRET)
+    to_pass_on = np.empty(CHUNK, REGRET)
+    stays = np.empty(CHUNK, np.uint32)
+    is_held = np.empty(CHUNK, np.uint32)
     held = np.empty(CHUNK, np.uint32)
     for start in range(np.uintp(0), count, _CHUNK):
         size = min(count - start, _CHUNK)
         for k in range(size):
             # An empty lane would bring goods to its target, and a full one leave them at home.
             e = start + k
-            used, to, off = flows[e] > minimum[e], target[e], source[e]
-            taker[k], giver[k] = off if used else to, to if used else off
+            used = flows[e] > minimum[e]
+            to = target[e]
+            off = source[e]
+            taker[k] = off if used else to
+            giver[k] = to if used else off
         for k in range(size):
             to_get[k] = best[_TWO * np.uintp(taker[k])]
             to_pass_on[k] = best[_TWO * np.uintp(giver[k]) + _ONE]
         for k in range(size):
             e = start + k
-            room, used = flows[e] < capacity[e], flows[e] > minimum[e]
+            room = flows[e] < capacity[e]
+            used = flows[e] > minimum[e]
             own = -regret[e] if used else regret[e]
             near = (own <= to_get[k] + moved[e]) | (own <= to_pass_on[k])
             is_awake = (room & used) | ((room | used) & near)
-            stays[k], is_held[k] = is_awake, (not is_awake) & (flows[e] != 0)
-        first, holding = awake, np.uintp(0)
+            stays[k] = is_awake
+            is_held[k] = (not is_awake) & (flows[e] != 0)
+        first = awake
+        holding = np.uintp(0)
         for k in range(size):
             lanes[awake] = held[holding] = start + k
-            awake, holding = awake + np.uintp(stays[k]), holding + np.uintp(is_held[k])
+            awake = awake + np.uintp(stays[k])
+            holding = holding + np.uintp(is_held[k])
         for k in range(first, awake):
             degree[target[lanes[k]]] += 1
             degree[source[lanes[k]]] += 1
@@ -143,21 +168,29 @@ def settle(
     degree: Ints,
 ) -> tuple[Ints, Ints]:
     """Parts the lanes into those that go on, and those on which their targets settle."""
-    (cost, quadratic, minimum, capacity), (lo, hi), lanes = data, bounds, lanes.copy()
-    settled, count = np.empty(len(lanes), lanes.dtype), 0
+    cost, quadratic, minimum, capacity = data
+    lo, hi = bounds
+    lanes = lanes.copy()
+    settled = np.empty(len(lanes), lanes.dtype)
+    count = 0
     # A node that has settled may leave its source with one lane too.
     for _ in range(2):
         awake = 0
         for e in lanes:
-            to, off = target[e], source[e]
+            to = target[e]
+            off = source[e]
             if degree[to] == 1 and degree[off] > 1:
                 flow = lo[to] - inflow[to]
                 wants_no_more = lo[to] == hi[to] or prices[off] + cost[e] + quadratic[e] * flow >= 0
                 if wants_no_more and minimum[e] <= flow <= capacity[e]:
-                    settled[count], flows[e], degree[to], count = e, flow, 0, count + 1
+                    settled[count] = e
+                    flows[e] = flow
+                    degree[to] = 0
+                    count = count + 1
                     inflow[off] -= flow
                     degree[off] -= 1
                     continue
-            lanes[awake], awake = e, awake + 1
+            lanes[awake] = e
+            awake = awake + 1
         lanes = lanes[:awake]
     return lanes, settled[:count]

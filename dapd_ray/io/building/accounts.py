@@ -11,7 +11,8 @@ from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, letter, mask
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
-_SHOWN, _MOST_ENTRIES = 4, 12
+_SHOWN = 4
+_MOST_ENTRIES = 12
 _NUMBER_OR_SHARE = rf"{LOOKS_NUMERIC}|^[-+]?\d[\d.,]* ?%$"
 
 
@@ -24,13 +25,17 @@ class Accounts:
         self, sheet: Sheet, columns: list[int], reason: str, rows: Ints | Bools | None = None
     ) -> bool:
         """Enter the numbers among these cells. Returns whether there are any."""
-        cells, lines, places = [], [], []
+        cells = []
+        lines = []
+        places = []
         for column in columns:
             is_typed = len(columns) == 1 and not pa.types.is_string(sheet.columns[column].type)
-            text, own = sheet.columns[column] if is_typed else sheet.text(column), sheet.lines
+            text = sheet.columns[column] if is_typed else sheet.text(column)
+            own = sheet.lines
             if rows is not None:
                 chosen = np.flatnonzero(rows) if rows.dtype == bool else rows
-                text, own = text.take(chosen), own[chosen]
+                text = text.take(chosen)
+                own = own[chosen]
             numeric = mask(
                 text.is_valid() if is_typed else pc.match_substring_regex(text, _NUMBER_OR_SHARE)
             )
@@ -56,7 +61,8 @@ class Accounts:
 
     def leave_outside(self, grid: Grid, blocks: list[Sheet], header_lines: list[int]) -> bool:
         """Enter the grid's numbers that stand in none of these blocks."""
-        cells, found = grid.cells, False
+        cells = grid.cells
+        found = False
         if (
             len(blocks) == 1
             and len(blocks[0]) + (not grid.typed) == len(cells)

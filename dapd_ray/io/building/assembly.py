@@ -72,14 +72,17 @@ def assemble(
     product = group = 0 * arrival
     if catalogue.products is not None:
         row, product, group = spread(rows, arrival, catalogue)
-        rows, arrival = rows[row], arrival[row]
+        rows = rows[row]
+        arrival = arrival[row]
     source, target = (
         (when * sites + end) * kinds + product
         for when, end in ((rows.period.clip(min=0), rows.source), (arrival, rows.target))
     )
     if nodes.closed.any():
         kept = only_open(rows, nodes.closed[source] | nodes.closed[target], "a site", accounts)
-        rows, source, target = rows[kept], source[kept], target[kept]
+        rows = rows[kept]
+        source = source[kept]
+        target = target[kept]
         group = np.unique(group[kept], return_inverse=True)[1].astype(np.int32)
     lo, hi, amounts = _inflow_bounds(nodes)
     positions = _positions(nodes, globe)
@@ -201,10 +204,8 @@ def _departures(
 
 
 def _costs(rows: LaneRows, globe: Globe) -> Floats:
-    listed, by_distance = (
-        rows.values.get("cost", np.full(len(rows), np.nan)),
-        globe.distance_costs(rows),
-    )
+    listed = rows.values.get("cost", np.full(len(rows), np.nan))
+    by_distance = globe.distance_costs(rows)
     refuse(np.isnan(listed) & np.isnan(by_distance), rows.locate, lambda _: "cost is empty")
     extra = _filled(rows, "extra_cost")
     return (
@@ -215,15 +216,18 @@ def _costs(rows: LaneRows, globe: Globe) -> Floats:
 
 
 def _inflow_bounds(nodes: NodeValues) -> tuple[Floats, Floats, Amounts | None]:
-    supply, demand = nodes["supply"], nodes["demand"]
+    supply = nodes["supply"]
+    demand = nodes["demand"]
     lo, hi = inflow_bounds(supply, demand, nodes.locate)
-    bounded, capped = nodes.given("min_inflow"), nodes.given("max_inflow")
+    bounded = nodes.given("min_inflow")
+    capped = nodes.given("max_inflow")
     refuse(
         (bounded | capped) & (~(bounded & capped) | (lo != 0) | (hi != 0)),
         nodes.locate,
         lambda _: "give both min_inflow and max_inflow, and then no supply or demand",
     )
-    lo, hi = np.where(bounded, nodes["min_inflow"], lo), np.where(bounded, nodes["max_inflow"], hi)
+    lo = np.where(bounded, nodes["min_inflow"], lo)
+    hi = np.where(bounded, nodes["max_inflow"], hi)
     check_inflow_bounds(lo, hi, nodes.locate)
     stated = Amounts.of_bounds(lo, bounded)
     return (
@@ -243,11 +247,9 @@ def _sites(
     def sites_in(ends: Ints) -> Bools:
         return (np.bincount(ends, minlength=len(catalogue.sites)) > 0)[site_of_node]
 
-    ships, fed, values = (
-        sites_in(rows.source),
-        sites_in(rows.target),
-        {key: nodes[key] for key in Sites.__annotations__},
-    )
+    ships = sites_in(rows.source)
+    fed = sites_in(rows.target)
+    values = {key: nodes[key] for key in Sites.__annotations__}
     # A plant that is fed by lanes, and has no supply of its own, makes what leaves it.
     converts = ships & fed & (nodes.of_sites("supply") == 0)[site_of_node]
     values["handling_cost"] += converts * values["production_cost"]
@@ -276,7 +278,8 @@ def _periods(nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> Perio
         for meaning in (*_STOCK, "backorder_cost"):
             nodes.leave(meaning, "there are no periods")
         return None
-    count, labels = len(catalogue.periods), catalogue.periods
+    count = len(catalogue.periods)
+    labels = catalogue.periods
     reading.notes.append(
         f"{count:,} periods, in this order: "
         f"{', '.join(labels if count <= 8 else [*labels[:4], '…', *labels[-2:]])}"
@@ -319,7 +322,8 @@ def _positions(nodes: NodeValues, globe: Globe) -> Floats | None:
 def _with_convex_costs(
     network: Network, rows: LaneRows, tariffs: list[Rows], catalogue: Catalogue
 ) -> Network:
-    congestion, power = _filled(rows, "congestion"), _filled(rows, "power")
+    congestion = _filled(rows, "congestion")
+    power = _filled(rows, "power")
     if congestion.any():
         refuse(
             (congestion != 0) & np.isnan(power),
@@ -341,10 +345,8 @@ def _with_tariffs(network: Network, rows: LaneRows, table: Rows, catalogue: Cata
     refuse(np.isnan(breaks.values["cost"]), breaks.locate, lambda _: "cost is empty")
     keys, wanted = matching_lanes(rows, breaks, catalogue, bool((breaks.period >= 0).any()))
     order = np.argsort(keys, kind="stable")
-    first, last = (
-        np.searchsorted(keys[order], wanted),
-        np.searchsorted(keys[order], wanted, "right"),
-    )
+    first = np.searchsorted(keys[order], wanted)
+    last = np.searchsorted(keys[order], wanted, "right")
     refuse(
         (first == last) | (np.minimum(breaks.source, breaks.target) < 0),
         breaks.locate,

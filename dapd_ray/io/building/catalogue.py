@@ -23,7 +23,8 @@ class Catalogue:
         columns = [t.labels[key] for key in _SITES for t in tables if key in t.labels]
         used = list(map(_used, columns))
         coded = pa.concat_arrays([names for names, _ in used]).dictionary_encode()
-        starts, codes = np.cumsum([0, *(len(names) for names, _ in used)]), coded.indices.to_numpy()
+        starts = np.cumsum([0, *(len(names) for names, _ in used)])
+        codes = coded.indices.to_numpy()
         self.sites = coded.dictionary
         self._site_numbers = {
             id(column): (column, codes[start:][at])
@@ -60,7 +61,8 @@ class Catalogue:
                     f"{rows.locate(0)}: lanes have commodities, but supplies and demands have none"
                 )
             return np.full(len(rows), EVERY)
-        numbers, known = _numbers(given, self.products), self.products[:50].to_pylist()
+        numbers = _numbers(given, self.products)
+        known = self.products[:50].to_pylist()
         refuse(
             (numbers < 0) & (_numbers(given, pa.array([""])) < 0),
             rows.locate,
@@ -75,7 +77,8 @@ class Catalogue:
         if "period" not in rows.labels:
             return np.full(len(rows), EVERY)
         given = rows.labels["period"]
-        labels, at = given.dictionary.to_pylist(), given.indices.to_numpy()
+        labels = given.dictionary.to_pylist()
+        at = given.indices.to_numpy()
         numbers = np.array([self._places.get(label, EVERY) for label in labels], int)[at]
         refuse(
             (numbers < 0) & np.array(list(map(bool, labels)), bool)[at],

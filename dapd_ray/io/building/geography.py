@@ -14,24 +14,29 @@ from dapd_ray.network.checks import check_memory, check_size, refuse
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
-EARTH_KM, KM_PER_MILE = 6371.0088, 1.609344
+EARTH_KM = 6371.0088
+KM_PER_MILE = 1.609344
 _BYTES_PER_LANE = 200
 
 
 class Globe:
     def __init__(self, nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> None:
-        options, self._unreadable = reading.options, reading.unreadable_coordinates
-        self._nodes, self._catalogue, self._options = nodes, catalogue, options
+        options = reading.options
+        self._unreadable = reading.unreadable_coordinates
+        self._nodes = nodes
+        self._catalogue = catalogue
+        self._options = options
         self.degrees = np.stack([nodes.of_sites("longitude"), nodes.of_sites("latitude")], axis=1)
         self.is_used = False
 
     def distance_costs(self, rows: LaneRows) -> Floats:
         """NaN for a lane that has no rate."""
-        options, nothing = self._options, np.full(len(rows), np.nan)
-        km, miles, per_km, per_mile = (
-            rows.values.get(name, nothing)
-            for name in ("km", "miles", "cost_per_km", "cost_per_mile")
-        )
+        options = self._options
+        nothing = np.full(len(rows), np.nan)
+        km = rows.values.get("km", nothing)
+        miles = rows.values.get("miles", nothing)
+        per_km = rows.values.get("cost_per_km", nothing)
+        per_mile = rows.values.get("cost_per_mile", nothing)
         rate = np.where(np.isnan(per_km), per_mile / KM_PER_MILE, per_km)
         rate = np.where(
             np.isnan(rate),
@@ -50,7 +55,8 @@ class Globe:
 
     def connected(self, tables: list[Rows], tiers: list[str]) -> Rows:
         """The lanes that `connect` asks for, from each tier to the next."""
-        level, place = self._levels(tables, tiers), tables[0].sheet.place
+        level = self._levels(tables, tiers)
+        place = tables[0].sheet.place
         groups = [np.flatnonzero(level == each) for each in np.unique(level)]
         if len(groups) < 2:
             raise InputError(
@@ -80,7 +86,8 @@ class Globe:
         from scipy.spatial import KDTree
 
         rule, _, number = (self._options.connect or "").partition(":")
-        tree, points = KDTree(self._points(upstream)), self._points(downstream)
+        tree = KDTree(self._points(upstream))
+        points = self._points(downstream)
         if rule == "within":
             km = (
                 float(number)
@@ -110,10 +117,8 @@ class Globe:
                 0,
                 np.where(self._nodes.of_sites("demand") > 0, 2, 1),
             )
-        level, place = (
-            np.full(len(self.degrees), -1),
-            {tier: number for number, tier in enumerate(tiers)},
-        )
+        level = np.full(len(self.degrees), -1)
+        place = {tier: number for number, tier in enumerate(tiers)}
         for table in tables:
             kinds = (
                 table.labels["kind"].to_pylist()
@@ -149,7 +154,8 @@ class Globe:
                 f"{self._catalogue.sites[sites[k]].as_py()!r}"
             ),
         )
-        across, up = np.radians(longitude), np.radians(latitude)
+        across = np.radians(longitude)
+        up = np.radians(latitude)
         return np.stack(
             [np.cos(up) * np.cos(across), np.cos(up) * np.sin(across), np.sin(up)], axis=1
         )

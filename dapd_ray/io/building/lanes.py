@@ -159,7 +159,8 @@ def matching_lanes(
 ) -> tuple[Ints, Ints]:
     """The keys of both, by which each row of `change` must name one lane at most in any period."""
     by_product = bool((change.product != EVERY).any() and (rows.product != EVERY).any())
-    keys, wanted = (each.keys(catalogue, by_product, timed) for each in (rows, change))
+    keys = rows.keys(catalogue, by_product, timed)
+    wanted = change.keys(catalogue, by_product, timed)
     whole = rows.keys(catalogue, True, True)
     parallel = keys[found_in(whole, whole) != np.arange(len(whole))]
     refuse(
@@ -172,8 +173,10 @@ def matching_lanes(
 
 def _in_each_period(rows: LaneRows, catalogue: Catalogue) -> tuple[LaneRows, LaneRows]:
     """The lanes, and the rows that override some of their cells in one period."""
-    periods, keys = catalogue.shape[0], rows.keys(catalogue, product=True)
-    always, timed = np.flatnonzero(rows.period == EVERY), np.flatnonzero(rows.period != EVERY)
+    periods = catalogue.shape[0]
+    keys = rows.keys(catalogue, product=True)
+    always = np.flatnonzero(rows.period == EVERY)
+    timed = np.flatnonzero(rows.period != EVERY)
     check_size(0, periods * len(always) + len(timed), rows.tables[0].sheet.place)
     overrides = found_in(keys[timed], keys[always]) >= 0
     chosen = np.r_[np.tile(always, periods), timed[~overrides]]
@@ -197,7 +200,8 @@ def _apply(
         change.locate,
         lambda row: f"a second row for the lane {change.ends(row)}",
     )
-    stray, at = found_in(wanted, keys) < 0, found_in(keys, wanted)
+    stray = found_in(wanted, keys) < 0
+    at = found_in(keys, wanted)
     if table.mapped.role != "matrix":
         refuse(stray, change.locate, lambda row: f"no lane with a cost runs {change.ends(row)}")
     change[stray].leave(accounts, "no such lane has a cost")
@@ -211,10 +215,8 @@ def _apply(
         rows.origin
     ]
     for meaning, values in change.values.items():
-        new, old = (
-            np.append(values, np.nan)[at],
-            rows.values.setdefault(meaning, np.full(len(rows), np.nan)),
-        )
+        new = np.append(values, np.nan)[at]
+        old = rows.values.setdefault(meaning, np.full(len(rows), np.nan))
         both = ~np.isnan(new) & ~np.isnan(old)
         if meaning == "extra_cost" and not timed:
             new[both] += old[both]

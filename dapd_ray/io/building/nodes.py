@@ -23,7 +23,9 @@ class NodeValues:
     """For each meaning, a value for each node and the row that gave it."""
 
     def __init__(self, tables: list[Rows], catalogue: Catalogue, accounts: Accounts) -> None:
-        self._tables, self._catalogue, self._accounts = tables, catalogue, accounts
+        self._tables = tables
+        self._catalogue = catalogue
+        self._accounts = accounts
         self._first_row = np.cumsum([0, *map(len, tables)])
         self._values: dict[str, Floats] = {}
         self._origins: dict[str, Ints] = {}
@@ -102,20 +104,20 @@ class NodeValues:
 
     def _gather(self, meaning: str, said: dict[int, Floats]) -> None:
         """Rows without a period come first, so that those with one override them."""
-        count, (periods, sites, kinds) = self._catalogue.node_count, self._catalogue.shape
+        count = self._catalogue.node_count
+        periods, sites, kinds = self._catalogue.shape
         layers = []
         for timed, size in ((False, sites * kinds), (True, count)):
-            values, origins = np.full(size, np.nan), np.full(size, -1)
+            values = np.full(size, np.nan)
+            origins = np.full(size, -1)
             for index, column in said.items():
                 period, site, product = self._places[index]
                 period = np.full(len(site), EVERY) if meaning in _OF_A_SITE else period
                 rows = np.flatnonzero(~np.isnan(column) & ((period != EVERY) == timed))
                 self._check(meaning, index, rows, column)
                 copies = np.where(product[rows] == EVERY, kinds, 1)
-                rows, starts = (
-                    np.repeat(rows, copies),
-                    np.repeat(np.cumsum(copies) - copies, copies),
-                )
+                rows = np.repeat(rows, copies)
+                starts = np.repeat(np.cumsum(copies) - copies, copies)
                 kind = np.where(
                     product[rows] == EVERY, np.arange(len(rows)) - starts, product[rows]
                 )
@@ -145,7 +147,9 @@ class NodeValues:
             )
 
     def _check(self, meaning: str, index: int, rows: Ints, column: Floats) -> None:
-        table, attribute, given = self._tables[index], NODE_ATTRIBUTES[meaning], column[rows]
+        table = self._tables[index]
+        attribute = NODE_ATTRIBUTES[meaning]
+        given = column[rows]
         name = meaning.replace("_", " ")
 
         def locate(position: int) -> str:
@@ -178,7 +182,8 @@ class NodeValues:
         origins: Ints,
     ) -> None:
         """No node may be given a value twice. A default, such as a demand of 0, says nothing."""
-        table, own = self._tables[index], self._first_row[index] + rows
+        table = self._tables[index]
+        own = self._first_row[index] + rows
         silent = given == NODE_ATTRIBUTES[meaning].default
         insists = table.repeats or meaning == "open"
         silent &= not insists
@@ -188,7 +193,8 @@ class NodeValues:
             )
             # Written backwards, so that of two rows for one node the first is what remains.
             fresh = np.flatnonzero(chosen & is_free)[::-1]
-            origins[nodes[fresh]], values[nodes[fresh]] = own[fresh], given[fresh]
+            origins[nodes[fresh]] = own[fresh]
+            values[nodes[fresh]] = given[fresh]
         # Amounts that are listed twice may be meant to add up. Rates and places cannot.
         may_repeat = table.repeats or NODE_ATTRIBUTES[meaning].kind in ("cost", "number", "switch")
         again = ~silent & (origins[nodes] != own) & ~(may_repeat & (values[nodes] == given))

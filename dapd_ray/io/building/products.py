@@ -39,7 +39,8 @@ def sharing_limits(
     network: Network, rows: LaneRows, group: Ints, catalogue: Catalogue, tables: list[Rows]
 ) -> Network:
     """The network with each lane's capacity, and a minimum for all, shared among its rows."""
-    kinds, minimum = catalogue.shape[2], network.minimum
+    kinds = catalogue.shape[2]
+    minimum = network.minimum
     together = np.nan_to_num(rows.values.get("shared_minimum", np.zeros(len(rows))), posinf=np.inf)
     refuse(
         np.minimum(minimum, together) < 0,
@@ -80,11 +81,13 @@ def sharing_limits(
 
 
 def _volumes(catalogue: Catalogue, tables: list[Rows]) -> Floats:
-    volume, stated = np.ones(catalogue.shape[2]), np.zeros(catalogue.shape[2], bool)
+    volume = np.ones(catalogue.shape[2])
+    stated = np.zeros(catalogue.shape[2], bool)
     tables = [table for table in tables if "volume" in table.values and "commodity" in table.labels]
     for table in tables:
         table = table.take(np.flatnonzero(~np.isnan(table.values["volume"])))
-        product, given = catalogue.product_numbers(table), table.values["volume"]
+        product = catalogue.product_numbers(table)
+        given = table.values["volume"]
         check_numbers("volume", given, table.locate)
         refuse(
             (given <= 0) | (product == EVERY),
@@ -92,7 +95,8 @@ def _volumes(catalogue: Catalogue, tables: list[Rows]) -> Floats:
             lambda _: "a volume must be above 0, and needs its commodity",
         )
         before = np.where(stated[product], volume[product], given)
-        volume[product[::-1]], stated[product] = given[::-1], True
+        volume[product[::-1]] = given[::-1]
+        stated[product] = True
         refuse(
             (volume[product] != given) | (before != given),
             table.locate,

@@ -12,16 +12,20 @@ from dapd_ray.support.numerics.arrays import Bools
 
 
 def switched(rows: LaneRows, catalogue: Catalogue, accounts: Accounts) -> LaneRows:
-    is_open, two_way = (rows.values.pop(meaning, None) for meaning in ("open", "two_way"))
+    is_open = rows.values.pop("open", None)
+    two_way = rows.values.pop("two_way", None)
     is_closed = np.zeros(len(rows), bool) if is_open is None else is_open == 0
     if two_way is not None:
         turned = replace(rows, source=rows.target, target=rows.source)
         # A way back that has a row of its own keeps to that row.
         is_listed = found_in(*(each.keys(catalogue, True, True) for each in (turned, rows))) >= 0
         back = np.flatnonzero((two_way == 1) & ~is_listed)
-        listed, chosen = len(rows), np.r_[np.arange(len(rows)), back]
-        rows, is_closed = rows[chosen], is_closed[chosen]
-        rows.source[listed:], rows.target[listed:] = turned.source[back], turned.target[back]
+        listed = len(rows)
+        chosen = np.r_[np.arange(len(rows)), back]
+        rows = rows[chosen]
+        is_closed = is_closed[chosen]
+        rows.source[listed:] = turned.source[back]
+        rows.target[listed:] = turned.target[back]
         for meaning in rows.values.keys() & {"minimum", "shared_minimum"}:
             rows.values[meaning][listed:] = 0
     return rows[only_open(rows, is_closed, "the lane", accounts)] if is_closed.any() else rows

@@ -71,7 +71,10 @@ class TableReader:
     def __init__(
         self, mapped: TableMap, sheet: Sheet, reading: Reading, accounts: Accounts
     ) -> None:
-        self._mapped, self._sheet, self._reading, self._accounts = mapped, sheet, reading, accounts
+        self._mapped = mapped
+        self._sheet = sheet
+        self._reading = reading
+        self._accounts = accounts
         if missing := next((key for key in mapped.columns if key not in sheet.keys), None):
             raise InputError(
                 f"{sheet.place}: the mapping names a column '{missing}', which is not there. "
@@ -114,7 +117,8 @@ class TableReader:
                 self._add_labels(rows, sheet, column, entry)
             elif known[entry.means].kind == "switch":
                 # Of several such columns, any one closes a row.
-                group, said = groups[_about(entry)], flags(sheet, column, entry.words or YES_OR_NO)
+                group = groups[_about(entry)]
+                said = flags(sheet, column, entry.words or YES_OR_NO)
                 group[entry.means] = np.fmin(group.get(entry.means, np.nan), said)
             elif (values := self._numbers(sheet, column, entry, known[entry.means])) is not None:
                 group = groups[_about(entry)]
@@ -156,7 +160,8 @@ class TableReader:
     def _numbers(
         self, sheet: Sheet, column: int, entry: Column, attribute: Attribute
     ) -> Floats | None:
-        options, what = self._reading.options, sheet.headers[column] or "value"
+        options = self._reading.options
+        what = sheet.headers[column] or "value"
         decimal = self._mapped.decimal or options.decimal
         try:
             if attribute.name in _DEGREES:
@@ -193,7 +198,8 @@ class TableReader:
         if meaning == UNUSED:
             self._accounts.leave(sheet, [column], "not used")
         elif self._accounts.leave(sheet, [column], "a fixed cost cannot be modelled"):
-            total, things = "", "lane" if self._mapped.role == "lanes" else "site"
+            total = ""
+            things = "lane" if self._mapped.role == "lanes" else "site"
             with suppress(InputError):
                 costs = numbers(
                     sheet, column, self._mapped.decimal or self._reading.options.decimal
@@ -205,7 +211,8 @@ class TableReader:
             )
 
     def _matrix(self) -> Iterator[Rows]:
-        mapped, sheet = self._mapped, self._sheet
+        mapped = self._mapped
+        sheet = self._sheet
         labels = [column for column, entry in self._columns.items() if entry.means == "node"] or [0]
         matrix = matrix_cells(sheet, labels[0], {*self._columns}, {*mapped.rows})
         ends = ("source", "target") if mapped.sources == "rows" else ("target", "source")
@@ -285,7 +292,8 @@ def _about(entry: Column) -> tuple[str | None, ...]:
 
 def _added_up(rows: Rows) -> Floats:
     """The demands, with the sum of those for one node on the first of their rows."""
-    demand, totals = rows.values["demand"], np.full(len(rows), np.nan)
+    demand = rows.values["demand"]
+    totals = np.full(len(rows), np.nan)
     given = np.flatnonzero(~np.isnan(demand))
     check_numbers("demand", demand[given], lambda row: rows.locate(given[row]))
     labels = [
@@ -300,7 +308,8 @@ def _lengthened(rows: Rows, groups: dict[tuple[str | None, ...], dict[str, Float
     """A wide table has its rows once for each period, node or commodity that heads a column."""
     if not any(map(any, groups)):
         return replace(rows, values=next(iter(groups.values()), {}))
-    count, long = len(rows), rows.take(np.tile(np.arange(len(rows)), len(groups)))
+    count = len(rows)
+    long = rows.take(np.tile(np.arange(len(rows)), len(groups)))
     for place, label in enumerate(_FIXED):
         if any(key[place] for key in groups):
             if label in rows.labels:

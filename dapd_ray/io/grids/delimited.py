@@ -23,7 +23,8 @@ _MOST_CELLS_PER_CHARACTER = 50
 
 def read_delimited(text: str, path: Path) -> Sheet:
     if declared := re.match(r'(?i)"?sep=(.)"?[^\w\n]*\n', text):
-        separator, text = declared[1], text[declared.end() - 1 :]
+        separator = declared[1]
+        text = text[declared.end() - 1 :]
     else:
         separator = _separator(text)
     if separator == " ":
@@ -88,7 +89,8 @@ def _read_regular(text: str, separator: str) -> tuple[list[pa.Array], Iterable[i
 def _read_ragged(text: str, separator: str, path: Path) -> tuple[list[pa.Array], Iterable[int]]:
     reader = _rows(io.StringIO(text), separator)
     rows: list[list[str]] = []
-    lines, line = [], 1
+    lines = []
+    line = 1
     try:
         for row in reader:
             # A quote left open swallows the rows after it, separators and all.

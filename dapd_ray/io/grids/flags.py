@@ -9,7 +9,8 @@ from dapd_ray.io.grids.sheet import Sheet
 from dapd_ray.network.checks import refuse
 from dapd_ray.support.numerics.arrays import Floats
 
-_YES, _NO = "yes y true t 1 x ja wahr oui vrai si sí sim", "no n false f 0 nein falsch non faux não"
+_YES = "yes y true t 1 x ja wahr oui vrai si sí sim"
+_NO = "no n false f 0 nein falsch non faux não"
 YES_OR_NO = dict.fromkeys(_YES.split(), True) | dict.fromkeys(_NO.split(), False)
 
 

@@ -25,7 +25,8 @@ class MatrixCells:
 
     def across(self, key: str) -> Sheet:
         """A row of the margin, as a list of the columns' names and its numbers."""
-        row, sheet = self.margin_rows[key], self.sheet
+        row = self.margin_rows[key]
+        sheet = self.sheet
         cells = sheet.cells(row)
         columns = [
             pa.array([texts[c] for c in self.site_columns], pa.string())

@@ -27,7 +27,8 @@ def _form(group: str, mark: str) -> str:
     return rf"^[+-]?(({grouped}|\d+)({mark}\d*)?|{mark}\d+){_EXPONENT}$"
 
 
-_WITH_POINT, _WITH_COMMA = _form(",", r"\."), _form(r"\.", ",")
+_WITH_POINT = _form(",", r"\.")
+_WITH_COMMA = _form(r"\.", ",")
 
 
 @dataclass(frozen=True)
@@ -52,7 +53,8 @@ class Numbers:
 
 def parsed(sheet: Sheet, column: int) -> Numbers:
     if ("numbers", column) not in sheet.memo:
-        cells, what = sheet.columns[column], sheet.headers[column] or "value"
+        cells = sheet.columns[column]
+        what = sheet.headers[column] or "value"
         if pa.types.is_string(cells.type):
             found = _parse(sheet, column, what)
         else:
@@ -83,7 +85,8 @@ def ambiguity(sheet: Sheet, column: int, row: int) -> str:
 
 
 def _parse(sheet: Sheet, column: int, what: str) -> Numbers:
-    cells, blank = sheet.columns[column], sheet.empty(column)
+    cells = sheet.columns[column]
+    blank = sheet.empty(column)
     if (values := _plain(cells, blank)) is not None:
         # Whole numbers are never ambiguous, and finding that out takes no pattern.
         maybe = np.flatnonzero((values != np.floor(values)) | mask(pc.ends_with(cells, ".000")))
@@ -102,18 +105,22 @@ def _parse(sheet: Sheet, column: int, what: str) -> Numbers:
         )
 
     lower = pc.utf8_lower(cells)
-    blank, unlimited = mask(pc.is_in(lower, _NOTHING)), mask(pc.is_in(lower, _UNLIMITED))
+    blank = mask(pc.is_in(lower, _NOTHING))
+    unlimited = mask(pc.is_in(lower, _UNLIMITED))
     endless_below = mask(pc.is_in(lower, pa.array(["-inf", "-infinity", "-∞"])))
     bare = _bare(cells)
-    point, comma = _matches(bare, _WITH_POINT), _matches(bare, _WITH_COMMA)
+    point = _matches(bare, _WITH_POINT)
+    comma = _matches(bare, _WITH_COMMA)
     wrong = ~(point | comma | blank | unlimited | endless_below)
     refuse(wrong, sheet.locate, lambda row: unusable(what, cells[row].as_py(), "number"))
     _refuse_mixed_currencies(cells, sheet.locate, lambda row: f"{what} {cells[row].as_py()[:40]!r}")
     with_point = _floats(pc.replace_substring(bare, ",", ""), point)
     with_comma = _floats(pc.replace_substring(pc.replace_substring(bare, ".", ""), ",", "."), comma)
     for values in (with_point, with_comma):
-        values[unlimited], values[endless_below] = np.inf, -np.inf
-    has_comma, in_words = _matches(bare, ","), blank & _matches(cells, r"\pL")
+        values[unlimited] = np.inf
+        values[endless_below] = -np.inf
+    has_comma = _matches(bare, ",")
+    in_words = blank & _matches(cells, r"\pL")
     # A workbook's own numbers arrive with a point, whatever its text cells use.
     shown = {"point": point & ~comma & (bool(sheet.separator) | has_comma), "comma": comma & ~point}
     return Numbers(

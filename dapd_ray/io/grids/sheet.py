@@ -114,7 +114,8 @@ class Sheet:
 
     def names(self, column: int, *, optional: bool = False) -> pa.DictionaryArray:
         """A column of names. Unless they are optional, none may be empty."""
-        what, coded = self.headers[column] or "name", self.coded(column)
+        what = self.headers[column] or "name"
+        coded = self.coded(column)
         refuse(self.empty(column) & (not optional), self.locate, lambda _: f"'{what}' is empty")
         if (errors := mask(pc.match_substring_regex(coded.dictionary, _ERROR))).any():
             refuse(

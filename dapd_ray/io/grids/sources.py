@@ -118,7 +118,9 @@ def _pieces(folder: Path) -> list[Path]:
 def _read_parquet(path: Path) -> pa.Table:
     from pyarrow import parquet
 
-    pieces, rows, file = [], 0, path
+    pieces = []
+    rows = 0
+    file = path
     try:
         for file in _pieces(path) if path.is_dir() else [path]:
             with parquet.ParquetFile(file) as opened:

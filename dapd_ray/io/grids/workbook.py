@@ -77,13 +77,13 @@ def _grids(
         each.get("fullCalcOnLoad") in ("1", "true") for each in book.iterfind("{*}calcPr")
     )
     with path.open("rb") as file:
-        values, padding = CalamineWorkbook.from_filelike(file), _padded_styles(archive)
+        values = CalamineWorkbook.from_filelike(file)
+        padding = _padded_styles(archive)
     for entry in book.iterfind("{*}sheets/{*}sheet"):
-        title, link = (
-            entry.get("name", ""),
-            next(v for key, v in entry.attrib.items() if key.endswith("}id")),
-        )
-        place, columns = f"{path}, sheet '{title}'", []
+        title = entry.get("name", "")
+        link = next(v for key, v in entry.attrib.items() if key.endswith("}id"))
+        place = f"{path}, sheet '{title}'"
+        columns = []
         if "worksheets/" not in targets[link]:
             continue
         if wanted(title):
@@ -156,7 +156,8 @@ def _restore(columns: Cells, xml: bytes, uncalculated: bool, padding: dict[bytes
         return
     for attributes, content in _CELL.findall(xml):
         style = padding and re.search(rb'\bs="(\d+)"', attributes)
-        digits, is_error = padding.get(style[1]) if style else None, b't="e"' in attributes
+        digits = padding.get(style[1]) if style else None
+        is_error = b't="e"' in attributes
         if not (digits or is_error or _FORMULA.search(content)) or not (
             address := _ADDRESS.search(attributes)
         ):
@@ -180,7 +181,8 @@ def _restore(columns: Cells, xml: bytes, uncalculated: bool, padding: dict[bytes
 
 def _spread_merged(columns: Cells, ranges: list[tuple[tuple[int, int], tuple[int, int]]]) -> None:
     """A merged cell holds its value throughout, unless it is a title: text alone in its row."""
-    height, width = max(map(len, columns), default=0), len(columns)
+    height = max(map(len, columns), default=0)
+    width = len(columns)
     for (top, left), (bottom, right) in ranges:
         row = [column[top] if top < len(column) else "" for column in columns]
         value = row[left] if left < width else ""

@@ -70,7 +70,8 @@ def _known(row: Row) -> int:
 
 def _second_across(block: Sheet) -> int | None:
     """The column at which a second table starts, beside the first."""
-    width, top = len(block.columns), _top(block)
+    width = len(block.columns)
+    top = _top(block)
     if len(top) < 2:
         return None
     numeric = [any(looks_numeric(row[c]) for row in top) for c in range(width)]
@@ -168,9 +169,11 @@ def _starts_below(block: Sheet) -> list[int]:
     """The rows at which further tables start, with their titles."""
     gap_before = np.r_[False, np.diff(block.lines) > 1]
     if len(block) * len(block.columns) <= 10 * _ROWS_SEARCHED and len(block) <= _ROWS_SEARCHED:
-        rows, every = np.arange(len(block)), _top(block, len(block))
+        rows = np.arange(len(block))
+        every = _top(block, len(block))
     else:
-        rows, every = np.unique(np.flatnonzero(gap_before)[:100, None] + np.arange(3)), []
+        rows = np.unique(np.flatnonzero(gap_before)[:100, None] + np.arange(3))
+        every = []
 
     def cells(row: int) -> Row:
         return every[row] if every else block.cells(row)
@@ -189,7 +192,9 @@ def _starts_below(block: Sheet) -> list[int]:
             start -= 1
         if start == row and row > header + 2 and is_title(row - 1) and gap_before[row - 1]:
             start -= 1
-        is_apart, own, below = start < row or gap_before[row], cells(row), cells(row + 1)
+        is_apart = start < row or gap_before[row]
+        own = cells(row)
+        below = cells(row + 1)
         if own == headers:
             is_header = start < row or (is_apart and not own[0])
         elif any(map(looks_numeric, own)):
@@ -212,7 +217,8 @@ def _starts_below(block: Sheet) -> list[int]:
             ) and (is_apart or _known(own) >= 2)
         if is_header:
             starts.append(start)
-            header, headers = row, own
+            header = row
+            headers = own
     return starts
 
 
@@ -228,7 +234,8 @@ def _header_row(block: Sheet, top: list[Row]) -> int:
             and sum(map(looks_numeric, pair[1])) > sum(map(bool, pair[1])) / 3
             and block.filled[end] == 1
         ):
-            top, widths = top[:end], block.filled[:end]
+            top = top[:end]
+            widths = block.filled[:end]
             break
     usual = Counter(widths[widths > 1].tolist() or [1]).most_common(1)[0][0]
 
@@ -253,7 +260,8 @@ def _header_row(block: Sheet, top: list[Row]) -> int:
 
 def _heads_a_matrix(top: list[Row], index: int) -> bool:
     """Its margins may have no headers, which makes the row short."""
-    row, below = top[index], top[index + 1 : index + 2]
+    row = top[index]
+    below = top[index + 1 : index + 2]
     return (
         not row[0]
         and sum(map(bool, row)) >= 2

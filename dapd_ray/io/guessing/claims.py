@@ -31,7 +31,8 @@ _NOT_AT_THE_START = re.compile(r"\b(end|ending|final|closing|safety|target) (sto
 
 
 def chosen_columns(options: ReadOptions) -> dict[str, str]:
-    chosen, known = {}, {name for component in COMPONENTS.values() for name in component}
+    chosen = {}
+    known = {name for component in COMPONENTS.values() for name in component}
     for entry in options.column:
         means, equals, header = (part.strip() for part in entry.partition("="))
         if not equals:
@@ -61,15 +62,14 @@ def claims_in(inquiry: Inquiry, draft: Draft, component: str) -> Claims:
 def grant(inquiry: Inquiry, draft: Draft, claims: Claims, component: str) -> None:
     headers = draft.headers
     for means, columns in claims.items():
-        attribute, taken = (
-            COMPONENTS[component][means],
-            set(range(len(headers))) - set(draft.free()),
-        )
+        attribute = COMPONENTS[component][means]
+        taken = set(range(len(headers))) - set(draft.free())
         if not (columns := [column for column in columns if column not in taken]):
             continue
         draft.put(columns[0], means)
         for column in columns[1:]:
-            one, other = headers[columns[0]], headers[column]
+            one = headers[columns[0]]
+            other = headers[column]
             adds_up = attribute.kind == "cost" and attribute.default == 0 and one != other
             draft.put(column, means if adds_up else UNUSED)
             if not (adds_up or means in _ANY_WILL_DO):
@@ -89,7 +89,8 @@ def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
     """Numbers that may be a cost, a limit or an amount are a question. Others get a warning."""
     headers = draft.headers
     for column in draft.free():
-        header, key = headers[column], draft.sheet.keys[column]
+        header = headers[column]
+        key = draft.sheet.keys[column]
         draft.put(column, UNUSED)
         if not header or draft.is_index(column):
             continue
@@ -129,7 +130,8 @@ def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
 
 def _beyond_the_model(draft: Draft, column: int) -> str | None:
     """Why numbers that seem to matter cannot be used as they stand."""
-    header, is_numeric = draft.headers[column], draft.is_numeric(column)
+    header = draft.headers[column]
+    is_numeric = draft.is_numeric(column)
     text = all_words(header)
     if not is_numeric and (
         _OF_TIME.search(text) or draft.sheet.numeric_share(column, WITH_A_UNIT) < 0.5
@@ -161,7 +163,8 @@ def is_share(draft: Draft, column: int) -> bool:
 def _suspected(draft: Draft, column: int, component: str) -> str | None:
     """The likeliest meaning of an unknown header; None if the plan can hardly depend on it."""
     header = draft.headers[column]
-    text, near = all_words(header), vocabulary.near_miss(header, component)
+    text = all_words(header)
+    near = vocabulary.near_miss(header, component)
     if near and COMPONENTS[component][near].kind not in _WEIGHTY and near != "quadratic":
         near = None
     if not (near or vocabulary.is_weighty(header)) or _is_implied(draft, column):
@@ -190,7 +193,8 @@ def _suspected(draft: Draft, column: int, component: str) -> str | None:
 
 def _is_implied(draft: Draft, column: int) -> bool:
     """A least demand that the demand itself covers changes nothing, and nor do costs of 0."""
-    text, demand = all_words(draft.headers[column]), draft.columns("demand")
+    text = all_words(draft.headers[column])
+    demand = draft.columns("demand")
     try:
         values = np.nan_to_num(parsed(draft.sheet, column).values)
         if demand and "demand" in text:

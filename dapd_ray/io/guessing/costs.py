@@ -25,7 +25,8 @@ _LOAD_SIZE = re.compile(
 
 
 def claim_costs(inquiry: Inquiry, draft: Draft) -> None:
-    headers, options = draft.headers, inquiry.reading.options
+    headers = draft.headers
+    options = inquiry.reading.options
     claims = {c: claim_of(inquiry, headers[c], "lanes") for c in draft.free()}
     if chosen := [c for c, claim in claims.items() if claim == ("cost", CHOSEN)]:
         for column in chosen:
@@ -98,7 +99,8 @@ def claim_costs(inquiry: Inquiry, draft: Draft) -> None:
 
 
 def _add_up(inquiry: Inquiry, draft: Draft, columns: list[int]) -> None:
-    headers, keys = draft.headers, draft.sheet.keys
+    headers = draft.headers
+    keys = draft.sheet.keys
     for column in columns:
         draft.put(column, "cost")
     if len(columns) == 1:
@@ -121,7 +123,8 @@ def _add_up(inquiry: Inquiry, draft: Draft, columns: list[int]) -> None:
     # A selling price or a total beside the cost is no part of it.
     carriage.sort(key=lambda c: (not re.search("cost|kosten", texts[c]), "total" in texts[c]))
     for column in carriage[1:]:
-        one, other = headers[carriage[0]], headers[column]
+        one = headers[carriage[0]]
+        other = headers[column]
         is_freighted = bool(_CARRIAGE.search(texts[column])) != bool(
             _CARRIAGE.search(texts[carriage[0]])
         )
@@ -136,7 +139,8 @@ def _add_up(inquiry: Inquiry, draft: Draft, columns: list[int]) -> None:
         )
     for column in (c for c in columns if c not in carriage and carriage and carriage[0] in wholes):
         if values[column].any():
-            main, extra = headers[carriage[0]], headers[column]
+            main = headers[carriage[0]]
+            extra = headers[column]
             draft.put(column, UNUSED if "total" in texts[carriage[0]] else "cost")
             inquiry.ask(
                 draft,
@@ -180,13 +184,15 @@ def _by_length(inquiry: Inquiry, draft: Draft, rates: list[int], lengths: list[i
         draft.put(lengths[0], "miles" if in_miles(lengths[0], by_mile) else "km")
     if not rates:
         return
-    rate, key, header = rates[0], draft.sheet.keys[rates[0]], headers[rates[0]]
+    rate = rates[0]
+    key = draft.sheet.keys[rates[0]]
+    header = headers[rates[0]]
     draft.put(rate, "cost_per_mile" if by_mile else "cost_per_km")
     costs = [c for c in draft.columns("cost") if not _ON_TOP.search(all_words(headers[c]))]
     if costs:
-        cost, each, length = (
-            parsed(draft.sheet, c).values for c in (costs[0], rate, (lengths or rates)[0])
-        )
+        cost = parsed(draft.sheet, costs[0]).values
+        each = parsed(draft.sheet, rate).values
+        length = parsed(draft.sheet, (lengths or rates)[0]).values
         for column in (rate, *lengths[:1]):
             draft.put(column, UNUSED)
         if not (lengths and np.allclose(cost, each * length, rtol=1e-3, atol=0.006)):
@@ -223,7 +229,8 @@ def settle_rival_costs(inquiry: Inquiry) -> None:
         ):
             continue
         del priced[other.draft]
-        text, title = all_words(other.header), kept.draft.heading or kept.draft.sheet.title
+        text = all_words(other.header)
+        title = kept.draft.heading or kept.draft.sheet.title
         is_length = _standing(kept) < _standing(other) == 3
         is_freighted = bool(_CARRIAGE.search(all_words(kept.header))) != bool(
             _CARRIAGE.search(text)

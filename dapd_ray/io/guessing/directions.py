@@ -61,7 +61,8 @@ def _positive(inquiry: Inquiry, series: Series) -> str | None:
 
 def _sides(inquiry: Inquiry, series: Series) -> dict[str, Bools]:
     """The rows that are supplies, demands or capacities, as far as the table itself shows."""
-    draft, values = series.draft, series.values
+    draft = series.draft
+    values = series.values
     if (kinds := draft.columns("kind")) and series.entry.means == "balance":
         coded = draft.sheet.coded(kinds[0])
         hints = np.array([vocabulary.side_hint(kind) for kind in coded.dictionary.to_pylist()])
@@ -80,7 +81,8 @@ def _sides(inquiry: Inquiry, series: Series) -> dict[str, Bools]:
 
 def _steps(start: set[str], tables: list[Sides]) -> dict[str, int]:
     """How many tables of lanes lie between each site and these."""
-    steps, reached = dict.fromkeys(start, 0), start
+    steps = dict.fromkeys(start, 0)
+    reached = start
     for step in range(1, len(tables) + 1):
         across = [far for pair in tables for near, far in (pair, pair[::-1]) if near & reached]
         reached = set().union(*across) - steps.keys()
@@ -113,5 +115,7 @@ def _turn(draft: Draft) -> None:
     if draft.mapped.role == "matrix":
         draft.mapped.sources = "columns"
     else:
-        source, target = (draft.entry(draft.columns(end)[0]) for end in ("source", "target"))
-        source.means, target.means = "target", "source"
+        source = draft.entry(draft.columns("source")[0])
+        target = draft.entry(draft.columns("target")[0])
+        source.means = "target"
+        target.means = "source"

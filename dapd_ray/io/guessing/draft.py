@@ -117,7 +117,8 @@ class Draft:
         if self.mapped.role == "matrix":
             cells = self.matrix().cells
             cells = cells.rows(~cells.empty(2))
-            down, across = cells.coded(0), cells.coded(1)
+            down = cells.coded(0)
+            across = cells.coded(1)
             return (down, across) if self.mapped.sources == "rows" else (across, down)
         if both := self.columns("ends"):
             return ends_in(self.sheet, both[0])
@@ -134,7 +135,8 @@ class Draft:
 
     def series(self) -> Iterator["Series"]:
         """Every run of its numbers that the plan may depend on."""
-        sheet, mapped = self.sheet, self.mapped
+        sheet = self.sheet
+        mapped = self.mapped
         if mapped.role == "matrix":
             matrix = self.matrix()
             sheet = matrix.site_rows
@@ -163,7 +165,8 @@ class Draft:
             self.mapped.skip += (row_text(cells),)
 
     def refuse_stray_cells(self) -> None:
-        sheet, headers = self.sheet, self.headers
+        sheet = self.sheet
+        headers = self.headers
         for column, header in enumerate(headers):
             if (
                 not header

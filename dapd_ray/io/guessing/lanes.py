@@ -109,7 +109,8 @@ def _has_values(draft: Draft, claims: Claims) -> bool:
 
 
 def _ends_by_header(inquiry: Inquiry, draft: Draft, claims: Claims) -> list[int]:
-    headers, free = draft.headers, [c for c in draft.free() if not draft.is_index(c)]
+    headers = draft.headers
+    free = [c for c in draft.free() if not draft.is_index(c)]
     draft.is_directed = True
     if [words(headers[c]) for c in free[:2]] in _LETTERS:
         return free[:2]
@@ -144,7 +145,8 @@ def _best_end(inquiry: Inquiry, draft: Draft, end: str, columns: list[int]) -> i
     """Of 'Origin ID' and 'Origin city', the one that the other tables use."""
     if len(columns) == 1:
         return columns[0]
-    known, headers = names_elsewhere(inquiry, draft), draft.headers
+    known = names_elsewhere(inquiry, draft)
+    headers = draft.headers
 
     def merit(column: int) -> tuple[bool, float, int]:
         rank = (claim_of(inquiry, headers[column], "lanes") or ("", WEAK))[1]
@@ -154,7 +156,8 @@ def _best_end(inquiry: Inquiry, draft: Draft, end: str, columns: list[int]) -> i
     pairs = pc.binary_join_element_wise(draft.sheet.text(best), draft.sheet.text(second), "\n")
     says_the_same = len(pairs.unique()) == len(draft.names(best)) == len(draft.names(second))
     if merit(best) == merit(second) and not says_the_same:
-        one, other = headers[best], headers[second]
+        one = headers[best]
+        other = headers[second]
         inquiry.ask(
             draft,
             draft.sheet.keys[best],

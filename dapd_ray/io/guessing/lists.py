@@ -45,7 +45,9 @@ def find_lists(inquiry: Inquiry) -> None:
 
 def _on_its_side(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     """Sites along the top. The rows are periods, commodities or attributes."""
-    headers, free, sheet = draft.headers, draft.free(), draft.sheet
+    headers = draft.headers
+    free = draft.free()
+    sheet = draft.sheet
     if len(sheet) > MAX_PERIODS:
         return False
     is_site = among(pa.array(headers, pa.string()), known)
@@ -125,7 +127,8 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     draft.skip_total([node], known)
     claim_switches(inquiry, draft, "nodes")
     claim_wide(inquiry, draft, "nodes")
-    headers, claims = draft.headers, claims_in(inquiry, draft, "nodes")
+    headers = draft.headers
+    claims = claims_in(inquiry, draft, "nodes")
     rest = [c for c in draft.free() if not draft.is_index(c) or c > node]
     titled = said_by_titles(draft, "nodes")
     if len(rest) == 1 and len(draft.mapped.columns) == 1 and looks_numeric(headers[rest[0]] or "0"):

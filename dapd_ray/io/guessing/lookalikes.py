@@ -18,7 +18,8 @@ _RECURS = re.compile(
 )
 _EDITION = re.compile(r"scenario|version|revision|(valid|effective)( from| date)?")
 _A_RATE = re.compile(r"\b(per|unit|holding|handling|shortage|penalty|production)\b")
-_MOST_PARAMETERS, _MOST_EDITIONS = 50, 12
+_MOST_PARAMETERS = 50
+_MOST_EDITIONS = 12
 # No cost for each unit at a site is so many times that of the dearest lane.
 _OUT_OF_SCALE = 1000
 
@@ -37,7 +38,8 @@ def doubt_lookalikes(inquiry: Inquiry) -> None:
 
 def _doubt_demand(inquiry: Inquiry, series: Series) -> None:
     """Beside a quantity, `order` is the order's number, and `sales` is money."""
-    draft, header = series.draft, series.header
+    draft = series.draft
+    header = series.header
     if not (_ORDERS.fullmatch(words(header)) or _IN_MONEY.search(header)):
         return
     for column in inquiry.spare(draft):
@@ -58,14 +60,16 @@ def _doubt_demand(inquiry: Inquiry, series: Series) -> None:
 
 def _doubt_supply(inquiry: Inquiry, series: Series) -> None:
     """Beside a plant's capacity, its `production` may be what it makes today."""
-    draft, header = series.draft, series.header
+    draft = series.draft
+    header = series.header
     if (
         vocabulary.meaning(header, "nodes") == ("supply", WEAK)
         and re.search("production|output", words(header))
         and (limits := draft.columns("capacity"))
         and not among(series.sites, inquiry.lane_ends(series.tier)[1]).any()
     ):
-        series.entry.means, other = UNUSED, draft.headers[limits[0]]
+        series.entry.means = UNUSED
+        other = draft.headers[limits[0]]
         inquiry.ask(
             draft,
             series.key,
@@ -75,7 +79,8 @@ def _doubt_supply(inquiry: Inquiry, series: Series) -> None:
 
 
 def _doubt_site_cost(inquiry: Inquiry, series: Series) -> None:
-    draft, header = series.draft, series.header
+    draft = series.draft
+    header = series.header
     text = all_words(header)
     if re.search(r"\b(unit|variable)\b", text) or not np.nan_to_num(series.values).any():
         return
@@ -108,7 +113,8 @@ def _doubt_repeated_orders(inquiry: Inquiry, series: Series) -> None:
         return
     labels = draft.columns("node", "period", "commodity")
     if draft.distinct_rows(labels) < len(draft.sheet) and (series.values > 0).all():
-        series.entry.means, draft.mapped.add_up = "demand", True
+        series.entry.means = "demand"
+        draft.mapped.add_up = True
         inquiry.ask(draft, "add_up", f"{draft.place}: a site has several rows. Do they add up?")
 
 
@@ -120,7 +126,8 @@ def _doubt_editions(inquiry: Inquiry, draft: Draft) -> None:
         if _EDITION.fullmatch(words(header)) and (
             draft.distinct_rows([*labels, column]) > draft.distinct_rows(labels)
         ):
-            editions, cells = draft.names(column).to_pylist(), draft.sheet.text(column)
+            editions = draft.names(column).to_pylist()
+            cells = draft.sheet.text(column)
             newest = max(editions)
             covers_all = among(cells, pa.array([newest])).sum() == draft.distinct_rows(labels)
             if covers_all and len(editions) <= _MOST_EDITIONS:
@@ -136,7 +143,8 @@ def _doubt_editions(inquiry: Inquiry, draft: Draft) -> None:
 
 def _doubt_parameters(inquiry: Inquiry, draft: Draft) -> None:
     """A short list of names and values may hold a rate that is meant for all lanes or sites."""
-    sheet, options = draft.sheet, inquiry.reading.options
+    sheet = draft.sheet
+    options = inquiry.reading.options
     if len(sheet) > _MOST_PARAMETERS or not 2 <= len(sheet.columns) <= 4:
         return
     rows = [sheet.headers, *map(sheet.cells, range(len(sheet)))]

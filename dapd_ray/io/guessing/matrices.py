@@ -91,7 +91,8 @@ def _margin(inquiry: Inquiry | None, label: str) -> str | None:
 
 
 def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
-    sheet, headers = draft.sheet, draft.headers
+    sheet = draft.sheet
+    headers = draft.headers
     others = [c for c in draft.free() if c != label]
     elsewhere = names_elsewhere(inquiry, draft)
 
@@ -111,7 +112,8 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
     ]
     if not body or (claim_of(inquiry, headers[label], "nodes") or [""])[0] == "period":
         return
-    labels, keys = sheet.text(label).to_pylist(), row_keys(sheet, label)
+    labels = sheet.text(label).to_pylist()
+    keys = row_keys(sheet, label)
     edge = {*range(min(3, len(keys))), *range(max(len(keys) - 6, 0), len(keys))}
     margins = {
         row: means
@@ -125,7 +127,8 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
         inquiry, draft, names, sites, {*margins.values()} - {UNUSED}, {*sides.values()}
     ):
         return
-    draft.mapped.role, draft.mapped.sources = "matrix", "rows"
+    draft.mapped.role = "matrix"
+    draft.mapped.sources = "rows"
     draft.mapped.values = _values(draft, headers[label], body)
     if draft.mapped.values == UNUSED:
         inquiry.ask(
@@ -182,7 +185,8 @@ def _unnamed_margin(
     labels: list[str],
 ) -> list[str]:
     """Marks as amounts, and returns, the margins that only their place gives away."""
-    sheet, headers = draft.sheet, draft.headers
+    sheet = draft.sheet
+    headers = draft.headers
     found: list[str] = []
     if len(inquiry.drafts) > 1:
         return []
@@ -200,7 +204,8 @@ def _unnamed_margin(
             and not sheet.cells(len(labels) - 1)[max(sides)]
             and sides[max(sides)] in ("supply", "demand", "capacity")
         ):
-            found, margins[len(labels) - 1] = labels[-1:], "amount"
+            found = labels[-1:]
+            margins[len(labels) - 1] = "amount"
     return found
 
 

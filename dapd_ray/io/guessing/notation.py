@@ -43,7 +43,8 @@ def settle_stand_ins(inquiry: Inquiry) -> None:
         return
     every = inquiry.series(*_LIMITS, "minimum")
     for series in sorted(every, key=lambda series: series.entry.means == "minimum"):
-        values, means = series.values, series.entry.means
+        values = series.values
+        means = series.entry.means
         negative = values[(values < 0) & np.isfinite(values)]
         if not len(negative) or (negative != negative[0]).any() or _runs_backwards(series, every):
             continue

@@ -19,7 +19,9 @@ class Amounts:
     """The columns of one table that have one meaning, as a single run of numbers."""
 
     def __init__(self, group: list[Series], ships: pa.Array, fed: pa.Array) -> None:
-        self.group, self.first, self.draft = group, group[0], group[0].draft
+        self.group = group
+        self.first = group[0]
+        self.draft = group[0].draft
         self.sites = joined([series.sites for series in group])
         self.values = np.concatenate([series.values for series in group])
         self.ships, self.fed = among(self.sites, ships), among(self.sites, fed)
@@ -112,7 +114,8 @@ def _question_supplies(inquiry: Inquiry) -> None:
     """Not all that is headed like a supply is one, and a flat table's capacity may be."""
     lanes = inquiry.of("lanes", "matrix")
     for series in inquiry.series("supply", sites=True):
-        draft, header = series.draft, series.header
+        draft = series.draft
+        header = series.header
         if draft.mapped.role != "nodes" or header.casefold() in inquiry.chosen:
             continue
         if (
@@ -165,7 +168,8 @@ def _with_amounts(inquiry: Inquiry, side: str, tier: str | None = None) -> pa.Ar
     for series in inquiry.series(
         side, "net_supply", "net_demand", "amount", "capacity", sites=True
     ):
-        means, has_some = series.entry.means, series.values > 0
+        means = series.entry.means
+        has_some = series.values > 0
         if means == f"net_{_OTHER[side]}":
             has_some = series.values < 0
         elif means in ("amount", "capacity"):
@@ -207,7 +211,9 @@ def _signed(inquiry: Inquiry, amounts: Amounts, named: str | None) -> None:
 
 
 def _unsigned(inquiry: Inquiry, amounts: Amounts) -> None:
-    draft, sides, counted = amounts.draft, amounts.sides(), amounts.values > 0
+    draft = amounts.draft
+    sides = amounts.sides()
+    counted = amounts.values > 0
     if draft.mapped.role == "matrix":
         is_down = not amounts.first.is_a_row
         return amounts.means("supply" if is_down == (draft.mapped.sources == "rows") else "demand")
@@ -233,8 +239,11 @@ def _capacity(
     inquiry: Inquiry, amounts: Amounts, supplying: pa.Array, demanding: pa.Array, has_others: bool
 ) -> None:
     """The capacity of a site that nothing feeds is its supply, unless its like are fed."""
-    draft, header, counted = amounts.draft, amounts.first.header, ~np.isnan(amounts.values)
-    tier, kinds = tier_of(draft), amounts.kinds()
+    draft = amounts.draft
+    header = amounts.first.header
+    counted = ~np.isnan(amounts.values)
+    tier = tier_of(draft)
+    kinds = amounts.kinds()
     is_open = ~among(amounts.sites, supplying) & ~among(amounts.sites, demanding)
     origin = ~amounts.fed & is_open
     if draft.mapped.role == "matrix" and len(inquiry.of("matrix", "lanes")) == 1:
@@ -309,8 +318,10 @@ def _is_like_a_warehouse(
 
 
 def _cost(inquiry: Inquiry, amounts: Amounts, supplies: Bools) -> None:
-    series, draft = amounts.first, amounts.draft
-    header, said = series.header, series.entry.means
+    series = amounts.first
+    draft = amounts.draft
+    header = series.header
+    said = series.entry.means
     if inquiry.reading.options.connect:
         at_sink = among(amounts.sites, _with_amounts(inquiry, "demand"))
     else:

@@ -79,10 +79,12 @@ def _try(inquiry: Inquiry, draft: Draft, column: int, switch: _Switch, component
     if side == usual and all(says == usual for says in words.values()):
         # Where only some rows are ticked, the others are not.
         if draft.sheet.empty(column).any() and draft.mapped.role != "matrix":
-            words[""], doubt = not usual, "what an empty cell means"
+            words[""] = not usual
+            doubt = "what an empty cell means"
     elif name in switch.doubtful.split() or (side is None and draft.is_numeric(column)):
         doubt = doubt or "that the plan must keep to it"
-    key, is_second = draft.sheet.keys[column], bool(draft.columns(switch.means))
+    key = draft.sheet.keys[column]
+    is_second = bool(draft.columns(switch.means))
     if is_second and all(says == usual for says in words.values()):
         return
     draft.put(column, switch.means)
@@ -139,7 +141,8 @@ def _leaves_some_out(inquiry: Inquiry, draft: Draft) -> bool:
 def ask_about_lengths(inquiry: Inquiry) -> None:
     """Half a table of distances, or one between `city 1` and `city 2`, holds both ways."""
     for series in inquiry.series("cost"):
-        draft, text = series.draft, all_words(series.header)
+        draft = series.draft
+        text = all_words(series.header)
         if not LENGTH.search(text) or MONEY.search(text) or draft.columns("two_way"):
             continue
         if _is_half_a_matrix(draft) or _has_twin_ends(draft):
@@ -155,7 +158,8 @@ def _is_half_a_matrix(draft: Draft) -> bool:
     if draft.mapped.role != "matrix":
         return False
     cells = draft.matrix().cells
-    down, across = (cells.coded(side).dictionary for side in (0, 1))
+    down = cells.coded(0).dictionary
+    across = cells.coded(1).dictionary
     return len(down) > 2 and overlap(down, across) == overlap(across, down) == 1 and _one_way(draft)
 
 
@@ -172,5 +176,6 @@ def _has_twin_ends(draft: Draft) -> bool:
 
 def _one_way(draft: Draft) -> bool:
     source, target = draft.ends()
-    forth, back = lane_names(source, target), lane_names(target, source)
+    forth = lane_names(source, target)
+    back = lane_names(target, source)
     return not among(back.filter(pc.not_equal(forth, back)), forth).any()

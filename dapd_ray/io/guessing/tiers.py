@@ -84,7 +84,8 @@ def settle_shared_names(inquiry: Inquiry) -> None:
         )
         if draft.mapped.role == "matrix":
             down, across = (source, target) if draft.mapped.sources == "rows" else (target, source)
-            draft.entry(draft.columns("node")[0]).tier, draft.mapped.column_tier = down, across
+            draft.entry(draft.columns("node")[0]).tier = down
+            draft.mapped.column_tier = across
         else:
             for column in draft.columns("source", "target"):
                 draft.entry(column).tier = (
@@ -97,7 +98,8 @@ def settle_shared_names(inquiry: Inquiry) -> None:
 
 def _listed_tier(series: Series) -> str | None:
     """The tier of all the sites that it lists, if the table has just the one."""
-    draft, means = series.draft, series.entry.means
+    draft = series.draft
+    means = series.entry.means
     if draft.mapped.role == "nodes":
         if draft.columns("kind") or (
             draft.columns("demand") and draft.columns("supply", "capacity", "throughput")
@@ -197,7 +199,8 @@ def _ask_about_types(inquiry: Inquiry) -> None:
     for draft in inquiry.of("nodes"):
         if not (draft.columns("kind") and draft.columns("node")):
             continue
-        names, kinds = (draft.sheet.coded(draft.columns(means)[0]) for means in ("node", "kind"))
+        names = draft.sheet.coded(draft.columns("node")[0])
+        kinds = draft.sheet.coded(draft.columns("kind")[0])
         tiers = pa.array(
             [next(iter(tiers_in(kind)), None) for kind in kinds.dictionary[:1000].to_pylist()]
             + [None] * (len(kinds.dictionary) - 1000),

@@ -93,7 +93,8 @@ def _period_column(inquiry: Inquiry, draft: Draft) -> int | None:
     column = min(claims)[2]
     for *_, other in claims:
         if draft.distinct_rows([column, other]) > len(draft.names(column)):
-            one, second = draft.headers[column], draft.headers[other]
+            one = draft.headers[column]
+            second = draft.headers[other]
             inquiry.ask(
                 draft,
                 draft.sheet.keys[column],
@@ -149,7 +150,9 @@ def _ask_if_only_lanes_are_timed(inquiry: Inquiry) -> None:
 def _ask_what_stock_terms_mean(inquiry: Inquiry) -> None:
     """Without periods nothing is in stock, yet a cost or a limit is never just left out."""
     for series in inquiry.series(*_WITHOUT_PERIODS):
-        draft, header, means = series.draft, series.header, _WITHOUT_PERIODS[series.entry.means]
+        draft = series.draft
+        header = series.header
+        means = _WITHOUT_PERIODS[series.entry.means]
         if header.casefold() in inquiry.chosen or not np.nan_to_num(series.values).any():
             continue
         is_taken = means != "handling_cost" and draft.columns(

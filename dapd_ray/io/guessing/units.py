@@ -90,7 +90,8 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
     )
     stated = [series for series in costs if units[series].currency or units[series].money != 1]
     for series in stated[1:]:
-        unit, base = units[series], units[stated[0]]
+        unit = units[series]
+        base = units[stated[0]]
         series.scale(unit.money / base.money)
         if unit.currency and base.currency and unit.currency != base.currency:
             _ask(
@@ -102,7 +103,8 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
 
 def _with_unit_columns(inquiry: Inquiry, series: Series, is_cost: bool) -> _Unit:
     """A column of units or currencies says what the header leaves open, if its rows agree."""
-    draft, unit = series.draft, _unit(series.header, is_cost)
+    draft = series.draft
+    unit = _unit(series.header, is_cost)
     for column in inquiry.spare(draft):
         header = draft.headers[column]
         is_money = bool(_OF_CURRENCIES.fullmatch(all_words(header)))
@@ -186,10 +188,8 @@ def _settle_quantities(
     stated = [series for series in every if units[series].measure or units[series].multiple != 1]
     if not stated:
         return
-    base, measured = (
-        stated[0],
-        next((series for series in stated if units[series].measure), stated[0]),
-    )
+    base = stated[0]
+    measured = next((series for series in stated if units[series].measure), stated[0])
     _, family, size = _MEASURES[units[measured].measure or "units"]
     has_changed = False
     for series in stated[1:]:

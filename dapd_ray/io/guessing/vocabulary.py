@@ -9,7 +9,9 @@ from typing import NamedTuple
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, TIERS
 
 COMPONENTS = {"lanes": LANE_ATTRIBUTES, "nodes": NODE_ATTRIBUTES}
-CHOSEN, PLAIN, WEAK = -1, 0, 1
+CHOSEN = -1
+PLAIN = 0
+WEAK = 1
 
 
 class Claim(NamedTuple):
@@ -149,7 +151,8 @@ def near_miss(header: str, component: str) -> str | None:
 
 def side_hint(text: str) -> str | None:
     """'supply' or 'demand', if a table's name, a header or a node's type points to just one."""
-    supply, demand = (bool(hint.search(words(text))) for hint in (_SUPPLY, _DEMAND))
+    supply = bool(_SUPPLY.search(words(text)))
+    demand = bool(_DEMAND.search(words(text)))
     return None if supply == demand else "supply" if supply else "demand"
 
 

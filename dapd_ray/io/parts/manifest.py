@@ -90,7 +90,8 @@ def write_manifest(folder: Folder, network: SplitNetwork) -> None:
 
 def read_manifest(location: Location) -> SplitNetwork:
     folder = Folder.at(location)
-    place, text = folder.below(SPLIT_MANIFEST).label, folder.read(SPLIT_MANIFEST).to_pybytes()
+    place = folder.below(SPLIT_MANIFEST).label
+    text = folder.read(SPLIT_MANIFEST).to_pybytes()
     try:
         content = json.loads(text)
         version = content.pop("format_version")

@@ -61,9 +61,9 @@ class Conditions:
             key if getattr(model, "model", model).is_outage else stream(key, "duplicate")
             for model, key in zip(self._models, self._keys, strict=True)
         ]
-        self._duplication, self._sleep, self._slow = (
-            stream(settings.seed, purpose) for purpose in ("duplication", "sleep", "stragglers")
-        )
+        self._duplication = stream(settings.seed, "duplication")
+        self._sleep = stream(settings.seed, "sleep")
+        self._slow = stream(settings.seed, "stragglers")
         self.links_fail = bool(self._models or settings.duplicate)
         self.agents_sleep = bool(settings.sleep or settings.stragglers)
 
@@ -119,7 +119,8 @@ class Conditions:
             elapsed += timeout
             late = arrival >= elapsed
             waited = max(waited, int(arrival.max(initial=0, where=~late)))
-            links, arrival = links[late], arrival[late]
+            links = links[late]
+            arrival = arrival[late]
         return waited
 
     def _delay(self, keys: list[int], links: Links, tick: int) -> Ints:

@@ -22,10 +22,15 @@ class BundleLine:
         traffic: Traffic,
     ) -> None:
         """A message that is not delayed is read `lag` ticks after it was made."""
-        self._conditions, self._link, self._links, self._size = conditions, link, count, size
+        self._conditions = conditions
+        self._link = link
+        self._links = count
+        self._size = size
         # How many of the links have lanes at rest.
         self.resting = 0
-        self._lag, self._clock, self._traffic = lag, clock, traffic
+        self._lag = lag
+        self._clock = clock
+        self._traffic = traffic
 
     @property
     def _count(self) -> int:
@@ -48,7 +53,8 @@ class BundleLine:
             self._in_flight.append((arrival, tick + self._lag, make()))
 
     def newest(self) -> tuple[Any, int, int]:
-        now, (content, sent_at) = self._clock(), self._newest
+        now = self._clock()
+        content, sent_at = self._newest
         while self._in_flight and self._in_flight[0][0] <= now:
             _, sent_at, content = self._in_flight.pop(0)
         sent_at = now if sent_at is None else sent_at

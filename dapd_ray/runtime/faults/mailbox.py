@@ -17,7 +17,8 @@ class Mailbox:
     def __init__(self, inbox: Floats, ports: Ints, longest_delay: int) -> None:
         self.inbox = inbox
         self._ports = ports
-        depth, (width, count) = longest_delay + 2, inbox.shape
+        depth = longest_delay + 2
+        width, count = inbox.shape
         self._values = np.zeros((depth, count, width))
         self._stamps = np.full((depth, count), _EMPTY, np.int32)
         self.sent_at = np.zeros(count, np.int32)
@@ -69,7 +70,8 @@ def _collect(
         arrived = stamps[port] >= newest[port]
         for number in range(len(inbox)):
             # A select, not a branch: arrivals are random, so a branch would be mispredicted.
-            new, old = values[port, number], inbox[number, port]
+            new = values[port, number]
+            old = inbox[number, port]
             inbox[number, port] = new if arrived else old
         newest[port] = max(newest[port], stamps[port])
         stamps[port] = _EMPTY

@@ -188,7 +188,8 @@ class Supervised(Fault):
             return max(int(self.model.longest_delay(tick)), 0)
 
     def apply(self, messages: Messages) -> None:
-        before, longest = messages.delay, self.longest_delay(messages.tick)
+        before = messages.delay
+        longest = self.longest_delay(messages.tick)
         own = replace(messages, delay=before.copy())
         with running_user_code(f"{type(self.model).__name__}.apply"):
             self.model.apply(own)
@@ -223,7 +224,8 @@ def _lose_in_bursts(
     # The two-state chain, without memory: at each tick the state is drawn afresh with chance
     # `renewal`, so the present state is the one drawn at the last renewal.
     for link in range(len(ids)):
-        past, number = tick, 1.0
+        past = tick
+        number = 1.0
         while number >= renewal:
             number = draw(tick_key(key, past), ids[link])
             past -= 1

@@ -9,9 +9,15 @@ import numpy as np
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 from dapd_ray.support.numerics.draws import uniform
 
-_FIRST_THRESHOLD, _PACE, _POWER, _FLOOR = 0.4, 28, 5.3, 0.45
-_LANE_SHARE, _RELUCTANCE = 0.6, 7.0
-_DOUBT, _FIRST_REPEAT, _BACKOFF = 0.12, 20, 4
+_FIRST_THRESHOLD = 0.4
+_PACE = 28
+_POWER = 5.3
+_FLOOR = 0.45
+_LANE_SHARE = 0.6
+_RELUCTANCE = 7.0
+_DOUBT = 0.12
+_FIRST_REPEAT = 20
+_BACKOFF = 4
 _ONE_DRAW = np.zeros(1, np.uint32)
 
 
@@ -25,7 +31,9 @@ class Trigger:
 
     def __init__(self, outbox: Floats, upward: bool, heartbeat: int, tolerance: float) -> None:
         self.last_sent = np.zeros_like(outbox)
-        self._outbox, self._heartbeat, self._floor = outbox, heartbeat, _FLOOR * tolerance
+        self._outbox = outbox
+        self._heartbeat = heartbeat
+        self._floor = _FLOOR * tolerance
         self._share = _LANE_SHARE if upward else 1.0
         self._doubt = np.zeros(outbox.shape[1])
         self._since = np.zeros(outbox.shape[1], np.int32)
@@ -59,4 +67,5 @@ def _decide(
         quiet[port] |= not (moved or since[port] >= interval[port])
         if not quiet[port]:
             interval[port] = min(_FIRST_REPEAT if moved else interval[port] * _BACKOFF, heartbeat)
-            since[port], doubt[port] = 0, _DOUBT * unsent
+            since[port] = 0
+            doubt[port] = _DOUBT * unsent

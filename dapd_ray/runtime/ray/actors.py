@@ -15,7 +15,8 @@ class _Actor:
         if interpreted:
             startup.interpret_kernels()
         startup.skip_optional_imports()
-        self._hosted, self._life = pickle.loads(recipe)(), uuid.uuid4().hex
+        self._hosted = pickle.loads(recipe)()
+        self._life = uuid.uuid4().hex
 
     def call(self, method: str, *arguments: Any) -> Any:
         return getattr(self._hosted, method)(*arguments)

@@ -21,7 +21,8 @@ from dapd_ray.runtime.ray.shared_memory import FEWEST_LANES, SharedMemoryLink
 from dapd_ray.runtime.ray.timing import Timing
 
 # References that are still on their way, for each sender, and the seconds until one is given up.
-_MOST_UNFETCHED, _LONGEST_FETCH = 4, 60.0
+_MOST_UNFETCHED = 4
+_LONGEST_FETCH = 60.0
 # Past its limit, Ray would put the bytes in its object store anyway, once on each leg.
 _LARGEST_INLINE = 0.9 * int(os.environ.get("RAY_max_direct_call_object_size", 100_000))  # noqa: SIM112
 
@@ -37,8 +38,11 @@ class ChannelClient:
         self, block: Block, index: int, restarts: int, inboxes: dict[int, Any], crowded: bool
     ) -> None:
         """`inboxes` has the channel actor of this block, and that of each of its peers."""
-        self._block, self._index, self._restarts = block, index, restarts
-        self._inbox, self._seals = inboxes.get(index), block.talks_to_itself or crowded
+        self._block = block
+        self._index = index
+        self._restarts = restarts
+        self._inbox = inboxes.get(index)
+        self._seals = block.talks_to_itself or crowded
         self._peers: dict[Any, list[int]] = defaultdict(list)
         for peer in block.peers:
             self._peers[inboxes[peer]].append(peer)
@@ -48,7 +52,8 @@ class ChannelClient:
         self._calls: dict[Any, _Call] = {}
         self._unfetched: list[tuple[Envelope, Future[Bundle], float]] = []
         self._newest: dict[int, tuple[int, int]] = {}
-        self.timing, self.expecting = Timing(block.peers, block.traffic), False
+        self.timing = Timing(block.peers, block.traffic)
+        self.expecting = False
         eligible = (
             block.assignment.local.inner >= FEWEST_LANES
             and block.routing.flawless
@@ -78,7 +83,9 @@ class ChannelClient:
 
         Only the inbox is waited for, unless `from_all`, and only until its call is that old.
         """
-        self.expecting, arrived, deadline = False, [], time.monotonic() + patience
+        self.expecting = False
+        arrived = []
+        deadline = time.monotonic() + patience
         for channel, call in list(self._calls.items()):
             waits = from_all or channel == self._inbox
             try:
@@ -149,7 +156,9 @@ class ChannelClient:
         return False
 
     def _fetch_overdue(self) -> list[bool]:
-        overdue, self._unfetched, fetched = self._unfetched, [], []
+        overdue = self._unfetched
+        self._unfetched = []
+        fetched = []
         for post, future, begun in overdue:
             if not future.done():
                 if time.monotonic() - begun < _LONGEST_FETCH:
@@ -164,7 +173,8 @@ class ChannelClient:
         return sequence > self._newest.get(sender, (-1, 0))
 
     def _accept(self, post: Envelope, bundle: Bundle) -> bool:
-        self._newest[post.sender], in_network = post.sequence, self.timing.heard(post)
+        self._newest[post.sender] = post.sequence
+        in_network = self.timing.heard(post)
         # At a barrier, real time passes between ticks and not in them.
         sent_at = post.posted_at - in_network * (not self._block.routing.barrier)
         self._block.accept(post.sender, bundle, sent_at)

@@ -42,7 +42,8 @@ _QUIET = {
 }
 # With no dashboard, autoscaler or forwarded logs these have no work, and take 3 s to start.
 _UNUSED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
-_LOOKS, _BETWEEN_LOOKS = 250, 0.02
+_LOOKS = 250
+_BETWEEN_LOOKS = 0.02
 
 PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",

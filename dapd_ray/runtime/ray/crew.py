@@ -26,14 +26,17 @@ from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.support.settings import Settings
 
 _RETRY = 0.03
-_PATIENCE, _PATIENCE_PER_LANE = 2.0, 2e-6
+_PATIENCE = 2.0
+_PATIENCE_PER_LANE = 2e-6
 # An answer that cannot be done without is waited for this many times as long.
 _INSISTENCE = 15
 
 
 class Crew:
     def __init__(self, settings: Settings, stop: Stop) -> None:
-        self._settings, self._stop, self._barrier = settings, stop, has_barrier(settings)
+        self._settings = settings
+        self._stop = stop
+        self._barrier = has_barrier(settings)
         self._exits = ExitStack()
         self.proxies: list[ActorProxy] = []
         self._tick = self._phases = 0
@@ -61,7 +64,8 @@ class Crew:
         meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
         """Start an actor of each kind. `pins` has each one's name, and the labels of its node."""
-        settings, placement = self._settings, Placement(team)
+        settings = self._settings
+        placement = Placement(team)
         for name, labels in (pins or {}).items():
             placement.check_labels(labels, name)
         tick_seconds = team.tick_seconds(ray.cluster_resources().get("CPU", 1) or 1)
@@ -140,7 +144,8 @@ class Crew:
     def insist(self, method: str, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
         """As `ask`, with arguments for each, but waits out a slow network and repeats no call."""
         answers: list[Any] = [None] * len(self.proxies)
-        unasked, begun = dict(zip(range(len(answers)), arguments, strict=False)), time.monotonic()
+        unasked = dict(zip(range(len(answers)), arguments, strict=False))
+        begun = time.monotonic()
         waiting: set[int] = set()
         while unasked or waiting:
             for index in list(unasked):
@@ -196,7 +201,8 @@ class Crew:
 
     def _barrier_phase(self, phase: int, tick: int) -> int:
         self._phases += 1
-        waiting, longest = self.proxies, 0
+        waiting = self.proxies
+        longest = 0
         while waiting and not self._stop():
             waits = self._ask(waiting, "barrier_phase", repeat((self._phases, phase, tick)))
             longest = max([longest, *filter(None, waits)])

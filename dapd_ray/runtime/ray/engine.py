@@ -28,14 +28,18 @@ from dapd_ray.support.settings import Settings
 
 _RETRY = 0.03
 # Copying a state costs time for each lane and actor, so large runs do it less often.
-_SAVE_SECONDS, _SAVE_SECONDS_PER_LANE, _SAVE_SECONDS_PER_ACTOR = 0.3, 8e-6, 0.1
+_SAVE_SECONDS = 0.3
+_SAVE_SECONDS_PER_LANE = 8e-6
+_SAVE_SECONDS_PER_ACTOR = 0.1
 
 
 class RayEngine(Engine):
     def __init__(self, problem: Problem, settings: Settings, stop: Stop) -> None:
         """Start Ray if need be, and the actors' processes. They get their data in `load`."""
         super().__init__(settings)
-        self._stop, self._crew, needs = stop, Crew(settings, stop), Needs.of(problem, settings)
+        self._stop = stop
+        self._crew = Crew(settings, stop)
+        needs = Needs.of(problem, settings)
         try:
             team = Team(block_count(problem, settings, local_cores()), problem.lane_count)
             self._blocks = block_count(problem, settings, self._crew.connect(team, needs))
@@ -57,7 +61,9 @@ class RayEngine(Engine):
         layout = lay_out(workload.problem, self.settings, self._blocks)
         self._relays = relays = Relays.of(workload.problem, layout, self.settings)
         self._workload = workload = relays.added_to(workload)
-        problem, start, layout = workload.problem, workload.start, relays.laid_out(layout)
+        problem = workload.problem
+        start = workload.start
+        layout = relays.laid_out(layout)
         self._members: list[Members] = []
 
         def pieces() -> Iterator[tuple[Assignment, list[int], Start | None]]:
@@ -68,12 +74,15 @@ class RayEngine(Engine):
 
         self._crew.load(pieces(), start.tick if start else 0)
         self._border = Border(problem, workload.scales, self._members)
-        self.layout, self.actors, self.ray_nodes = layout.name, len(layout), self._crew.ray_nodes
+        self.layout = layout.name
+        self.actors = len(layout)
+        self.ray_nodes = self._crew.ray_nodes
 
     def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
         crew = self._crew
         crew.advance(ticks, stop, last_tick)
-        keep, self._keep_latest = self._keep_latest, False
+        keep = self._keep_latest
+        self._keep_latest = False
         self._gather_reports(keep)
         period = _SAVE_SECONDS + _SAVE_SECONDS_PER_LANE * self._workload.problem.lane_count
         for proxy in crew.proxies:
@@ -91,7 +100,8 @@ class RayEngine(Engine):
         return self._relays.without_point(self._border.assemble(known))
 
     def state(self) -> State | None:
-        proxies, deadline = self._crew.proxies, time.monotonic() + self._crew.patience
+        proxies = self._crew.proxies
+        deadline = time.monotonic() + self._crew.patience
         # The first pass only asks, or takes in a copy that was under way.
         for waits in (False, True):
             for proxy in proxies:

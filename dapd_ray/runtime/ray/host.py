@@ -25,7 +25,8 @@ _T = TypeVar("_T")
 # How long to wait for the inbox's answer before ticking on without it.
 _PATIENCE = 0.1
 _BARRIER_PATIENCE = 30.0
-_SHORTEST_NAP, _LONGEST_NAP = 0.0005, 0.05
+_SHORTEST_NAP = 0.0005
+_LONGEST_NAP = 0.05
 
 
 class BlockHost:
@@ -35,7 +36,8 @@ class BlockHost:
         """`needs` says which kernels to load now. No tick is shorter than `tick_seconds`."""
         if needs:
             warm_up(settings, needs)
-        self._settings, self._tick_seconds = settings, tick_seconds
+        self._settings = settings
+        self._tick_seconds = tick_seconds
         self._loaded = self._running = False
         self._nap = self._next_tick = 0.0
         self._last_phase = (0, 0)
@@ -138,10 +140,13 @@ class BlockHost:
             try:
                 self._tick()
             except Exception as error:
-                self._failure, self._running = error, False
+                self._failure = error
+                self._running = False
 
     def _tick(self) -> None:
-        block, client, begun = self._block, self._client, time.monotonic()
+        block = self._block
+        client = self._client
+        begun = time.monotonic()
         patience = max(_PATIENCE, self._tick_seconds)
         if block.talks_to_itself:
             # A region's calls travel while it sweeps its inside, and its border is read last.

@@ -2,7 +2,8 @@
 
 import time
 
-_SHORTEST_WAIT, _LONGEST_WAIT = 0.002, 0.5
+_SHORTEST_WAIT = 0.002
+_LONGEST_WAIT = 0.5
 # Where actors are so many that their ticks are slowed, checks are up to this many apart.
 _SLOW_TICKS = 5
 # A first guess, on the quick side.

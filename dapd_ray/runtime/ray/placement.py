@@ -16,9 +16,11 @@ from dapd_ray.runtime.ray.actors import ChannelActor
 from dapd_ray.runtime.ray.room import Team, growth
 from dapd_ray.support.errors import ClusterError
 
-_ACTORS_PER_CHANNEL, _CORES_PER_CHANNEL = 4, 2
+_ACTORS_PER_CHANNEL = 4
+_CORES_PER_CHANNEL = 2
 # An actor that has its place may still be compiling kernels, and a new node takes minutes.
-_START_SECONDS, _GROWTH_SECONDS = 180, 600
+_START_SECONDS = 180
+_GROWTH_SECONDS = 600
 
 
 @functools.cache
@@ -30,8 +32,10 @@ def _remote(kind: type) -> Any:
 class Placement:
     def __init__(self, team: Team) -> None:
         team.check_cluster()
-        self._team, self._each = team, {"CPU": team.cpus_each(), "memory": team.memory_each}
-        total, free = ray.cluster_resources(), ray.available_resources()
+        self._team = team
+        self._each = {"CPU": team.cpus_each(), "memory": team.memory_each}
+        total = ray.cluster_resources()
+        free = ray.available_resources()
         self._taken = {name: total.get(name, 0) - free.get(name, 0) for name in self._each}
         self.nodes = {node["NodeID"]: node for node in ray.nodes() if node["Alive"]}
 
@@ -83,7 +87,8 @@ class Placement:
 
     def _lacks_room(self) -> bool:
         """A cluster that is full of our own actors has room: their workers are only slow."""
-        total, free = ray.cluster_resources(), ray.available_resources()
+        total = ray.cluster_resources()
+        free = ray.available_resources()
         return any(
             free.get(name, 0) < each
             and total.get(name, 0) - self._taken[name] < each * self._team.actors - 1e-6
@@ -91,7 +96,8 @@ class Placement:
         )
 
     def _too_small(self, waiting: int, waited: float) -> str:
-        total, actors = ray.cluster_resources(), self._team.actors
+        total = ray.cluster_resources()
+        actors = self._team.actors
         return (
             f"the cluster is too small or too busy: {waiting} of {actors} actors had not started "
             f"after {waited:.0f} s. They need {actors * self._each['CPU']:.2g} CPUs and "

@@ -24,7 +24,8 @@ class ActorProxy:
     def __init__(
         self, actor: Any, assignment: Any, start: Start | None, inboxes: dict[int, Any]
     ) -> None:
-        self.actor, self._inboxes = actor, inboxes
+        self.actor = actor
+        self._inboxes = inboxes
         self.restarts = 0
         self.running: bool | None = False
         self.report: Report | None = None
@@ -64,14 +65,13 @@ class ActorProxy:
         """Keep a copy of the actor's state. It travels beside the calls, and holds none up."""
         pause = period and max(period, _SAVE_PAUSE * self._save_seconds)
         if not self._saving and self.loaded and time.monotonic() - self._last_save >= pause:
-            self._saving, self._last_save = (
-                self.actor.call.remote("state").future(),
-                time.monotonic(),
-            )
+            self._saving = self.actor.call.remote("state").future()
+            self._last_save = time.monotonic()
         if self._saving and wait([self._saving], patience).done:
             if not self._saving.exception():
                 self.saved = self._saving.result() or self.saved
-            self._saving, self._save_seconds = None, time.monotonic() - self._last_save
+            self._saving = None
+            self._save_seconds = time.monotonic() - self._last_save
             self._last_save = time.monotonic()
 
     def load(self) -> None:
@@ -101,7 +101,9 @@ class ActorProxy:
             result = None
         except (UserCodeError, InputError) as error:
             raise _unwrapped(error) from None
-        was_loading, self._loading, self._call = self._loading, False, None
+        was_loading = self._loading
+        self._loading = False
+        self._call = None
         if result is None:
             if self.loaded:
                 self._absent_since = time.monotonic()

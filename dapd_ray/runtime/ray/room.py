@@ -10,13 +10,16 @@ from ray._private.state import state as ray_state
 from dapd_ray.support.errors import ClusterError
 
 # An actor's own memory, measured, with and without compiled kernels.
-_ACTOR_BYTES, _LIGHT_ACTOR_BYTES, _BYTES_PER_LANE = 150 * 2**20, 80 * 2**20, 250
+_ACTOR_BYTES = 150 * 2**20
+_LIGHT_ACTOR_BYTES = 80 * 2**20
+_BYTES_PER_LANE = 250
 # Up to here, an exchange takes longer than a tick in plain Python.
 _MOST_LIGHT_LANES = 16
 # Ray keeps the rest of a machine's memory for its objects.
 _USABLE_MEMORY = 0.7
 # On a cluster of a fixed size actors share cores, so that one lost node leaves room for them all.
-_SHARED_CPUS, _LIGHT_CPUS = 0.1, 0.01
+_SHARED_CPUS = 0.1
+_LIGHT_CPUS = 0.01
 # A small actor's tick takes so much of a core, with its call to the channel.
 _TICK_SECONDS = 0.005
 _ACTORS_PER_CORE = 8

@@ -64,7 +64,8 @@ class SharedMemoryLink:
             return
         if self._outbox:
             self._outbox.close()
-        self._outbox, self._life = None, life
+        self._outbox = None
+        self._life = life
         with suppress(OSError):
             # O_PATH opens nothing, and pins the file while its name is checked.
             pinned = os.open(address.path, os.O_PATH)

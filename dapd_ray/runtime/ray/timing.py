@@ -32,7 +32,8 @@ class _Peer:
 
 class Timing:
     def __init__(self, peers: list[int], traffic: Traffic) -> None:
-        self._peers, self._traffic = {peer: _Peer() for peer in peers}, traffic
+        self._peers = {peer: _Peer() for peer in peers}
+        self._traffic = traffic
         self._tick_seconds = math.inf
         self.resume()
 
@@ -45,14 +46,18 @@ class Timing:
 
     def heard(self, post: Envelope) -> int:
         """Returns the ticks that it spent in the network, of which the channel knows nothing."""
-        now, stamp, traffic = time.time(), post.stamp, self._traffic
+        now = time.time()
+        stamp = post.stamp
+        traffic = self._traffic
         if self._peers[post.sender].life != post.sequence[0]:
             self._peers[post.sender] = _Peer(post.sequence[0])
-        peer, lag = self._peers[post.sender], now - stamp.sent - post.held
+        peer = self._peers[post.sender]
+        lag = now - stamp.sent - post.held
         peer.quickest = min(peer.quickest, lag)
         known = math.isfinite(stamp.quickest)
         ahead = (peer.quickest - stamp.quickest) / 2 if known else peer.quickest
-        peer.sent, peer.origin = stamp.sent, stamp.sent + ahead
+        peer.origin = stamp.sent + ahead
+        peer.sent = stamp.sent
         if stamp.answers > max(peer.answered, self._resumed):
             peer.answered = stamp.answers
             traffic.round_trips += 1
@@ -70,8 +75,10 @@ class Timing:
 
     def tick(self) -> None:
         """Ages are weighed by time, so that a stall counts even if few ticks fall in it."""
-        now, traffic = time.time(), self._traffic
-        elapsed, self._last_tick = max(now - self._last_tick, 1e-6), now
+        now = time.time()
+        traffic = self._traffic
+        elapsed = max(now - self._last_tick, 1e-6)
+        self._last_tick = now
         known = math.isfinite(self._tick_seconds)
         self._tick_seconds = 0.9 * self._tick_seconds + 0.1 * elapsed if known else elapsed
         for peer in self._peers.values():

@@ -63,13 +63,18 @@ class SplitDriver:
         places: tuple[str, str | None, str | None],
         tick: int,
     ) -> None:
-        self._network, self._settings, self._hooks, self._places = network, settings, hooks, places
+        self._network = network
+        self._settings = settings
+        self._hooks = hooks
+        self._places = places
         self._history: list[Row] = []
-        self._first_tick, self._latest = tick, Observation(tick, Traffic(), {}, 1.0)
+        self._first_tick = tick
+        self._latest = Observation(tick, Traffic(), {}, 1.0)
         self._finish_seconds = 0.0
 
     def __enter__(self) -> Self:
-        network, begun = self._network, time.perf_counter()
+        network = self._network
+        begun = time.perf_counter()
         errands = [Errand(network, index, *self._places) for index in range(len(network.parts))]
         if self._settings.engine == "sim":
             self._owners: Owners = SimulatedOwners(errands, self._settings)
@@ -106,10 +111,12 @@ class SplitDriver:
         return None
 
     def _check(self, termination: Termination) -> Solution | None:
-        owners, age = self._owners, self._latest.tick - self._first_tick
+        owners = self._owners
+        age = self._latest.tick - self._first_tick
         ticks = termination.ticks_to_next_check(age, self._network.lane_count, self._latest.awake)
         owners.advance(ticks, termination.must_stop, termination.last_tick)
-        before, certificate = self._latest.traffic, self._observe()
+        before = self._latest.traffic
+        certificate = self._observe()
         self._history.append(
             history_row(self._latest, "last", before, self._solve_seconds() - self._finish_seconds)
         )
@@ -128,7 +135,8 @@ class SplitDriver:
         return None
 
     def _observe(self) -> Certificate:
-        owners, network = self._owners, self._network
+        owners = self._owners
+        network = self._network
         glances: list[Glance] = owners.each("glance")
         sums = owners.each("sums", own=owners.routed([glance.border for glance in glances]))
         certificate = Certificate.of(Sums.total(*sums), network.demand)
@@ -156,8 +164,11 @@ class SplitDriver:
         return fields if test.error <= self._settings.tol else None
 
     def _solution(self, status: str, fields: dict[str, Any]) -> Solution:
-        owners, network, seconds = self._owners, self._network, self._solve_seconds()
-        imbalance, not_checked = sum(owners.each("imbalance")), self._not_checked(status)
+        owners = self._owners
+        network = self._network
+        seconds = self._solve_seconds()
+        imbalance = sum(owners.each("imbalance"))
+        not_checked = self._not_checked(status)
         sentences = [verdict.opening(status, fields["gap"], self._latest.tick)]
         if imbalance:
             sentences.append(

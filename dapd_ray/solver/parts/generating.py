@@ -57,7 +57,8 @@ def generate_parts(
         labelled = pc.binary_join_element_wise(names[index], made.node_names, "-")
         return replace(made, _positions=made._positions + shift, _names=labelled)
 
-    entries, totals = [], np.zeros(2)
+    entries = []
+    totals = np.zeros(2)
     for index, name in enumerate(names):
         near = {
             other: chain(other)
@@ -69,10 +70,8 @@ def generate_parts(
         costs = lanes["cost"] + 0.5 * lanes["quadratic"] * lanes["span"]
         totals += costs.sum(), np.square(near[index].min_inflow.clip(min=0)).sum()
         entries.append(write_part(folder, name, index, tables, pinned(name, pin)))
-    lane_count, node_count = (
-        sum(entry.lanes for entry in entries),
-        sum(entry.nodes for entry in entries),
-    )
+    lane_count = sum(entry.lanes for entry in entries)
+    node_count = sum(entry.nodes for entry in entries)
     split = SplitNetwork(
         name=f"chain-{retailers}{'-quadratic' if quadratic else ''}-in-{len(names)}-parts",
         lane_count=lane_count,
@@ -104,17 +103,16 @@ def _routes(origin: Network, home: Network) -> _Routes:
 
 
 def _tables(index: int, near: dict[int, Network], quadratic: float) -> dict[str, pa.Table]:
-    own, others = near[index], [other for other in near if other != index]
+    own = near[index]
+    others = [other for other in near if other != index]
     inbound = {index: _Routes(own.source, own.target, own.cost, own.capacity)}
     inbound |= {other: _routes(near[other], own) for other in others}
     outbound = {other: _routes(own, near[other]) for other in others}
     source, target, cost, capacity = map(np.concatenate, zip(*inbound.values(), strict=True))
     # Every cost is above zero, so no optimal plan sends a retailer more than it wants.
     span = np.minimum(capacity, np.where(own.min_inflow > 0, own.min_inflow, np.inf)[target])
-    border, count = (
-        np.concatenate([np.empty(0, np.int32), *(r.source for r in outbound.values())]),
-        own.node_count,
-    )
+    border = np.concatenate([np.empty(0, np.int32), *(r.source for r in outbound.values())])
+    count = own.node_count
     leaving = np.concatenate([span[: own.lane_count], *(r.capacity for r in outbound.values())])
 
     def parts_of(routes: dict[int, _Routes]) -> Ints:
@@ -135,10 +133,8 @@ def _tables(index: int, near: dict[int, Network], quadratic: float) -> dict[str,
     }
     lanes |= {"implied_capacity": span, "span": span}
     lanes |= {"role": np.zeros(len(cost), np.int8), "row": np.arange(len(cost), dtype=np.int32)}
-    rows, node_span = (
-        np.arange(count, dtype=np.int32),
-        sum_by(np.r_[target, own.source, border], np.r_[span, leaving], count),
-    )
+    rows = np.arange(count, dtype=np.int32)
+    node_span = sum_by(np.r_[target, own.source, border], np.r_[span, leaving], count)
     sources = pa.concat_arrays(
         [near[other].node_names.take(routes.source) for other, routes in inbound.items()]
     )

@@ -15,7 +15,8 @@ from dapd_ray.support.numerics.arrays import Floats, sum_by
 
 def imbalance(point: PartPoint) -> Floats:
     """What each node gets too much or too little, where that is past what a plan promises."""
-    part, nothing = point.part, np.zeros(len(point.flows))
+    part = point.part
+    nothing = np.zeros(len(point.flows))
     lo, hi = part.bounds
     found = imbalance_of(
         Problem(*part.ends, nothing, nothing, point.flows, point.flows, lo, hi), point.flows
@@ -24,10 +25,15 @@ def imbalance(point: PartPoint) -> Floats:
 
 
 def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
-    part, flows = point.part, point.own_flows
-    lanes, nodes = part.table("lane_names"), part.table("node_names")
-    role, row, node_row = part["lanes.role"], part["lanes.row"], part["nodes.row"]
-    demand, demand_node = (nodes[name].to_numpy() for name in ("demand", "demand_node"))
+    part = point.part
+    flows = point.own_flows
+    lanes = part.table("lane_names")
+    nodes = part.table("node_names")
+    role = part["lanes.role"]
+    row = part["lanes.row"]
+    node_row = part["nodes.row"]
+    demand = nodes["demand"].to_numpy()
+    demand_node = nodes["demand_node"].to_numpy()
 
     def totals(wanted: Role, count: int) -> Floats:
         return sum_by(row[role == wanted], flows[role == wanted], count)
@@ -40,7 +46,8 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
         * point.flows
     )
     leaving, arriving = (sum_by(end, moving, len(point.prices)) for end in part.ends)
-    wrong, shipped = imbalance(point), totals(Role.LANE, len(lanes))
+    wrong = imbalance(point)
+    shipped = totals(Role.LANE, len(lanes))
     at_nodes = {
         "price": point.prices[demand_node] + 0.0,
         "net_inflow": on_rows(arriving - leaving),
@@ -53,10 +60,10 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
     }
     on_lanes["capacity_value"] = _capacity_values(point, len(lanes))
     if not shippable:
-        on_lanes["shippable"], at_nodes["imbalance"] = np.zeros(len(lanes), bool), on_rows(wrong)
-    lane_labels, labels = (
-        {name: table[name] for name in table.column_names[:-2]} for table in (lanes, nodes)
-    )
+        on_lanes["shippable"] = np.zeros(len(lanes), bool)
+        at_nodes["imbalance"] = on_rows(wrong)
+    lane_labels = {name: lanes[name] for name in lanes.column_names[:-2]}
+    labels = {name: nodes[name] for name in nodes.column_names[:-2]}
     tables = {
         "flows.csv": pa.table(lane_labels | on_lanes),
         "prices.csv": pa.table(labels | at_nodes),
@@ -73,7 +80,9 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
 
 def _capacity_values(point: PartPoint, count: int) -> Floats:
     """A lane with a tariff is worth what its dearest stretch is."""
-    part, lanes, flows = point.part, point.part.lanes, point.own_flows
+    part = point.part
+    lanes = point.part.lanes
+    flows = point.own_flows
     if sharing := lanes.sharing:
         tolls = replace(lanes, capacity=2 * part["lanes.implied_capacity"]).tolls(point.gain)
         value = np.where(sharing.load(flows) >= FULL * sharing.capacity, tolls, 0.0)
@@ -81,7 +90,8 @@ def _capacity_values(point: PartPoint, count: int) -> Floats:
         value = np.where(
             flows >= FULL * lanes.capacity, point.gain - lanes.marginal_cost(flows), 0.0
         )
-    row, own = part["lanes.row"], part["lanes.role"] == Role.LANE
+    row = part["lanes.row"]
+    own = part["lanes.role"] == Role.LANE
     reached = own & (lanes.capacity > 0)
     values = np.full(count, np.inf)
     np.minimum.at(values, row[reached], value[reached])

@@ -18,7 +18,8 @@ from dapd_ray.support.settings import Settings
 
 class PartHost(BlockHost):
     def _block_of(self, assignment: Any, changes: list[Change], start: Start | None) -> Block:
-        self._owner, self._has_point = Owner(assignment, self._settings), False
+        self._owner = Owner(assignment, self._settings)
+        self._has_point = False
         return self._owner.block
 
     def owner(self, method: str, *arguments: Any) -> tuple[Any] | None:
@@ -35,7 +36,8 @@ class PartHost(BlockHost):
 class RayOwners(Owners):
     def __init__(self, errands: list[Errand], settings: Settings, stop: Stop, tick: int) -> None:
         super().__init__(len(errands))
-        parts, self._crew = errands[0].network.parts, Crew(settings, stop)
+        parts = errands[0].network.parts
+        self._crew = Crew(settings, stop)
         team = Team(len(parts), sum(part.lanes for part in parts))
         needs = Needs(
             large_blocks=Needs.has_large_blocks(max(part.lanes for part in parts), settings)
@@ -50,7 +52,8 @@ class RayOwners(Owners):
         except BaseException:
             self.close()
             raise
-        self.actors, self.ray_nodes = len(parts), self._crew.ray_nodes
+        self.actors = len(parts)
+        self.ray_nodes = self._crew.ray_nodes
 
     def advance(self, ticks: int, stop: Stop, last_tick: int) -> None:
         self._crew.advance(ticks, stop, last_tick)

@@ -45,7 +45,8 @@ class Glance:
 
 class Owner:
     def __init__(self, errand: Errand, settings: Settings) -> None:
-        self._errand, self._settings = errand, settings
+        self._errand = errand
+        self._settings = settings
         self._part = part = Part(errand.network, errand.index)
         self._out = Folder.at(errand.out).below(part.entry.folder) if errand.out else None
         if self._out:
@@ -62,7 +63,8 @@ class Owner:
 
     def glance(self) -> Glance:
         """Note the agents' point, which the next calls are about."""
-        block, part = self.block, self._part
+        block = self.block
+        part = self._part
         iterates = block.algorithm.iterates()
         flows, prices = iterates.get("last") or iterates["average"]
         source, target = (end[: len(flows)].view(np.uint32) for end in part.ends)
@@ -105,7 +107,8 @@ class Owner:
 
     def save(self) -> bool:
         if self._out:
-            state, network = self.block.state(), self._errand.network
+            state = self.block.state()
+            network = self._errand.network
             memory = {
                 name: (owner, array.astype(float)) for name, (owner, array) in state.memory.items()
             }
@@ -119,7 +122,8 @@ class Owner:
         self, status: str, message: str, shippable: bool
     ) -> tuple[dict[str, float], float, float]:
         """Returns its cost by component, its shortage and its demand."""
-        part, tables = self._part, result_tables(self._point, shippable)
+        part = self._part
+        tables = result_tables(self._point, shippable)
         costs = cost_components(part["lanes.role"], part.lanes.costs(self._point.own_flows))
         if self._out:
             with Output(self._out, "result") as output, output.replacing(_FILES) as staging:

@@ -64,7 +64,8 @@ class Part:
         return self.network.parts[self.index]
 
     def table(self, name: str) -> pa.Table:
-        home, file = Folder.at(self.network.location).below(self.entry.folder), f"{name}.parquet"
+        home = Folder.at(self.network.location).below(self.entry.folder)
+        file = f"{name}.parquet"
         if not home.has(file):
             raise InputError(
                 f"{home}/{file} is not on the node that hosts the part {self.entry.name}. Copy the "
@@ -94,10 +95,8 @@ class Part:
         def read(*names: str) -> list[Any]:
             return [self[f"lanes.{name}"] for name in names if f"lanes.{name}" in self._columns]
 
-        curved, shared = (
-            read("congestion", "power"),
-            read("group", "volume", "shared_minimum", "shared_capacity"),
-        )
+        curved = read("congestion", "power")
+        shared = read("group", "volume", "shared_minimum", "shared_capacity")
         cost, quadratic, minimum, capacity = read("cost", "quadratic", "minimum", "capacity")
         curves = (
             Curves(curved[0], curved[1], Curves.none(len(cost)).function, ()) if curved else None
@@ -150,16 +149,19 @@ class Part:
         return on_links
 
     def assignment(self, settings: Settings) -> Assignment:
-        network, count, inner, nodes = self.network, self.entry.lanes, self.inner, self.entry.nodes
+        network = self.network
+        count = self.entry.lanes
+        inner = self.inner
+        nodes = self.entry.nodes
         first_lane, first_node, first_link = (
             np.cumsum([0, *(getattr(part, size) for part in network.parts)])
             for size in ("lanes", "nodes", "border")
         )
         lane_ids = (first_lane[self.index] + np.arange(count)).astype(np.uint32)
         node_ids = (first_node[self.index] + np.arange(nodes)).astype(np.uint32)
-        source, target, origin = (
-            self[f"lanes.{name}"] for name in ("source", "target", "source_part")
-        )
+        source = self[f"lanes.{'source'}"]
+        target = self[f"lanes.{'target'}"]
+        origin = self[f"lanes.{'source_part'}"]
         local = LocalProblem(
             lanes=self.lanes,
             lane_ids=lane_ids,
@@ -178,7 +180,8 @@ class Part:
             price_scale=network.price_scale,
             network_nodes=int(first_node[-1]),
         )
-        total, links = int(first_lane[-1]), None
+        total = int(first_lane[-1])
+        links = None
         outside = (2 * total + first_link[self.index] + np.arange(self.entry.border)).astype(
             np.int32
         )

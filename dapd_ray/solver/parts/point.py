@@ -67,7 +67,9 @@ class PartPoint:
         return Sums.total(on_lanes, node_sums(*self._nodes))
 
     def verdict(self) -> Verdict:
-        part, lanes, nodes = self.part, self.part.lanes, self.part.entry.nodes
+        part = self.part
+        lanes = self.part.lanes
+        nodes = self.part.entry.nodes
         source, target = (end[: len(lanes)] for end in part.ends)
         is_open = (lanes.minimum != 0) | (lanes.own_limit() != 0)
         # The commodities of a lane are judged together.

@@ -28,7 +28,9 @@ class Aim(NamedTuple):
 
 class PartRepair:
     def __init__(self, point: PartPoint) -> None:
-        self._point, self._part, lanes = point, point.part, point.part.lanes
+        self._point = point
+        self._part = point.part
+        lanes = point.part.lanes
         reduced = lanes.marginal_cost(point.own_flows) - point.gain
         self._terms = np.array([*allotted_limits(lanes, point.own_flows), reduced])
 
@@ -38,7 +40,9 @@ class PartRepair:
         return part.packed(np.pad(self._terms[:, part.inner :], ((0, 0), (0, part.entry.border))))
 
     def begin(self, terms: Parcel) -> None:
-        part, point, links = self._part, self._point, len(self._part.link_nodes)
+        part = self._part
+        point = self._point
+        links = len(self._part.link_nodes)
         theirs = part.unpacked(terms, (3,))[:, links - part.entry.border :]
         minimum, capacity, self._reduced = np.hstack([self._terms, theirs])
         lo, hi = part.bounds
@@ -53,7 +57,8 @@ class PartRepair:
 
     def mend_inside(self, aim: Aim, moved: Parcel | None) -> bool:
         """Take on the flows that others changed, and mend what can be. Returns whether all is."""
-        part, repair = self._part, self._repair
+        part = self._part
+        repair = self._repair
         if moved is not None:
             new = part.unpacked(moved)
             links = np.flatnonzero(~np.isnan(new))
@@ -65,7 +70,9 @@ class PartRepair:
 
     def levels(self, aim: Aim, theirs: Parcel | None) -> tuple[Parcel, bool]:
         """The levels at its ends of the links, and whether a node in need has one."""
-        part, repair, nodes = self._part, self._repair, self._part.entry.nodes
+        part = self._part
+        repair = self._repair
+        nodes = self._part.entry.nodes
         self._far = (
             np.full(len(part.link_nodes), np.inf) if theirs is None else part.unpacked(theirs)
         )
@@ -84,7 +91,8 @@ class PartRepair:
     def pass_on(self, aim: Aim) -> Parcel:
         """Returns the links' new flows, or NaN for those that it left alone."""
         on_links = self._repair.flows[self._part.inner :]
-        before, downhill = on_links.copy(), self._far < self._near
+        before = on_links.copy()
+        downhill = self._far < self._near
         for level in np.unique(self._far[downhill]):
             if self._augment(aim, downhill & (self._far <= level)):
                 break
@@ -95,12 +103,14 @@ class PartRepair:
 
     def _bound(self, aim: Aim) -> Floats:
         """A link's far end neither needs nor gives anything, until it is opened."""
-        problem, nodes = self._repair.problem, self._part.entry.nodes
+        problem = self._repair.problem
+        nodes = self._part.entry.nodes
         own = problem.min_inflow if aim.sign > 0 else problem.max_inflow
         return np.r_[own[:nodes], self._repair.inflow[nodes:]]
 
     def _augment(self, aim: Aim, opened: np.ndarray) -> bool:
-        repair, bound = self._repair, self._bound(aim)
+        repair = self._repair
+        bound = self._bound(aim)
         bound[self._part.entry.nodes + np.flatnonzero(opened)] = -aim.sign * np.inf
         costs = self._reduced, self._prices, aim.dearest
         return not len(

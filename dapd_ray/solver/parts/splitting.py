@@ -58,13 +58,15 @@ def pinned(name: str, pin: str | None) -> dict[str, str]:
 
 def by_size(lowering: Lowering, count: int) -> tuple[list[str], Ints]:
     """The parts' names, and each site's part."""
-    problem, (site, first) = lowering.problem, sites_of(lowering.network)
+    problem = lowering.problem
+    site, first = sites_of(lowering.network)
     if not 1 <= count <= min(len(first), MAX_PARTS):
         raise InputError(
             f"{problem.name} can have from 1 to {min(len(first), MAX_PARTS):,} parts, not {count:,}"
         )
     site = site[lowering.user_nodes(np.arange(problem.node_count))]
-    lanes, nodes = np.zeros(problem.lane_count), np.zeros(len(first))
+    lanes = np.zeros(problem.lane_count)
+    nodes = np.zeros(len(first))
     skeleton = Problem(
         site[problem.source], site[problem.target], lanes, lanes, lanes, lanes, nodes, nodes
     )
@@ -79,8 +81,10 @@ def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
             f"{network.name}: the nodes have no column '{column}' to split by. "
             f"{suggestion(column, tags, listed=bool(tags))}".strip()
         )
-    (site, first), coded = sites_of(network), pc.dictionary_encode(tags[header])
-    owner, host = coded.indices.fill_null(-1).to_numpy(), np.full(len(first), -1)
+    site, first = sites_of(network)
+    coded = pc.dictionary_encode(tags[header])
+    owner = coded.indices.fill_null(-1).to_numpy()
+    host = np.full(len(first), -1)
     host[site[owner >= 0]] = owner[owner >= 0]
     for wrong, cause in (
         (host[site] < 0, "no"),
@@ -101,7 +105,8 @@ def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
 def write_split(
     presolve: Presolve, names: list[str], site_host: Ints, folder: Folder, pin: str | None
 ) -> SplitNetwork:
-    lowering, network = presolve.lowering, presolve.lowering.network
+    lowering = presolve.lowering
+    network = presolve.lowering.network
     if network._curves and network._curves.functions:
         raise InputError(f"{network.name} has a Python function as a cost, which no table can hold")
     cutter = _Cutter(presolve, site_host[sites_of(network)[0]], len(names))
@@ -127,42 +132,38 @@ def write_split(
 class _Cutter:
     def __init__(self, presolve: Presolve, user_host: Ints, count: int) -> None:
         self._lowering = lowering = presolve.lowering
-        problem, owners = (
-            lowering.problem,
-            lowering.user_nodes(np.arange(lowering.problem.node_count)),
-        )
+        problem = lowering.problem
+        owners = lowering.user_nodes(np.arange(lowering.problem.node_count))
         host = user_host[owners]
-        lanes, nodes = (
-            [np.flatnonzero(of == k) for k in range(count)] for of in (host[problem.target], host)
-        )
+        lanes = [np.flatnonzero(host[problem.target] == k) for k in range(count)]
+        nodes = [np.flatnonzero(host == k) for k in range(count)]
         layout = Layout("regions", lanes, nodes)
         relays = Relays.of(problem, layout, Settings())
-        workload, nothing = (
-            relays.added_to(Workload(problem, presolve.scales)),
-            np.full(len(relays), -1),
-        )
-        self._problem, self._scales = workload.problem, workload.scales
+        workload = relays.added_to(Workload(problem, presolve.scales))
+        nothing = np.full(len(relays), -1)
+        self._problem = workload.problem
+        self._scales = workload.scales
         self._node_span = self._scales.node_span(self._problem)
-        self._host, self._user_host = np.r_[host, relays.block].astype(np.int32), user_host
+        self._host = np.r_[host, relays.block].astype(np.int32)
+        self._user_host = user_host
         self._roles = np.r_[lowering.roles(), np.full(len(relays), Role.RELAY)].astype(np.int8)
-        self._number, node_row = repeats(self._host).astype(np.int32), repeats(user_host)
+        self._number = repeats(self._host).astype(np.int32)
+        node_row = repeats(user_host)
         self._node_row = np.r_[node_row[owners], nothing].astype(np.int32)
         lane_row = repeats(user_host[lowering.network.target])
         of_lane = lowering.role == Role.LANE
         helper_row = np.empty(len(of_lane), np.int32)
-        helper_row[of_lane], helper_row[~of_lane] = (
-            lane_row[lowering.owner[of_lane]],
-            node_row[lowering.owner[~of_lane]],
-        )
+        helper_row[of_lane] = lane_row[lowering.owner[of_lane]]
+        helper_row[~of_lane] = node_row[lowering.owner[~of_lane]]
         self._lane_row = np.r_[lane_row, helper_row, nothing].astype(np.int32)
-        self._origin, self._home = (
-            self._host[self._problem.source],
-            self._host[self._problem.target],
-        )
+        self._origin = self._host[self._problem.source]
+        self._home = self._host[self._problem.target]
 
     def tables(self, index: int) -> dict[str, pa.Table]:
-        problem, network = self._problem, self._lowering.network
-        nodes, lanes = np.flatnonzero(self._host == index), np.flatnonzero(self._home == index)
+        problem = self._problem
+        network = self._lowering.network
+        nodes = np.flatnonzero(self._host == index)
+        lanes = np.flatnonzero(self._home == index)
         lanes = lanes[
             np.argsort(
                 np.where(self._origin[lanes] == index, -1, self._origin[lanes]), kind="stable"
@@ -170,10 +171,8 @@ class _Cutter:
         ]
         leaving = np.flatnonzero((self._origin == index) & (self._home != index))
         leaving = leaving[np.argsort(self._home[leaving], kind="stable")]
-        rows, own = (
-            np.flatnonzero(self._user_host[network.target] == index),
-            np.flatnonzero(self._user_host == index),
-        )
+        rows = np.flatnonzero(self._user_host[network.target] == index)
+        own = np.flatnonzero(self._user_host == index)
         at_nodes = {
             "demand": stated_amounts(network).demand[own],
             "demand_node": self._number[self._lowering.demand_nodes()[own]],
@@ -202,7 +201,8 @@ class _Cutter:
         }
 
     def _lane_columns(self, lanes: Ints) -> dict[str, object]:
-        problem, model = self._problem, self._problem.lanes[lanes]
+        problem = self._problem
+        model = self._problem.lanes[lanes]
         columns: dict[str, object] = {
             "source_part": self._origin[lanes],
             "source": self._number[problem.source[lanes]],

@@ -22,7 +22,8 @@ class Repair:
     """Flows on their way to satisfying every node, changed as little as possible."""
 
     def __init__(self, problem: Problem, flows: Floats, whole: bool = False) -> None:
-        self.problem, self.whole = problem, whole
+        self.problem = problem
+        self.whole = whole
         self.flows = np.maximum(np.rint(flows) if self.whole else flows, problem.minimum)
         np.minimum(self.flows, problem.capacity, out=self.flows)
         self.plan = Residual(
@@ -38,12 +39,16 @@ class Repair:
         self.inflow[:] += net_inflow(self.problem, change)
 
     def unsatisfied(self) -> Bools:
-        lo, hi, allowed = self.problem.min_inflow, self.problem.max_inflow, self.volume()
+        lo = self.problem.min_inflow
+        hi = self.problem.max_inflow
+        allowed = self.volume()
         return np.abs(self.inflow - self.inflow.clip(lo, hi)) > 1.5 * _ALLOWANCE * allowed
 
     def follow_prices(self, prices: Floats, price_scale: float) -> None:
         """Remove what imbalance can be removed cheaply, going by the agents' prices."""
-        problem, lo, hi = self.problem, self.problem.min_inflow, self.problem.max_inflow
+        problem = self.problem
+        lo = self.problem.min_inflow
+        hi = self.problem.max_inflow
         prices = usable_prices(prices, lo, hi)
         settle_along_trees(
             self.problem.adjacency, self.plan, *wanted_inflow(prices, lo, hi, self.inflow)
@@ -71,12 +76,14 @@ class Repair:
             lenient = bound - sign * _ALLOWANCE * volume
             trial = self.plan._replace(flows=self.flows.copy(), inflow=self.inflow.copy())
             if not len(augment(self.problem.adjacency, trial, sign, lenient, *free)):
-                self.flows[:], self.inflow[:] = trial.flows, trial.inflow
+                self.flows[:] = trial.flows
+                self.inflow[:] = trial.inflow
                 return stuck[:0]
         return stuck
 
     def satisfy_all(self) -> bool:
-        lo, hi = self.problem.min_inflow, self.problem.max_inflow
+        lo = self.problem.min_inflow
+        hi = self.problem.max_inflow
         if (self.inflow.clip(lo, hi) == self.inflow).all():
             return True
         return not (len(self.enforce(1.0, lo)) or len(self.enforce(-1.0, hi)))
@@ -109,7 +116,8 @@ def balanced_flows(
 def imbalance_of(problem: Problem, flows: Floats) -> Floats | None:
     """What each node gets too much (+) or too little (−), or None if the flows add up."""
     repair = Repair(problem, flows)
-    wrong, inflow = repair.unsatisfied(), repair.inflow
+    wrong = repair.unsatisfied()
+    inflow = repair.inflow
     return (
         wrong * (inflow - inflow.clip(problem.min_inflow, problem.max_inflow))
         if wrong.any()
@@ -137,7 +145,8 @@ def _all_whole(values: Floats) -> bool:
 @kernel
 def without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Floats:
     """Flows that only tend to zero would keep an optimum of zero from ever being reached."""
-    largest, swept = np.zeros(nodes), np.empty(len(flows))
+    largest = np.zeros(nodes)
+    swept = np.empty(len(flows))
     for e in range(len(flows)):
         largest[target[e]] = most(largest[target[e]], abs(flows[e]))
     for e in range(len(flows)):
@@ -149,7 +158,8 @@ def without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Float
 @kernel
 def wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
     """The inflow that each node's price calls for, and whether any nearby one would do."""
-    wanted, slack = np.empty(len(lo)), np.empty(len(lo), np.bool_)
+    wanted = np.empty(len(lo))
+    slack = np.empty(len(lo), np.bool_)
     for i, price in enumerate(prices):
         wanted[i] = lo[i] if price > 0 else hi[i] if price < 0 else clip(inflow[i], lo[i], hi[i])
         slack[i] = price == 0 and lo[i] < inflow[i] < hi[i]
@@ -164,7 +174,8 @@ def _subtract_gains(target: Ints, source: Ints, prices: Floats, costs: Floats) -
 
 @kernel
 def _volume(target: Ints, source: Ints, flows: Floats, lo: Floats, hi: Floats) -> Floats:
-    volume, leaving = np.zeros(len(lo)), np.zeros(len(lo))
+    volume = np.zeros(len(lo))
+    leaving = np.zeros(len(lo))
     for e in range(len(flows)):
         volume[target[e]] += abs(flows[e])
         leaving[source[e]] += abs(flows[e])

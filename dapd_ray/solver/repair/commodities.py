@@ -19,11 +19,14 @@ def balanced_commodities(
     problem: Problem, flows: Floats, prices: Floats, price_scale: float
 ) -> Floats | None:
     """Repair one commodity at a time in the room that the others leave. None proves nothing."""
-    layer, sharing = problem.layer, problem.sharing
+    layer = problem.layer
+    sharing = problem.sharing
     assert sharing and layer is not None
     repair = Repair(_allotted(problem, flows), flows)
     repair.follow_prices(prices, price_scale)
-    minimum, capacity, flows = repair.problem.minimum, repair.problem.capacity, repair.flows
+    minimum = repair.problem.minimum
+    capacity = repair.problem.capacity
+    flows = repair.flows
     of_lane = layer[problem.target]
     for _ in range(_ROUNDS):
         unsatisfied = np.unique(layer[repair.unsatisfied()])
@@ -43,7 +46,8 @@ def balanced_commodities(
                     if not (evict and stuck.any()):
                         break
                     # The others give way on the full lanes, and look for other routes next.
-                    near, far = stuck[problem.target], stuck[problem.source]
+                    near = stuck[problem.target]
+                    far = stuck[problem.source]
                     blocked = near & ~far if sign > 0 else far & ~near
                     lacking = (sign * (bound - repair.inflow))[stuck].clip(min=0).sum()
                     groups = len(sharing.starts) - 1

@@ -46,26 +46,32 @@ def settle_along_trees(graph: Adjacency, plan: Residual, wanted: Floats, slack: 
 
     At the optimum such lanes cost nothing at the margin, so this one pass is nearly free.
     """
-    nodes, lanes = len(wanted), len(plan.flows)
+    nodes = len(wanted)
+    lanes = len(plan.flows)
     order = np.empty(nodes, np.int32)
     parent = np.full(nodes, _UNSEEN, np.int32)
     via = np.empty(nodes, np.int32)
     inside = (plan.minimum < plan.flows) & (plan.flows < plan.capacity)
     done = found = 0
     for node in np.flatnonzero(slack):
-        order[found], parent[node] = node, node
+        order[found] = node
+        parent[node] = node
         found += 1
     for root in range(-1, nodes):
         if root >= 0 and parent[root] == _UNSEEN:
-            order[found], parent[root] = root, root
+            order[found] = root
+            parent[root] = root
             found += 1
         while done < found:
             node = order[done]
             done += 1
             for place in range(graph.start[node], graph.start[node + 1]):
-                child, port = graph.neighbours[place], graph.ports[place]
+                child = graph.neighbours[place]
+                port = graph.ports[place]
                 if parent[child] == _UNSEEN and inside[port if port < lanes else port - lanes]:
-                    order[found], parent[child], via[child] = child, node, port
+                    order[found] = child
+                    parent[child] = node
+                    via[child] = port
                     found += 1
     for node in order[::-1]:
         missing = wanted[node] - plan.inflow[node]
@@ -94,9 +100,12 @@ def augment(
     Only moves that cost at most `dearest` a unit are made, and no node is pushed past its own
     bound. Returns the nodes that the unsatisfied ones can still reach: none, if all is well.
     """
-    nodes, lanes = len(bound), len(plan.flows)
+    nodes = len(bound)
+    lanes = len(plan.flows)
     level = np.full(nodes, _UNSEEN, np.int32)
-    queue, next_place, path = np.empty_like(level), np.empty_like(level), np.empty_like(level)
+    queue = np.empty_like(level)
+    next_place = np.empty_like(level)
+    path = np.empty_like(level)
 
     def spare(node: Any) -> float:
         return float(sign * (plan.inflow[node] - bound[node]))
@@ -110,15 +119,19 @@ def augment(
 
     needy = np.flatnonzero(sign * (bound - plan.inflow) > negligible)
     while len(needy):
-        queue[: len(needy)], level[needy] = needy, 0
-        done, found, horizon = 0, len(needy), nodes
+        queue[: len(needy)] = needy
+        level[needy] = 0
+        done = 0
+        found = len(needy)
+        horizon = nodes
         while done < found and level[queue[done]] < horizon:
             node = queue[done]
             done += 1
             for place in range(graph.start[node], graph.start[node + 1]):
                 other = graph.neighbours[place]
                 if level[other] == _UNSEEN and is_open(place):
-                    level[other], queue[found] = level[node] + 1, other
+                    level[other] = level[node] + 1
+                    queue[found] = other
                     found += 1
                     if horizon == nodes and can_give(other):
                         # Look well past the nearest giver, so that one phase serves many nodes.
@@ -129,7 +142,8 @@ def augment(
             next_place[node] = graph.start[node]
 
         for root in needy:
-            depth, path[0] = 0, root
+            depth = 0
+            path[0] = root
             while depth >= 0 and spare(root) < -negligible[root]:
                 node = path[depth]
                 place = next_place[node]
@@ -169,11 +183,14 @@ def spread_levels(
     levels: Floats,
 ) -> Floats:
     """For each node, the level of the first of these seeds that `augment` could reach from it."""
-    found, queue = np.full(len(plan.inflow), np.inf), np.empty(len(plan.inflow), np.int64)
+    found = np.full(len(plan.inflow), np.inf)
+    queue = np.empty(len(plan.inflow), np.int64)
     for k, seed in enumerate(seeds):
         if found[seed] < np.inf:
             continue
-        found[seed], queue[0], waiting = levels[k], seed, 1
+        found[seed] = levels[k]
+        queue[0] = seed
+        waiting = 1
         while waiting:
             waiting -= 1
             node = queue[waiting]
@@ -182,6 +199,7 @@ def spread_levels(
                 lane, sense = _lane_and_sense(graph.ports[place], len(plan.flows), -sign)
                 is_open = _room(plan, lane, sense) > 0 and sense * reduced_cost[lane] <= dearest
                 if is_open and found[other] == np.inf:
-                    found[other], queue[waiting] = levels[k], other
+                    found[other] = levels[k]
+                    queue[waiting] = other
                     waiting += 1
     return found

@@ -23,7 +23,8 @@ def whole_flows(problem: Problem, flows: Floats, inflow: Floats) -> Floats:
     target = np.r_[problem.target[lanes], np.full(len(slack), outside)].astype(np.int32)
     amounts = np.r_[flows[lanes], inflow[slack]]
     whole = np.floor(amounts)
-    fractions, graph = amounts - whole, adjacency_of(source, target, outside + 1)
+    fractions = amounts - whole
+    graph = adjacency_of(source, target, outside + 1)
     _cancel_cycles(graph, unsigned(source), np.pad(problem.cost[lanes], (0, len(slack))), fractions)
     rounded[lanes] = (whole + np.rint(fractions))[: len(lanes)]
     return rounded
@@ -32,22 +33,25 @@ def whole_flows(problem: Problem, flows: Floats, inflow: Floats) -> Floats:
 @kernel
 def _cancel_cycles(graph: Adjacency, source: Ints, cost: Floats, fractions: Floats) -> None:
     """Walk along fractional lanes until the path meets itself, and go on from before the cycle."""
-    count, nodes = len(cost), len(graph.start) - 1
-    depth_of, first_live = np.full(nodes, -1, np.int32), graph.start.copy()
+    count = len(cost)
+    nodes = len(graph.start) - 1
+    depth_of = np.full(nodes, -1, np.int32)
+    first_live = graph.start.copy()
     # Step k leaves `path[k]` by `lane[k]`, along its direction (+1) or against it (−1).
-    path, lane, sense = (
-        np.empty(count + 2, np.int64),
-        np.empty(count + 1, np.int64),
-        np.empty(count + 1),
-    )
+    path = np.empty(count + 2, np.int64)
+    lane = np.empty(count + 1, np.int64)
+    sense = np.empty(count + 1)
 
     def is_live(e: int) -> bool:
         return bool(_NEARLY_WHOLE < fractions[e] < 1 - _NEARLY_WHOLE)
 
     for root in source:
-        depth, path[0], depth_of[root] = 0, root, 0
+        depth = 0
+        path[0] = root
+        depth_of[root] = 0
         while depth >= 0:
-            node, found = path[depth], -1
+            node = path[depth]
+            found = -1
             for place in range(first_live[node], graph.start[node + 1]):
                 e = graph.ports[place] % count
                 if not is_live(e):
@@ -57,17 +61,23 @@ def _cancel_cycles(graph: Adjacency, source: Ints, cost: Floats, fractions: Floa
                     break
             if found < 0:
                 # A dead end: the lane that led here was fractional only by rounding error.
-                depth_of[node], depth = -1, depth - 1
+                depth_of[node] = -1
+                depth = depth - 1
                 if depth >= 0:
                     fractions[lane[depth]] = np.rint(fractions[lane[depth]])
                 continue
-            port, other = graph.ports[found], graph.neighbours[found]
-            lane[depth], sense[depth] = port % count, 1.0 if port >= count else -1.0
+            port = graph.ports[found]
+            other = graph.neighbours[found]
+            lane[depth] = port % count
+            sense[depth] = 1.0 if port >= count else -1.0
             if depth_of[other] < 0:
                 depth += 1
-                path[depth], depth_of[other] = other, depth
+                path[depth] = other
+                depth_of[other] = depth
                 continue
-            cycle, price, amount = range(depth_of[other], depth + 1), 0.0, 1.0
+            cycle = range(depth_of[other], depth + 1)
+            price = 0.0
+            amount = 1.0
             for k in cycle:
                 price += sense[k] * cost[lane[k]]
             way = -1.0 if price > 0 else 1.0

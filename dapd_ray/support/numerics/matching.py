@@ -33,8 +33,10 @@ def _codes(column: pa.Array) -> Ints:
 
 def repeats(codes: Ints) -> Ints:
     """How many earlier rows have the same code."""
-    order, counts = np.argsort(codes, kind="stable"), np.empty(len(codes), np.int64)
-    ordered, places = codes[order], np.arange(len(codes))
+    order = np.argsort(codes, kind="stable")
+    counts = np.empty(len(codes), np.int64)
+    ordered = codes[order]
+    places = np.arange(len(codes))
     counts[order] = places - np.maximum.accumulate(
         np.where(np.r_[False, ordered[1:] == ordered[:-1]][: len(codes)], 0, places)
     )
@@ -58,7 +60,8 @@ def _partners(codes: Ints, count: int) -> Ints | None:
     """Each of the first rows' place among the others, or None if either side repeats a code."""
     place = np.full(codes.max(initial=0) + 1, -1, np.int32)
     for side in (codes[:count], codes[count:]):
-        place[:], rows = -1, np.arange(len(side), dtype=np.int32)
+        place[:] = -1
+        rows = np.arange(len(side), dtype=np.int32)
         place[side] = rows
         if (place[side] != rows).any():
             return None

@@ -14,7 +14,8 @@ import psutil
 from dapd_ray.support.errors import ClusterError, InputError
 from dapd_ray.support.processes.addresses import redacted
 
-_START_SECONDS, _STOP_SECONDS = 120, 8
+_START_SECONDS = 120
+_STOP_SECONDS = 8
 
 
 @dataclass(frozen=True)

@@ -26,7 +26,8 @@ from dapd_ray.support.storage.files import Folder, check_version
 FORMAT_VERSION = 1
 # Each kind of output, with the file whose presence says that the rest is whole.
 MARKERS = {"result": "summary.json", "trial": "trial.json", "experiment": "experiment.json"}
-CHECKPOINT, NEXT_CHECKPOINT = "checkpoint.arrow", ".next-checkpoint.arrow"
+CHECKPOINT = "checkpoint.arrow"
+NEXT_CHECKPOINT = ".next-checkpoint.arrow"
 SPLIT_MANIFEST = "dapd-parts.json"
 _SWAP = ".dapd-swap"
 _LOCK_SECONDS = 2.0
@@ -54,7 +55,9 @@ class Output:
     """A claim on a folder, for one kind of output. Nobody else writes there until it is closed."""
 
     def __init__(self, folder: Folder, kind: str) -> None:
-        self.folder, self._kind, self._lock = folder.prepare(), kind, None
+        self.folder = folder.prepare()
+        self._kind = kind
+        self._lock = None
         if local := folder.local:
             with folder.explained(""):
                 self._lock = _locked(local, folder)
@@ -82,7 +85,8 @@ class Output:
     @contextmanager
     def replacing(self, superseded: Iterable[str] = ()) -> Iterator[Folder]:
         """What is written to the folder that this yields replaces the earlier set, all at once."""
-        folder, kind = self.folder, self._kind
+        folder = self.folder
+        kind = self._kind
         with staged(folder) as staging:
             yield staging
             assert staging.local
@@ -129,7 +133,8 @@ def staged(folder: Folder) -> Iterator[Folder]:
 
 def swap_in(staging: Folder, folder: Folder, obsolete: Iterable[str], marker: str) -> None:
     assert staging.local
-    names, local = sorted(path.name for path in staging.local.iterdir()), folder.local
+    names = sorted(path.name for path in staging.local.iterdir())
+    local = folder.local
     with folder.explained(""):
         if local and _links_to_old(local, [*names, *obsolete]):
             _relink(local / _SWAP / "current", "new", local)
@@ -175,7 +180,8 @@ def _settle(local: Path) -> None:
 
 def _locked(local: Path, folder: Folder) -> int:
     """The lock is on the folder itself, so it leaves no file, and it ends with its process."""
-    descriptor, deadline = os.open(local, os.O_RDONLY), time.monotonic() + _LOCK_SECONDS
+    descriptor = os.open(local, os.O_RDONLY)
+    deadline = time.monotonic() + _LOCK_SECONDS
     while time.monotonic() < deadline:
         try:
             fcntl.flock(descriptor, fcntl.LOCK_EX | fcntl.LOCK_NB)
