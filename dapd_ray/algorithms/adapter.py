@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from numpy.lib.stride_tricks import as_strided
 
-from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem, Memory, Owner
+from dapd_ray.algorithms.block import Averaging, Holder, Inbox, LocalProblem, Memory
 from dapd_ray.algorithms.interface import Algorithm, LaneAgents, Message, NodeAgents, NodeLinks
 from dapd_ray.support.numerics.arrays import Array, Floats, Ints
 from dapd_ray.support.settings import Settings
@@ -38,25 +38,25 @@ class Adapter(Averaging):
         return cls.template.message_size
 
     def step_lanes(self, inbox: Inbox) -> None:
-        lanes = self._views[Owner.LANE]
+        lanes = self._views[Holder.LANE]
         count = len(self.flows)
         if count:
             lanes.received = inbox.values[:, : 2 * count].reshape(-1, 2, count).copy()
             lanes.age = _ages(inbox, slice(2 * count)).reshape(2, count)
             lanes.tick = inbox.now
-            with self._calling("update_lanes", Owner.LANE):
+            with self._calling("update_lanes", Holder.LANE):
                 message = self._as_rows(self._method.update_lanes(lanes), (2, count))
             self.up[:, : 2 * count] = message.reshape(-1, 2 * count)
             self._record(self._flow_sum, self.flows)
 
     def step_nodes(self, inbox: Inbox) -> None:
-        nodes = self._views[Owner.NODE]
-        links = self._views[Owner.NODE_PORT]
+        nodes = self._views[Holder.NODE]
+        links = self._views[Holder.NODE_PORT]
         if len(nodes):
             nodes.tick = links.tick = inbox.now
             links.received = inbox.values[:, self._ports]
             links.age = _ages(inbox, self._ports)
-            with self._calling("update_nodes", Owner.NODE, Owner.NODE_PORT):
+            with self._calling("update_nodes", Holder.NODE, Holder.NODE_PORT):
                 self.down[:, self._ports] = self._as_rows(
                     self._method.update_nodes(nodes, links), (len(links),)
                 )
@@ -80,7 +80,7 @@ class Adapter(Averaging):
     def memory(self) -> Memory:
         kept = {key: array for key, array in self._kept.items() if key[1] not in _ANSWERS}
         return super().memory() | {
-            f"{owner}.{name}": (owner, array) for (owner, name), array in kept.items()
+            f"{holder}.{name}": (holder, array) for (holder, name), array in kept.items()
         }
 
     def _start(self, end_prices: Floats, link_flows: Floats) -> None:
@@ -90,10 +90,10 @@ class Adapter(Averaging):
         lanes = LaneAgents(count)
         nodes = NodeAgents(len(self.prices))
         links = NodeLinks(len(self._ports))
-        self._views: dict[Owner, Any] = {
-            Owner.LANE: lanes,
-            Owner.NODE: nodes,
-            Owner.NODE_PORT: links,
+        self._views: dict[Holder, Any] = {
+            Holder.LANE: lanes,
+            Holder.NODE: nodes,
+            Holder.NODE_PORT: links,
         }
         self._show_data()
         lanes.sign = np.array([[1.0], [-1.0]])
@@ -105,10 +105,10 @@ class Adapter(Averaging):
         lanes.received = np.zeros((width, 2, count))
         lanes.age = np.zeros((2, count), int)
         links.received, links.age = np.zeros((width, len(links))), np.zeros(len(links), int)
-        self._given = {owner: set(vars(view)) for owner, view in self._views.items()}
+        self._given = {holder: set(vars(view)) for holder, view in self._views.items()}
         lanes.flow = self.flows.copy()
         nodes.price = self.prices.copy()
-        self._kept = {(Owner.LANE, "flow"): self.flows, (Owner.NODE, "price"): self.prices}
+        self._kept = {(Holder.LANE, "flow"): self.flows, (Holder.NODE, "price"): self.prices}
         with running_user_code(f"{type(self).__name__}.start"):
             first = self._method.start(lanes, nodes, links)
             self.down[:, : 2 * count] = self._as_rows(lanes.received, (2, count)).reshape(
@@ -117,17 +117,17 @@ class Adapter(Averaging):
             self.up[:, self._ports] = self._as_rows(links.received, (len(links),))
             if first is not None:
                 self.up[:, : 2 * count] = self._as_rows(first, (2, count)).reshape(width, 2 * count)
-            for owner, view in self._views.items():
-                columns = len(local.port_node) if owner is Owner.NODE_PORT else len(view)
-                for name in sorted(vars(view).keys() - self._given[owner]):
+            for holder, view in self._views.items():
+                columns = len(local.port_node) if holder is Holder.NODE_PORT else len(view)
+                for name in sorted(vars(view).keys() - self._given[holder]):
                     leading = np.shape(getattr(view, name))[:-1]
-                    self._kept.setdefault((owner, name), np.zeros((*leading, columns)))
+                    self._kept.setdefault((holder, name), np.zeros((*leading, columns)))
             self._store(*self._views)
 
     def _show_data(self) -> None:
         local = self.local
-        lanes = self._views[Owner.LANE]
-        nodes = self._views[Owner.NODE]
+        lanes = self._views[Holder.LANE]
+        nodes = self._views[Holder.NODE]
         for name in ("cost", "quadratic", "minimum", "capacity"):
             setattr(lanes, name, _read_only(getattr(local.lanes, name)))
         lanes._model = local.lanes
@@ -138,29 +138,29 @@ class Adapter(Averaging):
         nodes.max_inflow = _read_only(local.max_inflow)
 
     @contextmanager
-    def _calling(self, method: str, *owners: Owner) -> Iterator[None]:
+    def _calling(self, method: str, *holders: Holder) -> Iterator[None]:
         """The method works on copies, so that assigning one array never changes another."""
-        for (owner, name), array in self._kept.items():
-            if owner in owners:
-                setattr(self._views[owner], name, array[..., self._columns(owner)].copy())
+        for (holder, name), array in self._kept.items():
+            if holder in holders:
+                setattr(self._views[holder], name, array[..., self._columns(holder)].copy())
         with running_user_code(f"{type(self).__name__}.{method}"):
             yield
-            self._store(*owners)
+            self._store(*holders)
 
-    def _store(self, *owners: Owner) -> None:
-        for owner in owners:
-            for name in vars(self._views[owner]).keys() - self._given[owner]:
-                if (owner, name) not in self._kept:
+    def _store(self, *holders: Holder) -> None:
+        for holder in holders:
+            for name in vars(self._views[holder]).keys() - self._given[holder]:
+                if (holder, name) not in self._kept:
                     raise AttributeError(f"'{name}' is new. Memory must first be set in start")
                 try:
-                    self._kept[owner, name][..., self._columns(owner)] = getattr(
-                        self._views[owner], name
+                    self._kept[holder, name][..., self._columns(holder)] = getattr(
+                        self._views[holder], name
                     )
                 except (ValueError, TypeError) as error:
                     raise ValueError(f"'{name}' must keep its shape: {error}") from None
 
-    def _columns(self, owner: Owner) -> Ints | slice:
-        return self._ports if owner is Owner.NODE_PORT else slice(None)
+    def _columns(self, holder: Holder) -> Ints | slice:
+        return self._ports if holder is Holder.NODE_PORT else slice(None)
 
     def _as_rows(self, message: Message, shape: tuple[int, ...]) -> Floats:
         if message is None:

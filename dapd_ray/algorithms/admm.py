@@ -4,6 +4,8 @@ The penalty is ρ = alpha·(mean cost)/span + quadratic on each lane, fixed for 
 relaxation is θ = beta. θ = ½ is textbook ADMM.
 """
 
+from typing import Any
+
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.support.numerics.arrays import Floats
@@ -12,10 +14,20 @@ from dapd_ray.support.settings import Settings
 
 class Admm(DapdDr):
     barrier = True
+    may_round = False
+    takes_relays = False
 
     @staticmethod
     def parameters(settings: Settings) -> Parameters:
         return Parameters(damping=False, caution=False, reweighting=False, relaxation=settings.beta)
+
+    @classmethod
+    def parameters_in_force(cls, settings: Settings) -> dict[str, Any]:
+        return {}
+
+    @classmethod
+    def uses_large_kernels(cls, lanes: int) -> bool:
+        return False
 
     def _first_steps(self) -> Floats:
         local = self.local

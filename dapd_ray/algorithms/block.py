@@ -15,7 +15,9 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from dapd_ray.problem.graph import Sized
 from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.problem import Problem
 from dapd_ray.support.numerics.arrays import Array, Floats, Ints
 from dapd_ray.support.settings import Settings
 
@@ -55,7 +57,7 @@ class LocalProblem:
         return np.hstack([self.node_ids[inside], self.cut_ends])
 
 
-class Owner(StrEnum):
+class Holder(StrEnum):
     """Whose memory an array is. Its last axis runs over lanes, nodes or ports."""
 
     LANE = "lane"
@@ -84,8 +86,26 @@ class DelayLine(Protocol):
     def restart(self, delivered: Any) -> None: ...
 
 
-Memory = dict[str, tuple[Owner, Array]]
+Memory = dict[str, tuple[Holder, Array]]
 Point = tuple[Floats, Floats]
+
+
+class Activity(NamedTuple):
+    """What a block's inside did in its last tick."""
+
+    resting_lanes: int = 0
+    # Whether the region solved its part directly.
+    solves_region: bool = False
+    # Whether that was in double precision, whatever the block's own.
+    is_exact: bool = False
+
+
+class Rehearsal(NamedTuple):
+    """A tiny run that loads some of a method's kernels."""
+
+    params: dict[str, Any]
+    # Whether it needs a region without a border.
+    is_alone: bool
 
 
 class BlockAlgorithm(ABC):
@@ -103,6 +123,10 @@ class BlockAlgorithm(ABC):
     adapts: ClassVar[bool] = False
     # Whether nodes without constraints take part at all.
     talks_to_free_nodes: ClassVar[bool] = True
+    # Whether its agents can work in single precision.
+    may_round: ClassVar[bool] = False
+    # Whether a hub's lanes into another region may leave from a relay there.
+    takes_relays: ClassVar[bool] = False
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         """With `direct`, links inside the block are perfect, and may be skipped."""
@@ -113,11 +137,7 @@ class BlockAlgorithm(ABC):
         shape = (self.message_width(local.network_nodes), len(local.port_node))
         self.up: Floats = np.zeros(shape, local.real)
         self.down = np.zeros(shape)
-        # How many lanes are at rest, and whether the region is solving its part directly.
-        self.resting_lanes = 0
-        self.solves_region = False
-        # Whether that is by pivots, which keep their own arrays in double precision.
-        self.pivots = False
+        self.activity = Activity()
 
     def use_lines(self, up: DelayLine, down: DelayLine) -> None:
         """The links of the inner lanes are not perfect after all, but go by these lines."""
@@ -126,6 +146,30 @@ class BlockAlgorithm(ABC):
     @classmethod
     def message_width(cls, network_nodes: int) -> int:
         return 1
+
+    @classmethod
+    def parameters_in_force(cls, settings: Settings) -> dict[str, Any]:
+        """All that `params` can set, with their values."""
+        return {}
+
+    @classmethod  # noqa: B027
+    def check_size(cls, network: Sized) -> None:
+        """Refuse a network that is too large for this method."""
+
+    @classmethod
+    def uses_large_kernels(cls, lanes: int) -> bool:
+        """Whether a block of this size may run kernels that a small one never does."""
+        return False
+
+    @classmethod
+    def rehearsals(cls, ticks: int, links_fail: bool) -> list[Rehearsal]:
+        """Runs of so many ticks that together load those kernels."""
+        return []
+
+    @classmethod
+    def solves_at_once(cls, problem: Problem, settings: Settings) -> bool:
+        """Whether a lone region on perfect links would begin by solving its part directly."""
+        return False
 
     def step_inside(self) -> None:  # noqa: B027
         """Any part of the lanes' step that reads no message. It runs just before `step_lanes`."""
@@ -149,10 +193,10 @@ class BlockAlgorithm(ABC):
     def memory(self) -> Memory:
         """Every array that carries over between ticks. Writing to them restores a state."""
         return {
-            "flow": (Owner.LANE, self.flows),
-            "price": (Owner.NODE, self.prices),
-            "up": (Owner.LANE_PORT, self.up),
-            "down": (Owner.NODE_PORT, self.down),
+            "flow": (Holder.LANE, self.flows),
+            "price": (Holder.NODE, self.prices),
+            "up": (Holder.LANE_PORT, self.up),
+            "down": (Holder.NODE_PORT, self.down),
         }
 
     def restored(self) -> None:  # noqa: B027
@@ -189,8 +233,8 @@ class Averaging(BlockAlgorithm):
 
     def memory(self) -> Memory:
         return super().memory() | {
-            "flow_sum": (Owner.LANE, self._flow_sum),
-            "price_sum": (Owner.NODE, self._price_sum),
+            "flow_sum": (Holder.LANE, self._flow_sum),
+            "price_sum": (Holder.NODE, self._price_sum),
         }
 
     def iterates(self) -> dict[str, Point]:

@@ -16,13 +16,18 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem, Memory, Owner
+from dapd_ray.algorithms.block import Averaging, Holder, Inbox, LocalProblem, Memory
 from dapd_ray.algorithms.dapd import ascended
+from dapd_ray.problem.graph import Sized
+from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
 from dapd_ray.support.settings import Settings
 
 # A long silence leaves an agent with no weight, and so no estimate. It then keeps its last one.
 _LEAST_WEIGHT = 1e-3
+
+# It holds 2 × lanes × nodes numbers, several times over.
+MAX_SIZE = 2_000_000
 
 
 class GradientPush(Averaging):
@@ -46,6 +51,15 @@ class GradientPush(Averaging):
     @classmethod
     def message_width(cls, network_nodes: int) -> int:
         return network_nodes + 1
+
+    @classmethod
+    def check_size(cls, network: Sized) -> None:
+        size = network.lane_count * network.node_count
+        if size > MAX_SIZE:
+            raise InputError(
+                f"gradient-push sends every node's price on every link, so lanes × nodes may be at "
+                f"most {MAX_SIZE:,}; {network.name} has {size:,}"
+            )
 
     def step_lanes(self, inbox: Inbox) -> None:
         local = self.local
@@ -77,10 +91,10 @@ class GradientPush(Averaging):
 
     def memory(self) -> Memory:
         return super().memory() | {
-            "lane_mass": (Owner.LANE, self._lane_mass),
-            "node_mass": (Owner.NODE, self._node_mass),
-            "taken_by_lanes": (Owner.LANE_PORT, self._taken_by_lanes),
-            "taken_by_nodes": (Owner.NODE_PORT, self._taken_by_nodes),
+            "lane_mass": (Holder.LANE, self._lane_mass),
+            "node_mass": (Holder.NODE, self._node_mass),
+            "taken_by_lanes": (Holder.LANE_PORT, self._taken_by_lanes),
+            "taken_by_nodes": (Holder.NODE_PORT, self._taken_by_nodes),
         }
 
 

@@ -1,6 +1,5 @@
 """Which algorithm the settings ask for: one that is built in, or the user's own."""
 
-from dataclasses import asdict
 from typing import Any
 
 from dapd_ray.algorithms.adapter import adapted
@@ -40,7 +39,7 @@ def algorithm_parameters(settings: Settings) -> dict[str, Any]:
     """All that `params` can set, with the values in force."""
     if own := own_algorithm(settings):
         return own.parameters
-    return asdict(DapdDr.parameters(settings)) if settings.algorithm == "dapd-dr" else {}
+    return algorithm_of(settings).parameters_in_force(settings)
 
 
 def check_algorithm(settings: Settings) -> None:

@@ -1,7 +1,6 @@
 """Live re-planning: agents that stay up while their data changes."""
 
 from collections.abc import Mapping
-from contextlib import ExitStack
 from typing import Any, Self
 
 from dapd_ray.api.result import Result, result_of
@@ -9,7 +8,7 @@ from dapd_ray.api.solving import as_network
 from dapd_ray.network import edits
 from dapd_ray.network.network import Network
 from dapd_ray.solver.driver import Driver, Hooks
-from dapd_ray.solver.presolve import check_run
+from dapd_ray.solver.whole import WholeRun
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.interrupts import stop_requests
 from dapd_ray.support.settings import Settings
@@ -26,13 +25,10 @@ class LiveRun:
 
     def __init__(self, network: Any, **settings: Any) -> None:
         chosen = Settings.of({"max_ticks": _LIFETIME_TICKS} | settings)
-        network = as_network(network)
-        check_run(network, chosen)
+        self._run = WholeRun(as_network(network), chosen)
         self._stop = lambda: False
-        self._exits = ExitStack()
-        self._open: Driver | None = self._exits.enter_context(
-            Driver(network, chosen, Hooks(stop=lambda: self._stop()))
-        )
+        self._driver = Driver(self._run, Hooks(stop=lambda: self._stop()))
+        self._is_open = True
 
     def __enter__(self) -> Self:
         return self
@@ -43,39 +39,40 @@ class LiveRun:
     @property
     def network(self) -> Network:
         """The network with every change so far."""
-        return self._driver.network
+        self._check_open()
+        return self._run.network
 
     def wait(self, timeout: float | None = None) -> Result:
         """The next certified plan, or why there is none. Ticks count from the start."""
+        self._check_open()
         with stop_requests() as self._stop:
             return result_of(self._driver.converge(timeout))
 
     def set_demands(self, demands: Mapping[edits.Node, float]) -> None:
-        self._driver.change(edits.with_demands(self.network, demands))
+        self._run.change(edits.with_demands(self.network, demands))
 
     def set_supplies(self, supplies: Mapping[edits.Node, float]) -> None:
-        self._driver.change(edits.with_supplies(self.network, supplies))
+        self._run.change(edits.with_supplies(self.network, supplies))
 
     def set_costs(self, costs: Mapping[edits.Lane, float]) -> None:
-        self._driver.change(edits.with_costs(self.network, costs))
+        self._run.change(edits.with_costs(self.network, costs))
 
     def set_capacities(self, capacities: Mapping[edits.Lane, float]) -> None:
-        self._driver.change(edits.with_capacities(self.network, capacities))
+        self._run.change(edits.with_capacities(self.network, capacities))
 
     def close_lane(self, lane: edits.Lane) -> None:
-        self._driver.change(edits.with_lane_closed(self.network, lane))
+        self._run.change(edits.with_lane_closed(self.network, lane))
 
     def close_site(self, site: str) -> None:
         """Close its lanes, and take away its supply and demand."""
-        self._driver.change(edits.with_site_closed(self.network, site))
+        self._run.change(edits.with_site_closed(self.network, site))
 
     def close(self) -> None:
         """End the run and its actors."""
-        self._open = None
-        self._exits.close()
+        if self._is_open:
+            self._run.close()
+        self._is_open = False
 
-    @property
-    def _driver(self) -> Driver:
-        if self._open is None:
+    def _check_open(self) -> None:
+        if not self._is_open:
             raise InputError("this live run is closed")
-        return self._open

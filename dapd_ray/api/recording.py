@@ -11,6 +11,7 @@ from typing import Any
 from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, Result
 from dapd_ray.problem.graph import Described
 from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
+from dapd_ray.solver.run import Folders
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder, Location
@@ -116,9 +117,9 @@ class Recording:
             self.tracker.follow(self._journal.folder)
 
     @property
-    def places(self) -> tuple[str, str | None, str | None]:
-        """The run's key, where it writes and where it resumes from, for another process."""
-        return self.key, self.folder.address if self.folder else None, self._resumed_from
+    def folders(self) -> Folders:
+        out = self.folder.address if self.folder else None
+        return Folders(run_key=self.key, out=out, resume=self._resumed_from)
 
     def watch(self, row: dict[str, float]) -> None:
         if self._journal:

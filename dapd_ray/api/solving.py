@@ -14,10 +14,10 @@ from dapd_ray.api.recording import Destination, Recording
 from dapd_ray.api.result import Result, result_of
 from dapd_ray.io.parts.manifest import SplitNetwork, is_split, read_manifest
 from dapd_ray.network.network import Network
-from dapd_ray.runtime.state import Start
 from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint
 from dapd_ray.solver.driver import Driver, Hooks, Watcher
-from dapd_ray.solver.presolve import check_run
+from dapd_ray.solver.run import Run
+from dapd_ray.solver.whole import WholeRun
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.interrupts import stop_requests
 from dapd_ray.support.settings import Settings
@@ -48,22 +48,20 @@ def solve(
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
     chosen = checkpoint.settings_with(settings) if checkpoint else Settings.of(settings)
     network = read_manifest(network) if is_split(network) else as_network(network)
-    network, start = prepared(network, chosen, checkpoint, warm_start)
+    run = prepared(network, chosen, checkpoint, warm_start)
     logged = mlflow or tracking_uri is not None
     destination = Destination(
         out or resume, logged, tracking_uri, experiment, run_name, checkpoint_every
     )
-    recording = Recording(network, chosen, destination, warn, resumed=checkpoint)
-    result = recorded_run(network, chosen, start, recording, progress)
+    recording = Recording(run.network, chosen, destination, warn, resumed=checkpoint)
+    result = recorded_run(run, recording, progress)
     if isinstance(network, SplitNetwork) and recording.folder:
         return load_result(recording.folder.address)
     return result
 
 
 def recorded_run(
-    network: Network | SplitNetwork,
-    settings: Settings,
-    start: Start | None,
+    run: Run,
     recording: Recording,
     progress: Watcher | None,
     ray: AbstractContextManager[object] | None = None,
@@ -72,13 +70,18 @@ def recorded_run(
     with stop_requests() as stop, ExitStack() as exits:
         exits.callback(recording.close, lambda: stop.urgent)
         watchers = [recording.watch, *([progress] if progress else [])]
-        hooks = Hooks(stop, watchers, checkpointer=recording.checkpointer)
+        hooks = Hooks(
+            stop=stop,
+            watchers=watchers,
+            checkpointer=recording.checkpointer,
+            folders=recording.folders,
+        )
         with (
             ThreadPoolExecutor(1) as pool,
             ray or nullcontext(),
-            _driver(network, settings, hooks, start, recording) as driver,
+            Driver(run, hooks) as driver,
         ):
-            if recording.tracker and settings.engine == "ray":
+            if recording.tracker and run.settings.engine == "ray":
                 # The driver mostly waits for its actors, so the plot's library loads for free.
                 pool.submit(importlib.import_module, "dapd_ray.report.plots")
             result = result_of(driver.converge())
@@ -86,20 +89,6 @@ def recorded_run(
             writing = pool.submit(recording.finish, result, stop.urgent)
         writing.result()
     return result
-
-
-def _driver(
-    network: Network | SplitNetwork,
-    settings: Settings,
-    hooks: Hooks,
-    start: Start | None,
-    recording: Recording,
-) -> Any:
-    if isinstance(network, Network):
-        return Driver(network, settings, hooks, start)
-    from dapd_ray.solver.parts.driver import SplitDriver
-
-    return SplitDriver(network, settings, hooks, recording.places, start.tick if start else 0)
 
 
 def as_network(given: Any) -> Network:
@@ -123,26 +112,24 @@ def prepared(
     settings: Settings,
     checkpoint: Checkpoint | None,
     warm_start: Result | Location | None,
-) -> tuple[Network | SplitNetwork, Start | None]:
-    """The network, with a note on its start, and that start. What cannot run is refused."""
+) -> Run:
+    """The run, whose network has a note on any warm start. What cannot run is refused."""
     if checkpoint and warm_start is not None:
         raise InputError("a run can resume or take a warm start, but not both")
     if checkpoint:
         checkpoint.check_network(network)
     if isinstance(network, SplitNetwork):
-        from dapd_ray.solver.parts.driver import check_split_run
+        from dapd_ray.solver.parts.run import SplitRun
 
         if warm_start is not None:
             raise InputError(f"a warm start needs the whole network, and {network.name} is split")
-        check_split_run(network, settings)
-        return network, checkpoint.state if checkpoint else None
-    check_run(network, settings)
+        return SplitRun(network, settings, checkpoint.state.tick if checkpoint else 0)
     if warm_start is None:
-        return network, checkpoint.state if checkpoint else None
+        return WholeRun(network, settings, checkpoint)
     from dapd_ray.api.warm_start import warm_point
 
     start, note = warm_point(network, warm_start)
-    return replace(network, notes=(*network.notes, note)), start
+    return WholeRun(replace(network, notes=(*network.notes, note)), settings, start)
 
 
 def warn(message: str) -> None:

@@ -97,7 +97,8 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         network = source["name"]
     with ExitStack() as ray:
         loaded = _read(network, source, settings, ray)
-        loaded, start = prepared(loaded, settings, checkpoint, values["warm_start"])
+        run = prepared(loaded, settings, checkpoint, values["warm_start"])
+        loaded = run.network
         destination = Destination(
             out or resume or fresh_folder(loaded.name),
             not values["no_mlflow"],
@@ -122,7 +123,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
             display.say("Starting Ray and the actors, which takes a few seconds.")
         # Ray prints its own notices, such as an actor's death, where only the summary may go.
         with redirect_stdout(sys.stderr), closing(display.Progress()) as progress:
-            result = recorded_run(loaded, settings, start, recording, progress, ray.pop_all())
+            result = recorded_run(run, recording, progress, ray.pop_all())
     display.show_result(result)
     display.show_destination(recording.folder, recording.tracker, recording.key, recording.pending)
     send_home(recording.folder, destination.mlflow)

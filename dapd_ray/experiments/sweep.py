@@ -35,7 +35,8 @@ from dapd_ray.runtime.ray.cluster import ray_runtime
 from dapd_ray.runtime.state import WarmStart
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.solver import checkpoint
-from dapd_ray.solver.driver import Hooks, Watcher, load_finishing_kernels
+from dapd_ray.solver.driver import Hooks, Watcher
+from dapd_ray.solver.whole import load_finishing_kernels
 from dapd_ray.support.errors import ClusterError, InputError
 from dapd_ray.support.processes.interrupts import StopRequests
 from dapd_ray.support.storage.files import Folder
@@ -282,11 +283,7 @@ class Sweep:
                 and not trial.events
                 and not self._archive.finished(key, False)
             )
-            start = (
-                checkpoint.read_checkpoint(folder).state
-                if resumes
-                else self._warm_start(trial.base)
-            )
+            start = checkpoint.read_checkpoint(folder) if resumes else self._warm_start(trial.base)
         except InputError as error:
             return Outcome.failure(trial, error)
         watchers = [self._callbacks.progress]
@@ -302,7 +299,7 @@ class Sweep:
         return run_trial(
             replace(trial, scenario=None),
             network,
-            Hooks(self._callbacks.stop, watchers, checkpointer=keeper),
+            Hooks(stop=self._callbacks.stop, watchers=watchers, checkpointer=keeper),
             start,
         )
 

@@ -18,10 +18,11 @@ from dapd_ray.network import edits
 from dapd_ray.network.network import Network
 from dapd_ray.runtime.faults.conditions import own_fault
 from dapd_ray.runtime.faults.trace import trace_of
-from dapd_ray.runtime.state import Start, WarmStart
+from dapd_ray.runtime.state import WarmStart
+from dapd_ray.solver.checkpoint import Checkpoint
 from dapd_ray.solver.driver import Driver, Hooks, Row
-from dapd_ray.solver.presolve import check_run
 from dapd_ray.solver.solution import Solution
+from dapd_ray.solver.whole import WholeRun
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.runs import parameters
@@ -87,7 +88,10 @@ def trial_network(trial: Trial, read: Network | None = None) -> Network:
 
 
 def run_trial(
-    trial: Trial, read: Network | None, hooks: Hooks | None = None, start: Start | None = None
+    trial: Trial,
+    read: Network | None,
+    hooks: Hooks | None = None,
+    start: Checkpoint | WarmStart | None = None,
 ) -> Outcome:
     try:
         # Copies make arrays from Ray's object store writable.
@@ -95,11 +99,11 @@ def run_trial(
         if isinstance(start, WarmStart):
             network = replace(network, notes=(*network.notes, "warm start: from the base plan"))
             start = deepcopy(start)
-        check_run(network, trial.settings)
+        run = WholeRun(network, trial.settings, start)
         measurer = Measurer(trial.measure)
         hooks = replace(hooks or Hooks(), probe=measurer.probe if trial.measure else None)
-        with Driver(network, trial.settings, hooks, start) as driver:
-            result = _with_events(driver, trial.events)
+        with Driver(run, hooks) as driver:
+            result = _with_events(driver, run, trial.events)
         history = [measurer.completed(row) for row in result._history]
         measured = measurer.conclusions(result, history)
         if history:
@@ -134,14 +138,14 @@ def changed_by(network: Network, event: Event) -> Network:
     return network
 
 
-def _with_events(driver: Driver, events: tuple[Event, ...]) -> Solution:
+def _with_events(driver: Driver, run: WholeRun, events: tuple[Event, ...]) -> Solution:
     applied: list[int] = []
     for event in events:
         result = driver.converge(until=event.tick)
         on_time = event.tick and result.status == "tick_limit" and driver.tick >= event.tick
         if result.status != "optimal" and not on_time:
             break
-        driver.change(changed_by(driver.network, event))
+        run.change(changed_by(run.network, event))
         applied.append(driver.tick)
     else:
         result = driver.converge()

@@ -67,11 +67,39 @@ def certify(
         lane_sums(
             bounded, unsigned(problem.target), unsigned(problem.source), flows, prices, inflow
         ),
-        node_sums(problem.min_inflow, problem.max_inflow, inflow, prices),
+        PricedNodes(problem.min_inflow, problem.max_inflow, inflow, prices).sums(),
         # Agents keep to their lanes' limits by construction, but other solvers need not.
         Sums(squared_imbalance=lanes.squared_excess(flows)),
     )
     return Certificate.of(sums, scales.demand)
+
+
+class PricedLanes(NamedTuple):
+    """Lanes with finite capacities, at a point. `gain` is the target's price less the source's."""
+
+    lanes: Lanes
+    target: Ints
+    flows: Floats
+    gain: Floats
+
+    def sums(self) -> Sums:
+        return Sums(self.lanes.total_cost(self.flows), self.lanes.least_net_cost(self.gain))
+
+
+class PricedNodes(NamedTuple):
+    min_inflow: Floats
+    max_inflow: Floats
+    inflow: Floats
+    prices: Floats
+
+    def sums(self) -> Sums:
+        return Sums(0.0, *_node_sums(*self))
+
+    def bound_terms(self) -> Floats:
+        """Each node's term of the lower bound."""
+        prices = self.prices
+        limit = np.where(prices > 0, self.min_inflow, np.where(prices < 0, self.max_inflow, 0.0))
+        return prices * limit
 
 
 def lane_sums(
@@ -84,11 +112,7 @@ def lane_sums(
             *(lane_sums(lanes[r], target[r], source[r], flows[r], prices, inflow) for r in runs)
         )
     gain = _gains_and_inflow(target, source, flows, prices, inflow)
-    return Sums(lanes.total_cost(flows), lanes.least_net_cost(gain))
-
-
-def node_sums(lo: Floats, hi: Floats, inflow: Floats, prices: Floats) -> Sums:
-    return Sums(0.0, *_node_sums(lo, hi, inflow, prices))
+    return PricedLanes(lanes, target, flows, gain).sums()
 
 
 @kernel

@@ -11,13 +11,18 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.problem.certificate import Certificate, certify, usable_prices
+from dapd_ray.problem.certificate import (
+    Certificate,
+    PricedLanes,
+    PricedNodes,
+    certify,
+    usable_prices,
+)
 from dapd_ray.problem.components import Components
 from dapd_ray.problem.graph import net_inflow
-from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 # Rounding, as shares of the costs and earnings that cancel, and of the most that could be earned.
 _OF_TURNOVER = 1e-11
@@ -44,8 +49,8 @@ def optimality(
     prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
     gain = prices[problem.target] - prices[problem.source]
     inflow = net_inflow(problem, flows)
-    nodes = problem.min_inflow, problem.max_inflow, inflow, prices
-    sums = component_sums(parts, (lanes, problem.target, flows, gain), nodes)
+    nodes = PricedNodes(problem.min_inflow, problem.max_inflow, inflow, prices)
+    sums = component_sums(parts, PricedLanes(lanes, problem.target, flows, gain), nodes)
     found = judged_whole([judged(sums, scales.demand)], scales.demand)
     whole = replace(whole, lower_bound=found.certificate.lower_bound, gap=found.certificate.gap)
     return Optimality(whole, max(whole.error, found.error), found.used_floor)
@@ -59,20 +64,13 @@ class Judged(NamedTuple):
     used_floor: bool
 
 
-def component_sums(
-    parts: Components,
-    lanes: tuple[Lanes, Ints, Floats, Floats],
-    nodes: tuple[Floats, Floats, Floats, Floats],
-) -> Floats:
-    """Six sums for each component.
-
-    `lanes` come with their targets, flows and gains; `nodes` are bounds, inflows and prices.
-    """
+def component_sums(parts: Components, lanes: PricedLanes, nodes: PricedNodes) -> Floats:
+    """Six sums for each component, in the order in which `judged` reads them."""
     model, at, flows, gain = lanes
-    lo, hi, inflow, prices = nodes
+    lo, hi, inflow, _ = nodes
     costs = model.costs(flows)
     every_node = slice(len(lo))
-    at_nodes = prices * np.where(prices > 0, lo, np.where(prices < 0, hi, 0.0))
+    at_nodes = nodes.bound_terms()
     return np.array(
         [
             parts.sums(at, costs),

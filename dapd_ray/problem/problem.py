@@ -1,5 +1,6 @@
 """A network after lowering. This is all that the solver, the engines and the agents see of it."""
 
+import hashlib
 from dataclasses import dataclass
 from functools import cached_property
 
@@ -33,6 +34,15 @@ class Problem(FlowGraph):
     @property
     def free_nodes(self) -> Bools:
         return np.asarray((self.min_inflow == -np.inf) & (self.max_inflow == np.inf))
+
+    @cached_property
+    def digest(self) -> str:
+        """A hash of the agents, their links and their order, but not of their costs and limits."""
+        digest = hashlib.sha256(f"{self.lane_count} {self.node_count}".encode())
+        groups = [self.sharing.group] if self.sharing else []
+        for indices in (self.source, self.target, *groups):
+            digest.update(indices.astype("<i4", copy=False).data)
+        return digest.hexdigest()[:16]
 
     @cached_property
     def adjacency(self) -> Adjacency:

@@ -32,7 +32,7 @@ class Members:
         return np.concatenate([self.lanes, self.lanes + network_lanes, self.foreign_ports])
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Assignment:
     index: int
     members: Members

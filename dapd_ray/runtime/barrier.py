@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dapd_ray.algorithms.block import Owner
+from dapd_ray.algorithms.block import Holder
 from dapd_ray.runtime.assignment import downward
 from dapd_ray.runtime.block import Block
 
@@ -31,7 +31,7 @@ class Barrier:
         waited = 0
         sides = [0, 1] if block.algorithm.simultaneous else [phase]
         if conditions.agents_sleep:
-            agents = [block.agent_ids[(Owner.LANE, Owner.NODE)[side]] for side in sides]
+            agents = [block.agent_ids[(Holder.LANE, Holder.NODE)[side]] for side in sides]
             waited = conditions.wait_for_agents(np.concatenate(agents), tick)
         for side in sides:
             (block.step_lanes, block.step_nodes)[side]()

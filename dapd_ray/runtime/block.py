@@ -5,19 +5,19 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.algorithms.block import Inbox, Owner
+from dapd_ray.algorithms.block import Holder, Inbox
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.runtime.assignment import Assignment
-from dapd_ray.runtime.change import Change
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.messaging import Bundle, Messaging
 from dapd_ray.runtime.monitoring import BlockMonitor, Report
 from dapd_ray.runtime.noise import NoisyData
 from dapd_ray.runtime.precision import SINGLE_PRECISION_TICKS
-from dapd_ray.runtime.routing import Routing
+from dapd_ray.runtime.routing import Path, Routing
 from dapd_ray.runtime.sleep import agent_ids
 from dapd_ray.runtime.state import Start, State
+from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.support.settings import Settings
 
 
@@ -30,7 +30,7 @@ class Block:
         self.monitor = BlockMonitor()
         self.peers = assignment.peers
         self.routing = routing = Routing.of(assignment, settings)
-        self.talks_to_itself = bool(routing.shared_link or routing.inside.any())
+        self.talks_to_itself = routing.path is Path.BUNDLE_LINE or bool(routing.inside.any())
         self._settings = settings
         self._disturbance = Disturbance(settings, noisy=True)
         rounds = assignment.may_round and routing.fuses and assignment.local.inner > 0
@@ -47,18 +47,19 @@ class Block:
         self.algorithm.step_inside()
         self.messaging.note_inside()
         fetch()
-        self._update(Owner.LANE, self.algorithm.step_lanes)
+        self._update(Holder.LANE, self.algorithm.step_lanes)
         if not self.algorithm.simultaneous:
             self.messaging.up.send_locally(self.tick, self._updates)
 
     def step_nodes(self) -> None:
-        self._update(Owner.NODE, self.algorithm.step_nodes)
+        self._update(Holder.NODE, self.algorithm.step_nodes)
         self._updates += 1
         if self.algorithm.simultaneous:
             self.messaging.up.send_locally(self.tick, self._updates)
         self.messaging.down.send_locally(self.tick, self._updates)
         self.tick += not self.routing.barrier
-        if self._rounds and self._updates >= SINGLE_PRECISION_TICKS and not self.algorithm.pivots:
+        is_exact = self.algorithm.activity.is_exact
+        if self._rounds and self._updates >= SINGLE_PRECISION_TICKS and not is_exact:
             self._stop_rounding()
 
     def bundle(self, peer: int, phase: int | None = None) -> Bundle:
@@ -75,11 +76,14 @@ class Block:
     def report(self, keep_previous: bool) -> Report:
         self._show_true_data()
         parts = self.monitor.measure(self.assignment, self.algorithm.iterates(), keep_previous)
-        return Report(self.tick, replace(self.traffic), parts, self.algorithm.resting_lanes)
+        return Report(
+            self.tick, replace(self.traffic), parts, self.algorithm.activity.resting_lanes
+        )
 
     def state(self) -> State:
         memory = {
-            name: (owner, array.copy()) for name, (owner, array) in self.algorithm.memory().items()
+            name: (holder, array.copy())
+            for name, (holder, array) in self.algorithm.memory().items()
         }
         return State(self.tick, replace(self.traffic), memory)
 
@@ -101,7 +105,7 @@ class Block:
         vars(self.traffic).update(vars(start.traffic))
         self.messaging.restart(self._updates)
 
-    def change(self, change: Change) -> None:
+    def change(self, change: DataUpdate) -> None:
         if self._rounds:
             self._stop_rounding()
         self._show_true_data()
@@ -129,7 +133,7 @@ class Block:
         self._start_agents(self.assignment, rounds=False)
         self.begin(state)
 
-    def _update(self, side: Owner, step: Callable[[Inbox], None]) -> None:
+    def _update(self, side: Holder, step: Callable[[Inbox], None]) -> None:
         routing = self.routing
         asleep = (
             routing.conditions.asleep(self.agent_ids[side], self.tick) if routing.sleeps else None

@@ -5,10 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 
 from dapd_ray.algorithms.block import Inbox
-from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.mailbox import Mailbox
 from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.runtime.routing import Path, Routing
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 
 # What a message on its own needs to say which it is: its link, and its sequence number.
@@ -42,28 +42,25 @@ class Outlet:
 
 
 class MessageBuffer:
-    """Without a mailbox, the inbox is the outbox itself, and sending inside a block is free.
-
-    `inside` is then only the number of such ports.
-    """
+    """On the direct path, the inbox is the outbox itself, and sending inside a block is free."""
 
     def __init__(
         self,
         outbox: Floats,
-        inside: Ints | int,
+        routing: Routing,
+        *,
         outgoing: dict[int, Ints],
         incoming: dict[int, Ints],
         links: Links | None,
-        conditions: Conditions,
-        longest_delay: int | None,
         traffic: Traffic,
     ) -> None:
         self._outbox = outbox
         self._incoming = incoming
-        self._conditions = conditions
+        self._conditions = routing.conditions
         self._traffic = traffic
-        self._free = inside if isinstance(inside, int) else 0
-        inside = np.empty(0, np.uint32) if isinstance(inside, int) else inside
+        is_direct = routing.path is Path.DIRECT
+        self._free = int(np.count_nonzero(routing.inside)) if is_direct else 0
+        inside = np.empty(0, np.uint32) if is_direct else routing.inside_ports()
         self._local = Outlet.on(inside, links)
         self._outgoing = {peer: Outlet.on(ports, links) for peer, ports in outgoing.items()}
         self.message_bytes = 8 * len(outbox) + _HEADER_BYTES
@@ -74,12 +71,12 @@ class MessageBuffer:
         self.resting = 0
         self._heard = self._free + len(inside) + sum(map(len, incoming.values()))
         self._mailbox = None
-        if longest_delay is None:
+        if is_direct:
             # What needs no sending is never late.
             self._port_sent_at = np.full(outbox.shape[1], np.iinfo(np.int32).max, np.int32)
         else:
             heard = np.concatenate([inside, *incoming.values()])
-            self._mailbox = Mailbox(outbox.copy(), heard, longest_delay)
+            self._mailbox = Mailbox(outbox.copy(), heard, routing.longest_delay)
 
     def send_locally(self, tick: int, now: int) -> None:
         """Send what agents made at `tick`, to be read at `now` unless it is delayed."""

@@ -88,16 +88,16 @@ class _Cutter:
         own = order[places[order] < 2 * count]
         foreign = order[places[order] >= 2 * count]
         return Assignment(
-            index,
-            members,
-            self._local(members, lanes),
-            self._scales.implied_capacity[lanes],
-            _routes(places[own], self._node_host[self._node_at(outer[own])], index),
-            _routes(places[foreign], self._lane_host[outer[foreign] % total], index),
-            silent,
-            None if self._links is None else self._links[members.ports(total)],
-            total,
-            self._may_round,
+            index=index,
+            members=members,
+            local=self._local(members, lanes),
+            implied_capacity=self._scales.implied_capacity[lanes],
+            lane_routes=_routes(places[own], self._node_host[self._node_at(outer[own])], index),
+            node_routes=_routes(places[foreign], self._lane_host[outer[foreign] % total], index),
+            silent=silent,
+            links=None if self._links is None else self._links[members.ports(total)],
+            network_lanes=total,
+            may_round=self._may_round,
         )
 
     def _members(self, index: int) -> Members:

@@ -17,8 +17,6 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
 
 MAX_MAILBOX_BYTES = 8 * 2**30
-# gradient-push holds 2 × lanes × nodes numbers, several times over.
-MAX_GRADIENT_PUSH_SIZE = 2_000_000
 
 Stop = Callable[[], bool]
 
@@ -84,12 +82,7 @@ def barrier_round(settings: Settings, run_phase: Callable[[int, int], int], tick
 def check_mailboxes(problem: Sized, settings: Settings) -> None:
     """Refuse at once a run whose messages would not fit."""
     kind = algorithm_of(settings)
-    size = problem.lane_count * problem.node_count
-    if settings.algorithm == "gradient-push" and size > MAX_GRADIENT_PUSH_SIZE:
-        raise InputError(
-            f"gradient-push sends every node's price on every link, so lanes × nodes may be at "
-            f"most {MAX_GRADIENT_PUSH_SIZE:,}; {problem.name} has {size:,}"
-        )
+    kind.check_size(problem)
     delay = Conditions(settings).longest_delay(settings.max_ticks)
     width = kind.message_width(problem.node_count)
     needed = Mailbox.bytes_needed(4 * problem.lane_count, width, delay)

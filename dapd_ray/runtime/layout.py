@@ -5,9 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.adjacency import Adjacency
-from dapd_ray.problem.paths import path_length
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.partition import breadth_first, cut_share, partition
@@ -78,15 +77,7 @@ def _is_solved_at_once(problem: Problem, settings: Settings) -> bool:
     """Whether one region would begin with region solves, which a border slows many times over."""
     conditions = Conditions(settings)
     hindered = conditions.links_fail or conditions.agents_sleep or settings.event_triggered
-    if settings.algorithm != "dapd-dr" or hindered or not problem.lanes.plain:
-        return False
-    parameters = Parameters.of(settings.params).under(settings)
-    ends = unsigned(problem.target), unsigned(problem.source)
-    return (
-        parameters.region_solves
-        and problem.lane_count >= parameters.fewest_lanes
-        and path_length(*ends, problem.min_inflow) >= parameters.long_path
-    )
+    return not hindered and algorithm_of(settings).solves_at_once(problem, settings)
 
 
 def lay_out(problem: Problem, settings: Settings, blocks: int) -> Layout:

@@ -5,14 +5,14 @@ from functools import partial
 
 import numpy as np
 
-from dapd_ray.algorithms.block import BlockAlgorithm, Inbox, Owner
+from dapd_ray.algorithms.block import BlockAlgorithm, Holder, Inbox
 from dapd_ray.runtime.assignment import Assignment, downward
 from dapd_ray.runtime.buffers import Batch, MessageBuffer
 from dapd_ray.runtime.faults.delay_line import BundleLine
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.faults.trigger import Trigger
 from dapd_ray.runtime.outages import Outages
-from dapd_ray.runtime.routing import Routing
+from dapd_ray.runtime.routing import Fates, Path, Routing
 from dapd_ray.runtime.sleep import step_the_awake
 from dapd_ray.support.numerics.arrays import Bools
 
@@ -37,27 +37,47 @@ class Messaging:
         self._algorithm = algorithm
         self._traffic = traffic
         settings = algorithm.settings
-        up = assignment.links if routing.faulty else None
-        inside = int(np.count_nonzero(routing.inside)) if routing.direct else routing.inside_ports()
-        lanes = assignment.lane_routes
-        nodes = assignment.node_routes
+        links = assignment.links if routing.fates.are_drawn_in_block else None
         # A barrier's messages are counted with their repeats, not as the buffers carry them.
-        shared = routing.conditions, routing.delay, Traffic() if routing.barrier else traffic
-        self.up = MessageBuffer(algorithm.up, inside, lanes, nodes, up, *shared)
+        counted = Traffic() if routing.barrier else traffic
+        self.up = MessageBuffer(
+            algorithm.up,
+            routing,
+            outgoing=assignment.lane_routes,
+            incoming=assignment.node_routes,
+            links=links,
+            traffic=counted,
+        )
         self.down = MessageBuffer(
-            algorithm.down, inside, nodes, lanes, up and downward(up), *shared
+            algorithm.down,
+            routing,
+            outgoing=assignment.node_routes,
+            incoming=assignment.lane_routes,
+            links=links and downward(links),
+            traffic=counted,
         )
         self._inner: list[MessageBuffer] | list[BundleLine] = [self.up, self.down]
-        if link := routing.shared_link:
-            size = 2 * assignment.local.inner, self.up.message_bytes
-            self._inner = lines = [
-                BundleLine(routing.conditions, each, *size, lag, clock, traffic)
+        if routing.path is Path.BUNDLE_LINE:
+            assert links
+            # The first inner lane's link stands for them all.
+            link = links[np.arange(1)]
+            lines = [
+                BundleLine(
+                    routing.conditions,
+                    each,
+                    count=2 * assignment.local.inner,
+                    size=self.up.message_bytes,
+                    lag=lag,
+                    clock=clock,
+                    traffic=traffic,
+                )
                 for lag, each in enumerate((link, downward(link)))
             ]
+            self._inner = lines
             algorithm.use_lines(*lines)
         self._triggers = {
-            side: Trigger(outbox, side is Owner.LANE, settings.heartbeat, settings.tol)
-            for side, outbox in ((Owner.LANE, algorithm.up), (Owner.NODE, algorithm.down))
+            side: Trigger(outbox, side is Holder.LANE, settings.heartbeat, settings.tol)
+            for side, outbox in ((Holder.LANE, algorithm.up), (Holder.NODE, algorithm.down))
             if settings.event_triggered
         }
         self._peers = assignment.peers
@@ -65,14 +85,14 @@ class Messaging:
 
     def note_inside(self) -> None:
         for direction in self._inner:
-            direction.resting = 2 * self._algorithm.resting_lanes
-        self._traffic.region_solves += self._algorithm.solves_region
+            direction.resting = 2 * self._algorithm.activity.resting_lanes
+        self._traffic.region_solves += self._algorithm.activity.solves_region
 
     def update(
-        self, side: Owner, step: Callable[[Inbox], None], asleep: Bools | None, tick: int, now: int
+        self, side: Holder, step: Callable[[Inbox], None], asleep: Bools | None, tick: int, now: int
     ) -> None:
         """Let one side's agents read their inbox and take their step, and note who stays quiet."""
-        hears, speaks = (self.down, self.up) if side is Owner.LANE else (self.up, self.down)
+        hears, speaks = (self.down, self.up) if side is Holder.LANE else (self.up, self.down)
         inbox = hears.collect(now)
         speaks.quiet = None
         if asleep is None:
@@ -80,13 +100,15 @@ class Messaging:
         else:
             speaks.quiet = step_the_awake(self._algorithm, partial(step, inbox), side, asleep)
         if trigger := self._triggers.get(side):
-            movement = self._algorithm.movement(side is Owner.LANE, trigger.last_sent, inbox)
+            movement = self._algorithm.movement(side is Holder.LANE, trigger.last_sent, inbox)
             speaks.quiet = trigger.quiet_ports(movement, tick, speaks.quiet)
 
     def bundle(self, peer: int, tick: int, phase: int | None) -> Bundle:
         both = phase is None or self._algorithm.simultaneous
         up, down = (
-            buffer.batch(peer, tick, self._routing.own_fates) if both or phase == side else None
+            buffer.batch(peer, tick, self._routing.fates is Fates.SENDER)
+            if both or phase == side
+            else None
             for side, buffer in enumerate((self.up, self.down))
         )
         if down and self._outages:

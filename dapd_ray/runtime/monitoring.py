@@ -7,7 +7,7 @@ from statistics import median_low
 import numpy as np
 
 from dapd_ray.algorithms.block import Point
-from dapd_ray.problem.certificate import Certificate, Sums, lane_sums, node_sums, usable_prices
+from dapd_ray.problem.certificate import Certificate, PricedNodes, Sums, lane_sums, usable_prices
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members
@@ -17,7 +17,7 @@ from dapd_ray.support.numerics.arrays import Floats
 
 
 @dataclass(frozen=True)
-class Part:
+class BlockSums:
     inside: Sums
     cut_flows: Floats
     border_prices: Floats
@@ -28,7 +28,7 @@ class Part:
 class Report:
     tick: int
     traffic: Traffic
-    parts: dict[str, Part]
+    parts: dict[str, BlockSums]
     resting_lanes: int
 
 
@@ -53,7 +53,7 @@ class BlockMonitor:
 
     def measure(
         self, assignment: Assignment, iterates: dict[str, Point], keep_previous: bool
-    ) -> dict[str, Part]:
+    ) -> dict[str, BlockSums]:
         local = assignment.local
         if keep_previous:
             self.kept = self.latest
@@ -64,7 +64,7 @@ class BlockMonitor:
         return {name: self._part(assignment, *point) for name, point in self.latest.items()}
 
     @staticmethod
-    def _part(assignment: Assignment, flows: Floats, prices: Floats) -> Part:
+    def _part(assignment: Assignment, flows: Floats, prices: Floats) -> BlockSums:
         local = assignment.local
         inner = assignment.local.inner
         border = assignment.members.border
@@ -76,10 +76,10 @@ class BlockMonitor:
         border_inflow = inflow[border]
         # Only the driver knows a border node's whole inflow, so here it counts as balanced.
         inflow[border] = np.clip(0.0, local.min_inflow[border], local.max_inflow[border])
-        nodes = node_sums(local.min_inflow, local.max_inflow, inflow, prices)
+        nodes = PricedNodes(local.min_inflow, local.max_inflow, inflow, prices).sums()
         cut_flows = flows[inner:].astype(float)
         border_prices = prices[border].astype(float)
-        return Part(Sums.total(inside, nodes), cut_flows, border_prices, border_inflow)
+        return BlockSums(Sums.total(inside, nodes), cut_flows, border_prices, border_inflow)
 
 
 class Border:
@@ -115,13 +115,13 @@ class Border:
             snap_to_limits(flows, self._problem.minimum, self._problem.capacity)
         return flows, prices
 
-    def _join(self, parts: list[Part]) -> Certificate:
+    def _join(self, parts: list[BlockSums]) -> Certificate:
         flows = np.concatenate([part.cut_flows for part in parts])
         prices = np.concatenate([part.border_prices for part in parts])
         inflow = np.concatenate([part.border_inflow for part in parts])
         cut = lane_sums(self._lanes, *self._ends, flows, prices, inflow)
         # The border nodes' terms of the bound are in their blocks' sums already.
-        border = node_sums(*self._bounds, inflow, np.zeros(len(prices)))
+        border = PricedNodes(*self._bounds, inflow, np.zeros(len(prices))).sums()
         return Certificate.of(
             Sums.total(cut, border, *(p.inside for p in parts)), self._scales.demand
         )

@@ -5,6 +5,7 @@ It is only ever a way to the answer: the plan is finished and certified in doubl
 
 import numpy as np
 
+from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.support.numerics.arrays import Floats, kernel, least, most, single, summing
@@ -25,7 +26,7 @@ _LARGEST = 1e9
 def could_round(problem: Problem, settings: Settings) -> bool:
     """What can be said before the network has been measured."""
     fits = problem.lane_count >= _FEWEST_LANES and problem.lanes.plain
-    return fits and settings.algorithm == "dapd-dr"
+    return fits and algorithm_of(settings).may_round
 
 
 def may_round(problem: Problem, scales: Scales, settings: Settings) -> bool:

@@ -9,7 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray.algorithms.block import Owner, Point
+from dapd_ray.algorithms.block import Holder, Point
+from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.engine import Workload
@@ -104,12 +105,14 @@ class Relays:
         return flows[: len(flows) - len(self)], prices[: len(prices) - len(self)]
 
     def without_state(self, state: State) -> State:
-        def own(owner: Owner, array: Floats) -> Floats:
-            ends = 1 if owner in (Owner.LANE, Owner.NODE) else 2
+        def own(holder: Holder, array: Floats) -> Floats:
+            ends = 1 if holder in (Holder.LANE, Holder.NODE) else 2
             rows = array.reshape(*array.shape[:-1], ends, -1)
             return rows[..., : rows.shape[-1] - len(self)].reshape(*array.shape[:-1], -1)
 
-        memory = {name: (owner, own(owner, array)) for name, (owner, array) in state.memory.items()}
+        memory = {
+            name: (holder, own(holder, array)) for name, (holder, array) in state.memory.items()
+        }
         return replace(state, memory=memory)
 
     def _start(self, start: Start) -> Start:
@@ -131,7 +134,7 @@ def _may_relay(problem: Problem, settings: Settings) -> bool:
     """Other methods, and faults that befall single lanes, are measured on the network as it is."""
     as_it_is = settings.scope == "message" or Disturbance(settings, noisy=True).active
     is_large = problem.lane_count >= LARGE_NETWORK and problem.lanes.plain
-    return is_large and settings.algorithm == "dapd-dr" and not as_it_is
+    return is_large and algorithm_of(settings).takes_relays and not as_it_is
 
 
 def _most_leaving(workload: Workload) -> Floats:

@@ -1,82 +1,129 @@
 """How a block's messages must travel under a run's settings."""
 
 from dataclasses import dataclass
+from enum import Enum, auto
 
 import numpy as np
 
 from dapd_ray.algorithms.registry import algorithm_of, has_barrier
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.runtime.faults.conditions import Conditions
-from dapd_ray.runtime.faults.models import Links
 from dapd_ray.support.numerics.arrays import Bools, Ints
 from dapd_ray.support.settings import Settings
 
 
-@dataclass(frozen=True)
+class Path(Enum):
+    """How a message goes between a lane and a node of the same block."""
+
+    # Its link cannot fail, so it is read where it was written, or is never made at all.
+    DIRECT = auto()
+    # Those of all inner lanes share one fate, so a `BundleLine` delays their sums. The block's
+    # other messages go by a mailbox.
+    BUNDLE_LINE = auto()
+    # Each waits on its own in a `Mailbox`.
+    MAILBOX = auto()
+
+
+class Fates(Enum):
+    """Who draws whether a message is delayed or lost."""
+
+    # Nothing befalls any.
+    NOBODY = auto()
+    # The sender pays for repeating it until it arrives.
+    BARRIER = auto()
+    # The channel does, for each bundle between blocks.
+    CHANNEL = auto()
+    # The same, and the block does for the bundles that it sends to itself.
+    BLOCK_AND_CHANNEL = auto()
+    # The sender does, for each message.
+    SENDER = auto()
+
+    @property
+    def are_drawn_in_block(self) -> bool:
+        return self in (Fates.BLOCK_AND_CHANNEL, Fates.SENDER)
+
+
+@dataclass(frozen=True, kw_only=True)
 class Routing:
     conditions: Conditions
-    # The ports of its lanes that end at its own nodes, less those that `shared_link` serves.
+    path: Path
+    fates: Fates
+    # The ports of its lanes that end at its own nodes, less those on a bundle line.
     inside: Bools
-    barrier: bool
     sleeps: bool
-    # Whether each message has a fate of its own, rather than its bundle's.
-    own_fates: bool
-    # Whether the block itself draws any fates.
-    faulty: bool
     # Whether some ports stay quiet in some ticks.
     skips: bool
-    # The longest delay; None if links inside the block are perfect, and may be skipped.
-    delay: int | None
-    # Whether nothing is to befall any message, and nobody waits for one.
-    flawless: bool
-    # The one link up that stands for those of all inner lanes, if they fail together and are fused.
-    shared_link: Links | None
+    # The most ticks that a mailbox must hold a message.
+    longest_delay: int
 
     @staticmethod
     def of(assignment: Assignment, settings: Settings) -> "Routing":
         local = assignment.local
         kind = algorithm_of(settings)
         conditions = Conditions(settings)
-        barrier = has_barrier(settings)
         inside = local.port_node[: 2 * len(local.lanes)] < len(local.node_ids)
         if assignment.silent is not None:
             inside &= ~assignment.silent[: len(inside)]
-        sleeps = conditions.agents_sleep and not barrier
-        own_fates = settings.scope == "message"
-        faulty = (
-            conditions.links_fail
-            and not barrier
-            and (own_fates or (settings.scope == "bundle" and bool(inside.any())))
-        )
+        fates = _fates(settings, conditions, inside)
+        sleeps = conditions.agents_sleep and fates is not Fates.BARRIER
         skips = sleeps or settings.event_triggered
-        direct = not (faulty or skips or kind.simultaneous)
-        delay = None if direct else conditions.longest_delay(settings.max_ticks) * faulty
-        flawless = direct and not (conditions.links_fail or barrier)
-        shared = None
-        if faulty and not (own_fates or skips) and kind.fuses_bundles and local.inner:
-            assert assignment.links
-            inner = np.zeros(len(assignment.links.ids), bool)
-            inner[: len(inside)].reshape(2, -1)[:, : local.inner] = True
-            links = assignment.links[inner]
-            if (links.ids == links.ids[0]).all() and not links.crosses_partition.any():
-                shared = links[np.arange(1)]
-                inside = inside & ~inner[: len(inside)]
+        may_fuse = fates is Fates.BLOCK_AND_CHANNEL and kind.fuses_bundles and not skips
+        if not (fates.are_drawn_in_block or skips or kind.simultaneous):
+            path = Path.DIRECT
+        elif may_fuse and _inner_links_fare_alike(assignment):
+            path = Path.BUNDLE_LINE
+            inside.reshape(2, -1)[:, : local.inner] = False
+        else:
+            path = Path.MAILBOX
+        longest_delay = conditions.longest_delay(settings.max_ticks)
         return Routing(
-            conditions, inside, barrier, sleeps, own_fates, faulty, skips, delay, flawless, shared
+            conditions=conditions,
+            path=path,
+            fates=fates,
+            inside=inside,
+            sleeps=sleeps,
+            skips=skips,
+            longest_delay=longest_delay if fates.are_drawn_in_block else 0,
         )
 
     @property
-    def direct(self) -> bool:
-        return self.delay is None
+    def barrier(self) -> bool:
+        return self.fates is Fates.BARRIER
 
     @property
     def fuses(self) -> bool:
-        return self.direct or self.shared_link is not None
+        return self.path is not Path.MAILBOX
+
+    @property
+    def flawless(self) -> bool:
+        """Whether nothing is to befall any message, and nobody waits for one."""
+        return self.path is Path.DIRECT and self.fates is Fates.NOBODY
 
     @property
     def whole_bundles(self) -> bool:
         """Whether a newer bundle leaves nothing of worth in an older one."""
-        return not (self.skips or (self.faulty and self.own_fates))
+        return not (self.skips or self.fates is Fates.SENDER)
 
     def inside_ports(self) -> Ints:
         return np.flatnonzero(self.inside).astype(np.uint32)
+
+
+def _fates(settings: Settings, conditions: Conditions, inside: Bools) -> Fates:
+    if has_barrier(settings):
+        return Fates.BARRIER
+    if not conditions.links_fail:
+        return Fates.NOBODY
+    if settings.scope == "message":
+        return Fates.SENDER
+    talks_to_itself = settings.scope == "bundle" and inside.any()
+    return Fates.BLOCK_AND_CHANNEL if talks_to_itself else Fates.CHANNEL
+
+
+def _inner_links_fare_alike(assignment: Assignment) -> bool:
+    local = assignment.local
+    if not (local.inner and assignment.links):
+        return False
+    inner = np.zeros(len(assignment.links.ids), bool)
+    inner[: 2 * len(local.lanes)].reshape(2, -1)[:, : local.inner] = True
+    links = assignment.links[inner]
+    return bool((links.ids == links.ids[0]).all() and not links.crosses_partition.any())

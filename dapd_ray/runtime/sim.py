@@ -5,7 +5,6 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.change import difference
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lay_out, single_block
@@ -13,6 +12,7 @@ from dapd_ray.runtime.monitoring import Border, Observation
 from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.simulation import Simulation
 from dapd_ray.runtime.state import State, merge, share_of
+from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.support.settings import Settings
 

@@ -4,26 +4,26 @@ from collections.abc import Callable
 
 import numpy as np
 
-from dapd_ray.algorithms.block import BlockAlgorithm, Owner
+from dapd_ray.algorithms.block import BlockAlgorithm, Holder
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
 
-def agent_ids(assignment: Assignment) -> dict[Owner, Ints]:
+def agent_ids(assignment: Assignment) -> dict[Holder, Ints]:
     """The identities by which a block's agents draw their sleep."""
     local = assignment.local
     return {
-        Owner.LANE: local.lanes.sharing.group if local.lanes.sharing else local.lane_ids,
-        Owner.NODE: local.node_ids + np.uint32(assignment.network_lanes),
+        Holder.LANE: local.lanes.sharing.group if local.lanes.sharing else local.lane_ids,
+        Holder.NODE: local.node_ids + np.uint32(assignment.network_lanes),
     }
 
 
 def step_the_awake(
-    algorithm: BlockAlgorithm, step: Callable[[], None], side: Owner, asleep: Bools
+    algorithm: BlockAlgorithm, step: Callable[[], None], side: Holder, asleep: Bools
 ) -> Bools:
     """Returns the ports of those that slept."""
     port_node = algorithm.local.port_node
-    if side is Owner.LANE:
+    if side is Holder.LANE:
         quiet = np.concatenate([asleep, asleep, np.zeros(len(port_node) - 2 * len(asleep), bool)])
     else:
         quiet = np.append(asleep, False)[port_node]
@@ -32,9 +32,9 @@ def step_the_awake(
         f"{side}_port": np.flatnonzero(quiet),
     }
     before = [
-        (array, sleepers[owner], array[..., sleepers[owner]])
-        for owner, array in algorithm.memory().values()
-        if owner in sleepers
+        (array, sleepers[holder], array[..., sleepers[holder]])
+        for holder, array in algorithm.memory().values()
+        if holder in sleepers
     ]
     step()
     for array, columns, values in before:

@@ -7,8 +7,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.algorithms.dapd_dr.parameters import Parameters
-from dapd_ray.algorithms.registry import own_algorithm
+from dapd_ray.algorithms.block import Rehearsal
+from dapd_ray.algorithms.registry import algorithm_of, own_algorithm
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
@@ -42,12 +42,10 @@ class Needs(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, settings: Settings) -> "Needs":
-        large = Needs.has_large_blocks(problem.lane_count, settings)
-        return Needs(could_round(problem, settings), large)
-
-    @staticmethod
-    def has_large_blocks(lanes: int, settings: Settings) -> bool:
-        return settings.algorithm == "dapd-dr" and lanes >= Parameters.fewest_lanes
+        return Needs(
+            rounding=could_round(problem, settings),
+            large_blocks=algorithm_of(settings).uses_large_kernels(problem.lane_count),
+        )
 
 
 def warm_up(settings: Settings, needs: Needs) -> None:
@@ -55,15 +53,13 @@ def warm_up(settings: Settings, needs: Needs) -> None:
     algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
     usual = regions(problem, 2) if split else single_block(problem)
-    variants = [(settings.params, usual)]
+    rehearsals = [Rehearsal(settings.params, is_alone=False)]
     if needs.large_blocks:
-        large = {"fewest_lanes": 0, "patience": _TICKS / 2, "pivoting": False}
-        variants += [(large | {"long_path": hops}, usual) for hops in (0, 9)]
-    if needs.large_blocks and not Conditions(settings).links_fail:
-        variants += [(large | {"long_path": 0, "pivoting": True}, single_block(problem))]
+        rehearsals += algorithm_of(settings).rehearsals(_TICKS, Conditions(settings).links_fail)
     if needs.rounding:
         load_kernels()
-    for params, layout in variants:
+    for params, is_alone in rehearsals:
+        layout = single_block(problem) if is_alone else usual
         # A copy, not `replace`, which would check every field again. The user's code is left out.
         sample = copy.copy(settings)
         vars(sample).update(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)

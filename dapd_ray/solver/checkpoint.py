@@ -10,8 +10,9 @@ from typing import Any, Protocol
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.algorithms.block import Owner
+from dapd_ray.algorithms.block import Holder
 from dapd_ray.problem.graph import Described
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.state import State
 from dapd_ray.support.errors import InputError
@@ -30,10 +31,12 @@ _SMALL = 200_000
 _FIXED = ("algorithm", "formulation", "allow_shortage")
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Checkpoint:
     state: State
     fingerprint: str
+    # Of the agents whose state it is. Releases before 0.3 did not store it.
+    problem_digest: str | None
     network_name: str
     settings: dict[str, Any]
     # The MLflow run that it belongs to, and where the network came from.
@@ -76,8 +79,23 @@ class Checkpoint:
                 "an earlier plan of a changed network, use --warm-start"
             )
 
+    def fits(self, problem: Problem) -> bool:
+        return self.is_for(problem.digest, problem.lane_count, problem.node_count)
+
+    def is_for(self, digest: str, lanes: int, nodes: int) -> bool:
+        """Whether its state is that of these agents, in their order.
+
+        The releases that stored no digest order the agents as this one does.
+        """
+        if self.problem_digest:
+            return self.problem_digest == digest
+        memory = self.state.memory
+        return (len(memory["flow"][1]), len(memory["price"][1])) == (lanes, nodes)
+
 
 class HasState(Protocol):
+    @property
+    def problem_digest(self) -> str: ...
     def state(self) -> State | None: ...
 
 
@@ -102,22 +120,28 @@ class Checkpointer:
         self._warn = warn
         self.has_written = self._has_failed = False
 
-    def save_if_due(self, engine: HasState) -> None:
+    def save_if_due(self, run: HasState) -> None:
         self._due = self._due or time.monotonic() + self._period / 2
         if time.monotonic() >= self._due:
-            self.save(engine)
+            self.save(run)
 
-    def save_at_end(self, engine: HasState, status: str) -> None:
+    def save_at_end(self, run: HasState, status: str) -> None:
         """A finished plan needs none, but a small one may yet get a tighter tolerance."""
         if status != "diverged" and (status != "optimal" or self._network.lane_count < _SMALL):
-            self.save(engine)
+            self.save(run)
 
-    def save(self, engine: HasState) -> None:
-        if state := engine.state():
-            network = self._network
-            facts = (network.fingerprint, network.name, asdict(self._settings), self._context)
+    def save(self, run: HasState) -> None:
+        if state := run.state():
+            checkpoint = Checkpoint(
+                state=state,
+                fingerprint=self._network.fingerprint,
+                problem_digest=run.problem_digest,
+                network_name=self._network.name,
+                settings=asdict(self._settings),
+                context=self._context,
+            )
             try:
-                write_checkpoint(self._folder, Checkpoint(state, *facts), self._name)
+                write_checkpoint(self._folder, checkpoint, self._name)
                 self.has_written = True
             except InputError as error:
                 # The run itself may yet end well.
@@ -134,12 +158,13 @@ def write_checkpoint(folder: Folder, checkpoint: Checkpoint, name: str) -> None:
         {
             "format_version": FORMAT_VERSION,
             "fingerprint": checkpoint.fingerprint,
+            "problem": checkpoint.problem_digest,
             "network": checkpoint.network_name,
             "settings": checkpoint.settings,
             "context": checkpoint.context,
             "tick": state.tick,
             "traffic": asdict(state.traffic),
-            "arrays": [[key, owner, array.shape] for key, (owner, array) in state.memory.items()],
+            "arrays": [[key, holder, array.shape] for key, (holder, array) in state.memory.items()],
         }
     ).encode()
     arrays = [array.ravel() for _, array in state.memory.values()]
@@ -168,16 +193,23 @@ def read_checkpoint(folder: Folder) -> Checkpoint:
         if _checksum(text, arrays) != reader.schema.metadata[b"crc32"]:
             raise ValueError("its checksum does not match")
         memory = {
-            name: (Owner(owner), array.reshape(shape))
-            for (name, owner, shape), array in zip(manifest["arrays"], arrays, strict=True)
+            name: (Holder(holder), array.reshape(shape))
+            for (name, holder, shape), array in zip(manifest["arrays"], arrays, strict=True)
         }
     except InputError:
         raise
     except (pa.ArrowException, OSError, ValueError, LookupError, TypeError) as error:
         raise InputError(f"{place}: the checkpoint is damaged ({error})") from None
-    state = State(manifest["tick"], Traffic(**manifest["traffic"]), memory)
-    facts = (manifest[key] for key in ("fingerprint", "network", "settings", "context"))
-    return Checkpoint(state, *facts, place, folder.address)  # type: ignore[call-arg]
+    return Checkpoint(
+        state=State(manifest["tick"], Traffic(**manifest["traffic"]), memory),
+        fingerprint=manifest["fingerprint"],
+        problem_digest=manifest.get("problem"),
+        network_name=manifest["network"],
+        settings=manifest["settings"],
+        context=manifest["context"],
+        place=place,
+        folder=folder.address,
+    )
 
 
 def _checksum(manifest: bytes, arrays: list[Any]) -> bytes:

@@ -8,7 +8,7 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.registry import check_algorithm
 from dapd_ray.network.horizon import hints_over_time
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering import Lowering, lower
 from dapd_ray.network.network import Network
 from dapd_ray.problem.graph import required_inflow
 from dapd_ray.problem.problem import Problem
@@ -28,9 +28,14 @@ _CHECKED_AT_ONCE = 50_000
 
 
 class Presolve:
-    def __init__(self, network: Network, settings: Settings, *, thorough: bool = False) -> None:
+    def __init__(
+        self, network: Network | Lowering, settings: Settings, *, thorough: bool = False
+    ) -> None:
+        """With `thorough`, even a large network is checked at once."""
         self.settings = settings
-        self.lowering = lower(network, settings.formulation)
+        if isinstance(network, Network):
+            network = lower(network, settings.formulation)
+        self.lowering = network
         # What the agents solve.
         self.problem = self.lowering.problem
         self.known_feasible = False
@@ -100,9 +105,8 @@ def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
     )
 
 
-def check_run(network: Network, settings: Settings) -> None:
+def check_run(problem: Problem, settings: Settings) -> None:
     """Refuse what cannot run, before anything has been started or written."""
-    problem = lower(network, settings.formulation).problem
     check_algorithm(settings)
     check_mailboxes(problem, settings)
     _check_faults_can_happen(problem, settings)

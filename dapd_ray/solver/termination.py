@@ -2,6 +2,8 @@
 
 import math
 import time
+from enum import Enum, auto
+from typing import NamedTuple
 
 from dapd_ray.problem.certificate import Certificate
 from dapd_ray.runtime.engine import Stop
@@ -23,6 +25,29 @@ _TICKS_PER_DIGIT = 7
 _MOST_OVERSHOOT = 0.08
 
 
+class Step(Enum):
+    """What a certificate calls for."""
+
+    GO_ON = auto()
+    FINISH = auto()
+    # The violation has stalled, so the network may have no plan.
+    SUSPECT = auto()
+
+
+class Review(NamedTuple):
+    # Whether this point is the best so far.
+    is_best: bool
+    step: Step
+
+
+class _Milestone(NamedTuple):
+    """When the figures are next compared, and what they were at the last comparison."""
+
+    age: int = _FIRST_MILESTONE
+    error: float = math.inf
+    violation: float = math.inf
+
+
 class Termination:
     """Follows one search for a plan. Its `age` is in ticks since the data last changed."""
 
@@ -38,11 +63,8 @@ class Termination:
         self._target = settings.tol
         self._error = math.inf
         self._best: float | None = None
-        # When the figures are next compared, and the error and the least violation until then.
-        self._milestone = _FIRST_MILESTONE, math.inf, math.inf
+        self._milestone = _Milestone()
         self._least_violation = math.inf
-        # What the last certificate calls for.
-        self.is_best = self.may_be_infeasible = self.may_finish = False
 
     def must_stop(self) -> bool:
         return self._stop() or time.monotonic() >= self._deadline
@@ -58,29 +80,30 @@ class Termination:
         ticks = max(ticks, min(fewest / max(awake, 1e-3), _MOST_OVERSHOOT * age))
         return min(max(int(ticks), fewest), _MOST_TICKS)
 
-    def review(self, age: int, now: Certificate) -> None:
+    def review(self, age: int, now: Certificate) -> Review:
         self._error = error = now.error
-        self.is_best = (
+        is_best = (
             self._best is None
             or error < self._best
             or (not self._seeks_plan and math.isfinite(error))
         )
-        self._best = error if self.is_best else self._best
+        if is_best:
+            self._best = error
         # A figure has stalled if it failed to halve while the run doubled in length.
-        due, error_then, violation_then = self._milestone
-        self._least_violation = least = min(self._least_violation, now.violation)
-        self.may_be_infeasible = stalled = False
-        if age >= due:
-            self._milestone = (2 * age, error, least)
+        then = self._milestone
+        self._least_violation = min(self._least_violation, now.violation)
+        is_due = age >= then.age
+        error_has_stalled = is_due and error >= then.error / 2
+        violation_has_stalled = is_due and self._least_violation > then.violation / 2
+        if is_due:
+            self._milestone = _Milestone(2 * age, error, self._least_violation)
             self._least_violation = math.inf
-            self.may_be_infeasible = least > violation_then / 2
-            stalled = error >= error_then / 2
         # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
-        self.may_finish = self._seeks_plan and (
-            error <= self._target or (stalled and now.violation <= self._tolerance)
-        )
-        if self.may_finish:
+        is_ready = error <= self._target or (error_has_stalled and now.violation <= self._tolerance)
+        if self._seeks_plan and is_ready:
             self._target = min(self._target, error * _RETRY_SHARE)
+            return Review(is_best, Step.FINISH)
+        return Review(is_best, Step.SUSPECT if violation_has_stalled else Step.GO_ON)
 
     def limit_reached(self, tick: int, now: Certificate) -> str | None:
         reached = {

@@ -23,7 +23,15 @@ def started(network, seed=None):
     if seed is not None:
         rng = np.random.default_rng(seed)
         flows, prices = rng.normal(2, 6, len(flows)), rng.normal(0, 20, len(prices))
-    return pivoting.Pivoting(local, flows.clip(problem.minimum, problem.capacity), prices)
+    return pivoting.Pivoting(
+        lanes=problem.lanes,
+        target=problem.target,
+        source=problem.source,
+        bounds=(problem.min_inflow, problem.max_inflow),
+        start=(flows.clip(problem.minimum, problem.capacity), prices),
+        flow_scale=local.flow_scale,
+        price_scale=local.price_scale,
+    )
 
 
 def ended(region):

@@ -4,7 +4,7 @@ import pytest
 
 from dapd_ray import Settings
 from dapd_ray.problem.certificate import Certificate
-from dapd_ray.solver.termination import Termination
+from dapd_ray.solver.termination import Step, Termination
 
 
 def suspicions(violation_at):
@@ -12,8 +12,8 @@ def suspicions(violation_at):
     termination, suspected = Termination(Settings(), lambda: False, None, None), []
     for tick in range(10, 810, 10):
         violation = violation_at(tick)
-        termination.review(tick, Certificate(2.0, 1.0, 0.5, violation, violation))
-        suspected += [tick] * termination.may_be_infeasible
+        review = termination.review(tick, Certificate(2.0, 1.0, 0.5, violation, violation))
+        suspected += [tick] * (review.step is Step.SUSPECT)
     return suspected
 
 

@@ -1,15 +1,20 @@
 """The agents of `dapd-dr` in one block: their arrays, and the kernels that run on them."""
 
+from dataclasses import asdict
+from typing import Any
+
 import numpy as np
 
 from dapd_ray.algorithms.block import (
+    Activity,
     BlockAlgorithm,
     DelayLine,
+    Holder,
     Inbox,
     LocalProblem,
     Memory,
-    Owner,
     Point,
+    Rehearsal,
 )
 from dapd_ray.algorithms.dapd_dr import adaptation, kernels
 from dapd_ray.algorithms.dapd_dr.adaptation import (
@@ -23,12 +28,18 @@ from dapd_ray.algorithms.dapd_dr.adaptation import (
 from dapd_ray.algorithms.dapd_dr.fused import FusedLanes
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.resting import wake
-from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.algorithms.dapd_dr.ways import Inside, Way
+from dapd_ray.problem.paths import path_length
+from dapd_ray.problem.problem import Problem
+from dapd_ray.support.numerics.arrays import Floats, Ints, unsigned
 from dapd_ray.support.settings import Settings
 
 
 class DapdDr(BlockAlgorithm):
-    fuses_bundles = adapts = True
+    fuses_bundles = True
+    adapts = True
+    may_round = True
+    takes_relays = True
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
@@ -65,25 +76,52 @@ class DapdDr(BlockAlgorithm):
         return Parameters.of(settings.params)
 
     @classmethod
+    def parameters_in_force(cls, settings: Settings) -> dict[str, Any]:
+        return asdict(cls.parameters(settings))
+
+    @classmethod
+    def uses_large_kernels(cls, lanes: int) -> bool:
+        return lanes >= Parameters.fewest_lanes
+
+    @classmethod
+    def rehearsals(cls, ticks: int, links_fail: bool) -> list[Rehearsal]:
+        large = {"fewest_lanes": 0, "patience": ticks / 2, "pivoting": False}
+        rehearsals = [Rehearsal(large | {"long_path": hops}, is_alone=False) for hops in (0, 9)]
+        if not links_fail:
+            rehearsals.append(Rehearsal(large | {"long_path": 0, "pivoting": True}, is_alone=True))
+        return rehearsals
+
+    @classmethod
+    def solves_at_once(cls, problem: Problem, settings: Settings) -> bool:
+        parameters = cls.parameters(settings).under(settings, cls.barrier)
+        is_large = problem.lanes.plain and problem.lane_count >= parameters.fewest_lanes
+        if not (is_large and parameters.region_solves):
+            return False
+        length = path_length(unsigned(problem.target), unsigned(problem.source), problem.min_inflow)
+        return length >= parameters.long_path
+
+    @classmethod
     def message_width(cls, network_nodes: int) -> int:
         return 2
 
     def step_inside(self) -> None:
         if not self._fused:
             return
-        sent_at, now = self._inside.news()
-        rates = np.empty((3, 1))
-        if not self._lines:
+        work = self._inside.work
+        news = work.news()
+        if news is None:
             # Their news is from this very tick, and differs from the last.
             self._fused_clocks[LAST_NEWS] = -1
-        news = np.full(1, sent_at, np.int32)
-        due = self._advance_clocks((news, news), now, self._fused_clocks, rates)
-        self._inside.step_lanes(
-            tuple(rates[:, 0].astype(self.local.real)), self._constants, len(due) > 0
+        sent_at, now = news or (0, 0)
+        rates = np.empty((3, 1))
+        heard = np.full(1, sent_at, np.int32)
+        due = self._advance_clocks((heard, heard), now, self._fused_clocks, rates)
+        work.step_lanes(tuple(rates[:, 0].astype(self.local.real)), self._constants, len(due) > 0)
+        self.activity = Activity(
+            resting_lanes=work.resting_lanes,
+            solves_region=work.way is not Way.SWEEPS,
+            is_exact=work.way is Way.PIVOTS,
         )
-        self.pivots = self._inside.pivoting is not None
-        self.resting_lanes = self._fused - (0 if self.pivots else self._inside.working.count)
-        self.solves_region = self.pivots or self._inside.region is not None
 
     def step_lanes(self, inbox: Inbox) -> None:
         fused = self._fused
@@ -115,10 +153,7 @@ class DapdDr(BlockAlgorithm):
         self._inside.step_nodes(inbox.values, self.down)
 
     def iterates(self) -> dict[str, Point]:
-        if self._inside.pivoting:
-            return {"last": self._inside.pivoting.point()}
-        self._inside.show(whole_state=False)
-        return super().iterates()
+        return {"last": self._inside.point()}
 
     def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
         """The change in the flow that the receiver would read off the message."""
@@ -148,7 +183,7 @@ class DapdDr(BlockAlgorithm):
 
     def data_changed(self) -> None:
         """Weights that suited the old optimum would hold the flows at it, so they start afresh."""
-        self._inside.show(whole_state=True)
+        self._inside.show()
         before = self._step.copy()
         anchor = self._state.anchor
         self._read_data()
@@ -164,7 +199,7 @@ class DapdDr(BlockAlgorithm):
     def memory(self) -> Memory:
         local = self.local
         count = len(self.flows)
-        self._inside.show(whole_state=True)
+        self._inside.show()
         fused_ports = np.array([[0, self._fused], [count, count + self._fused]])
         kernels.answer(
             self.up, local.port_node, local.port_sign, fused_ports, self.prices, self.down
@@ -176,7 +211,7 @@ class DapdDr(BlockAlgorithm):
             "clocks": self._clocks,
             "warm": self._warm,
         }
-        return super().memory() | {name: (Owner.LANE, array) for name, array in own.items()}
+        return super().memory() | {name: (Holder.LANE, array) for name, array in own.items()}
 
     def restored(self) -> None:
         if self._fused:
@@ -214,14 +249,14 @@ class DapdDr(BlockAlgorithm):
         ]
 
     def _regroup(self) -> None:
-        self._inside = FusedLanes(
-            self.local,
-            self._parameters,
-            self._everyone,
-            self._other_ports,
-            self._lines,
-            self._is_warm,
+        inside = Inside(
+            local=self.local,
+            parameters=self._parameters,
+            everyone=self._everyone,
+            other_ports=self._other_ports,
+            is_warm=self._is_warm,
         )
+        self._inside = FusedLanes(inside, self._lines)
 
     def _read_data(self) -> None:
         local = self.local
@@ -246,19 +281,16 @@ class DapdDr(BlockAlgorithm):
             other_nodes = np.unique(
                 np.concatenate([local.port_node[a:b] for a, b in self._other_ports])
             )
-        nodes = (
-            other_nodes,
-            self.prices,
-            (local.min_inflow, local.max_inflow),
-            np.zeros((2, len(self.prices) + 1)),
-        )
         self._everyone = kernels.Working(
-            self._fused,
-            self._state,
-            tuple(data),
-            span,
-            self._recalled,
-            local.port_node,
-            local.port_node,
-            *nodes,
+            count=self._fused,
+            state=self._state,
+            data=tuple(data),
+            span=span,
+            recalled=self._recalled,
+            port_node=local.port_node,
+            other_port_node=local.port_node,
+            other_nodes=other_nodes,
+            prices=self.prices,
+            bounds=(local.min_inflow, local.max_inflow),
+            totals=np.zeros((2, len(self.prices) + 1)),
         )

@@ -7,9 +7,9 @@ carry goes by artificial arcs, whose cost rises until they are empty.
 
 import numpy as np
 
-from dapd_ray.algorithms.block import LocalProblem, Point
+from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.dapd_dr import simplex
-from dapd_ray.algorithms.dapd_dr.region import inner_ends
+from dapd_ray.problem.lanes import Lanes
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
 # A tick prices each arc about this often, and so takes about as long as a sweep.
@@ -25,15 +25,24 @@ _DUST = 1e-13
 
 
 class Pivoting:
-    def __init__(self, local: LocalProblem, flows: Floats, prices: Floats) -> None:
-        """`flows` and `prices` are the block's own. It starts from them, and writes to them."""
-        self._local = local
-        self._shown = (flows, prices)
-        lanes = local.lanes
+    def __init__(
+        self,
+        *,
+        lanes: Lanes,
+        target: Ints,
+        source: Ints,
+        bounds: tuple[Floats, Floats],
+        start: Point,
+        flow_scale: float,
+        price_scale: float,
+    ) -> None:
+        """`bounds` are on each node's inflow. Any `start` will do, and a good one is quicker."""
+        self._lanes = lanes
+        self._flow_scale = flow_scale
+        self._price_scale = price_scale
+        flows, prices = start
+        lo, hi = bounds
         root = len(prices)
-        lo = local.min_inflow
-        hi = local.max_inflow
-        target, source = inner_ends(local)
         required = np.clip(0.0, lo, hi)
         outlets = np.flatnonzero(required < hi)
         inlets = np.flatnonzero(lo < required)
@@ -47,12 +56,12 @@ class Pivoting:
         flow = np.r_[flows - lanes.minimum, extra[outlets], -extra[inlets]].clip(0, room)
         need = np.append(required, 0.0)
         need[:root] += sum_by(source, lanes.minimum, root) - sum_by(target, lanes.minimum, root)
-        self._dust = _DUST * max(np.abs(need).sum(), local.flow_scale)
+        self._dust = _DUST * max(np.abs(need).sum(), flow_scale)
 
         prices = np.append(prices.astype(float), 0.0)
         given = simplex.Arcs(tail, head, cost, room, flow, np.empty(0, np.int8), len(tail))
         distance, hung_by = self._cheapest_routes(given, prices, np.append(required < 0, True))
-        in_sight = max(np.abs(prices).max(), distance[distance < np.inf].max(), local.price_scale)
+        in_sight = max(np.abs(prices).max(), distance[distance < np.inf].max(), price_scale)
         # No route costs more, so beyond it an artificial flow means that there is no plan.
         self._most_penalty = _PENALTY_GROWTH * max(np.abs(cost).sum(), in_sight)
 
@@ -120,18 +129,14 @@ class Pivoting:
         simplex.read_off(self._arcs, self._tree)
         return self._point(self._tree.price)
 
-    def show(self) -> None:
-        for shown, values in zip(self._shown, self.point(), strict=True):
-            shown[:] = values
-
     def _pivot(self, work: int) -> int:
         outcome, self._first = simplex.pivot(
-            self._arcs, self._tree, self._first, self._local.price_scale, work
+            self._arcs, self._tree, self._first, self._price_scale, work
         )
         return outcome
 
     def _point(self, prices: Floats) -> Point:
-        lanes = self._local.lanes
+        lanes = self._lanes
         named = np.empty(len(prices))
         named[self._names] = prices
         flows = self._arcs.flow[self._place[: len(lanes)]] + lanes.minimum
@@ -142,8 +147,8 @@ class Pivoting:
     ) -> tuple[Floats, Ints]:
         """Each node's distance from a supply, and its last arc. Partly used arcs are short."""
         arc, start, end, regret = _ways_to_send(arcs, prices)
-        inside = np.minimum(arcs.flow, arcs.room - arcs.flow)[arc] / self._local.flow_scale
-        tie = _TIE * self._local.price_scale
+        inside = np.minimum(arcs.flow, arcs.room - arcs.flow)[arc] / self._flow_scale
+        tie = _TIE * self._price_scale
         length = np.where(inside > 0, tie / (1 + inside), regret + tie)
         distance, before = _shortest_paths(start, end, length, np.where(supplied, 0.0, np.inf))
         # The first tree is planted from the farthest node in, so rounding must not leave a tie.

@@ -10,7 +10,6 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Assignment, Members
-from dapd_ray.runtime.change import difference
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lane_block_count, lay_out, layout_name
@@ -23,6 +22,7 @@ from dapd_ray.runtime.ray.proxy import ActorProxy
 from dapd_ray.runtime.ray.room import Team
 from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.state import Start, State, merge, share_of
+from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, load_cutting_kernels
 from dapd_ray.support.settings import Settings
 

@@ -13,10 +13,10 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.runtime.barrier import Barrier
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.change import Change
 from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
+from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.support.settings import Settings
 
@@ -48,7 +48,7 @@ class BlockHost:
     def load(
         self,
         assignment: Any,
-        changes: list[Change],
+        changes: list[DataUpdate],
         start: Start | None,
         inboxes: dict[int, Any],
         restarts: int,
@@ -64,7 +64,7 @@ class BlockHost:
 
         return self._between_ticks(load)
 
-    def _block_of(self, assignment: Any, changes: list[Change], start: Start | None) -> Block:
+    def _block_of(self, assignment: Any, changes: list[DataUpdate], start: Start | None) -> Block:
         block = Block(assignment, self._settings)
         for change in changes:
             block.change(change)
@@ -81,7 +81,7 @@ class BlockHost:
 
         return self._if_loaded(switch)
 
-    def change(self, change: Change) -> None:
+    def change(self, change: DataUpdate) -> None:
         self._if_loaded(lambda: self._block.change(change))
 
     def report(self, keep_previous: bool) -> Report | None:

@@ -8,9 +8,9 @@ from typing import Any
 import ray
 from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
 
-from dapd_ray.runtime.change import Change
 from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.state import Start
+from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
 
 _LONGEST_ABSENCE = 300
@@ -33,7 +33,7 @@ class ActorProxy:
         self.saved = start
         # Sent once; a restarted actor reads it from the object store again.
         self._assignment = ray.put(assignment)
-        self._changes: list[Change] = []
+        self._changes: list[DataUpdate] = []
         self._call: Any = None
         self._loading = self.loaded = self._was_loaded = False
         self._loads = 0
@@ -55,7 +55,7 @@ class ActorProxy:
         self._call = self.actor.call.remote(method, *arguments)
         return True
 
-    def tell(self, change: Change) -> None:
+    def tell(self, change: DataUpdate) -> None:
         """An actor serves calls in order, so all later answers will be about the new data."""
         if change.lanes or change.nodes:
             self._changes.append(change)

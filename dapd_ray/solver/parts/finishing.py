@@ -1,17 +1,17 @@
 """The driver's side of finishing by parts and of the test for `optimal`: it passes values on."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from dapd_ray.io.parts.manifest import SplitNetwork
 from dapd_ray.problem.components import components_of
 from dapd_ray.problem.optimality import Optimality, judged, judged_whole
+from dapd_ray.solver.parts.owner import Owner
 from dapd_ray.solver.parts.owners import Owners
 from dapd_ray.solver.parts.part import Parcel
-from dapd_ray.solver.parts.point import Verdict
-from dapd_ray.solver.parts.repair import Aim
-from dapd_ray.solver.repair.balancing import PRICE_STEPS
+from dapd_ray.solver.repair.balancing import PRICE_STEPS, Aim, reach_cheaply
 
 _ROUNDS = 200
 # Each pass shares out afresh the room that the last one left to the commodities of a lane.
@@ -19,34 +19,31 @@ _PASSES_WITH_COMMODITIES = 6
 
 
 def finish(owners: Owners, network: SplitNetwork) -> float | None:
-    """Balance the point last glanced at. Returns the flow moved, or None if it cannot be."""
+    """Balance the point last reported. Returns the flow moved, or None if it cannot be."""
     for _ in range(_PASSES_WITH_COMMODITIES if network.commodities else 1):
-        owners.each("begin_repair", own=owners.routed(owners.each("terms")))
-        for sign in (1.0, -1.0):
-            for step in (*PRICE_STEPS, math.inf):
-                if _reach(owners, Aim(sign, step * network.price_scale)):
-                    break
-        moved = sum(owners.each("end_repair"))
-        if not any(owners.each("imbalance")):
+        owners.pass_on(owners.each(Owner.terms), Owner.begin_repair)
+        reach_cheaply(partial(_reach, owners), network.price_scale, (*PRICE_STEPS, math.inf))
+        moved = sum(owners.each(Owner.end_repair))
+        if not any(owners.each(Owner.imbalance)):
             return float(moved)
     return None
 
 
 def _reach(owners: Owners, aim: Aim) -> bool:
-    mended = owners.each("mend_inside", aim, None)
+    mended = owners.each(Owner.mend_inside, None, aim)
     for _ in range(_ROUNDS):
         if all(mended) or not _find_levels(owners, aim):
             break
-        mended = owners.each("mend_inside", aim, own=owners.routed(owners.each("pass_on", aim)))
+        mended = owners.pass_on(owners.each(Owner.move_border, aim), Owner.mend_inside, aim)
     return all(mended)
 
 
 def _find_levels(owners: Owners, aim: Aim) -> bool:
     """Returns whether any node in need can be helped."""
-    answers = owners.each("levels", aim, None)
+    answers = owners.each(Owner.levels, None, aim)
     while True:
         before = [parcel for parcel, _ in answers]
-        answers = owners.each("levels", aim, own=owners.routed(before))
+        answers = owners.pass_on(before, Owner.levels, aim)
         if all(_same(old, new) for old, (new, _) in zip(before, answers, strict=True)):
             return any(can_be_helped for _, can_be_helped in answers)
 
@@ -58,25 +55,16 @@ def _same(one: Parcel, other: Parcel) -> bool:
 
 
 def optimality_by_parts(owners: Owners, network: SplitNetwork) -> Optimality:
-    verdicts: list[Verdict] = owners.each("verdict")
-    first = np.cumsum([0, *(verdict.shared.shape[1] for verdict in verdicts)])
+    """Join the components that reach over a border, and judge each as a whole run would."""
+    parts = owners.each(Owner.component_sums)
+    first = np.cumsum([0, *(part.shared.shape[1] for part in parts)])
     pairs = [np.empty((3, 0), np.int64)]
-    for index, verdict in enumerate(verdicts):
-        for peer, (own, _) in verdict.links.items():
-            pairs.append(
-                np.array(
-                    [
-                        first[index] + own.clip(min=0),
-                        first[peer] + verdicts[peer].links[index][1],
-                        own >= 0,
-                    ]
-                )
-            )
+    for index, part in enumerate(parts):
+        for peer, (own, _) in part.links.items():
+            theirs = parts[peer].links[index][1]
+            pairs.append(np.array([first[index] + own.clip(min=0), first[peer] + theirs, own >= 0]))
     here, there, is_open = np.hstack(pairs).astype(np.int32)
     joined = components_of(here, there, is_open > 0, int(first[-1]))
-    sums = np.array(
-        [joined.sums(slice(None), row) for row in np.hstack([v.shared for v in verdicts])]
-    )
-    return judged_whole(
-        [judged(sums, network.demand), *(v.private for v in verdicts)], network.demand
-    )
+    pieces = np.hstack([part.shared for part in parts])
+    shared = judged(np.array([joined.sums(slice(None), row) for row in pieces]), network.demand)
+    return judged_whole([shared, *(part.private for part in parts)], network.demand)

@@ -7,7 +7,6 @@ import pyarrow as pa
 
 from dapd_ray.network.helpers import Role
 from dapd_ray.network.plan import FULL
-from dapd_ray.problem.problem import Problem
 from dapd_ray.solver.parts.point import PartPoint
 from dapd_ray.solver.repair.balancing import imbalance_of
 from dapd_ray.support.numerics.arrays import Floats, sum_by
@@ -16,27 +15,33 @@ from dapd_ray.support.numerics.arrays import Floats, sum_by
 def imbalance(point: PartPoint) -> Floats:
     """What each node gets too much or too little, where that is past what a plan promises."""
     part = point.part
-    nothing = np.zeros(len(point.flows))
-    lo, hi = part.bounds
-    found = imbalance_of(
-        Problem(*part.ends, nothing, nothing, point.flows, point.flows, lo, hi), point.flows
-    )
+    found = imbalance_of(part.problem_within(point.flows, point.flows), point.flows)
     return np.zeros(part.entry.nodes) if found is None else found[: part.entry.nodes]
+
+
+def shortages(point: PartPoint) -> Floats:
+    """The demand that each of the user's nodes goes without."""
+    part = point.part
+    nodes = part.table("node_names")
+    lacking = -imbalance(point)[nodes["demand_node"].to_numpy()]
+    by_design = _totals(point, Role.SHORTAGE, len(nodes))
+    return by_design + lacking.clip(0, nodes["demand"].to_numpy())
+
+
+def _totals(point: PartPoint, role: Role, count: int) -> Floats:
+    """For each row of a result, the flow on its lanes of this role."""
+    chosen = point.part["lanes.role"] == role
+    return sum_by(point.part["lanes.row"][chosen], point.own_flows[chosen], count)
 
 
 def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
     part = point.part
-    flows = point.own_flows
     lanes = part.table("lane_names")
     nodes = part.table("node_names")
     role = part["lanes.role"]
     row = part["lanes.row"]
     node_row = part["nodes.row"]
-    demand = nodes["demand"].to_numpy()
     demand_node = nodes["demand_node"].to_numpy()
-
-    def totals(wanted: Role, count: int) -> Floats:
-        return sum_by(row[role == wanted], flows[role == wanted], count)
 
     def on_rows(amounts: Floats) -> Floats:
         return sum_by(node_row[node_row >= 0], amounts[: len(node_row)][node_row >= 0], len(nodes))
@@ -47,11 +52,11 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
     )
     leaving, arriving = (sum_by(end, moving, len(point.prices)) for end in part.ends)
     wrong = imbalance(point)
-    shipped = totals(Role.LANE, len(lanes))
+    shipped = _totals(point, Role.LANE, len(lanes))
     at_nodes = {
         "price": point.prices[demand_node] + 0.0,
         "net_inflow": on_rows(arriving - leaving),
-        "shortage": totals(Role.SHORTAGE, len(nodes)) + (-wrong[demand_node]).clip(0, demand),
+        "shortage": shortages(point),
     }
     on_lanes = {
         "flow": shipped + 0.0,
@@ -70,8 +75,8 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
     }
     if "period" in labels:
         amounts = {
-            "stock": totals(Role.STOCK, len(nodes)),
-            "backorders": totals(Role.BACKORDER, len(nodes)),
+            "stock": _totals(point, Role.STOCK, len(nodes)),
+            "backorders": _totals(point, Role.BACKORDER, len(nodes)),
         }
         kept = np.unique(row[(role == Role.STOCK) | (role == Role.DELIVERY)])
         tables["stock.csv"] = pa.table(labels | amounts).take(kept)

@@ -1,42 +1,51 @@
 """The owners of all the parts, in one process or in Ray actors, as the driver calls them."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
-from typing import Any
+from collections.abc import Callable, Sequence
+from typing import Any, TypeVar, TypeVarTuple
 
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.runtime.simulation import Simulation
-from dapd_ray.solver.parts.owner import Errand, Owner
+from dapd_ray.solver.parts.owner import Owner, PartTask
 from dapd_ray.solver.parts.part import Parcel
 from dapd_ray.support.settings import Settings
 
-
-class AbsenceError(Exception):
-    """An owner did not answer, or has restarted and forgotten the point in question."""
+_Answer = TypeVar("_Answer")
+_Arguments = TypeVarTuple("_Arguments")
 
 
 class Owners(ABC):
     layout = "regions"
-    actors = ray_nodes = restarts = 0
+    actors = 0
+    ray_nodes = 0
+    restarts = 0
 
     def __init__(self, count: int) -> None:
         self._count = count
 
-    def each(self, method: str, *arguments: Any, own: Sequence[Any] | None = None) -> list[Any]:
-        """Every owner's answer. Each gets the same arguments, and then its entry of `own`."""
-        return self._call(
-            method, [(*arguments, *([own[k]] if own else [])) for k in range(self._count)]
-        )
+    def each(
+        self, method: Callable[[Owner, *_Arguments], _Answer], *arguments: *_Arguments
+    ) -> list[_Answer]:
+        """Every owner's answer to the same call."""
+        return self._call(method, [arguments] * self._count)
 
-    @staticmethod
-    def routed(parcels: Sequence[Parcel]) -> list[Parcel]:
-        """From what each part sends to what each receives."""
-        return [{peer: parcels[peer][index] for peer in own} for index, own in enumerate(parcels)]
+    def pass_on(
+        self,
+        parcels: Sequence[Parcel],
+        method: Callable[[Owner, Parcel, *_Arguments], _Answer],
+        *arguments: *_Arguments,
+    ) -> list[_Answer]:
+        """The same, where each owner is first given what the others packed for it."""
+        received = [
+            {peer: parcels[peer][index] for peer in sent} for index, sent in enumerate(parcels)
+        ]
+        return self._call(method, [(parcel, *arguments) for parcel in received])
 
     @abstractmethod
     def advance(self, ticks: int, stop: Stop, last_tick: int) -> None: ...
 
     def tick(self, reported: int) -> int:
+        """The run's tick, given the median of those that the parts have just reported."""
         return reported
 
     def hold(self) -> None:  # noqa: B027
@@ -46,19 +55,21 @@ class Owners(ABC):
         """End any processes."""
 
     @abstractmethod
-    def _call(self, method: str, arguments: list[tuple[Any, ...]]) -> list[Any]: ...
+    def _call(
+        self, method: Callable[..., _Answer], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[_Answer]: ...
 
 
 class SimulatedOwners(Owners):
-    def __init__(self, errands: list[Errand], settings: Settings) -> None:
-        super().__init__(len(errands))
-        self._owners = [Owner(errand, settings) for errand in errands]
+    def __init__(self, tasks: list[PartTask], settings: Settings) -> None:
+        super().__init__(len(tasks))
+        self._owners = [Owner(task, settings) for task in tasks]
         self._simulation = Simulation([owner.block for owner in self._owners], settings)
 
     def advance(self, ticks: int, stop: Stop, last_tick: int) -> None:
         self._simulation.advance(ticks, stop, last_tick)
 
-    def _call(self, method: str, arguments: list[tuple[Any, ...]]) -> list[Any]:
-        return [
-            getattr(owner, method)(*own) for owner, own in zip(self._owners, arguments, strict=True)
-        ]
+    def _call(
+        self, method: Callable[..., _Answer], arguments: Sequence[tuple[Any, ...]]
+    ) -> list[_Answer]:
+        return [method(owner, *own) for owner, own in zip(self._owners, arguments, strict=True)]

@@ -7,7 +7,6 @@ border       the other parts' lanes that start here, each part's in its own orde
 lane_names   the labels of the rows of flows.csv; `node_names` has those of prices.csv
 """
 
-from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -21,6 +20,7 @@ from dapd_ray.io.parts.manifest import PartEntry, SplitNetwork
 from dapd_ray.io.writer import write_table
 from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.sharing import Sharing
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
 from dapd_ray.runtime.faults.conditions import Conditions
@@ -138,6 +138,27 @@ class Part:
             for peer in self.entry.peers
         }
 
+    @property
+    def digest(self) -> str:
+        """Of its agents, which its checkpoint must match."""
+        return "".join(f"{self.entry.crc32[table]:08x}" for table in TABLES[:3])
+
+    def problem_within(self, minimum: Floats, capacity: Floats) -> Problem:
+        """Its lanes and its border with these limits and no costs, to be balanced."""
+        source, target = self.ends
+        lo, hi = self.bounds
+        nothing = np.zeros(len(minimum))
+        return Problem(
+            source=source,
+            target=target,
+            cost=nothing,
+            quadratic=nothing,
+            minimum=minimum,
+            capacity=capacity,
+            min_inflow=lo,
+            max_inflow=hi,
+        )
+
     def packed(self, on_links: Array) -> Parcel:
         return {peer: (on_links[..., a], on_links[..., b]) for peer, (a, b) in self._links.items()}
 
@@ -195,23 +216,24 @@ class Part:
             links = bundle_links(senders, receivers, len(network.parts))
             if settings.scope == "message":
                 links = Links(2 * members.ports(total).astype(np.uint32), links.crosses_partition)
-        routes: Iterator[dict[int, Ints]] = (
-            {
-                peer: (count + inner + pair[side]).astype(np.uint32)
-                for peer, pair in self._links.items()
-                if len(pair[side])
-            }
-            for side in (0, 1)
-        )
         return Assignment(
-            self.index,
-            members,
-            local,
-            self["lanes.implied_capacity"],
-            next(routes),
-            next(routes),
-            None,
-            links,
-            total,
-            False,
+            index=self.index,
+            members=members,
+            local=local,
+            implied_capacity=self["lanes.implied_capacity"],
+            lane_routes=self._routes(side=0),
+            node_routes=self._routes(side=1),
+            silent=None,
+            links=links,
+            network_lanes=total,
+            may_round=False,
         )
+
+    def _routes(self, side: int) -> dict[int, Ints]:
+        """For each other part, the ports of the lanes from it (side 0) or to it (side 1)."""
+        first_port = self.entry.lanes + self.inner
+        return {
+            peer: (first_port + pair[side]).astype(np.uint32)
+            for peer, pair in self._links.items()
+            if len(pair[side])
+        }

@@ -5,16 +5,15 @@ from functools import cached_property
 
 import numpy as np
 
-from dapd_ray.problem.certificate import Sums, node_sums
+from dapd_ray.problem.certificate import PricedLanes, PricedNodes, Sums
 from dapd_ray.problem.components import components_of
-from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.optimality import Judged, component_sums, judged
 from dapd_ray.solver.parts.part import Parcel, Part
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
 
 @dataclass(frozen=True)
-class Verdict:
+class ComponentSums:
     """A part's share of the test for `optimal`."""
 
     # Of the components that no other part has a say in.
@@ -57,16 +56,10 @@ class PartPoint:
         leaving, arriving = (sum_by(end, self.flows, len(self.prices)) for end in self.part.ends)
         return (arriving - leaving)[: self.part.entry.nodes]
 
-    @property
-    def bounded_lanes(self) -> Lanes:
-        return replace(self.part.lanes, capacity=self.part["lanes.implied_capacity"])
-
     def sums(self) -> Sums:
-        lanes = self.bounded_lanes
-        on_lanes = Sums(lanes.total_cost(self.own_flows), lanes.least_net_cost(self.gain))
-        return Sums.total(on_lanes, node_sums(*self._nodes))
+        return Sums.total(self._lanes.sums(), self._nodes.sums())
 
-    def verdict(self) -> Verdict:
+    def component_sums(self) -> ComponentSums:
         part = self.part
         lanes = self.part.lanes
         nodes = self.part.entry.nodes
@@ -81,20 +74,24 @@ class PartPoint:
         found = components_of(
             *joined, np.r_[is_open[: part.inner], np.ones(len(rows), bool)], nodes
         )
-        sums = component_sums(
-            found, (self.bounded_lanes, target, self.own_flows, self.gain), self._nodes
-        )
+        sums = component_sums(found, self._lanes, self._nodes)
         shared, links = np.unique(found.of_node[part.link_nodes], return_inverse=True)
         links[np.flatnonzero(~is_open[part.inner :])] = -1
         private = judged(np.delete(sums, shared, axis=1), part.network.demand)
-        return Verdict(private, sums[:, shared], part.packed(links))
+        return ComponentSums(private, sums[:, shared], part.packed(links))
 
     @property
-    def _nodes(self) -> tuple[Floats, Floats, Floats, Floats]:
+    def _lanes(self) -> PricedLanes:
         part = self.part
-        return (
-            part["nodes.min_inflow"],
-            part["nodes.max_inflow"],
-            self.inflow,
-            self.prices[: part.entry.nodes],
+        bounded = replace(part.lanes, capacity=part["lanes.implied_capacity"])
+        return PricedLanes(bounded, part["lanes.target"], self.own_flows, self.gain)
+
+    @property
+    def _nodes(self) -> PricedNodes:
+        part = self.part
+        return PricedNodes(
+            min_inflow=part["nodes.min_inflow"],
+            max_inflow=part["nodes.max_inflow"],
+            inflow=self.inflow,
+            prices=self.prices[: part.entry.nodes],
         )

@@ -6,24 +6,15 @@ down. The two ends of a link therefore never change its flow at once.
 """
 
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.problem.problem import Problem
 from dapd_ray.solver.parts.part import Parcel
 from dapd_ray.solver.parts.point import PartPoint
-from dapd_ray.solver.repair.balancing import ROUNDING, Repair, wanted_inflow
+from dapd_ray.solver.repair.balancing import Aim, Repair
 from dapd_ray.solver.repair.commodities import allotted_limits
-from dapd_ray.solver.repair.rerouting import augment, settle_along_trees, spread_levels
-from dapd_ray.support.numerics.arrays import Floats
-
-
-class Aim(NamedTuple):
-    """To meet the lower (+1) or upper (−1) bounds, by moves that cost at most so much a unit."""
-
-    sign: float
-    dearest: float
+from dapd_ray.solver.repair.rerouting import spread_levels
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 
 class PartRepair:
@@ -44,16 +35,11 @@ class PartRepair:
         point = self._point
         links = len(self._part.link_nodes)
         theirs = part.unpacked(terms, (3,))[:, links - part.entry.border :]
-        minimum, capacity, self._reduced = np.hstack([self._terms, theirs])
-        lo, hi = part.bounds
-        nothing = np.zeros(len(minimum))
-        problem = Problem(*part.ends, nothing, nothing, minimum, capacity, lo, hi)
-        self._repair = repair = Repair(problem, point.flows)
-        self._prices = np.pad(point.prices[: part.entry.nodes], (0, links))
-        wanted, slack = wanted_inflow(self._prices, lo, hi, repair.inflow)
-        slack[part.entry.nodes :] = False
-        settle_along_trees(problem.adjacency, repair.plan, wanted, slack)
-        self._negligible = ROUNDING * repair.volume()
+        minimum, capacity, reduced_costs = np.hstack([self._terms, theirs])
+        self._repair = repair = Repair(part.problem_within(minimum, capacity), point.flows)
+        prices = np.pad(point.prices[: part.entry.nodes], (0, links))
+        repair.settle(prices, part.entry.nodes)
+        self._guide = repair.guide(reduced_costs, prices)
 
     def mend_inside(self, aim: Aim, moved: Parcel | None) -> bool:
         """Take on the flows that others changed, and mend what can be. Returns whether all is."""
@@ -66,7 +52,7 @@ class PartRepair:
             repair.flows[part.inner + links] = new[links]
             np.add.at(repair.inflow, repair.problem.target[part.inner + links], rise)
             np.add.at(repair.inflow, repair.problem.source[part.inner + links], -rise)
-        return self._augment(aim, np.zeros(len(part.link_nodes), bool))
+        return self._reach(aim, np.zeros(len(part.link_nodes), bool))
 
     def levels(self, aim: Aim, theirs: Parcel | None) -> tuple[Parcel, bool]:
         """The levels at its ends of the links, and whether a node in need has one."""
@@ -77,24 +63,32 @@ class PartRepair:
             np.full(len(part.link_nodes), np.inf) if theirs is None else part.unpacked(theirs)
         )
         spare = aim.sign * (repair.inflow - self._bound(aim))
-        givers = (spare > self._negligible) & (-aim.sign * self._prices <= aim.dearest)
+        givers = (spare > self._guide.negligible) & (-aim.sign * self._guide.prices <= aim.dearest)
         seeds = np.r_[np.where(givers[:nodes], 0.0, np.inf), self._far + 1]
         order = np.flatnonzero(np.isfinite(seeds))
         order = order[np.argsort(seeds[order], kind="stable")]
         graph = repair.problem.adjacency
         found = spread_levels(
-            graph, repair.plan, aim.sign, self._reduced, aim.dearest, order, seeds[order]
+            graph,
+            repair.plan,
+            aim.sign,
+            self._guide.reduced_costs,
+            aim.dearest,
+            order,
+            seeds[order],
         )
         self._near = found[part.link_nodes]
-        return part.packed(self._near), bool(np.isfinite(found[spare < -self._negligible]).any())
+        return part.packed(self._near), bool(
+            np.isfinite(found[spare < -self._guide.negligible]).any()
+        )
 
-    def pass_on(self, aim: Aim) -> Parcel:
+    def move_border(self, aim: Aim) -> Parcel:
         """Returns the links' new flows, or NaN for those that it left alone."""
         on_links = self._repair.flows[self._part.inner :]
         before = on_links.copy()
         downhill = self._far < self._near
         for level in np.unique(self._far[downhill]):
-            if self._augment(aim, downhill & (self._far <= level)):
+            if self._reach(aim, downhill & (self._far <= level)):
                 break
         return self._part.packed(np.where(on_links != before, on_links, np.nan))
 
@@ -103,18 +97,10 @@ class PartRepair:
 
     def _bound(self, aim: Aim) -> Floats:
         """A link's far end neither needs nor gives anything, until it is opened."""
-        problem = self._repair.problem
         nodes = self._part.entry.nodes
-        own = problem.min_inflow if aim.sign > 0 else problem.max_inflow
-        return np.r_[own[:nodes], self._repair.inflow[nodes:]]
+        return np.r_[self._repair.bound(aim.sign)[:nodes], self._repair.inflow[nodes:]]
 
-    def _augment(self, aim: Aim, opened: np.ndarray) -> bool:
-        repair = self._repair
+    def _reach(self, aim: Aim, opened: Bools) -> bool:
         bound = self._bound(aim)
         bound[self._part.entry.nodes + np.flatnonzero(opened)] = -aim.sign * np.inf
-        costs = self._reduced, self._prices, aim.dearest
-        return not len(
-            augment(
-                repair.problem.adjacency, repair.plan, aim.sign, bound, self._negligible, *costs
-            )
-        )
+        return self._repair.reach(aim, bound, self._guide)

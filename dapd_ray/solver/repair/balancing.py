@@ -1,5 +1,8 @@
 """Turns converged flows into a plan that adds up."""
 
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
 import numpy as np
 
 from dapd_ray.problem.certificate import usable_prices
@@ -16,6 +19,29 @@ _ALLOWANCE = 4e-10
 _LARGEST_WHOLE = 2.0**52
 # Repairs use cheap moves first: reduced costs up to these shares of the unit of price.
 PRICE_STEPS = (3e-3, 3e-2, 0.3, 3.0, 100.0)
+
+
+class Aim(NamedTuple):
+    """To meet the lower (+1) or upper (−1) bounds, by moves that cost at most so much a unit."""
+
+    sign: float
+    dearest: float
+
+
+class Guide(NamedTuple):
+    """What the agents' prices say that each move costs, and the errors that are worth none."""
+
+    reduced_costs: Floats
+    prices: Floats
+    negligible: Floats
+
+
+def reach_cheaply(reach: Callable[[Aim], bool], price_scale: float, steps: Sequence[float]) -> None:
+    """Allow ever dearer moves until the lower bounds are reached, and then the upper."""
+    for sign in (1.0, -1.0):
+        for step in steps:
+            if reach(Aim(sign, step * price_scale)):
+                break
 
 
 class Repair:
@@ -47,21 +73,41 @@ class Repair:
     def follow_prices(self, prices: Floats, price_scale: float) -> None:
         """Remove what imbalance can be removed cheaply, going by the agents' prices."""
         problem = self.problem
-        lo = self.problem.min_inflow
-        hi = self.problem.max_inflow
-        prices = usable_prices(prices, lo, hi)
-        settle_along_trees(
-            self.problem.adjacency, self.plan, *wanted_inflow(prices, lo, hi, self.inflow)
-        )
+        prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
+        self.settle(prices, problem.node_count)
         reduced = problem.lanes.marginal_cost(self.flows)
         _subtract_gains(unsigned(problem.target), unsigned(problem.source), prices, reduced)
-        negligible = ROUNDING * self.volume()
-        for sign, bound in ((1.0, lo), (-1.0, hi)):
-            for step in PRICE_STEPS:
-                dearest = step * price_scale
-                arguments = (sign, bound, negligible, reduced, prices, dearest)
-                if not len(augment(self.problem.adjacency, self.plan, *arguments)):
-                    break
+        guide = self.guide(reduced, prices)
+        reach_cheaply(
+            lambda aim: self.reach(aim, self.bound(aim.sign), guide), price_scale, PRICE_STEPS
+        )
+
+    def settle(self, prices: Floats, own_nodes: int) -> None:
+        """Pass errors to those of the first `own_nodes` nodes whose price shows room to spare."""
+        problem = self.problem
+        wanted, slack = _wanted_inflow(prices, problem.min_inflow, problem.max_inflow, self.inflow)
+        slack[own_nodes:] = False
+        settle_along_trees(problem.adjacency, self.plan, wanted, slack)
+
+    def guide(self, reduced_costs: Floats, prices: Floats) -> Guide:
+        return Guide(reduced_costs, prices, ROUNDING * self.volume())
+
+    def bound(self, sign: float) -> Floats:
+        return self.problem.min_inflow if sign > 0 else self.problem.max_inflow
+
+    def reach(self, aim: Aim, bound: Floats, guide: Guide) -> bool:
+        """Bring the nodes to these bounds as far as the aim allows. Returns whether all are."""
+        stuck = augment(
+            self.problem.adjacency,
+            self.plan,
+            aim.sign,
+            bound,
+            guide.negligible,
+            guide.reduced_costs,
+            guide.prices,
+            aim.dearest,
+        )
+        return not len(stuck)
 
     def enforce(self, sign: float, bound: Floats) -> Ints:
         """Meet the lower (sign +1) or upper (−1) bounds at any cost, as far as any plan can.
@@ -156,7 +202,7 @@ def without_dust(target: Ints, source: Ints, flows: Floats, nodes: int) -> Float
 
 
 @kernel
-def wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
+def _wanted_inflow(prices: Floats, lo: Floats, hi: Floats, inflow: Floats) -> tuple[Floats, Bools]:
     """The inflow that each node's price calls for, and whether any nearby one would do."""
     wanted = np.empty(len(lo))
     slack = np.empty(len(lo), np.bool_)

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.problem.certificate import lane_sums, node_sums, usable_prices
+from dapd_ray.problem.certificate import PricedNodes, lane_sums, usable_prices
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
@@ -79,7 +79,7 @@ def shared_bottleneck(
         np.zeros(len(prices)),
     )
     on_lanes = lane_sums(lanes, problem.target, problem.source, nothing, prices, inflow).bound
-    at_nodes = node_sums(problem.min_inflow, problem.max_inflow, inflow, prices).bound
+    at_nodes = PricedNodes(problem.min_inflow, problem.max_inflow, inflow, prices).sums().bound
     if not on_lanes + at_nodes > 1e-9 * np.abs(prices).max() * scales.demand:
         return None
     return find_bottleneck(_allotted(problem, flows), flows)

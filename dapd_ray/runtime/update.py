@@ -16,7 +16,7 @@ Entries = dict[str, tuple[Ints, Floats]]
 
 
 @dataclass(frozen=True)
-class Change:
+class DataUpdate:
     lanes: Entries
     nodes: Entries
     # The units of flow and of price.
@@ -47,7 +47,7 @@ def same_graph(before: Problem, after: Problem) -> bool:
     return all(np.array_equal(*pair) for pair in pairs)
 
 
-def difference(old: Workload, new: Workload, block: Members, settings: Settings) -> Change:
+def difference(old: Workload, new: Workload, block: Members, settings: Settings) -> DataUpdate:
     lanes = [
         _lane_data(w.problem.lanes, w.scales.implied_capacity, w.scales.span) for w in (old, new)
     ]
@@ -60,7 +60,7 @@ def difference(old: Workload, new: Workload, block: Members, settings: Settings)
         )
         for w in (old, new)
     ]
-    return Change(
+    return DataUpdate(
         _entries(lanes[0], lanes[1], block.lanes),
         _entries(nodes[0], nodes[1], block.nodes),
         (new.scales.flow, new.scales.price),

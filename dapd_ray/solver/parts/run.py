@@ -1,0 +1,164 @@
+"""A run of a split network. Its driver sees the manifest, border values and partial sums."""
+
+import math
+from collections import Counter
+from contextlib import suppress
+from statistics import median_low
+
+from dapd_ray.algorithms.registry import check_algorithm
+from dapd_ray.io.parts.manifest import SplitNetwork
+from dapd_ray.problem.certificate import Certificate, Sums
+from dapd_ray.runtime.engine import Stop, check_mailboxes
+from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.runtime.monitoring import Observation
+from dapd_ray.runtime.state import State
+from dapd_ray.solver.parts.finishing import finish, optimality_by_parts
+from dapd_ray.solver.parts.owner import Owner, PartTask
+from dapd_ray.solver.parts.owners import Owners, SimulatedOwners
+from dapd_ray.solver.run import AbsenceError, Folders, Judgement, Run, Staffing, Tally
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.settings import Settings
+
+
+class SplitRun(Run):
+    network: SplitNetwork
+
+    def __init__(self, network: SplitNetwork, settings: Settings, first_tick: int = 0) -> None:
+        super().__init__(settings, first_tick)
+        _check_run(network, settings)
+        self.network = network
+        self._started: Owners | None = None
+        self._latest = Observation(first_tick, Traffic(), {}, 1.0)
+
+    @property
+    def lane_count(self) -> int:
+        return self.network.lane_count
+
+    @property
+    def problem_digest(self) -> str:
+        """The parts are stored as the agents have them."""
+        return self.network.fingerprint
+
+    @property
+    def staffing(self) -> Staffing | None:
+        return self._started
+
+    def start(self, stop: Stop, folders: Folders) -> None:
+        if self._started:
+            return
+        network = self.network
+        tasks = [PartTask(network, index, folders) for index in range(len(network.parts))]
+        with self.stopwatch.timing("startup"):
+            if self.settings.engine == "sim":
+                self._started = SimulatedOwners(tasks, self.settings)
+            else:
+                from dapd_ray.solver.parts.on_ray import RayOwners
+
+                self._started = RayOwners(tasks, self.settings, stop, self.first_tick)
+
+    def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
+        self._owners.advance(ticks, stop, last_tick)
+        return self._observe()
+
+    def finish(self, iterate: str, age: int, stop: Stop) -> Judgement | None:
+        moved: float | None = 0.0
+        if self.settings.finish:
+            with self.stopwatch.timing("finish"):
+                moved = finish(self._owners, self.network)
+        if moved is None:
+            return None
+        test = optimality_by_parts(self._owners, self.network)
+        if test.error > self.settings.tol:
+            return None
+        return Judgement(test.certificate, moved, test.used_floor)
+
+    def give_up(self, iterate: str, tick: int) -> Judgement:
+        """Parts keep no earlier point, so this is their last."""
+        return Judgement(self._observe().certificates["last"])
+
+    def tally(self, status: str) -> Tally:
+        tallies = self._owners.each(Owner.tally)
+        costs: dict[str, float] = Counter()  # type: ignore[assignment]
+        for tally in tallies:
+            costs.update(tally.costs)
+        not_checked = self._not_checked(status)
+        folders = [part.folder for part in self.network.parts]
+        return Tally(
+            costs=dict(costs),
+            demand=sum(tally.demand for tally in tallies),
+            shortage=sum(tally.shortage for tally in tallies),
+            # Parts do not say how much of their demand waits.
+            late=math.nan if costs.get("backorders") else 0.0,
+            imbalance=sum(tally.imbalance for tally in tallies),
+            remarks=not_checked,
+            details={"parts": folders, "not_checked": not_checked},
+        )
+
+    def publish(self, status: str, message: str, shippable: bool) -> None:
+        self._owners.each(Owner.write, status, message, shippable)
+
+    def state(self) -> State | None:
+        """Each part saves its own. The driver's checkpoint has only settings and counts."""
+        with suppress(AbsenceError):
+            self._owners.each(Owner.save)
+            return State(self._latest.tick, self._latest.traffic, {})
+        return None
+
+    def hold(self) -> None:
+        self._owners.hold()
+
+    def close(self) -> None:
+        if self._started:
+            self._started.close()
+
+    @property
+    def _owners(self) -> Owners:
+        if not self._started:
+            # Nothing of a part is known until its owner has read it.
+            raise KeyboardInterrupt
+        return self._started
+
+    def _observe(self) -> Observation:
+        owners = self._owners
+        reports = owners.each(Owner.report)
+        sums = owners.pass_on([report.border for report in reports], Owner.sums)
+        resting_lanes = sum(report.resting_lanes for report in reports)
+        self._latest = Observation(
+            tick=owners.tick(median_low(report.tick for report in reports)),
+            traffic=Traffic.total(report.traffic for report in reports),
+            certificates={"last": Certificate.of(Sums.total(*sums), self.network.demand)},
+            awake=1 - resting_lanes / sum(part.lanes for part in self.network.parts),
+        )
+        return self._latest
+
+    def _not_checked(self, status: str) -> list[str]:
+        if status == "optimal":
+            return [
+                "Parts do not round, so it was not checked whether the flows could be whole "
+                "numbers."
+            ]
+        if self.network.commodities:
+            return ["It was not checked whether the commodities fit together."]
+        return []
+
+
+def _check_run(network: SplitNetwork, settings: Settings) -> None:
+    check_algorithm(settings)
+    check_mailboxes(network, settings)
+    needs_the_whole = {
+        "allow_shortage": settings.allow_shortage,
+        "the formulation 'paper'": settings.formulation == "paper",
+        "drift": settings.drifts,
+        f"the layout '{settings.layout}'": settings.layout in ("tiers", "agents"),
+    }
+    if asked := next((name for name, wanted in needs_the_whole.items() if wanted), None):
+        raise InputError(f"{asked} needs the whole network, and {network.name} is split")
+    if settings.actors not in (None, len(network.parts)):
+        raise InputError(
+            f"{network.name} has an actor for each of its {len(network.parts)} parts: leave out "
+            "actors"
+        )
+    if settings.scope == "border" and not any(part.border for part in network.parts):
+        raise InputError(
+            f"no lane of {network.name} joins two parts, so fault_scope border would do nothing"
+        )

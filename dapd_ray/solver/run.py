@@ -1,0 +1,165 @@
+"""What the driver needs from a network and its agents, whether it is held whole or in parts."""
+
+import time
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+from dapd_ray.algorithms.block import Point
+from dapd_ray.io.parts.manifest import SplitNetwork
+from dapd_ray.network.network import Network
+from dapd_ray.network.plan import Plan
+from dapd_ray.problem.certificate import Certificate
+from dapd_ray.problem.problem import Problem
+from dapd_ray.runtime.engine import Stop
+from dapd_ray.runtime.monitoring import Observation
+from dapd_ray.runtime.state import State
+from dapd_ray.solver.diagnosis import Diagnosis
+from dapd_ray.support.settings import Settings
+
+
+class AbsenceError(Exception):
+    """An actor did not answer, or has restarted and forgotten the point in question."""
+
+
+class Folders(NamedTuple):
+    """Where a run writes and where it resumes from, as another process can be told."""
+
+    run_key: str = ""
+    out: str | None = None
+    resume: str | None = None
+
+
+class Staffing(Protocol):
+    """Who runs the agents."""
+
+    layout: str
+    actors: int
+    ray_nodes: int
+    restarts: int
+
+
+class Judgement(NamedTuple):
+    """The certificate of the flows that a run ends with."""
+
+    certificate: Certificate
+    flow_moved: float = 0.0
+    zero_to_rounding: bool = False
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tally:
+    """What those flows amount to. docs/results.md defines the figures."""
+
+    costs: dict[str, float]
+    demand: float
+    shortage: float
+    late: float
+    imbalance: float
+    # Where the flows are most off, in words, if that is known.
+    worst_imbalance: str = ""
+    # Whether demand goes short because no plan can serve it.
+    is_short_of_goods: bool = False
+    remarks: list[str] = field(default_factory=list)
+    details: dict[str, Any] = field(default_factory=dict)
+    plan: Plan | None = None
+
+
+class Stopwatch:
+    """The seconds spent in each phase of a run. Finishing is a part of solving."""
+
+    def __init__(self) -> None:
+        self._spent = dict.fromkeys(("startup", "solve", "finish"), 0.0)
+        self._begun: dict[str, float] = {}
+
+    @contextmanager
+    def timing(self, phase: str) -> Iterator[None]:
+        self._begun[phase] = time.perf_counter()
+        try:
+            yield
+        finally:
+            self._spent[phase] += time.perf_counter() - self._begun.pop(phase)
+
+    def __getitem__(self, phase: str) -> float:
+        running = time.perf_counter() - self._begun[phase] if phase in self._begun else 0.0
+        return self._spent[phase] + running
+
+
+class Run(ABC):
+    """Making one refuses what cannot run, and starts nothing.
+
+    `finish` and `give_up` choose the flows that `tally` and `publish` are about. Any call that
+    needs the agents may raise `AbsenceError`, and can then be made again.
+    """
+
+    network: Network | SplitNetwork
+
+    def __init__(self, settings: Settings, first_tick: int) -> None:
+        self.settings = settings
+        self.first_tick = first_tick
+        self.stopwatch = Stopwatch()
+
+    @property
+    @abstractmethod
+    def lane_count(self) -> int:
+        """As the agents have them, with the helper lanes."""
+
+    @property
+    @abstractmethod
+    def problem_digest(self) -> str:
+        """A hash of the agents and their order, which a checkpoint must match."""
+
+    @property
+    @abstractmethod
+    def staffing(self) -> Staffing | None: ...
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        """Why there is no plan, once that is proved."""
+        return None
+
+    @abstractmethod
+    def start(self, stop: Stop, folders: Folders) -> None:
+        """Start the agents, unless they are up already or there is a diagnosis."""
+
+    @abstractmethod
+    def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
+        """Let the agents go on for about this many ticks, and certify their point."""
+
+    def whole_point(self, iterate: str, tick: int) -> tuple[Problem, Point] | None:
+        """The true problem and the point last observed, if the driver may see them."""
+        return None
+
+    def keep(self) -> None:  # noqa: B027
+        """The point last observed is the best so far."""
+
+    def suspect(self, iterate: str, age: int, stop: Stop) -> None:  # noqa: B027
+        """The agents have stalled, `age` ticks after their data last changed. Look for a proof."""
+
+    @abstractmethod
+    def finish(self, iterate: str, age: int, stop: Stop) -> Judgement | None:
+        """Turn the point last observed into a plan. Returns None unless that is optimal."""
+
+    @abstractmethod
+    def give_up(self, iterate: str, tick: int) -> Judgement:
+        """Take the best point that there is, as it stands."""
+
+    @abstractmethod
+    def tally(self, status: str) -> Tally: ...
+
+    def publish(self, status: str, message: str, shippable: bool) -> None:  # noqa: B027
+        """Write whatever stays with the agents."""
+
+    @abstractmethod
+    def state(self) -> State | None:
+        """What the driver's checkpoint holds, unless some of it cannot be had just now."""
+
+    @abstractmethod
+    def hold(self) -> None:
+        """Pause the agents until they are next observed."""
+
+    @abstractmethod
+    def close(self) -> None:
+        """End any processes."""

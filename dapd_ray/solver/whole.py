@@ -1,0 +1,233 @@
+"""A run of a network that the driver holds whole, and cuts into blocks itself."""
+
+import functools
+from contextlib import nullcontext
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray.algorithms.block import Point
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.labels import node_label
+from dapd_ray.network.lowering import lower
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.problem.problem import Problem
+from dapd_ray.runtime.engine import Engine, Stop, Workload
+from dapd_ray.runtime.monitoring import Observation
+from dapd_ray.runtime.sim import SimEngine
+from dapd_ray.runtime.state import Start, State, WarmStart
+from dapd_ray.runtime.update import same_graph
+from dapd_ray.solver.checkpoint import Checkpoint
+from dapd_ray.solver.diagnosis import Diagnosis
+from dapd_ray.solver.finishing import Certified, finished, problem_at, unfinished
+from dapd_ray.solver.presolve import Presolve, check_run
+from dapd_ray.solver.run import Folders, Judgement, Run, Staffing, Tally
+from dapd_ray.support.settings import Settings
+
+_STARTS_WARM = (
+    "warm start: the checkpoint holds other agents than this run has, so only its flows and "
+    "prices carry over"
+)
+
+
+class WholeRun(Run):
+    network: Network
+
+    def __init__(
+        self, network: Network, settings: Settings, start: Checkpoint | WarmStart | None = None
+    ) -> None:
+        """A warm start is in terms of the user's network."""
+        self._start: Start | None = start.state if isinstance(start, Checkpoint) else start
+        super().__init__(settings, self._start.tick if self._start else 0)
+        self.network = network
+        with self.stopwatch.timing("solve"):
+            # That which the agents hold, which lags behind while an edited network has no plan.
+            self._lowering = lower(network, settings.formulation)
+        check_run(self._lowering.problem, settings)
+        if isinstance(start, Checkpoint) and not start.fits(self._lowering.problem):
+            self._start = _users_point(start.state, network)
+            self.network = replace(network, notes=(*network.notes, _STARTS_WARM))
+        self._presolve: Presolve | None = None
+        self._engine: Engine | None = None
+        self._latest: Observation | None = None
+        self._certified: Certified
+
+    @property
+    def lane_count(self) -> int:
+        return self._lowering.problem.lane_count
+
+    @property
+    def problem_digest(self) -> str:
+        return self._lowering.problem.digest
+
+    @property
+    def staffing(self) -> Staffing | None:
+        return self._engine
+
+    @property
+    def diagnosis(self) -> Diagnosis | None:
+        return self._presolved().diagnosis
+
+    def start(self, stop: Stop, folders: Folders) -> None:
+        presolve = self._presolved()
+        if self._engine or presolve.diagnosis:
+            return
+        if stop():
+            raise KeyboardInterrupt
+        with self.stopwatch.timing("startup"):
+            self._engine = _engine(presolve.problem, self.settings, stop)
+        with self.stopwatch.timing("solve"):
+            start = self._start
+            if isinstance(start, WarmStart):
+                start = WarmStart(*self._first_point(), start.tick, start.traffic)
+            self._lowering = presolve.lowering
+            self._engine.load(Workload(presolve.problem, presolve.scales, start))
+
+    def change(self, network: Network) -> None:
+        """Go on with an edited network, which is lowered just as for a cold start."""
+        with self.stopwatch.timing("solve"):
+            presolve = Presolve(network, self.settings)
+            if self._engine and not presolve.diagnosis:
+                if same_graph(self._lowering.problem, presolve.problem):
+                    self._engine.change(Workload(presolve.problem, presolve.scales))
+                else:
+                    self._dismiss(self._engine)
+                self._lowering = presolve.lowering
+        self.network = network
+        self._presolve = presolve
+        if self._latest:
+            self.first_tick = self._latest.tick
+
+    def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
+        seen = self._agents.observe(ticks, stop, last_tick)
+        if self.settings.drifts:
+            judged = {
+                name: unfinished(self._presolved(), self._agents.point(name), seen.tick).certificate
+                for name in seen.certificates
+            }
+            seen = replace(seen, certificates=judged)
+        self._latest = seen
+        return seen
+
+    def whole_point(self, iterate: str, tick: int) -> tuple[Problem, Point]:
+        return problem_at(self._presolved(), tick), self._agents.point(iterate)
+
+    def keep(self) -> None:
+        self._agents.keep()
+
+    def suspect(self, iterate: str, age: int, stop: Stop) -> None:
+        presolve = self._presolved()
+        if not presolve.known_feasible:
+            presolve.suspect(self._agents.point(iterate))
+
+    def finish(self, iterate: str, age: int, stop: Stop) -> Judgement | None:
+        point = self._agents.point(iterate)
+        with self.stopwatch.timing("finish") if self.settings.finish else nullcontext():
+            certified = finished(self._presolved(), point)
+        return self._chosen(certified) if certified else None
+
+    def give_up(self, iterate: str, tick: int) -> Judgement:
+        point = self._agents.point(iterate, kept=True) if self._latest else self._first_point()
+        return self._chosen(unfinished(self._presolved(), point, tick))
+
+    def tally(self, status: str) -> Tally:
+        plan = self._certified.plan
+        excuse = self._presolved().excuse
+        imbalance = 0.0
+        worst_imbalance = ""
+        if plan.imbalance is not None:
+            errors = plan.lowering.on_user_nodes(np.abs(plan.imbalance))
+            worst = int(np.argmax(errors))
+            imbalance = float(errors.sum())
+            worst_imbalance = f"{node_label(self.network, worst)} ({errors[worst]:.4g})"
+        bottleneck = excuse.details if excuse else {}
+        return Tally(
+            costs=plan.costs(),
+            demand=float(stated_amounts(self.network).demand.sum()),
+            shortage=float(plan.shortage().sum()),
+            late=plan.late(),
+            imbalance=imbalance,
+            worst_imbalance=worst_imbalance,
+            is_short_of_goods=excuse is not None,
+            details={key: entries for key, entries in bottleneck.items() if key != "short"},
+            plan=plan,
+        )
+
+    def state(self) -> State | None:
+        return self._agents.state()
+
+    def hold(self) -> None:
+        if self._engine and self._latest:
+            self._engine.hold()
+
+    def close(self) -> None:
+        if self._engine:
+            self._engine.close()
+
+    @property
+    def _agents(self) -> Engine:
+        assert self._engine, "the run has not been started"
+        return self._engine
+
+    def _presolved(self) -> Presolve:
+        """Made on first use, since a maximum flow may take longer than a refusal should."""
+        if not self._presolve:
+            with self.stopwatch.timing("startup"):
+                load_finishing_kernels()
+            with self.stopwatch.timing("solve"):
+                self._presolve = Presolve(self._lowering, self.settings)
+        return self._presolve
+
+    def _chosen(self, certified: Certified) -> Judgement:
+        self._certified = certified
+        return Judgement(certified.certificate, certified.flow_moved, certified.zero_to_rounding)
+
+    def _dismiss(self, engine: Engine) -> None:
+        """The change calls for other helper lanes, so new agents will start from this point."""
+        if latest := self._latest:
+            lowering = self._lowering
+            flows, prices = engine.point(next(iter(latest.certificates)))
+            stocks = [lowering.node_totals(flows, role) for role in (Role.STOCK, Role.BACKORDER)]
+            self._start = WarmStart(
+                flows=lowering.lane_flows(flows),
+                prices=prices[: self.network.node_count],
+                tick=latest.tick,
+                traffic=latest.traffic,
+                stocks=np.array(stocks),
+            )
+        engine.close()
+        self._engine = None
+
+    def _first_point(self) -> Point:
+        start = self._start
+        network = self.network
+        if isinstance(start, State):
+            return start.memory["flow"][1].copy(), start.memory["price"][1].copy()
+        start = start or WarmStart(np.zeros(network.lane_count), np.zeros(network.node_count))
+        flows = start.flows.clip(network.minimum, network.capacity)
+        return self._presolved().lowering.lowered_point(flows, start.prices, start.stocks)
+
+
+def _users_point(state: State, network: Network) -> WarmStart:
+    """The user's lanes and nodes come first in every lowering, whatever helpers follow them."""
+    return WarmStart(
+        flows=state.memory["flow"][1][: network.lane_count],
+        prices=state.memory["price"][1][: network.node_count],
+        tick=state.tick,
+        traffic=state.traffic,
+    )
+
+
+def _engine(problem: Problem, settings: Settings, stop: Stop) -> Engine:
+    if settings.engine == "sim":
+        return SimEngine(problem, settings)
+    from dapd_ray.runtime.ray.engine import RayEngine
+
+    return RayEngine(problem, settings, stop)
+
+
+@functools.cache
+def load_finishing_kernels() -> None:
+    """So that no solve's time includes compiling."""
+    sample = Network.build([0, 0], [1, 1], 1.0, supply=[4, 0], demand=[0, 3])
+    finished(Presolve(sample, Settings()), (np.array([1.25, 1.5]), np.ones(2)))
