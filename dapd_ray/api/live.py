@@ -5,7 +5,7 @@ from typing import Any, Self
 
 from dapd_ray.api.result import Result, result_of
 from dapd_ray.api.solving import as_network
-from dapd_ray.network import edits
+from dapd_ray.network import live_edits
 from dapd_ray.network.network import Network
 from dapd_ray.solver.driver import Driver, Hooks
 from dapd_ray.solver.whole import WholeRun
@@ -48,24 +48,24 @@ class LiveRun:
         with stop_requests() as self._stop:
             return result_of(self._driver.converge(timeout))
 
-    def set_demands(self, demands: Mapping[edits.Node, float]) -> None:
-        self._run.change(edits.with_demands(self.network, demands))
+    def set_demands(self, demands: Mapping[live_edits.Node, float]) -> None:
+        self._run.change(live_edits.with_demands(self.network, demands))
 
-    def set_supplies(self, supplies: Mapping[edits.Node, float]) -> None:
-        self._run.change(edits.with_supplies(self.network, supplies))
+    def set_supplies(self, supplies: Mapping[live_edits.Node, float]) -> None:
+        self._run.change(live_edits.with_supplies(self.network, supplies))
 
-    def set_costs(self, costs: Mapping[edits.Lane, float]) -> None:
-        self._run.change(edits.with_costs(self.network, costs))
+    def set_costs(self, costs: Mapping[live_edits.Lane, float]) -> None:
+        self._run.change(live_edits.with_costs(self.network, costs))
 
-    def set_capacities(self, capacities: Mapping[edits.Lane, float]) -> None:
-        self._run.change(edits.with_capacities(self.network, capacities))
+    def set_capacities(self, capacities: Mapping[live_edits.Lane, float]) -> None:
+        self._run.change(live_edits.with_capacities(self.network, capacities))
 
-    def close_lane(self, lane: edits.Lane) -> None:
-        self._run.change(edits.with_lane_closed(self.network, lane))
+    def close_lane(self, lane: live_edits.Lane) -> None:
+        self._run.change(live_edits.with_lane_closed(self.network, lane))
 
     def close_site(self, site: str) -> None:
         """Close its lanes, and take away its supply and demand."""
-        self._run.change(edits.with_site_closed(self.network, site))
+        self._run.change(live_edits.with_site_closed(self.network, site))
 
     def close(self) -> None:
         """End the run and its actors."""

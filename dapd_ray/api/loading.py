@@ -12,6 +12,7 @@ import pyarrow as pa
 from pyarrow import csv
 
 from dapd_ray.api.result import RESULT_FILES, Result
+from dapd_ray.solver.advice.tables import price_column
 from dapd_ray.solver.solution import FORMAT_VERSION
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
@@ -29,6 +30,7 @@ _NUMBERS = (
     "net_inflow",
     "shortage",
     "imbalance",
+    "agent_price",
     "stock",
     "backorders",
 )
@@ -48,7 +50,13 @@ class StoredResult(Result):
 
     @cached_property
     def prices(self) -> Floats:
-        return np.array(self.price_table()["price"])
+        table = self.price_table()
+        return np.array(table[price_column(table)])
+
+    @property
+    def advice(self) -> str:
+        """Releases before 0.3 gave the agents' prices as they were."""
+        return self._summary.get("advice", super().advice)
 
     def flow_table(self) -> pa.Table:
         return self._plan_table("flows.csv")

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dapd_ray.network.labels import node_labels
 from dapd_ray.report.facts import facts_of
+from dapd_ray.solver.advice.advice import LimitKind
 from dapd_ray.solver.solution import Solution
 from dapd_ray.support.display.notebook import facts_as_html
 from dapd_ray.support.errors import InputError
@@ -74,6 +75,9 @@ class Result(Solution):
         folder.prepare().write(name, plan_workbook(self.summary(), tables))
 
     def _write(self, folder: Folder) -> None:
+        if self._advice:
+            # Once, before two threads ask for it.
+            self._advice.worth(LimitKind.LANE)
         with ThreadPoolExecutor(1) as pool:
             # Arrow writes the largest table without the GIL.
             flows = self._plan and pool.submit(
@@ -96,7 +100,8 @@ class Result(Solution):
         if self._shortages is not None and self._shortages.any():
             listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})
             write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self._shortages)))
-        folder.write("report.html", render_report(summary, self._plan, self._history).encode())
+        page = render_report(summary, self._plan, self._advice, self._history)
+        folder.write("report.html", page.encode())
         folder.write_json("summary.json", summary)
 
     def _repr_html_(self) -> str:

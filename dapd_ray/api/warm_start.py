@@ -10,6 +10,7 @@ from dapd_ray.api.result import Result
 from dapd_ray.network.labels import lane_labels, node_labels
 from dapd_ray.network.network import Network
 from dapd_ray.runtime.state import WarmStart
+from dapd_ray.solver.advice.tables import price_column
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats, sum_by
 from dapd_ray.support.numerics.matching import matching_rows
@@ -24,7 +25,8 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
     earlier = earlier if isinstance(earlier, Result) else load_result(earlier)
     nodes = node_labels(network)
     (flows,) = _matched(lane_labels(network), earlier.flow_table(), ["flow"], place)
-    (prices,) = _matched(nodes, earlier.price_table(), ["price"], place)
+    table = earlier.price_table()
+    (prices,) = _matched(nodes, table, [price_column(table)], place)
     found = [int(np.isfinite(values).sum()) for values in (flows, prices)]
     if not found[1]:
         raise InputError(

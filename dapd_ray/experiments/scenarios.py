@@ -44,9 +44,13 @@ class Change(Checked):
             close = what_if.with_sites_closed if self.close == "site" else what_if.with_lanes_closed
             return close(network, self.where)
         value = self.by if self.scale else float("inf") if self.to == "unlimited" else self.to
-        return what_if.with_values(
-            network, self.scale or self.set or "", self.where, float(value or 0), bool(self.scale)
+        revision = what_if.Revision(
+            what=self.scale or self.set or "",
+            where=self.where,
+            value=float(value or 0),
+            scales=bool(self.scale),
         )
+        return what_if.revised(network, revision)
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.api.result import result_of
 from dapd_ray.experiments.measures import Measurer
 from dapd_ray.experiments.spec import Event, Trial
-from dapd_ray.network import edits
+from dapd_ray.network import live_edits
 from dapd_ray.network.network import Network
 from dapd_ray.runtime.faults.conditions import own_fault
 from dapd_ray.runtime.faults.trace import trace_of
@@ -119,19 +119,19 @@ def run_trial(
 
 
 def changed_by(network: Network, event: Event) -> Network:
-    def nodes(amounts: dict[str, float]) -> dict[edits.Node, float]:
+    def nodes(amounts: dict[str, float]) -> dict[live_edits.Node, float]:
         return {
             (name, event.commodity) if event.commodity else name: value
             for name, value in amounts.items()
         }
 
     steps: tuple[tuple[Callable[[Network, Any], Network], Any], ...] = (
-        (edits.with_demands, nodes(event.demands)),
-        (edits.with_supplies, nodes(event.supplies)),
-        (edits.with_costs, {entry[:2]: entry[2] for entry in event.costs}),
-        (edits.with_capacities, {entry[:2]: entry[2] for entry in event.capacities}),
-        (edits.with_lane_closed, event.close_lane),
-        (edits.with_site_closed, event.close_site),
+        (live_edits.with_demands, nodes(event.demands)),
+        (live_edits.with_supplies, nodes(event.supplies)),
+        (live_edits.with_costs, {entry[:2]: entry[2] for entry in event.costs}),
+        (live_edits.with_capacities, {entry[:2]: entry[2] for entry in event.capacities}),
+        (live_edits.with_lane_closed, event.close_lane),
+        (live_edits.with_site_closed, event.close_site),
     )
     for edit, changes in steps:
         network = edit(network, changes) if changes else network

@@ -96,7 +96,8 @@ def to_networkx(network: Network) -> Any:
 
 
 def plan_graph(network: Network, flows: Floats | None, prices: Floats | None) -> Any:
-    if network._commodities or network._sites or network._tariffs or network._curves:
+    has_site_terms = network._sites and network._sites.needs_helpers
+    if network._commodities or has_site_terms or network._tariffs or network._curves:
         raise InputError(
             f"{network.name} has commodities, site terms or convex costs, for which NetworkX has "
             "no attributes"

@@ -18,8 +18,9 @@ from dapd_ray.io.mapping import FILE_NAME, SETTINGS, Mapping, TableMap, as_toml,
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.suspects import suspicious_names
 from dapd_ray.io.text import Reading, read_text
+from dapd_ray.network.costs import receiving_costs, stated_costs, with_lane_costs
 from dapd_ray.network.network import Network, checked
-from dapd_ray.network.terms import Provenance
+from dapd_ray.network.terms import LaneCosts, Provenance
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.outputs import SPLIT_MANIFEST
 
@@ -214,11 +215,18 @@ def _asked(mapping: Mapping, place: str) -> str:
 
 
 def _with_costs_times(network: Network, factor: float) -> Network:
+    """What sites charge is in money already, so the factor is not for that."""
     tariffs = network._tariffs
     curves = network._curves
+    said = stated_costs(network)
+    costs = LaneCosts(
+        cost=said.cost * factor,
+        distance_cost=said.distance_cost * factor,
+        extra_cost=said.extra_cost * factor,
+    )
     scaled = replace(
-        network,
-        cost=network.cost * factor,
+        with_lane_costs(network, costs),
+        cost=said.total * factor + receiving_costs(network),
         quadratic=network.quadratic * factor,
         _tariffs=tariffs and replace(tariffs, rate=tariffs.rate * factor),
         _curves=curves and replace(curves, congestion=curves.congestion * factor),

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dapd_ray.network.checks import Describe, as_column, as_positions, check_numbers, refuse
+from dapd_ray.network.costs import stated_costs
 from dapd_ray.network.network import Network
 from dapd_ray.network.terms import Tariffs
 from dapd_ray.problem.curves import ConvexCost, Curves
@@ -86,7 +87,7 @@ def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network
     above = tariffs.above[order]
     rate = tariffs.rate[order]
     first = np.r_[True, lane[1:] != lane[:-1]]
-    before = np.where(first, network.cost[lane], np.roll(rate, 1))
+    before = np.where(first, stated_costs(network).cost[lane], np.roll(rate, 1))
 
     def sorted_place(row: int) -> str:
         return locate(int(order[row]))

@@ -56,16 +56,21 @@ class Helpers:
         role: Role,
         owners: Ints,
         ends: tuple[Ints, Ints],
+        *,
         cost: Any,
         capacity: Any = np.inf,
-        *,
         minimum: Any = 0.0,
         volume: Any = 1.0,
         joins_last: Any = False,
+        own_capacity: Any = np.inf,
     ) -> None:
-        """With commodities, a lane that `joins_last` shares the capacity of the one before it."""
+        """With commodities, a lane that `joins_last` shares the capacity of the one before it.
+
+        Its `own_capacity` then limits it alone.
+        """
         columns = dict(zip(_LANE_FIELDS, (*ends, cost, minimum, capacity), strict=True))
         columns |= {"role": role, "owner": owners, "volume": volume, "joins_last": joins_last}
+        columns["own_capacity"] = own_capacity
         self._lanes.append({key: np.broadcast_to(v, len(owners)) for key, v in columns.items()})
 
     def lane_column(self, name: str) -> Any:
@@ -97,7 +102,7 @@ class Helpers:
                 np.pad(sharing.minimum, (0, count)),
                 np.r_[sharing.capacity, added["capacity"]],
             )
-            added["capacity"] = np.full(count, np.inf)
+            added["capacity"] = self.lane_column("own_capacity")
         origin = np.r_[np.arange(problem.node_count), self.node_owners()]
         return replace(
             problem,

@@ -46,9 +46,10 @@ def one_row_for_each_lane(network: Network, rows: Ints) -> Ints:
 
 
 def lane_capacity(network: Network) -> Floats:
-    """Each row's capacity; with commodities, the one that it shares, unless it is barred."""
+    """Each row's capacity; with commodities, the volume that it shares, or its own if less."""
     if products := network._commodities:
-        return np.minimum(products.group_capacity[products.group_of_lane], network.capacity)
+        own = network.capacity * products.volume[products.of_node[network.target]]
+        return np.minimum(products.group_capacity[products.group_of_lane], own)
     return network.capacity
 
 

@@ -2,8 +2,10 @@
 
 The user's lanes and nodes keep their numbers, and helper lanes and nodes follow them:
 
-    tariff       a parallel lane for each break; convex rates make them fill in order
-    throughput   the node's outbound lanes leave from a helper node, behind one helper lane
+    tariff       a parallel lane for each break, which also pays all that is added to the lane's
+                 cost; convex rates make them fill in order
+    throughput   the node's outbound lanes leave from a helper node, behind one helper lane, which
+                 pays for handling, and for production at a site without a supply
     production   the supply sits at a helper node, behind a lane with the production cost
     shortage     a helper node can cover the demand, over a lane that costs the penalty
     stock        a lane to the same node in the next period, or to a helper node after the last
@@ -15,9 +17,10 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from dapd_ray.network.costs import ProductionCosts, production_costs, tariff_rates
 from dapd_ray.network.helpers import COMPONENTS, Helpers, Role
 from dapd_ray.network.network import Network, stated_amounts
-from dapd_ray.network.terms import Periods, Sites, Tariffs
+from dapd_ray.network.terms import Amounts, Periods, Sites, Tariffs
 from dapd_ray.problem.graph import arrays_of
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.sharing import Sharing
@@ -59,6 +62,45 @@ class Lowering:
     def roles(self) -> Ints:
         """Of every lane of the problem."""
         return np.pad(self.role, (self.network.lane_count, 0))
+
+    def helper_lanes(self, role: Role) -> Ints:
+        """For each of the user's nodes, its lane of this role, or −1."""
+        lanes = np.full(self.network.node_count, -1)
+        chosen = np.flatnonzero(self.role == role)
+        lanes[self.owner[chosen]] = self.network.lane_count + chosen
+        return lanes
+
+    def last_stretches(self) -> Ints:
+        """For each of the user's lanes, that of the problem which more capacity would widen."""
+        network = self.network
+        lanes = np.arange(network.lane_count)
+        if tariffs := network._tariffs:
+            reached = np.flatnonzero(tariffs.above <= network.capacity[tariffs.lane])
+            lanes[tariffs.lane[reached]] = network.lane_count + reached
+        return lanes
+
+    def conversion_costs(self) -> Floats:
+        """For each lane of the problem, the part of its cost that is production on what leaves."""
+        network = self.network
+        costs = np.zeros(self.problem.lane_count)
+        if network._sites:
+            outlets = np.flatnonzero(self.role == Role.THROUGHPUT)
+            on_leaving = production_costs(network, network._sites).on_leaving
+            costs[network.lane_count + outlets] = on_leaving[self.owner[outlets]]
+        return costs
+
+    def bounds_if_short(self) -> tuple[Floats, Floats]:
+        """The nodes' bounds if no demand need be met and no exact supply need be shipped.
+
+        Stock that is there already must still be held or shipped.
+        """
+        network = self.network
+        said = stated_amounts(network)
+        lo = self.problem.min_inflow.copy()
+        hi = self.problem.max_inflow.copy()
+        lo[self.demand_nodes()] -= said.demand
+        hi[: network.node_count] -= np.where(said.bounded, network.max_inflow.clip(max=0), 0.0)
+        return lo, hi
 
     def lowered_point(
         self, flows: Floats, prices: Floats, stocks: Floats | None = None
@@ -116,25 +158,39 @@ class Lowering:
         return sum_by(self.owner[chosen], values[self.network.lane_count :][chosen], count)
 
 
-def cost_components(roles: Ints, costs: Floats) -> dict[str, float]:
-    """The cost of each component that these lanes have."""
+def cost_components(
+    roles: Ints, costs: Floats, conversion: Floats, flows: Floats
+) -> dict[str, float]:
+    """The cost of each component that these lanes have.
+
+    `conversion` is the part of each lane's cost for a unit that is production on what leaves.
+    """
     totals = sum_by(roles, costs, len(Role))
     present = np.bincount(roles, minlength=len(Role))
+    if conversion.any():
+        converting = (conversion * flows).sum()
+        totals[Role.THROUGHPUT] -= converting
+        totals[Role.PRODUCTION] += converting
+        present[Role.PRODUCTION] += 1
     return {name: float(totals[role]) for role, name in COMPONENTS.items() if present[role]}
 
 
 def lower(network: Network, formulation: str = "full") -> Lowering:
     problem = Problem(**arrays_of(network), name=network.name, curves=network._curves)
+    sites = network._sites if network._sites and network._sites.needs_helpers else None
     if products := network._commodities:
         group = products.group_of_lane
-        volume = products.volume[products.of_node]
-        limits = products.group_minimum[group], products.group_capacity[group]
-        sharing = Sharing(group, volume[network.target], *limits)
+        sharing = Sharing(
+            group=group,
+            volume=products.volume[products.of_node][network.target],
+            minimum=products.group_minimum[group],
+            capacity=products.group_capacity[group],
+        )
         problem = replace(
             problem, sharing=sharing, layer=products.of_node, site=products.site_of_node
         )
     if formulation == "paper":
-        if network._sites or network._periods:
+        if sites or network._periods:
             raise InputError(
                 "the paper's LP has no periods, and no limits or costs at nodes: use the full "
                 "formulation"
@@ -144,17 +200,22 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
         problem = replace(problem, min_inflow=lo, max_inflow=np.full(len(lo), np.inf))
     helpers = Helpers(problem)
     demand_at: Ints = np.arange(network.node_count)
-    if network._sites:
-        outlets = _add_outlets(helpers, network._sites)
+    if sites:
+        production = production_costs(network, sites)
+        outlets = _add_outlets(helpers, sites, production)
     if network._tariffs:
-        _lower_tariffs(helpers, network._tariffs)
+        _lower_tariffs(helpers, replace(network._tariffs, rate=tariff_rates(network)))
     if network._periods:
         demand_at = _lower_periods(helpers, network, network._periods)
-    if network._sites:
-        _lower_sites(helpers, network._sites, outlets, demand_at)
-    role = helpers.lane_column("role").astype(np.int32)
-    owner = helpers.lane_column("owner").astype(np.int32)
-    return Lowering(network, helpers.joined(), role, owner, helpers.node_owners())
+    if sites:
+        _lower_sites(helpers, sites, stated_amounts(network), production, outlets, demand_at)
+    return Lowering(
+        network=network,
+        problem=helpers.joined(),
+        role=helpers.lane_column("role").astype(np.int32),
+        owner=helpers.lane_column("owner").astype(np.int32),
+        node_owner=helpers.node_owners(),
+    )
 
 
 def _lower_tariffs(helpers: Helpers, tariffs: Tariffs) -> None:
@@ -172,12 +233,13 @@ def _lower_tariffs(helpers: Helpers, tariffs: Tariffs) -> None:
         capacity=np.minimum(problem.capacity, first_break),
     )
     ends = problem.source[lane], problem.target[lane]
-    helpers.add_lanes(Role.LANE, lane, ends, tariffs.rate, high, minimum=low)
+    helpers.add_lanes(Role.LANE, lane, ends, cost=tariffs.rate, capacity=high, minimum=low)
 
 
-def _add_outlets(helpers: Helpers, sites: Sites) -> tuple[Ints, Ints]:
+def _add_outlets(helpers: Helpers, sites: Sites, production: ProductionCosts) -> tuple[Ints, Ints]:
     """The nodes that limit or charge what leaves them, and the helpers that it leaves from."""
-    passing = np.flatnonzero(np.isfinite(sites.throughput) | (sites.handling_cost != 0))
+    charges = sites.handling_cost + production.on_leaving != 0
+    passing = np.flatnonzero(np.isfinite(sites.throughput) | charges)
     leaves_from = np.arange(helpers.problem.node_count, dtype=np.int32)
     leaves_from[passing] = outlets = helpers.add_nodes(passing, 0.0, 0.0)
     helpers.problem = replace(helpers.problem, source=leaves_from[helpers.problem.source])
@@ -185,26 +247,38 @@ def _add_outlets(helpers: Helpers, sites: Sites) -> tuple[Ints, Ints]:
 
 
 def _lower_sites(
-    helpers: Helpers, sites: Sites, outlets: tuple[Ints, Ints], demand_at: Ints
+    helpers: Helpers,
+    sites: Sites,
+    said: Amounts,
+    production: ProductionCosts,
+    outlets: tuple[Ints, Ints],
+    demand_at: Ints,
 ) -> None:
-    making = np.flatnonzero((sites.production_cost != 0) & (sites.supply > 0))
-    excused = np.flatnonzero(np.isfinite(sites.shortage_penalty) & (sites.demand > 0))
-    problem = helpers.problem
-    passing = outlets[0]
-    plants = helpers.add_nodes(making, -sites.supply[making], 0.0)
-    excuses = helpers.add_nodes(excused, -sites.demand[excused], 0.0)
+    passing, _ = outlets
+    making = np.flatnonzero((production.on_supply != 0) & (said.optional_supply > 0))
+    excused = np.flatnonzero(np.isfinite(sites.shortage_penalty) & (said.demand > 0))
+    plants = helpers.add_nodes(making, -said.supply[making], 0.0)
+    excuses = helpers.add_nodes(excused, -said.demand[excused], 0.0)
     # Without its supply, a node needs all that it would take at most; or its demand, at least.
-    lo = problem.min_inflow.copy()
-    most = problem.max_inflow[making]
-    lo[making] = np.where(np.isfinite(most), most, sites.demand[making])
-    helpers.problem = replace(problem, min_inflow=lo)
+    lo = helpers.problem.min_inflow.copy()
+    most = helpers.problem.max_inflow[making]
+    lo[making] = np.where(np.isfinite(most), most, said.demand[making])
+    helpers.problem = replace(helpers.problem, min_inflow=lo)
     helpers.add_lanes(
-        Role.THROUGHPUT, passing, outlets, sites.handling_cost[passing], sites.throughput[passing]
+        Role.THROUGHPUT,
+        passing,
+        outlets,
+        cost=(sites.handling_cost + production.on_leaving)[passing],
+        capacity=sites.throughput[passing],
     )
-    helpers.add_lanes(Role.PRODUCTION, making, (plants, making), sites.production_cost[making])
-    penalty = sites.shortage_penalty[excused]
-    ends = (excuses, demand_at[excused])
-    helpers.add_lanes(Role.SHORTAGE, excused, ends, penalty, sites.demand[excused])
+    helpers.add_lanes(Role.PRODUCTION, making, (plants, making), cost=production.on_supply[making])
+    helpers.add_lanes(
+        Role.SHORTAGE,
+        excused,
+        (excuses, demand_at[excused]),
+        cost=sites.shortage_penalty[excused],
+        capacity=said.demand[excused],
+    )
 
 
 def _lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints:
@@ -224,10 +298,10 @@ def _lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints
     lo[waiting] -= demand
     hi[waiting] -= demand
     helpers.problem = replace(helpers.problem, min_inflow=lo, max_inflow=hi)
-    helpers.add_lanes(Role.DELIVERY, waiting, (waiting, demand_at[waiting]), 0.0)
+    helpers.add_lanes(Role.DELIVERY, waiting, (waiting, demand_at[waiting]), cost=0.0)
     late = np.flatnonzero(may_wait[: count - step])
     ends = demand_at[late + step], demand_at[late]
-    helpers.add_lanes(Role.BACKORDER, late, ends, periods.backorder_cost[late])
+    helpers.add_lanes(Role.BACKORDER, late, ends, cost=periods.backorder_cost[late])
 
     holding = np.flatnonzero(periods.holds_stock)
     onward = holding + step
@@ -238,7 +312,13 @@ def _lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints
         site = products.site_of_node[holding]
         sharing["volume"] = np.where(shared, products.volume[products.of_node[holding]], 1.0)
         sharing["joins_last"] = shared & np.r_[False, (site[1:] == site[:-1]) & shared[:-1]]
-    cost = periods.holding_cost[holding]
-    room = periods.storage[holding]
-    helpers.add_lanes(Role.STOCK, holding, (holding, onward), cost, room, **sharing)
+        sharing["own_capacity"] = np.where(shared, periods.storage[holding], np.inf)
+    helpers.add_lanes(
+        Role.STOCK,
+        holding,
+        (holding, onward),
+        cost=periods.holding_cost[holding],
+        capacity=periods.room[holding],
+        **sharing,
+    )
     return demand_at

@@ -1,8 +1,7 @@
 """The one model behind every input: bounded lanes between nodes with bounded net inflow."""
 
-import hashlib
 from collections.abc import Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
@@ -18,21 +17,31 @@ from dapd_ray.network.checks import (
     check_size,
     refuse,
 )
-from dapd_ray.network.terms import Amounts, Commodities, Periods, Provenance, Sites, Tags, Tariffs
+from dapd_ray.network.terms import (
+    Amounts,
+    Closed,
+    Commodities,
+    LaneCosts,
+    Periods,
+    Provenance,
+    Sites,
+    Tags,
+    Tariffs,
+)
 from dapd_ray.problem.curves import Curves
-from dapd_ray.problem.graph import FlowGraph, arrays_of
+from dapd_ray.problem.graph import FlowGraph
 from dapd_ray.support.display.notebook import facts_as_html
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Array, Floats
+from dapd_ray.support.numerics.arrays import Bools, Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Network(FlowGraph):
-    """A supply chain, as arrays. Make one with `Network.build` or a reader.
+    """A supply chain as the user stated it, in arrays. Make one with `Network.build` or a reader.
 
-    Lane e carries x in [minimum, capacity] at `cost·x + ½·quadratic·x²`. Node i takes a net
-    inflow in [min_inflow, max_inflow]. Lanes are identified by position, so parallel lanes,
-    loops and cycles are all allowed.
+    Lane e carries x in [minimum, capacity] at `cost·x + ½·quadratic·x²`, where `cost` is the total
+    for each unit, with any receiving cost at its target. Node i takes a net inflow in [min_inflow,
+    max_inflow]. Lanes are identified by position, so parallel lanes, loops and cycles are allowed.
     """
 
     name: str = "network"
@@ -53,6 +62,11 @@ class Network(FlowGraph):
     _on_globe: bool = False
     _tags: Tags | None = None
     _provenance: Provenance | None = None
+    # The parts of `cost`, where it has several.
+    _lane_costs: LaneCosts | None = None
+    # The lanes that only a two-way row stands for.
+    _is_way_back: Bools | None = None
+    _closed: Closed | None = None
 
     @staticmethod
     def build(
@@ -87,26 +101,31 @@ class Network(FlowGraph):
             return f"{name}, node {node}"
 
         sites = Sites(
-            as_column("throughput", throughput, nodes),
-            as_column("handling_cost", handling_cost, nodes),
-            as_column("production_cost", production_cost, nodes),
-            as_column("shortage_penalty", shortage_penalty, nodes),
-            as_column("supply", supply, nodes),
-            as_column("demand", demand, nodes),
+            throughput=as_column("throughput", throughput, nodes),
+            handling_cost=as_column("handling_cost", handling_cost, nodes),
+            receiving_cost=np.zeros(nodes),
+            production_cost=as_column("production_cost", production_cost, nodes),
+            shortage_penalty=as_column("shortage_penalty", shortage_penalty, nodes),
         )
+        supplies = as_column("supply", supply, nodes)
+        demands = as_column("demand", demand, nodes)
+        min_inflow, max_inflow = inflow_bounds(supplies, demands, locate_node)
         network = Network(
-            as_positions("source", source, lanes, nodes),
-            as_positions("target", target, lanes, nodes),
-            as_column("cost", cost, lanes),
-            as_column("quadratic", quadratic, lanes),
-            as_column("minimum", minimum, lanes),
-            as_column("capacity", capacity, lanes),
-            *inflow_bounds(sites.supply, sites.demand, locate_node),
+            source=as_positions("source", source, lanes, nodes),
+            target=as_positions("target", target, lanes, nodes),
+            cost=as_column("cost", cost, lanes),
+            quadratic=as_column("quadratic", quadratic, lanes),
+            minimum=as_column("minimum", minimum, lanes),
+            capacity=as_column("capacity", capacity, lanes),
+            min_inflow=min_inflow,
+            max_inflow=max_inflow,
             name=name,
             _names=None if names is None else pa.array(names, pa.string()),
             _sites=sites.checked(locate_node),
-            _amounts=Amounts.unless_implied(sites.supply, sites.demand, np.zeros(nodes, bool)),
+            _amounts=Amounts.unless_implied(supplies, demands, np.zeros(nodes, bool)),
         )
+        ships = np.bincount(network.source, minlength=nodes) > 0
+        check_retailers(sites.production_cost, ships | (supplies > 0), demands, locate_node)
         return checked(network, lambda lane: f"{name}, lane {lane}")
 
     @property
@@ -129,10 +148,9 @@ class Network(FlowGraph):
     @property
     def fingerprint(self) -> str:
         """A hash of the numbers and their order. Names and file formats do not enter it."""
-        digest = hashlib.sha256(f"{self.lane_count} {self.node_count}".encode())
-        for values in self._numbers():
-            digest.update((values + 0.0).astype("<f8", copy=False).data)  # -0.0 becomes 0.0
-        return digest.hexdigest()[:16]
+        from dapd_ray.network.fingerprint import fingerprint_of
+
+        return fingerprint_of(self)
 
     def __repr__(self) -> str:
         return f"Network({self.name!r}, {self.node_count} nodes, {self.lane_count} lanes)"
@@ -159,23 +177,6 @@ class Network(FlowGraph):
             "capacities": f"on {(limits < np.inf).mean():.0%} of the lanes",
         }
 
-    def _numbers(self) -> list[Array]:
-        numbers = list(arrays_of(self).values())
-        if self._sites:
-            numbers += self._sites.arrays()
-        if products := self._commodities:
-            numbers += [products.volume, products.group_of_lane, products.group_capacity]
-            numbers += [products.group_minimum] if products.group_minimum.any() else []
-        if self._periods:
-            numbers += [np.array([len(self._periods)]), *self._periods.arrays()]
-        if self._tariffs:
-            numbers += [self._tariffs.lane, self._tariffs.above, self._tariffs.rate]
-        if curves := self._curves:
-            # A function cannot be hashed, so its value halfway along each lane stands for it.
-            halfway = np.where(curves.function >= 0, (self.minimum + self.capacity) / 2, 0.0)
-            numbers += [curves.congestion, curves.power, curves.value(halfway).astype(np.float32)]
-        return numbers
-
 
 def inflow_bounds(supply: Floats, demand: Floats, locate: Describe) -> tuple[Floats, Floats]:
     """The bounds on net inflow of nodes that may ship `supply` and must get `demand`."""
@@ -195,7 +196,20 @@ def stated_amounts(network: Network) -> Amounts:
         said.bounded | (hi == np.where(said.demand > 0, np.inf, 0.0))
     )
     return Amounts(
-        *(np.where(holds, *pair) for pair in zip(astuple(said), astuple(shown), strict=True))
+        supply=np.where(holds, said.supply, shown.supply),
+        demand=np.where(holds, said.demand, shown.demand),
+        bounded=np.where(holds, said.bounded, shown.bounded),
+    )
+
+
+def check_retailers(
+    production_cost: Floats, produces: Bools, demand: Floats, locate: Describe
+) -> None:
+    """A cost at a site that only takes goods is more likely a price, or in the wrong column."""
+    refuse(
+        (production_cost != 0) & ~produces & (demand > 0),
+        locate,
+        lambda _: "a retailer has a production cost but no supply",
     )
 
 
@@ -236,5 +250,13 @@ def checked(network: Network, locate: Describe) -> Network:
             least > shared,
             locate,
             lambda e: f"the minimums take {least[e]:g}, above capacity {shared[e]:g}",
+        )
+        most = np.bincount(group, high * volume)[group]
+        refuse(
+            least > most,
+            locate,
+            lambda e: (
+                f"minimum {least[e]:g} is above the {most[e]:g} that its commodities may take"
+            ),
         )
     return network

@@ -1,46 +1,65 @@
-"""What a network may have beyond plain lanes and nodes."""
+"""What a network may have beyond plain lanes and nodes, each under the name that the user gave it.
 
-from dataclasses import dataclass, fields
-from typing import Any
+Nothing here is folded into anything else. `lowering` alone says how the terms combine.
+"""
+
+from dataclasses import dataclass
 
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.checks import Describe, check_numbers, refuse
+from dapd_ray.network.checks import Describe, check_numbers
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
+# Each term of a site, with the value that asks for nothing.
+SITE_TERMS = {
+    "throughput": np.inf,
+    "handling_cost": 0.0,
+    "receiving_cost": 0.0,
+    "production_cost": 0.0,
+    "shortage_penalty": np.inf,
+}
 
-@dataclass(frozen=True)
+
+@dataclass(frozen=True, kw_only=True)
 class Sites:
     """Limits and costs at nodes, one entry a node."""
 
     # On all that leaves the node by a lane.
     throughput: Floats
     handling_cost: Floats
-    # On each unit of its supply that is used.
+    # On all that arrives by a lane.
+    receiving_cost: Floats
+    # On each unit of its supply that is used; at a site without any supply, on all that leaves.
     production_cost: Floats
     # On each unit of its demand that is not met. Infinite where it must be met.
     shortage_penalty: Floats
-    supply: Floats
-    demand: Floats
+
+    @staticmethod
+    def none(nodes: int) -> "Sites":
+        return Sites(**{name: np.full(nodes, nothing) for name, nothing in SITE_TERMS.items()})
 
     def checked(self, locate: Describe) -> "Sites | None":
         """These terms, or None if they ask for nothing."""
-        check_numbers("throughput", self.throughput, locate, unlimited=True, signed=False)
-        check_numbers("handling cost", self.handling_cost, locate)
-        check_numbers("production cost", self.production_cost, locate)
-        penalty = self.shortage_penalty
-        check_numbers("shortage penalty", penalty, locate, unlimited=True, signed=False)
-        refuse(
-            (self.production_cost != 0) & (self.supply == 0) & (self.demand > 0),
-            locate,
-            lambda _: "a retailer has a production cost but no supply",
-        )
-        limited = np.isfinite(self.throughput).any() or np.isfinite(penalty).any()
-        return self if limited or self.handling_cost.any() or self.production_cost.any() else None
+        for name, nothing in SITE_TERMS.items():
+            may_be_unlimited = nothing == np.inf
+            check_numbers(
+                name.replace("_", " "),
+                getattr(self, name),
+                locate,
+                unlimited=may_be_unlimited,
+                signed=not may_be_unlimited,
+            )
+        return self if self.needs_helpers or self.receiving_cost.any() else None
 
-    def arrays(self) -> list[Floats]:
-        return [getattr(self, field.name) for field in fields(self)]
+    @property
+    def needs_helpers(self) -> bool:
+        """Whether it has any term that a lane's own cost cannot carry."""
+        return any(
+            (getattr(self, name) != nothing).any()
+            for name, nothing in SITE_TERMS.items()
+            if name != "receiving_cost"
+        )
 
 
 @dataclass(frozen=True)
@@ -61,12 +80,37 @@ class Amounts:
     def of_bounds(lo: Floats, bounded: Bools) -> "Amounts":
         return Amounts((-lo).clip(min=0), lo.clip(min=0), bounded)
 
+    @property
+    def optional_supply(self) -> Floats:
+        """What a node may ship or leave. One that has bounds of its own has no such supply."""
+        return np.where(self.bounded, 0.0, self.supply)
+
+
+@dataclass(frozen=True, kw_only=True)
+class LaneCosts:
+    """What a lane itself charges for each unit, one entry a lane."""
+
+    # Its listed cost; or its cost by distance, if it has no other. A tariff replaces only this.
+    cost: Floats
+    # Its cost by distance, if it also has a listed cost.
+    distance_cost: Floats
+    extra_cost: Floats
+
+    @property
+    def surcharge(self) -> Floats:
+        return self.distance_cost + self.extra_cost
+
+    @property
+    def total(self) -> Floats:
+        return self.cost + self.distance_cost + self.extra_cost
+
 
 @dataclass(frozen=True)
 class Commodities:
     """Several products. Each node and each lane of the network then stands for one product.
 
-    The rows of one physical lane are next to each other, and share its limits by volume.
+    The rows of one physical lane form a group. They are next to each other, leave the same site in
+    the same period, and share its limits by volume. The network's own limits are each row's alone.
     """
 
     names: pa.Array
@@ -76,6 +120,8 @@ class Commodities:
     group_of_lane: Ints
     group_capacity: Floats
     group_minimum: Floats
+    # Whether the user wrote each group as a row for all commodities. None if no group is.
+    group_serves_all: Bools | None = None
 
 
 @dataclass(frozen=True)
@@ -87,7 +133,7 @@ class Tariffs:
     rate: Floats
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Periods:
     """Time. The network has every node once for each period, one whole period after another."""
 
@@ -95,9 +141,10 @@ class Periods:
     # One entry a node. Stock is counted at the end of the node's period.
     holds_stock: Bools
     holding_cost: Floats
+    # For the node's own commodity.
     storage: Floats
-    # Whether the commodities of a site share that storage, by volume.
-    shares_storage: Bools
+    # The volume of all commodities at its site. NaN where they share none.
+    shared_storage: Floats
     # Zero in every period but the first.
     initial_stock: Floats
     # Infinite where demand cannot be late.
@@ -110,15 +157,34 @@ class Periods:
     def nodes_each(self) -> int:
         return len(self.storage) // len(self.labels)
 
+    @property
+    def shares_storage(self) -> Bools:
+        return ~np.isnan(self.shared_storage)
+
+    @property
+    def room(self) -> Floats:
+        """The storage that a node shares, or else its own."""
+        return np.where(self.shares_storage, self.shared_storage, self.storage)
+
     def checked(self, locate: Describe) -> "Periods":
         check_numbers("holding cost", self.holding_cost, locate, signed=False)
-        check_numbers("storage", self.storage, locate, unlimited=True, signed=False)
+        for storage in (self.storage, self.room):
+            check_numbers("storage", storage, locate, unlimited=True, signed=False)
         check_numbers("initial stock", self.initial_stock, locate, signed=False)
         check_numbers("backorder cost", self.backorder_cost, locate, unlimited=True, signed=False)
         return self
 
-    def arrays(self) -> list[Any]:
-        return [getattr(self, field.name) for field in fields(self)[1:]]
+
+@dataclass(frozen=True)
+class Closed:
+    """What the tables or a scenario have closed. No later change to a number opens it."""
+
+    nodes: Bools
+    lanes: Bools
+
+    @staticmethod
+    def none(nodes: int, lanes: int) -> "Closed":
+        return Closed(np.zeros(nodes, bool), np.zeros(lanes, bool))
 
 
 @dataclass(frozen=True)

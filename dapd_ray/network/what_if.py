@@ -1,155 +1,243 @@
-"""Changes to many sites or lanes at once, chosen by name or by a column's value."""
+"""A scenario's changes. Each is what changing that column of the chosen rows by hand would be."""
 
-from collections.abc import Mapping, Sequence
-from dataclasses import fields, replace
-from typing import Any
+from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
-import pyarrow as pa
-import pyarrow.compute as pc
 
 from dapd_ray.network import edits
-from dapd_ray.network.labels import lane_labels, node_label, node_labels, sites_of
+from dapd_ray.network.choosing import Where, chosen_lanes, chosen_nodes
+from dapd_ray.network.costs import stated_costs
+from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import Network, stated_amounts
-from dapd_ray.network.terms import Sites
-from dapd_ray.support.errors import InputError, suggestion
+from dapd_ray.network.terms import SITE_TERMS, Closed, Periods, Sites
+from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats
 
-Where = Mapping[str, Sequence[str]]
-
-OF_LANES = ("cost", "capacity", "minimum")
+_LANE_COSTS = ("cost", "distance_cost", "extra_cost")
 _AMOUNTS = ("demand", "supply")
-# Each with the value that asks for nothing.
-_SITE_TERMS = {
-    "throughput": np.inf,
-    "handling_cost": 0.0,
-    "production_cost": 0.0,
-    "shortage_penalty": np.inf,
-}
 _STOCK_TERMS = ("holding_cost", "storage", "initial_stock", "backorder_cost")
-OF_NODES = (*_AMOUNTS, *_SITE_TERMS, *_STOCK_TERMS)
+OF_LANES = (*_LANE_COSTS, "capacity", "minimum")
+OF_NODES = (*_AMOUNTS, *SITE_TERMS, *_STOCK_TERMS)
+
+_Terms = TypeVar("_Terms", Network, Sites, Periods)
 
 
-def with_values(network: Network, what: str, where: Where, value: float, scales: bool) -> Network:
-    """Set these values, or multiply them. No limit stays no limit, whatever the factor."""
+@dataclass(frozen=True, kw_only=True)
+class Revision:
+    """Sets a column's chosen cells to a value, or multiplies them by it."""
 
-    def changed(values: Floats, chosen: Bools) -> Any:
-        if not scales:
-            return np.where(chosen, value, values)
-        if not (chosen := chosen & np.isfinite(values) & (values != 0)).any():
-            raise InputError(f"nothing that is chosen has a {what.replace('_', ' ')} to scale")
-        return values * np.where(chosen, value, 1.0)
+    what: str
+    where: Where
+    value: float
+    scales: bool
 
-    if what in OF_LANES and "node" in where:
-        raise InputError(
-            f"{what} is a lane's. A site has supply, throughput, storage, handling_cost and "
-            "production_cost"
-        )
+    def of(self, values: Floats, chosen: Bools) -> Floats:
+        """No limit stays no limit, whatever the factor."""
+        if not self.scales:
+            return np.where(chosen, self.value, values)
+        return values * np.where(chosen & np.isfinite(values), self.value, 1.0)
+
+    def applied(self, terms: _Terms, chosen: Bools) -> _Terms:
+        """These terms, with the column of this name revised."""
+        values = getattr(terms, self.what)
+        self.check_has_effect(values[chosen])
+        revised: dict[str, Any] = {self.what: self.of(values, chosen)}
+        return replace(terms, **revised)
+
+    def check_has_effect(self, *chosen_values: Floats) -> None:
+        has_number = any((np.isfinite(values) & (values != 0)).any() for values in chosen_values)
+        if self.scales and not has_number:
+            raise InputError(f"nothing that is chosen has a {self.what.replace('_', ' ')} to scale")
+
+    @property
+    def names_commodities(self) -> bool:
+        return "commodity" in map(str.casefold, self.where)
+
+    @property
+    def names_nodes(self) -> bool:
+        return "node" in map(str.casefold, self.where)
+
+
+def revised(network: Network, revision: Revision) -> Network:
+    what = revision.what
     if what in OF_LANES:
-        chosen = _chosen_lanes(network, where)
-        products = network._commodities
-        if what == "capacity" and products:
-            groups = np.bincount(products.group_of_lane, chosen) > 0
-            if (groups[products.group_of_lane] != chosen).any():
-                raise InputError(
-                    "the commodities of a lane share its capacity, so leave them out of `where`"
-                )
-            products = replace(products, group_capacity=changed(products.group_capacity, groups))
-            return edits.checked_edit(replace(network, _commodities=products))
-        return edits.checked_edit(
-            replace(network, **{what: changed(getattr(network, what), chosen)})
-        )
-
-    def locate(node: int) -> str:
-        return f"node {node_label(network, node)!r}"
-
-    chosen = _chosen(network, _node_columns(network), where, network.node_count)
-    said = stated_amounts(network)
+        return _with_lanes_revised(network, revision)
+    chosen = chosen_nodes(network, revision.where)
     if what in _AMOUNTS:
-        amounts = getattr(said, what)
-        site = sites_of(network)[0]
-        # A region's demand is that of its retailers, and not of its plants.
-        chosen &= "node" in where or (np.bincount(site, amounts > 0) > 0)[site]
-        if not chosen.any():
-            raise InputError(f"nothing that is chosen has a {what}")
-        amounts[:] = changed(amounts, chosen)
-        return edits.restated(network, said, np.flatnonzero(chosen))
-    if what in _SITE_TERMS:
-        if what == "throughput" and network._commodities:
-            raise InputError("with several commodities, write a throughput limit as a lane")
-        idle = {name: np.full(network.node_count, none) for name, none in _SITE_TERMS.items()}
-        own = (np.where(said.bounded, 0.0, side) for side in (said.supply, said.demand))
-        sites = network._sites or Sites(*(idle[field.name] for field in fields(Sites)[:4]), *own)
-        if what == "production_cost" and not (chosen := chosen & (sites.supply > 0)).any():
-            raise InputError(
-                "nothing that is chosen has a supply. What a site makes from what arrives is in "
-                "its handling_cost"
-            )
-        return replace(
-            network,
-            _sites=replace(sites, **{what: changed(getattr(sites, what), chosen)}).checked(locate),
-        )
-    if not (periods := network._periods):
+        return _with_amounts(network, revision, chosen)
+    if what in SITE_TERMS:
+        return _with_site_term(network, revision, chosen)
+    if not network._periods:
         raise InputError(f"{what} needs periods, and {network.name} has none")
-    if what != "backorder_cost" and not scales:
-        holds = chosen.reshape(len(periods), -1).any(axis=0)
-        periods = replace(periods, holds_stock=periods.holds_stock | np.tile(holds, len(periods)))
-    if what == "initial_stock":
-        chosen[periods.nodes_each :] = False
-    return replace(
-        network,
-        _periods=replace(periods, **{what: changed(getattr(periods, what), chosen)}).checked(
-            locate
-        ),
-    )
+    return edits.with_periods(network, _stock_terms(network, network._periods, revision, chosen))
 
 
 def with_lanes_closed(network: Network, where: Where) -> Network:
-    return edits.with_lanes_closed(
-        network, _chosen_lanes(network, where), for_all="commodity" not in where
-    )
+    closed = chosen_lanes(network, where).lanes
+    return _kept_closed(_marked(network, lanes=closed))
 
 
 def with_sites_closed(network: Network, where: Where) -> Network:
-    chosen = _chosen(network, _node_columns(network), where, network.node_count)
-    return edits.with_nodes_closed(network, chosen, for_all="commodity" not in where)
+    here = chosen_nodes(network, where)
+    network = _marked(network, nodes=here, lanes=here[network.source] | here[network.target])
+    return edits.with_nodes_closed(network, here, for_all=True)
 
 
-def _node_columns(network: Network) -> dict[str, pa.Array]:
-    return (network._tags.nodes if network._tags else {}) | node_labels(network)
+def _marked(network: Network, nodes: Bools | bool = False, lanes: Bools | bool = False) -> Network:
+    closed = network._closed or Closed.none(network.node_count, network.lane_count)
+    return replace(network, _closed=Closed(closed.nodes | nodes, closed.lanes | lanes))
 
 
-def _chosen_lanes(network: Network, where: Where) -> Bools:
-    columns = (network._tags.lanes if network._tags else {}) | lane_labels(network)
-    for end in ("source", "target"):
-        for name, column in _node_columns(network).items():
-            if any(key.casefold() == f"{end}.{name}".casefold() for key in where):
-                columns[f"{end}.{name}"] = column.take(getattr(network, end))
-    return _chosen(network, columns, where, network.lane_count)
+def _kept_closed(network: Network) -> Network:
+    """Checked, and with no capacity or minimum on any lane that a change has closed."""
+    if network._closed:
+        return edits.with_lanes_closed(network, network._closed.lanes, for_all=True)
+    return edits.checked_edit(network)
 
 
-def _chosen(network: Network, columns: dict[str, pa.Array], where: Where, count: int) -> Bools:
-    chosen = np.ones(count, bool)
-    by_name = {name.casefold(): each for name, each in columns.items()}
-    for name, values in where.items():
-        if (column := by_name.get(name.casefold())) is None:
-            ends = ". A lane's site has its columns as source.NAME and target.NAME" * (
-                "source" in columns
-            )
-            raise InputError(
-                f"{network.name} has no column '{name}' to choose by{ends}. "
-                f"{suggestion(name, columns)}"
-            )
-        column = column.cast(pa.string())
-        wanted = pa.array(values, pa.string())
-        matches = pc.is_in(column, wanted)
-        if missing := set(values) - set(column.filter(matches).unique().to_pylist()):
-            known = column.drop_null().unique()[:20_000].to_pylist()
-            raise InputError(
-                f"no {name} is {min(missing)!r}. "
-                f"{suggestion(min(missing), known, listed=len(known) < 12)}".strip()
-            )
-        chosen &= matches.to_numpy(zero_copy_only=False)
+def _with_lanes_revised(network: Network, revision: Revision) -> Network:
+    if revision.names_nodes:
+        raise InputError(
+            f"{revision.what} is a lane's. A site has supply, throughput, storage, handling_cost "
+            "and production_cost"
+        )
+    chosen, are_ways_back = chosen_lanes(network, revision.where)
+    if are_ways_back:
+        network = edits.with_own_rows(network, chosen)
+    if revision.what in _LANE_COSTS:
+        return _with_cost(network, revision, chosen)
+    if revision.what == "minimum" and network._is_way_back is not None:
+        chosen &= ~network._is_way_back
+    if network._commodities:
+        revise = _with_shared_minimum if revision.what == "minimum" else _with_shared_capacity
+        return _kept_closed(revise(network, revision, chosen))
+    return _kept_closed(revision.applied(network, chosen))
+
+
+def _with_cost(network: Network, revision: Revision, chosen: Bools) -> Network:
+    """A tariff's rates are costs too, so a factor holds for them. A value is the first rate."""
+    costs = stated_costs(network)
+    values = getattr(costs, revision.what)
+    scaled = [values[chosen]]
+    if (tariffs := network._tariffs) and revision.what == "cost" and revision.scales:
+        scaled.append(tariffs.rate[chosen[tariffs.lane]])
+        rates = revision.of(tariffs.rate, chosen[tariffs.lane])
+        network = replace(network, _tariffs=replace(tariffs, rate=rates))
+    revision.check_has_effect(*scaled)
+    return edits.with_costs(network, replace(costs, **{revision.what: revision.of(values, chosen)}))
+
+
+def _with_shared_capacity(network: Network, revision: Revision, chosen: Bools) -> Network:
+    """That of the lane; or a commodity's own, on a lane that has a row for all of them."""
+    products = network._commodities
+    assert products
+    group = products.group_of_lane
+    is_whole = edits.whole_groups(network, chosen)
+    is_own = chosen & ~is_whole[group]
+    if (is_own & ~_serves_all(network)[group]).any():
+        raise InputError(
+            "the commodities of a lane share its capacity, so leave them out of `where`"
+        )
+    volume = products.volume[products.of_node[network.target]]
+    own = network.capacity * volume
+    revision.check_has_effect(products.group_capacity[is_whole], own[chosen])
+    if revision.scales:
+        capacity = revision.of(network.capacity, chosen)
+    else:
+        capacity = np.where(chosen, np.inf, network.capacity)
+        capacity[is_own] = revision.value / volume[is_own]
+    shared = revision.of(products.group_capacity, is_whole)
+    return replace(
+        network, capacity=capacity, _commodities=replace(products, group_capacity=shared)
+    )
+
+
+def _with_shared_minimum(network: Network, revision: Revision, chosen: Bools) -> Network:
+    """A row for all commodities has one minimum for them all, and a commodity's row its own."""
+    products = network._commodities
+    assert products
+    is_shared = edits.whole_groups(network, chosen) & _serves_all(network)
+    is_shared &= not revision.names_commodities
+    is_own = chosen & (~is_shared[products.group_of_lane] | (network.minimum != 0))
+    revision.check_has_effect(products.group_minimum[is_shared], network.minimum[is_own])
+    if revision.value < 0:
+        raise InputError("with commodities, a minimum cannot be negative")
+    shared = revision.of(products.group_minimum, is_shared)
+    return replace(
+        network,
+        minimum=revision.of(network.minimum, is_own),
+        _commodities=replace(products, group_minimum=shared),
+    )
+
+
+def _serves_all(network: Network) -> Bools:
+    products = network._commodities
+    assert products
+    if products.group_serves_all is None:
+        return np.zeros(len(products.group_capacity), bool)
+    return products.group_serves_all
+
+
+def _with_amounts(network: Network, revision: Revision, chosen: Bools) -> Network:
+    said = stated_amounts(network)
+    amounts = getattr(said, revision.what)
+    # A region's demand is that of its retailers, and not of its plants.
+    chosen = _unless_named(network, revision, chosen, amounts > 0)
+    revision.check_has_effect(amounts[chosen])
+    amounts[:] = revision.of(amounts, chosen)
+    return edits.with_amounts(network, said, np.flatnonzero(chosen))
+
+
+def _with_site_term(network: Network, revision: Revision, chosen: Bools) -> Network:
+    products = network._commodities
+    if revision.what == "throughput" and products and len(products.names) > 1:
+        raise InputError("with several commodities, write a throughput limit as a lane")
+    sites = network._sites or Sites.none(network.node_count)
+    if revision.what == "production_cost":
+        produces = (stated_amounts(network).supply > 0) | (sites.production_cost != 0)
+        chosen = _unless_named(network, revision, chosen, produces)
+    return edits.with_sites(network, revision.applied(sites, chosen))
+
+
+def _unless_named(network: Network, revision: Revision, chosen: Bools, has_one: Bools) -> Bools:
+    """Only the sites that have such a value somewhere, unless `where` names its sites."""
+    if not revision.names_nodes:
+        chosen = chosen & _anywhere_at_site(network, has_one)
     if not chosen.any():
-        raise InputError(f"nothing meets all of its conditions on {', '.join(where)}")
+        raise InputError(f"nothing that is chosen has a {revision.what.replace('_', ' ')}")
     return chosen
+
+
+def _anywhere_at_site(network: Network, nodes: Bools) -> Bools:
+    site, _ = sites_of(network)
+    return (np.bincount(site, nodes) > 0)[site]
+
+
+def _stock_terms(network: Network, periods: Periods, revision: Revision, chosen: Bools) -> Periods:
+    if revision.what == "initial_stock":
+        chosen[periods.nodes_each :] = False
+        if not chosen.any():
+            raise InputError("initial stock is there at the start of the first period only")
+    if revision.what != "backorder_cost" and not revision.scales:
+        holds = chosen.reshape(len(periods), -1).any(axis=0)
+        periods = replace(periods, holds_stock=periods.holds_stock | np.tile(holds, len(periods)))
+    if revision.what == "storage":
+        return _with_storage(network, periods, revision, chosen)
+    return revision.applied(periods, chosen)
+
+
+def _with_storage(network: Network, periods: Periods, revision: Revision, chosen: Bools) -> Periods:
+    """Where all of a site's commodities are chosen they share it, unless each has its own."""
+    kinds = len(network._commodities.names) if network._commodities else 1
+    has_own = np.isfinite(periods.storage)
+    is_shared = np.repeat(chosen.reshape(-1, kinds).all(axis=1), kinds)
+    is_shared &= kinds > 1 and not revision.names_commodities
+    is_shared &= periods.shares_storage | ~_anywhere_at_site(network, has_own)
+    is_own = chosen & (has_own | ~is_shared)
+    revision.check_has_effect(periods.shared_storage[is_shared], periods.storage[is_own])
+    return replace(
+        periods,
+        storage=revision.of(periods.storage, is_own),
+        shared_storage=revision.of(periods.shared_storage, is_shared),
+    )

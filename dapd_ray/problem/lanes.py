@@ -24,6 +24,8 @@ from dapd_ray.support.numerics.arrays import (
 # An agent's search starts from its last flow, so the error vanishes as the flows settle.
 _STEP_BISECTIONS = 12
 _BOUND_BISECTIONS = 45
+# A flow within this share of its limit is at it.
+_NEARLY = 1e-6
 
 
 @dataclass(frozen=True)
@@ -140,6 +142,26 @@ class Lanes:
     def tolls(self, gain: Floats) -> Floats:
         """What a unit of each lane's shared capacity is worth. Capacities must be finite."""
         return self.sharing.best_tolls(self._rows, gain) if self.sharing else np.zeros(len(self))
+
+    def within(self, implied_capacity: Floats) -> "Lanes":
+        """With finite capacities, which are their own wherever an optimal plan reaches one."""
+        return replace(self, capacity=np.minimum(self.capacity, 2 * implied_capacity))
+
+    def is_full(self, flows: Floats) -> Bools:
+        """Whether each lane is at its own capacity, or at one that it shares."""
+        is_full = flows >= self.capacity - _NEARLY * np.abs(self.capacity).clip(max=np.abs(flows))
+        if sharing := self.sharing:
+            is_full |= sharing.load(flows) >= (1 - _NEARLY) * sharing.capacity
+        return is_full
+
+    def capacity_values(self, flows: Floats, gain: Floats, implied_capacity: Floats) -> Floats:
+        """What one more unit of each lane's capacity is worth at these prices; never below 0."""
+        values = gain - self.marginal_cost(flows)
+        if sharing := self.sharing:
+            tolls = self.within(implied_capacity).tolls(gain).clip(min=0)
+            has_own_limit = (self.capacity > 0) & (flows >= (1 - _NEARLY) * self.capacity)
+            values = np.where(has_own_limit, values / sharing.volume - tolls, tolls)
+        return np.where(self.is_full(flows), values.clip(min=0), 0.0)
 
     def best_flows(self, gain: Floats) -> Floats:
         """Allowed flows that minimise cost(x) − gain·x. Capacities must be finite."""

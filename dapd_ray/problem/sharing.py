@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, most
+from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, most
 
 _BISECTIONS = 60
 # The costs, quadratic terms, minimums and capacities of the rows.
@@ -19,7 +19,7 @@ Rows = tuple[Floats, Floats, Floats, Floats]
 
 @dataclass(frozen=True)
 class Sharing:
-    """One entry a row. The rows of a lane are adjacent. Each is unlimited on its own, or closed."""
+    """One entry a row. The rows of a lane are adjacent, and all state its limits."""
 
     group: Ints
     volume: Floats
@@ -91,8 +91,8 @@ def _fit(
     flows: Floats,
     tolls: Floats,
 ) -> None:
-    # The load is convex and piecewise linear in the toll, so Newton's method ends exactly if it
-    # starts from too much load.
+    # Unless a row has a limit of its own, the load is convex and piecewise linear in the toll, so
+    # Newton's method ends exactly if it starts from too much load.
     cost, quadratic, minimum, capacity = data
 
     def softness(row: Any) -> float:
@@ -106,6 +106,16 @@ def _fit(
         least_load = limits[0][starts[lane]]
         limit = limits[1][starts[lane]]
         toll = 0.0
+        has_own_limits = False
+        for row in rows:
+            has_own_limits |= minimum[row] < capacity[row] < np.inf
+        if has_own_limits:
+            own = slice(starts[lane], starts[lane + 1])
+            own_rows = cost[own], quadratic[own], minimum[own], capacity[own]
+            tolls[own] = _fit_by_bisection(
+                volume[own], least_load, limit, own_rows, aim[own], step[own], flows[own]
+            )
+            continue
         for attempt in range(len(rows) + 2):
             load = slope = 0.0
             for row in rows:
@@ -130,6 +140,51 @@ def _fit(
                 flows[row] = most(wanted(row, toll), minimum[row])
         for row in rows:
             tolls[row] = toll
+
+
+@kernel
+def _fit_by_bisection(
+    volume: Floats,
+    least_load: float,
+    most_load: float,
+    data: Rows,
+    aim: Floats,
+    step: Floats,
+    flows: Floats,
+) -> float:
+    """The same for one lane whose rows may have any limits. Returns its toll."""
+    cost, quadratic, minimum, capacity = data
+    load = (volume * flows).sum()
+    wanted = clip(load, least_load, most_load)
+    if wanted == load:
+        return 0.0
+    softness = step / (2 + quadratic * step)
+    bid = 2 * aim / step - cost
+    highest = np.minimum(capacity, minimum + wanted / volume)
+
+    def flow_at(row: int, toll: float) -> float:
+        return clip((bid[row] - toll * volume[row]) * softness[row], minimum[row], highest[row])
+
+    def load_at(toll: float) -> float:
+        total = 0.0
+        for row in range(len(flows)):
+            total += volume[row] * flow_at(row, toll)
+        return total
+
+    low = ((bid - highest / softness) / volume).min()
+    high = ((bid - minimum / softness) / volume).max()
+    for _ in range(_BISECTIONS):
+        middle = 0.5 * (low + high)
+        if load_at(middle) >= wanted:
+            low = middle
+        else:
+            high = middle
+    # Between the flows at both ends, so that the load is met to rounding.
+    spread = load_at(low) - load_at(high)
+    share = clip((wanted - load_at(high)) / spread, 0.0, 1.0) if spread > 0 else 0.0
+    for row in range(len(flows)):
+        flows[row] = flow_at(row, high) + share * (flow_at(row, low) - flow_at(row, high))
+    return high
 
 
 @kernel

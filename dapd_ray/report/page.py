@@ -11,11 +11,16 @@ from dapd_ray.report import wording
 from dapd_ray.report.charts import convergence_chart, stock_chart
 from dapd_ray.report.flow_picture import flow_picture
 from dapd_ray.report.html import rendered_page
-from dapd_ray.report.lists import flow_list, limits_worth_raising, node_rows
+from dapd_ray.report.limits import limits_worth_raising
+from dapd_ray.report.lists import flow_list, node_rows
+from dapd_ray.solver.advice.advice import Advice
 
 
 def render_report(
-    summary: dict[str, Any], plan: Plan | None, history: list[dict[str, float]]
+    summary: dict[str, Any],
+    plan: Plan | None,
+    advice: Advice | None,
+    history: list[dict[str, float]],
 ) -> str:
     usable = plan is not None and np.isfinite(plan.lowered_flows).all()
     return rendered_page(
@@ -26,24 +31,28 @@ def render_report(
         service=wording.service(summary),
         faults=wording.faults(summary),
         convergence=convergence_chart(history, summary["settings"]["tol"]),
-        **(_about(plan) if plan and usable else {}),
+        **(_about(plan, advice) if plan and usable else {}),
     )
 
 
-def _about(plan: Plan) -> dict[str, Any]:
+def _about(plan: Plan, advice: Advice | None) -> dict[str, Any]:
     network = plan.network
     flows = plan.flows()
-    value = plan.capacity_value()
+    savings = advice.lane_worth.saving if advice else np.zeros(len(flows))
     demand = stated_amounts(network).demand
     shortage = plan.shortage()
     late = plan.amounts(Role.BACKORDER)
-    return {
+    about = {
         "periods": len(network._periods or ()),
-        "picture": flow_picture(network, flows, value),
-        "limits": limits_worth_raising(plan, value),
+        "picture": flow_picture(network, flows, savings),
         "flows": flow_list(network, flows),
         "stock": stock_chart(plan),
-        "retailers": node_rows(network, np.flatnonzero(demand), demand, plan.prices()),
         "short": node_rows(network, np.flatnonzero(shortage), demand, shortage),
         "late": node_rows(network, np.flatnonzero(late), demand, late),
     }
+    if advice:
+        is_priced = (demand > 0) & advice.can_get_more
+        about["limits"] = limits_worth_raising(network, advice)
+        about["retailers"] = node_rows(network, np.flatnonzero(is_priced), demand, advice.prices)
+        about["cut_off"] = node_rows(network, np.flatnonzero((demand > 0) & ~is_priced), demand)
+    return about

@@ -63,6 +63,11 @@ class _Cutter:
         self._on_border = np.zeros(nodes, bool)
         if len(layout) > 1:
             _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
+        if len(layout) > 1 and (sharing := problem.sharing):
+            # Lead times may send a lane's rows to different blocks, and they must stay together.
+            self._cut = (np.bincount(sharing.group, self._cut) > 0)[sharing.group]
+            for end in self._ends:
+                self._on_border[end[self._cut]] = True
         cut = np.flatnonzero(self._cut).astype(np.int32)
         ports = np.concatenate([cut, cut + problem.lane_count])
         hosts = self._node_host[self._node_at(ports)]

@@ -11,6 +11,8 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.algorithms.block import Holder
+from dapd_ray.network.fingerprint import fingerprint_of
+from dapd_ray.network.network import Network
 from dapd_ray.problem.graph import Described
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.faults.traffic import Traffic
@@ -72,7 +74,11 @@ class Checkpoint:
         return settings
 
     def check_network(self, network: Described) -> None:
-        if network.fingerprint != self.fingerprint:
+        if self.problem_digest is None and isinstance(network, Network):
+            known_as = fingerprint_of(network, later_terms=False)
+        else:
+            known_as = network.fingerprint
+        if known_as != self.fingerprint:
             raise InputError(
                 f"{self.place} belongs to another network: {self.network_name} "
                 f"({self.fingerprint}), not {network.name} ({network.fingerprint}). To start near "

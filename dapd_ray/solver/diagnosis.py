@@ -14,7 +14,7 @@ from dapd_ray.network.labels import (
     shared_minimum,
 )
 from dapd_ray.network.lowering import Lowering
-from dapd_ray.solver.bottleneck import Bottleneck
+from dapd_ray.solver.bottleneck import Shortfall
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
 _NAMED_IN_A_SENTENCE = 5
@@ -30,21 +30,23 @@ class Diagnosis:
     shortage: Floats | None = None
 
 
-def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
+def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
     network = lowering.network
-    shortage = lowering.on_user_nodes(bottleneck.shortage)
-    surplus = lowering.on_user_nodes(bottleneck.surplus)
-    supply = lowering.on_user_nodes(
-        np.where(bottleneck.empty_suppliers, -bottleneck.problem.min_inflow, 0.0)
-    )
-    full, throughputs = _user_lanes(lowering, np.flatnonzero(bottleneck.full_lanes))
-    forced, _ = _user_lanes(lowering, np.flatnonzero(bottleneck.forced_lanes))
+    problem = lowering.problem
+    shortage = lowering.on_user_nodes(shortfall.shortage)
+    surplus = lowering.on_user_nodes(shortfall.surplus)
+    is_used_up = shortfall.empty_suppliers.copy()
+    # The helper that stands for unmet demand is no supplier.
+    is_used_up[problem.source[lowering.roles() == Role.SHORTAGE]] = False
+    supply = lowering.on_user_nodes(np.where(is_used_up, -problem.min_inflow, 0.0))
+    full, throughputs = _user_lanes(lowering, np.flatnonzero(shortfall.full_lanes))
+    forced, _ = _user_lanes(lowering, np.flatnonzero(shortfall.forced_lanes))
     limited = np.zeros(network.node_count)
     limited[throughputs] = lowering.node_totals(
         lowering.problem.lanes.own_limit(), Role.THROUGHPUT
     )[throughputs]
-    stored = lowering.node_totals(bottleneck.full_lanes.astype(float), Role.STOCK) > 0
-    storage = network._periods.storage if network._periods else limited
+    stored = lowering.node_totals(shortfall.full_lanes.astype(float), Role.STOCK) > 0
+    storage = network._periods.room if network._periods else limited
     reached = np.bincount(network.target, minlength=network.node_count) > 0
     capacity = lane_capacity(network)
 
@@ -73,16 +75,15 @@ def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
     }
     sentences = [
         _sentence(
-            "Demand is short by {total:g}: {items}.",
+            f"Demand is short by {_total(shortage, surplus, shortfall)}: {{items}}.",
             details["short"],
             "{node} by {short_by:g}",
-            shortage,
         ),
         _sentence(
-            "{total:g} that must be shipped cannot be: {items}.",
+            f"{_total(surplus, shortage, shortfall).capitalize()} that must be shipped cannot be: "
+            "{items}.",
             details["left_over"],
             "{left_with:g} at {node}",
-            surplus,
         ),
         _sentence("No lane reaches {items}.", details["unreached"], "{node}"),
         _sentence("Full lanes: {items}.", details["full_lanes"], "{lane} (capacity {capacity:g})"),
@@ -99,10 +100,8 @@ def explain_bottleneck(lowering: Lowering, bottleneck: Bottleneck) -> Diagnosis:
     ]
     if shortage.any() and not any(sentences[2:]):
         sentences.append("No route leads there from any supply.")
-    if lowering.problem.sharing:
-        sentences.append(
-            "With several commodities these are one plan's shortages, and may not be the least."
-        )
+    if shortfall.at_least is not None:
+        sentences.append("With several commodities, the amounts at each node are estimates.")
     details = {key: entries for key, entries in details.items() if entries}
     return Diagnosis("infeasible", " ".join(filter(None, sentences)), details, shortage)
 
@@ -123,15 +122,21 @@ def explain_endless_route(lowering: Lowering, lanes: Ints) -> Diagnosis:
     return Diagnosis("unbounded", message, {"cycle": [{"node": name} for name in names]})
 
 
-def _sentence(
-    form: str, entries: list[dict[str, Any]], each: str, amounts: Floats | None = None
-) -> str:
+def _total(amounts: Floats, others: Floats, shortfall: Shortfall) -> str:
+    if shortfall.at_least is None:
+        return f"{amounts.sum():g}"
+    if others.any() or not shortfall.at_least:
+        return f"about {amounts.sum():.3g}"
+    return f"at least {shortfall.at_least:g}"
+
+
+def _sentence(form: str, entries: list[dict[str, Any]], each: str) -> str:
     if not entries:
         return ""
     items = ", ".join(each.format(**entry) for entry in entries[:_NAMED_IN_A_SENTENCE])
     if (more := len(entries) - _NAMED_IN_A_SENTENCE) > 0:
         items += f" and {'at least ' * (len(entries) == _NAMED_IN_A_LIST)}{more:,} more"
-    return form.format(items=items, total=0 if amounts is None else amounts.sum())
+    return form.format(items=items)
 
 
 def _user_lanes(lowering: Lowering, lanes: Ints) -> tuple[Ints, Ints]:

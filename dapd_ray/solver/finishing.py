@@ -25,39 +25,38 @@ class Certified:
     zero_to_rounding: bool = False
 
 
-def finished(presolve: Presolve, point: Point) -> Certified | None:
-    """The plan that this point finishes into, if that is optimal. It may settle a diagnosis."""
+def balanced(presolve: Presolve, point: Point) -> Floats | None:
+    """Flows near this point that add up, if any are found; or its own, if none are asked for."""
+    flows, prices = point
+    if not (presolve.settings.finish or presolve.if_feasible):
+        return flows
+    balance = balanced_commodities if presolve.problem.sharing else balanced_flows
+    return balance(presolve.problem, flows, prices, presolve.scales.price)
+
+
+def finished(presolve: Presolve, point: Point, mended: Floats) -> Certified | None:
+    """The plan of the flows that this point was mended into, if that is optimal."""
     flows, prices = point
     settings = presolve.settings
     problem = presolve.problem
-    scales = presolve.scales
-    mended: Floats | None = flows
-    if settings.finish or presolve.if_feasible:
-        mended = (balanced_commodities if problem.sharing else balanced_flows)(
-            problem, flows, prices, scales.price
-        )
-    if mended is None:
-        presolve.suspect(point)
+    test = optimality(problem, mended, prices, presolve.scales, settings.tol)
+    if test.error > settings.tol:
         return None
-    presolve.diagnosis = presolve.if_feasible
-    test = optimality(problem, mended, prices, scales, settings.tol)
-    if presolve.diagnosis or test.error > settings.tol:
-        return None
-    plan = _plan(
-        presolve,
-        (mended, prices),
-        scales,
-        None if settings.finish else imbalance_of(problem, mended),
+    imbalance = None if settings.finish else imbalance_of(problem, mended)
+    return Certified(
+        plan=_plan(presolve, (mended, prices), imbalance),
+        certificate=test.certificate,
+        flow_moved=float(np.abs(mended - flows).sum()),
+        zero_to_rounding=test.used_floor,
     )
-    return Certified(plan, test.certificate, float(np.abs(mended - flows).sum()), test.used_floor)
 
 
 def unfinished(presolve: Presolve, point: Point, tick: int) -> Certified:
     problem = problem_at(presolve, tick)
     scales = presolve.scales if problem is presolve.problem else Scales.of(problem)
     return Certified(
-        _plan(presolve, point, scales, imbalance_of(problem, point[0])),
-        certify(problem, *point, scales),
+        plan=_plan(presolve, point, imbalance_of(problem, point[0])),
+        certificate=certify(problem, *point, scales),
     )
 
 
@@ -67,7 +66,12 @@ def problem_at(presolve: Presolve, tick: int) -> Problem:
     return drift.problem_at(presolve.problem, tick) if drift.active else presolve.problem
 
 
-def _plan(presolve: Presolve, point: Point, scales: Scales, imbalance: Floats | None) -> Plan:
+def _plan(presolve: Presolve, point: Point, imbalance: Floats | None) -> Plan:
+    flows, prices = point
     return Plan(
-        presolve.lowering, *point, scales.implied_capacity, presolve.excuse is not None, imbalance
+        lowering=presolve.lowering,
+        lowered_flows=flows,
+        lowered_prices=prices,
+        allows_shortage=presolve.excuse is not None,
+        imbalance=imbalance,
     )

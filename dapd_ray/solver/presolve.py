@@ -2,6 +2,7 @@
 
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
@@ -11,13 +12,14 @@ from dapd_ray.network.horizon import hints_over_time
 from dapd_ray.network.lowering import Lowering, lower
 from dapd_ray.network.network import Network
 from dapd_ray.problem.graph import required_inflow
+from dapd_ray.problem.infeasibility import proves_no_plan
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
-from dapd_ray.runtime.engine import check_mailboxes
+from dapd_ray.runtime.engine import Stop, check_mailboxes
 from dapd_ray.runtime.layout import block_count
-from dapd_ray.solver.bottleneck import find_bottleneck
-from dapd_ray.solver.diagnosis import Diagnosis, explain_bottleneck, explain_endless_route
-from dapd_ray.solver.repair.commodities import shared_bottleneck
+from dapd_ray.solver.bottleneck import Bounds, Shortfall, find_bottleneck
+from dapd_ray.solver.diagnosis import Diagnosis, explain_endless_route, explain_shortfall
+from dapd_ray.solver.shortfall import ShortfallSearch
 from dapd_ray.solver.unbounded import endless_route
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
@@ -25,6 +27,9 @@ from dapd_ray.support.settings import Settings
 
 # Up to here a maximum flow takes milliseconds. Past it, one is run only if the agents stall.
 _CHECKED_AT_ONCE = 50_000
+# Agents often stall for a while before this age, so only their own prices are tried as a proof.
+_SEARCH_AGE = 1000
+_SAME_SHORTFALL = 1.001
 
 
 class Presolve:
@@ -39,6 +44,7 @@ class Presolve:
         # What the agents solve.
         self.problem = self.lowering.problem
         self.known_feasible = False
+        self._fits_alone = False
         # Why there is no plan, once that is known.
         self.diagnosis: Diagnosis | None = None
         # The verdict if the commodities turn out to fit together, which only the agents can show.
@@ -61,33 +67,64 @@ class Presolve:
                 hints = None if settings.drifts else hints_over_time(self.lowering)
                 self.scales = _with_unavoidable_costs(self.problem, Scales.of(self.problem, hints))
 
-    def suspect(self, point: Point) -> None:
-        """Find out, from where the agents have stalled, whether the network has a plan at all."""
-        if not self.known_feasible and np.isfinite(point[0]).all():
-            self._decide_feasibility(point[0])
-            if self.problem.sharing and not self.diagnosis:
-                found = shared_bottleneck(self.problem, self.scales, *point)
-                self.diagnosis = explain_bottleneck(self.lowering, found) if found else None
+    def suspect(self, point: Point, age: int, stop: Stop) -> None:
+        """Find out whether the network has a plan at all. The agents have stalled at this age."""
+        flows, prices = point
+        if self.known_feasible or not np.isfinite(flows).all():
+            return
+        if not self._fits_alone:
+            self._decide_feasibility(flows, stop)
+        if self.problem.sharing and not self.diagnosis:
+            self._decide_fit(prices, age, stop)
 
-    def _decide_feasibility(self, flows: Floats | None) -> None:
+    def _decide_feasibility(self, flows: Floats | None, stop: Stop = lambda: False) -> None:
+        """By a maximum flow, in which each commodity has the lanes to itself."""
         problem = self.problem
         if problem.sharing:
-            problem = replace(problem, capacity=problem.lanes.own_limit())
-        bottleneck = find_bottleneck(problem, flows)
+            problem = replace(problem, capacity=problem.lanes.own_limit(), sharing=None)
+        bottleneck = find_bottleneck(problem, flows, Bounds(*self.lowering.bounds_if_short()))
         if bottleneck is None:
-            # That each commodity fits alone does not show that they fit together.
-            self.known_feasible = not problem.sharing
+            self._fits_alone = True
+            self.known_feasible = not self.problem.sharing
             return
-        diagnosis = explain_bottleneck(self.lowering, bottleneck)
-        if self.settings.allow_shortage and bottleneck.relaxable:
+        shortfall = bottleneck.shortfall()
+        if self.problem.sharing:
+            self._explain(_the_greater(shortfall, self._search.shortfall(stop)))
+        elif not bottleneck.relaxable:
+            self._explain(shortfall)
+        elif self.settings.allow_shortage:
             self.problem = bottleneck.best_service()
-            self.excuse = diagnosis
+            self.excuse = explain_shortfall(self.lowering, shortfall)
             self.known_feasible = True
         else:
-            advice = " --allow-shortage plans the rest." * (
-                bottleneck.relaxable and not problem.sharing
-            )
-            self.diagnosis = replace(diagnosis, message=diagnosis.message + advice)
+            self._explain(shortfall, " --allow-shortage plans the rest.")
+
+    def _decide_fit(self, prices: Floats, age: int, stop: Stop) -> None:
+        """Whether commodities that each fit alone fit together."""
+        is_proved = proves_no_plan(self.problem, prices)
+        if not is_proved and age >= _SEARCH_AGE:
+            # No further than the agents have come, so that it at most doubles a run's work.
+            self._search.advance(age, stop)
+            is_proved = self._search.has_proof
+        if is_proved:
+            self._explain(self._search.shortfall(stop))
+
+    @cached_property
+    def _search(self) -> ShortfallSearch:
+        return ShortfallSearch(self.problem)
+
+    def _explain(self, shortfall: Shortfall, advice: str = "") -> None:
+        diagnosis = explain_shortfall(self.lowering, shortfall)
+        self.diagnosis = replace(diagnosis, message=diagnosis.message + advice)
+
+
+def _the_greater(alone: Shortfall, together: Shortfall) -> Shortfall:
+    """What the commodities lack alone is exact, but they may lack more together."""
+    has_converged = together.at_least is None
+    proved = together.total if together.at_least is None else together.at_least
+    if proved > _SAME_SHORTFALL * alone.total:
+        return together
+    return alone if has_converged else replace(alone, at_least=alone.total)
 
 
 def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
@@ -95,9 +132,9 @@ def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
     if (dear := scales.prohibitive) is None:
         return scales
     closed = np.where(dear & (problem.cost > 0), problem.minimum, problem.lanes.own_limit())
-    if not (found := find_bottleneck(replace(problem, capacity=closed))):
+    if not (found := find_bottleneck(replace(problem, capacity=closed, sharing=None))):
         return scales
-    forced = found.shortage.sum() + found.surplus.sum()
+    forced = found.shortfall().total
     moved = np.abs(required_inflow(problem)).sum()
     return replace(
         scales,

@@ -16,6 +16,7 @@ from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.state import State
+from dapd_ray.solver.advice.advice import Advice
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.support.settings import Settings
 
@@ -65,6 +66,7 @@ class Tally:
     remarks: list[str] = field(default_factory=list)
     details: dict[str, Any] = field(default_factory=dict)
     plan: Plan | None = None
+    advice: Advice | None = None
 
 
 class Stopwatch:

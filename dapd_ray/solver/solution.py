@@ -4,11 +4,16 @@ from dataclasses import asdict, dataclass, field, fields
 from functools import cached_property
 from typing import Any
 
+import numpy as np
 import pyarrow as pa
 
 import dapd_ray
+from dapd_ray.network.labels import blank_where, lane_capacity, lane_labels, node_labels
 from dapd_ray.network.network import Network
 from dapd_ray.network.plan import Plan
+from dapd_ray.problem.graph import net_inflow
+from dapd_ray.solver.advice import tables
+from dapd_ray.solver.advice.advice import Advice
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
@@ -73,6 +78,7 @@ class Solution:
     settings: Settings = field(repr=False)
     _history: list[dict[str, float]] = field(default_factory=list, repr=False)
     _plan: Plan | None = field(default=None, repr=False)
+    _advice: Advice | None = field(default=None, repr=False)
     _shortages: Floats | None = field(default=None, repr=False)
 
     @cached_property
@@ -82,14 +88,42 @@ class Solution:
 
     @cached_property
     def prices(self) -> Floats:
-        """One for each node: the cost of one more unit there."""
-        return self._existing_plan().prices()
+        """One for each node: the cost of one more unit there.
+
+        If the flows cannot be shipped there is no such cost, and these are the agents' own prices.
+        """
+        plan = self._existing_plan()
+        return self._advice.prices if self._advice else plan.agent_prices()
+
+    @property
+    def advice(self) -> str:
+        """What the prices and the savings are: `exact`, `estimated`, or `none` without a plan."""
+        if not self.shippable:
+            return "none"
+        return "exact" if self._advice and self._advice.is_exact else "estimated"
 
     def flow_table(self) -> pa.Table:
-        return self._existing_plan().flow_table()
+        network = self._existing_plan().network
+        return tables.flow_table(
+            lane_labels(network),
+            flows=self.flows,
+            unit_cost=network.cost,
+            capacity=blank_where(lane_capacity(network), np.inf),
+            savings=self._advice.lane_worth.saving if self._advice else None,
+        )
 
     def price_table(self) -> pa.Table:
-        return self._existing_plan().price_table()
+        plan = self._existing_plan()
+        advice = self._advice
+        imbalance = np.zeros(0) if plan.imbalance is None else plan.imbalance
+        return tables.price_table(
+            node_labels(plan.network),
+            net_inflow=net_inflow(plan.network, self.flows),
+            shortage=plan.shortage(),
+            imbalance=plan.lowering.on_user_nodes(imbalance),
+            agent_prices=plan.agent_prices(),
+            advice=tables.NodeAdvice(advice.prices, advice.can_get_more) if advice else None,
+        )
 
     def stock_table(self) -> pa.Table:
         """Stock and backorders at the end of each period."""
@@ -107,6 +141,7 @@ class Solution:
         provenance = getattr(self.network, "_provenance", None)
         return {
             **{name: getattr(self, name) for name in names[: names.index("details") + 1]},
+            "advice": self.advice,
             "network": {
                 "name": network.name,
                 "fingerprint": network.fingerprint,

@@ -65,6 +65,7 @@ def with_plan(
         "late": tally.late,
         "flow_moved": judgement.flow_moved,
         "_plan": tally.plan,
+        "_advice": tally.advice,
         "_shortages": tally.plan and tally.plan.shortage(),
     }
 

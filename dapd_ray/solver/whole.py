@@ -17,9 +17,10 @@ from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.sim import SimEngine
 from dapd_ray.runtime.state import Start, State, WarmStart
 from dapd_ray.runtime.update import same_graph
+from dapd_ray.solver.advice.advice import Advice
 from dapd_ray.solver.checkpoint import Checkpoint
 from dapd_ray.solver.diagnosis import Diagnosis
-from dapd_ray.solver.finishing import Certified, finished, problem_at, unfinished
+from dapd_ray.solver.finishing import Certified, balanced, finished, problem_at, unfinished
 from dapd_ray.solver.presolve import Presolve, check_run
 from dapd_ray.solver.run import Folders, Judgement, Run, Staffing, Tally
 from dapd_ray.support.settings import Settings
@@ -118,12 +119,18 @@ class WholeRun(Run):
     def suspect(self, iterate: str, age: int, stop: Stop) -> None:
         presolve = self._presolved()
         if not presolve.known_feasible:
-            presolve.suspect(self._agents.point(iterate))
+            presolve.suspect(self._agents.point(iterate), age, stop)
 
     def finish(self, iterate: str, age: int, stop: Stop) -> Judgement | None:
+        presolve = self._presolved()
         point = self._agents.point(iterate)
         with self.stopwatch.timing("finish") if self.settings.finish else nullcontext():
-            certified = finished(self._presolved(), point)
+            mended = balanced(presolve, point)
+            if mended is None:
+                presolve.suspect(point, age, stop)
+                return None
+            presolve.diagnosis = presolve.if_feasible
+            certified = None if presolve.diagnosis else finished(presolve, point, mended)
         return self._chosen(certified) if certified else None
 
     def give_up(self, iterate: str, tick: int) -> Judgement:
@@ -140,6 +147,9 @@ class WholeRun(Run):
             worst = int(np.argmax(errors))
             imbalance = float(errors.sum())
             worst_imbalance = f"{node_label(self.network, worst)} ({errors[worst]:.4g})"
+        advice = None
+        if plan.imbalance is None:
+            advice = Advice(plan, self._presolved().scales, is_optimal=status == "optimal")
         bottleneck = excuse.details if excuse else {}
         return Tally(
             costs=plan.costs(),
@@ -151,6 +161,7 @@ class WholeRun(Run):
             is_short_of_goods=excuse is not None,
             details={key: entries for key, entries in bottleneck.items() if key != "short"},
             plan=plan,
+            advice=advice,
         )
 
     def state(self) -> State | None:
@@ -230,4 +241,7 @@ def _engine(problem: Problem, settings: Settings, stop: Stop) -> Engine:
 def load_finishing_kernels() -> None:
     """So that no solve's time includes compiling."""
     sample = Network.build([0, 0], [1, 1], 1.0, supply=[4, 0], demand=[0, 3])
-    finished(Presolve(sample, Settings()), (np.array([1.25, 1.5]), np.ones(2)))
+    presolve = Presolve(sample, Settings())
+    point = np.array([1.25, 1.5]), np.ones(2)
+    if (mended := balanced(presolve, point)) is not None:
+        finished(presolve, point, mended)

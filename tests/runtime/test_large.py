@@ -33,7 +33,7 @@ def in_decimals(network):
 
 
 def real_of(run):
-    return run._driver._engine._blocks[0].algorithm.flows.dtype
+    return run._run._engine._blocks[0].algorithm.flows.dtype
 
 
 def test_a_rounded_run_ends_on_the_true_limits_and_follows_a_change(rounding):

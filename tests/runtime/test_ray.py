@@ -136,7 +136,7 @@ def test_a_checkpoint_resumes_on_other_actors_and_a_live_run_tells_only_those_co
     with LiveRun(network) as run:
         run.wait()
         run.set_costs({0: 1.0})
-        assert [len(proxy._changes) for proxy in run._driver._engine._crew.proxies] == [1, 0]
+        assert [len(proxy._changes) for proxy in run._run._engine._crew.proxies] == [1, 0]
         assert run.wait().cost == pytest.approx(by_clarabel(run.network), rel=1e-4)
 
 

@@ -83,7 +83,7 @@ class Pivoting:
         self._tree = simplex.planted(self._arcs, order, hung_by, need)
         self._names = np.arange(root + 1, dtype=np.uint32)
         self._first = self._ticks = 0
-        self._optimum: Point | None = None
+        self.optimum: Point | None = None
         self.has_ended = False
 
     def step(self) -> None:
@@ -118,14 +118,14 @@ class Pivoting:
             tree.down[upward] = np.inf
             tree.up[upward] = 0.0
         else:
-            self._optimum = self._point(self._without_penalty())
+            self.optimum = self._point(self._without_penalty())
             self.has_ended = True
         simplex.read_off(arcs, tree)
 
     def point(self) -> Point:
         """In double precision, whatever the block's own."""
-        if self._optimum:
-            return self._optimum
+        if self.optimum:
+            return self.optimum
         simplex.read_off(self._arcs, self._tree)
         return self._point(self._tree.price)
 

@@ -10,25 +10,43 @@ from dapd_ray.io.attributes import LANE_ATTRIBUTES
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.geography import Globe
-from dapd_ray.io.building.lanes import LaneRows, found_in, join_lanes, matching_lanes
+from dapd_ray.io.building.joining import join_lanes
+from dapd_ray.io.building.lanes import LaneRows, found_in
 from dapd_ray.io.building.nodes import NodeValues
-from dapd_ray.io.building.products import sharing_limits, spread
-from dapd_ray.io.building.switches import only_open, switched
+from dapd_ray.io.building.products import grouped, in_groups, with_commodities
+from dapd_ray.io.building.switches import only_open, with_ways_back
 from dapd_ray.io.building.tables import Rows, TableReader
+from dapd_ray.io.building.tags import commodity_tags, node_tags
+from dapd_ray.io.building.tariffs import with_tariffs
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import Sheet
 from dapd_ray.io.mapping import Mapping, TableMap
 from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import refuse
-from dapd_ray.network.convex import set_curves, set_tariffs
-from dapd_ray.network.network import Network, check_inflow_bounds, checked, inflow_bounds
-from dapd_ray.network.terms import Amounts, Periods, Sites, Tags, Tariffs
+from dapd_ray.network.convex import set_curves
+from dapd_ray.network.costs import idle_production, with_lane_costs
+from dapd_ray.network.labels import sites_of
+from dapd_ray.network.network import (
+    Network,
+    check_inflow_bounds,
+    check_retailers,
+    checked,
+    inflow_bounds,
+)
+from dapd_ray.network.terms import (
+    SITE_TERMS,
+    Amounts,
+    Closed,
+    LaneCosts,
+    Periods,
+    Sites,
+    Tags,
+)
 from dapd_ray.problem.curves import Curves
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
-from dapd_ray.support.numerics.matching import repeats
 
-_STOCK = ("holding_cost", "storage", "initial_stock")
+_STOCK = ("holding_cost", "storage", "shared_storage", "initial_stock")
 
 
 def assemble(
@@ -58,66 +76,105 @@ def assemble(
         )
     if not by_role["lanes"]:
         raise InputError(f"{place}: the mapping has no table of lanes")
-    if by_role["tariffs"] and any(
-        np.any(t.values.get("two_way", 0) == 1) for t in by_role["lanes"]
-    ):
-        raise InputError(
-            f"{by_role['tariffs'][0].sheet.place}: tariffs are for one way of a lane, so give each "
-            "way a row in place of two_way"
-        )
-    rows = switched(join_lanes(by_role["lanes"], catalogue, reading, accounts), catalogue, accounts)
-    rows, arrival = _departures(rows, catalogue, reading, accounts)
-    rows.values["cost"] = _costs(rows, globe)
-    periods, sites, kinds = catalogue.shape
-    product = group = 0 * arrival
+    listed = with_ways_back(join_lanes(by_role["lanes"], catalogue, reading, accounts), catalogue)
+    rows = _offered(listed, nodes, catalogue, reading, accounts)
+    network = _network(name, rows, nodes, globe, catalogue, reading)
     if catalogue.products is not None:
-        row, product, group = spread(rows, arrival, catalogue)
-        rows = rows[row]
-        arrival = arrival[row]
-    source, target = (
-        (when * sites + end) * kinds + product
-        for when, end in ((rows.period.clip(min=0), rows.source), (arrival, rows.target))
-    )
-    if nodes.closed.any():
-        kept = only_open(rows, nodes.closed[source] | nodes.closed[target], "a site", accounts)
-        rows = rows[kept]
-        source = source[kept]
-        target = target[kept]
-        group = np.unique(group[kept], return_inverse=True)[1].astype(np.int32)
-    lo, hi, amounts = _inflow_bounds(nodes)
-    positions = _positions(nodes, globe)
-    site_of_node = np.tile(np.repeat(np.arange(sites), kinds), periods)
-    network = Network(
-        source,
-        target,
-        rows.values["cost"] + nodes["receiving_cost"][target],
-        _filled(rows, "quadratic"),
-        _filled(rows, "minimum"),
-        _filled(rows, "capacity"),
-        lo,
-        hi,
-        name=name,
-        _amounts=amounts,
-        _names=catalogue.sites if periods * kinds == 1 else catalogue.sites.take(site_of_node),
-        _positions=None if positions is None else positions[site_of_node],
-        _on_globe=positions is globe.degrees,
-        _sites=_sites(nodes, rows, catalogue, site_of_node),
-        _periods=_periods(nodes, catalogue, reading),
-        _tags=Tags(nodes.tags(), rows.tags()),
-    )
-    network = checked(network, rows.locate)
-    if catalogue.products is not None:
-        network = sharing_limits(network, rows, group, catalogue, tables)
+        network = with_commodities(network, rows, catalogue, tables)
     else:
         refuse(
             _filled(rows, "shared_minimum") != 0,
             rows.locate,
             lambda _: "a shared minimum needs commodities",
         )
+    _account_for_sites(network, nodes, listed, catalogue)
     for table in by_role["nodes"]:
         if "volume" in table.values and "commodity" not in table.labels:
             raise InputError(f"{table.sheet.place}: a volume needs a commodity beside it")
-    return _with_convex_costs(network, rows, by_role["tariffs"], catalogue)
+    network = _with_congestion(replace(network, _tags=_tags(tables, rows, catalogue)), rows)
+    if len(tariffs := by_role["tariffs"]) > 1:
+        raise InputError(f"{tariffs[1].sheet.place}: there is a table of tariffs already")
+    if not tariffs:
+        return network
+    return with_tariffs(
+        network, tariffs[0], listed=listed, offered=rows, catalogue=catalogue, accounts=accounts
+    )
+
+
+def _offered(
+    rows: LaneRows, nodes: NodeValues, catalogue: Catalogue, reading: Reading, accounts: Accounts
+) -> LaneRows:
+    """The lanes that are open and arrive in time, in the network's order."""
+    is_closed = rows.get("open") == 0
+    rows.values.pop("open", None)
+    if catalogue.products is not None:
+        # Before any row is left out, since their order can tell parallel lanes apart.
+        rows = grouped(rows, is_closed, catalogue, reading)
+    rows = _in_time(only_open(rows, is_closed, "the lane", accounts), catalogue, reading, accounts)
+    if nodes.closed.any():
+        source, target = _ends(rows, catalogue)
+        rows = only_open(rows, nodes.closed[source] | nodes.closed[target], "a site", accounts)
+    return rows if catalogue.products is None else in_groups(rows)
+
+
+def _ends(rows: LaneRows, catalogue: Catalogue) -> tuple[Ints, Ints]:
+    """The node at which each lane departs, and that at which it arrives."""
+    _, sites, kinds = catalogue.shape
+    product = rows.product.clip(min=0)
+    departure = rows.period.clip(min=0)
+    arrival = departure + _filled(rows, "lead_time").astype(int)
+    return (
+        (departure * sites + rows.source) * kinds + product,
+        (arrival * sites + rows.target) * kinds + product,
+    )
+
+
+def _network(
+    name: str,
+    rows: LaneRows,
+    nodes: NodeValues,
+    globe: Globe,
+    catalogue: Catalogue,
+    reading: Reading,
+) -> Network:
+    periods, sites, kinds = catalogue.shape
+    source, target = _ends(rows, catalogue)
+    costs = _costs(rows, globe)
+    lo, hi, amounts = _inflow_bounds(nodes)
+    positions = _positions(nodes, globe)
+    site_of_node = np.tile(np.repeat(np.arange(sites), kinds), periods)
+    network = Network(
+        source=source,
+        target=target,
+        cost=costs.cost,
+        quadratic=_filled(rows, "quadratic"),
+        minimum=_filled(rows, "minimum"),
+        capacity=_filled(rows, "capacity"),
+        min_inflow=lo,
+        max_inflow=hi,
+        name=name,
+        _amounts=amounts,
+        _names=catalogue.sites if periods * kinds == 1 else catalogue.sites.take(site_of_node),
+        _positions=None if positions is None else positions[site_of_node],
+        _on_globe=positions is globe.degrees,
+        _sites=Sites(**{term: nodes[term] for term in SITE_TERMS}).checked(nodes.locate),
+        _periods=_periods(nodes, catalogue, reading),
+        _is_way_back=rows.is_way_back if rows.is_way_back.any() else None,
+        _closed=Closed(nodes.closed, np.zeros(len(rows), bool)) if nodes.closed.any() else None,
+    )
+    return checked(with_lane_costs(network, costs), rows.locate)
+
+
+def _tags(tables: list[Rows], rows: LaneRows, catalogue: Catalogue) -> Tags:
+    """A commodity's own columns hold for its nodes and its lanes too."""
+    products = commodity_tags([t for t in tables if t.role == "commodities"], catalogue)
+    product_of_node = np.arange(catalogue.node_count) % catalogue.shape[2]
+    of_nodes = {header: column.take(product_of_node) for header, column in products.items()}
+    of_lanes = {header: column.take(rows.product) for header, column in products.items()}
+    return Tags(
+        nodes=of_nodes | node_tags([t for t in tables if t.role == "nodes"], catalogue),
+        lanes=of_lanes | rows.tags(),
+    )
 
 
 def _tables(
@@ -173,15 +230,15 @@ def _filled(rows: LaneRows, meaning: str) -> Floats:
     )
 
 
-def _departures(
+def _in_time(
     rows: LaneRows, catalogue: Catalogue, reading: Reading, accounts: Accounts
-) -> tuple[LaneRows, Ints]:
-    """The lanes that are offered, and the period in which each arrives."""
+) -> LaneRows:
+    """The departures that arrive by the last period."""
     if not catalogue.periods:
         if "lead_time" in rows.values:
             timed = replace(rows, values={"lead_time": rows.values.pop("lead_time")})
             timed[~np.isnan(timed.values["lead_time"])].leave(accounts, "a lead time needs periods")
-        return rows, np.zeros(len(rows), int)
+        return rows
     lead = _filled(rows, "lead_time")
     refuse(
         (lead < 0) | (lead != np.floor(lead)),
@@ -190,7 +247,7 @@ def _departures(
     )
     offered = rows.period + lead < len(catalogue.periods)
     if offered.all():
-        return rows, rows.period + lead.astype(int)
+        return rows
     reading.notes.append(
         f"{int((~offered).sum()):,} departures would arrive after the last period, and are not "
         "offered"
@@ -200,18 +257,19 @@ def _departures(
     )
     if not offered.any():
         raise InputError(f"{rows.locate(0)}: every lead time reaches past the last period")
-    return rows[offered], (rows.period + lead)[offered].astype(int)
+    return rows[offered]
 
 
-def _costs(rows: LaneRows, globe: Globe) -> Floats:
-    listed = rows.values.get("cost", np.full(len(rows), np.nan))
+def _costs(rows: LaneRows, globe: Globe) -> LaneCosts:
+    listed = rows.get("cost")
     by_distance = globe.distance_costs(rows)
-    refuse(np.isnan(listed) & np.isnan(by_distance), rows.locate, lambda _: "cost is empty")
-    extra = _filled(rows, "extra_cost")
-    return (
-        np.where(np.isnan(listed), 0.0, listed)
-        + np.where(np.isnan(by_distance), 0.0, by_distance)
-        + extra
+    is_listed = ~np.isnan(listed)
+    has_distance = ~np.isnan(by_distance)
+    refuse(~(is_listed | has_distance), rows.locate, lambda _: "cost is empty")
+    return LaneCosts(
+        cost=np.where(is_listed, listed, by_distance),
+        distance_cost=np.where(is_listed & has_distance, by_distance, 0.0),
+        extra_cost=_filled(rows, "extra_cost"),
     )
 
 
@@ -241,36 +299,30 @@ def _inflow_bounds(nodes: NodeValues) -> tuple[Floats, Floats, Amounts | None]:
     )
 
 
-def _sites(
-    nodes: NodeValues, rows: LaneRows, catalogue: Catalogue, site_of_node: Ints
-) -> Sites | None:
-    def sites_in(ends: Ints) -> Bools:
-        return (np.bincount(ends, minlength=len(catalogue.sites)) > 0)[site_of_node]
+def _account_for_sites(
+    network: Network, nodes: NodeValues, listed: LaneRows, catalogue: Catalogue
+) -> None:
+    """Refuse the sites' terms that cannot be meant, and enter those that have no effect."""
+    site, first_node = sites_of(network)
 
-    ships = sites_in(rows.source)
-    fed = sites_in(rows.target)
-    values = {key: nodes[key] for key in Sites.__annotations__}
-    # A plant that is fed by lanes, and has no supply of its own, makes what leaves it.
-    converts = ships & fed & (nodes.of_sites("supply") == 0)[site_of_node]
-    values["handling_cost"] += converts * values["production_cost"]
-    values["production_cost"] *= ~converts
+    def among(sites: Ints) -> Bools:
+        return (np.bincount(sites, minlength=len(first_node)) > 0)[site]
+
+    if not (sites := network._sites):
+        return
+    ships = among(site[network.source])
     for meaning in ("handling_cost", "throughput"):
         nodes.leave(meaning, "no lane leaves those sites", ~ships & (nodes[meaning] != 0))
-    nodes.leave("receiving_cost", "no lane reaches those sites", ~fed)
-    idle = (
-        (values["production_cost"] != 0)
-        & (values["supply"] == 0)
-        & (nodes.of_sites("supply") > 0)[site_of_node]
-    )
-    nodes.leave("production_cost", "there is no supply then", idle)
-    values["production_cost"] *= ~idle
+    nodes.leave("receiving_cost", "no lane reaches those sites", ~among(site[network.target]))
+    produces = among(listed.source) | (nodes.of_sites("supply") > 0)[site]
+    check_retailers(sites.production_cost, produces, nodes["demand"], nodes.locate)
+    nodes.leave("production_cost", "there is no supply then", idle_production(network, sites))
     if catalogue.shape[2] > 1:
         refuse(
-            np.isfinite(values["throughput"]),
+            np.isfinite(sites.throughput),
             nodes.locate,
             lambda _: "with several commodities, write a throughput limit as a lane",
         )
-    return Sites(**values).checked(nodes.locate)
 
 
 def _periods(nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> Periods | None:
@@ -300,13 +352,13 @@ def _periods(nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> Perio
         np.any([nodes.given(meaning) for meaning in _STOCK], axis=0).reshape(count, -1).any(axis=0)
     )
     return Periods(
-        pa.array(labels, pa.string()),
-        np.tile(holds, count),
-        nodes["holding_cost"],
-        nodes["storage"],
-        nodes.shares_storage,
-        initial.ravel(),
-        nodes["backorder_cost"],
+        labels=pa.array(labels, pa.string()),
+        holds_stock=np.tile(holds, count),
+        holding_cost=nodes["holding_cost"],
+        storage=nodes["storage"],
+        shared_storage=np.where(nodes.given("shared_storage"), nodes["shared_storage"], np.nan),
+        initial_stock=initial.ravel(),
+        backorder_cost=nodes["backorder_cost"],
     ).checked(nodes.locate)
 
 
@@ -319,41 +371,17 @@ def _positions(nodes: NodeValues, globe: Globe) -> Floats | None:
     )
 
 
-def _with_convex_costs(
-    network: Network, rows: LaneRows, tariffs: list[Rows], catalogue: Catalogue
-) -> Network:
+def _with_congestion(network: Network, rows: LaneRows) -> Network:
     congestion = _filled(rows, "congestion")
+    if not congestion.any():
+        return network
     power = _filled(rows, "power")
-    if congestion.any():
-        refuse(
-            (congestion != 0) & np.isnan(power),
-            rows.locate,
-            lambda _: "congestion is given, but no power",
-        )
-        curves = replace(
-            Curves.none(len(power)), congestion=congestion, power=np.nan_to_num(power, nan=2.0)
-        )
-        network = set_curves(network, curves, rows.locate)
-    if len(tariffs) > 1:
-        raise InputError(f"{tariffs[1].sheet.place}: there is a table of tariffs already")
-    return _with_tariffs(network, rows, tariffs[0], catalogue) if tariffs else network
-
-
-def _with_tariffs(network: Network, rows: LaneRows, table: Rows, catalogue: Catalogue) -> Network:
-    breaks = LaneRows.of([table], catalogue)
-    refuse(np.isnan(breaks.values["above"]), breaks.locate, lambda _: "above is empty")
-    refuse(np.isnan(breaks.values["cost"]), breaks.locate, lambda _: "cost is empty")
-    keys, wanted = matching_lanes(rows, breaks, catalogue, bool((breaks.period >= 0).any()))
-    order = np.argsort(keys, kind="stable")
-    first = np.searchsorted(keys[order], wanted)
-    last = np.searchsorted(keys[order], wanted, "right")
     refuse(
-        (first == last) | (np.minimum(breaks.source, breaks.target) < 0),
-        breaks.locate,
-        lambda row: f"no lane with a cost runs {breaks.ends(row)}",
+        (congestion != 0) & np.isnan(power),
+        rows.locate,
+        lambda _: "congestion is given, but no power",
     )
-    # A break without a period holds in each.
-    row = np.repeat(np.arange(len(breaks)), last - first)
-    each = breaks[row]
-    tariffs = Tariffs(order[first[row] + repeats(row)], each.values["above"], each.values["cost"])
-    return set_tariffs(network, tariffs, each.locate)
+    curves = replace(
+        Curves.none(len(power)), congestion=congestion, power=np.nan_to_num(power, nan=2.0)
+    )
+    return set_curves(network, curves, rows.locate)

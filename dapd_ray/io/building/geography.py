@@ -79,7 +79,7 @@ class Globe:
             tables[0].mapped,
             np.zeros(len(source), int),
             labels,
-            {"cost": np.zeros(len(source))},
+            {"cost": np.full(len(source), np.nan)},
         )
 
     def _between(self, upstream: Ints, downstream: Ints, place: str) -> Ints:

@@ -1,5 +1,7 @@
 """What the tables say about each node, in each period."""
 
+from typing import NamedTuple
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -7,6 +9,7 @@ import pyarrow.compute as pc
 from dapd_ray.io.attributes import NODE_ATTRIBUTES
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
+from dapd_ray.io.building.overriding import Cells, Rank, nodes_of, ranks_in, ranks_of
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.grids.sheet import mask
 from dapd_ray.network.checks import check_numbers, refuse
@@ -17,6 +20,17 @@ _AMOUNTS = ("supply", "demand", "min_inflow", "max_inflow")
 _FOR_ONE_COMMODITY = (*_AMOUNTS, "initial_stock")
 _OF_A_SITE = ("x", "y", "longitude", "latitude")
 _SIGNED = ("handling_cost", "production_cost", "receiving_cost")
+
+# On a row without a commodity, storage is for all of them together.
+_SHARED_STORAGE = "shared_storage"
+_ATTRIBUTES = NODE_ATTRIBUTES | {_SHARED_STORAGE: NODE_ATTRIBUTES["storage"]}
+
+
+class _Layer(NamedTuple):
+    """What the rows of one rank say of each node, and which row says it."""
+
+    values: Floats
+    origins: Ints
 
 
 class NodeValues:
@@ -29,7 +43,6 @@ class NodeValues:
         self._first_row = np.cumsum([0, *map(len, tables)])
         self._values: dict[str, Floats] = {}
         self._origins: dict[str, Ints] = {}
-        self.shares_storage = np.zeros(catalogue.node_count, bool)
         self._places = [
             (
                 catalogue.period_numbers(t),
@@ -39,6 +52,10 @@ class NodeValues:
             for t in tables
         ]
         said = [_plain_meanings(table) for table in tables]
+        for values, (_, _, product) in zip(said, self._places, strict=True):
+            if "storage" in values and catalogue.shape[2] > 1:
+                values[_SHARED_STORAGE] = np.where(product == EVERY, values["storage"], np.nan)
+                values["storage"] = np.where(product == EVERY, np.nan, values["storage"])
         for meaning in dict.fromkeys(meaning for values in said for meaning in values):
             if meaning != "volume":
                 self._gather(
@@ -55,7 +72,7 @@ class NodeValues:
             self._origins[meaning][self.closed] = -1
 
     def __getitem__(self, meaning: str) -> Floats:
-        default = np.full(self._catalogue.node_count, NODE_ATTRIBUTES[meaning].default)
+        default = np.full(self._catalogue.node_count, _ATTRIBUTES[meaning].default)
         return (
             np.where(self.given(meaning), self._values[meaning], default)
             if meaning in self._values
@@ -86,69 +103,47 @@ class NodeValues:
             origins, first = np.unique(self._origins[meaning][chosen], return_index=True)
             self._leave(meaning, origins, self._values[meaning][chosen[first]], reason)
 
-    def tags(self) -> dict[str, pa.Array]:
-        """A site's first value in each such column holds for all its nodes."""
-        periods, sites, kinds = self._catalogue.shape
-        tags: dict[str, pa.Array] = {}
-        for table, (_, site, _) in zip(self._tables, self._places, strict=True):
-            for header, column in table.tags.items():
-                filled = np.flatnonzero(
-                    mask(pc.not_equal(column.dictionary, ""))[column.indices.to_numpy()]
-                )[::-1]
-                row = np.full(sites, -1)
-                row[site[filled]] = filled
-                own = column.take(pa.array(row, mask=row < 0)).dictionary_decode()
-                tags[header] = pc.coalesce(tags[header], own) if header in tags else own
-        site_of_node = np.tile(np.repeat(np.arange(sites), kinds), periods)
-        return {header: column.take(site_of_node) for header, column in tags.items()}
-
     def _gather(self, meaning: str, said: dict[int, Floats]) -> None:
-        """Rows without a period come first, so that those with one override them."""
         count = self._catalogue.node_count
-        periods, sites, kinds = self._catalogue.shape
+        cells = Cells(np.full(count, np.nan), Rank.GENERAL, closes=meaning == "open")
+        origins = np.full(count, -1)
+        ranks = {index: self._ranks(index, meaning) for index in said}
+        stated = np.concatenate([ranks[index][~np.isnan(said[index])] for index in said])
         layers = []
-        for timed, size in ((False, sites * kinds), (True, count)):
-            values = np.full(size, np.nan)
-            origins = np.full(size, -1)
+        for rank in ranks_in(stated):
+            layer = _Layer(np.full(count, np.nan), np.full(count, -1))
             for index, column in said.items():
-                period, site, product = self._places[index]
-                period = np.full(len(site), EVERY) if meaning in _OF_A_SITE else period
-                rows = np.flatnonzero(~np.isnan(column) & ((period != EVERY) == timed))
+                rows = np.flatnonzero(~np.isnan(column) & (ranks[index] == rank))
                 self._check(meaning, index, rows, column)
-                copies = np.where(product[rows] == EVERY, kinds, 1)
-                rows = np.repeat(rows, copies)
-                starts = np.repeat(np.cumsum(copies) - copies, copies)
-                kind = np.where(
-                    product[rows] == EVERY, np.arange(len(rows)) - starts, product[rows]
-                )
-                nodes = (period[rows].clip(min=0) * sites + site[rows]) * kinds + kind
-                self._put(meaning, index, rows, nodes, column[rows], values, origins)
-            layers.append((values, origins))
-        (always, always_from), (timed_values, timed_from) = layers
-        self._values[meaning] = np.where(timed_from >= 0, timed_values, np.tile(always, periods))
-        self._origins[meaning] = origins = np.where(
-            timed_from >= 0, timed_from, np.tile(always_from, periods)
+                places = (axis[rows] for axis in self._places[index])
+                row, nodes = nodes_of(self._catalogue, rank, *places)
+                self._put(meaning, index, rows[row], nodes, column[rows[row]], layer)
+            taken = cells.fill(layer.values, rank)
+            origins[taken] = layer.origins[taken]
+            layers.append(layer)
+        self._values[meaning] = cells.values
+        self._origins[meaning] = origins
+        for layer in layers[:-1]:
+            self._leave_overridden(meaning, layer)
+
+    def _ranks(self, index: int, meaning: str) -> Ints:
+        period, _, product = self._places[index]
+        return ranks_of(product, np.full(len(period), EVERY) if meaning in _OF_A_SITE else period)
+
+    def _leave_overridden(self, meaning: str, layer: _Layer) -> None:
+        is_used = np.zeros(self._first_row[-1] + 1, bool)
+        is_used[self._origins[meaning]] = True
+        hidden = np.flatnonzero(
+            (layer.origins >= 0) & ~is_used[layer.origins] & (layer.values != 0)
         )
-        if (
-            hidden := (always_from >= 0) & (timed_from >= 0).reshape(periods, -1).all(axis=0)
-        ).any():
-            self._leave(
-                meaning, always_from[hidden], always[hidden], "every period has a value of its own"
-            )
-        if meaning == "storage" and kinds > 1:
-            for_all = np.concatenate([product == EVERY for *_, product in self._places])
-            self.shares_storage = np.repeat(
-                ((origins >= 0) & for_all[origins]).reshape(-1, kinds).all(axis=1), kinds
-            )
-            refuse(
-                (origins >= 0) & for_all[origins] & ~self.shares_storage,
-                lambda node: self._place(origins[node]),
-                lambda _: "a site's storage is either shared by its commodities, or given for each",
-            )
+        if len(hidden):
+            origins, first = np.unique(layer.origins[hidden], return_index=True)
+            reason = "every period or commodity has a value of its own"
+            self._leave(meaning, origins, layer.values[hidden[first]], reason)
 
     def _check(self, meaning: str, index: int, rows: Ints, column: Floats) -> None:
         table = self._tables[index]
-        attribute = NODE_ATTRIBUTES[meaning]
+        attribute = _ATTRIBUTES[meaning]
         given = column[rows]
         name = meaning.replace("_", " ")
 
@@ -178,25 +173,25 @@ class NodeValues:
         rows: Ints,
         nodes: Ints,
         given: Floats,
-        values: Floats,
-        origins: Ints,
+        layer: _Layer,
     ) -> None:
-        """No node may be given a value twice. A default, such as a demand of 0, says nothing."""
+        """No node may get two values of one rank. A default, such as 0, gives way to another."""
+        values, origins = layer
         table = self._tables[index]
         own = self._first_row[index] + rows
-        silent = given == NODE_ATTRIBUTES[meaning].default
+        silent = given == _ATTRIBUTES[meaning].default
         insists = table.repeats or meaning == "open"
         silent &= not insists
         for chosen in (silent, ~silent):
             is_free = (origins[nodes] < 0) | (
-                ~silent & (values[nodes] == NODE_ATTRIBUTES[meaning].default) & (not insists)
+                ~silent & (values[nodes] == _ATTRIBUTES[meaning].default) & (not insists)
             )
             # Written backwards, so that of two rows for one node the first is what remains.
             fresh = np.flatnonzero(chosen & is_free)[::-1]
             origins[nodes[fresh]] = own[fresh]
             values[nodes[fresh]] = given[fresh]
         # Amounts that are listed twice may be meant to add up. Rates and places cannot.
-        may_repeat = table.repeats or NODE_ATTRIBUTES[meaning].kind in ("cost", "number", "switch")
+        may_repeat = table.repeats or _ATTRIBUTES[meaning].kind in ("cost", "number", "switch")
         again = ~silent & (origins[nodes] != own) & ~(may_repeat & (values[nodes] == given))
         if meaning in _OF_A_SITE:
             if again.any():

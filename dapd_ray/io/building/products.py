@@ -1,4 +1,4 @@
-"""Spreads lanes over commodities: a row for each lane's, which share its limits."""
+"""Which commodities' rows are one lane, and which limits they share on it."""
 
 from dataclasses import replace
 
@@ -6,78 +6,167 @@ import numpy as np
 
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.lanes import LaneRows
+from dapd_ray.io.building.overriding import Rank
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.network.checks import check_numbers, check_size, refuse
+from dapd_ray.io.text import Reading
+from dapd_ray.network.checks import check_numbers, refuse
 from dapd_ray.network.network import Network, checked
 from dapd_ray.network.terms import Commodities
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 from dapd_ray.support.numerics.matching import repeats
 
+# A capacity is another thing on a row of each rank, so each has a column of its own.
+_CAPACITIES = {
+    Rank.GENERAL: "capacity",
+    Rank.COMMODITY: "capacity for the commodity",
+    Rank.PERIOD: "capacity in the period",
+    Rank.BOTH: "capacity for the commodity in the period",
+}
+_OWN = _CAPACITIES[Rank.COMMODITY]
 
-def spread(rows: LaneRows, arrival: Ints, catalogue: Catalogue) -> tuple[Ints, Ints, Ints]:
-    """For each row of the network: the lane's row here, its commodity, and its physical lane."""
+
+def tell_limits_apart(rows: LaneRows, catalogue: Catalogue) -> None:
+    """On a row for all commodities, a limit is for their sum. It gets a column that says so."""
+    if catalogue.shape[2] == 1:
+        return
+    if (capacity := rows.values.get("capacity")) is not None:
+        for rank, column in _CAPACITIES.items():
+            rows.values[column] = np.where(rows.rank == rank, capacity, np.nan)
+    if (minimum := rows.values.get("minimum")) is not None:
+        # A negative one stays where it is, to be refused.
+        is_shared = rows.serves_all & (minimum >= 0)
+        shared = np.where(is_shared, minimum, np.nan)
+        rows.values["shared_minimum"] = np.fmax(rows.get("shared_minimum"), shared)
+        rows.values["minimum"] = np.where(is_shared, np.nan, minimum)
+
+
+def grouped(rows: LaneRows, is_closed: Bools, catalogue: Catalogue, reading: Reading) -> LaneRows:
+    """The rows with their `group`, its capacity, and any capacity of their own.
+
+    Rows with the same ends and departure are one lane. Where they cannot be, because a commodity
+    has several or their capacities differ, lead times and then their order tell the lanes apart.
+    """
+    route = _numbered(2 * rows.keys(catalogue, Rank.PERIOD) + rows.stands_apart)
     kinds = catalogue.shape[2]
-    for_all = rows.product == EVERY
-    check_size(0, len(rows) + (kinds - 1) * int(for_all.sum()), rows.tables[0].sheet.place)
-    # Rows for single commodities share a lane if their ends agree. A repeat opens a parallel one.
-    route = np.unique(
-        np.stack([rows.keys(catalogue, period=True), arrival], axis=1), axis=0, return_inverse=True
-    )[1].ravel()
-    occurrence = repeats(route * (kinds + 1) + rows.product + 1)
-    lane = route * (2 * len(rows) + 1) + np.where(for_all, len(rows) + occurrence, occurrence)
-    _, first, inverse = np.unique(lane, return_index=True, return_inverse=True)
-    order = np.argsort(first[inverse], kind="stable")
-    copies = np.where(for_all[order], kinds, 1)
-    row = np.repeat(order, copies)
-    within = np.arange(len(row)) - np.repeat(np.cumsum(copies) - copies, copies)
-    group = np.cumsum(np.r_[False, lane[row][1:] != lane[row][:-1]], dtype=np.int32)
-    return row, np.where(for_all[row], within, rows.product[row]), group
+    is_repeat = repeats(route * kinds + rows.product) > 0
+    group = route
+    shared, own, disagrees = _capacities(rows, group, is_closed)
+    if (is_several := _any_in(route, is_repeat | disagrees)).any():
+        lead = _numbered(np.nan_to_num(rows.get("lead_time")) * is_several)
+        route = _numbered(route * (lead.max() + 1) + lead)
+        group = _numbered(route * len(rows) + repeats(route * kinds + rows.product))
+        shared, own, disagrees = _capacities(rows, group, is_closed)
+    _refuse_differences(rows, group, disagrees, np.where(np.isnan(own), np.inf, own), "capacity")
+    if (is_above := (own > shared) & ~is_closed).any():
+        first = int(np.argmax(is_above))
+        reading.warnings.append(
+            f"{rows.locate(first)}: the lane {rows.ends(first)} carries {shared[first]:g} of all "
+            f"commodities together, so the capacity of {own[first]:g} for one of them has no effect"
+        )
+    values = {key: column for key, column in rows.values.items() if key not in _CAPACITIES.values()}
+    own = np.where(own >= shared, np.nan, own)
+    return replace(rows, values=values | {"capacity": shared, _OWN: own}, group=group)
 
 
-def sharing_limits(
-    network: Network, rows: LaneRows, group: Ints, catalogue: Catalogue, tables: list[Rows]
+def in_groups(rows: LaneRows) -> LaneRows:
+    """With each lane's rows next to each other, and the lanes numbered by their first rows."""
+    _, first, group = np.unique(rows.group, return_index=True, return_inverse=True)
+    order = np.argsort(first[group], kind="stable")
+    return replace(rows[order], group=_numbered(first[group][order]).astype(np.int32))
+
+
+def with_commodities(
+    network: Network, rows: LaneRows, catalogue: Catalogue, tables: list[Rows]
 ) -> Network:
     """The network with each lane's capacity, and a minimum for all, shared among its rows."""
-    kinds = catalogue.shape[2]
-    minimum = network.minimum
-    together = np.nan_to_num(rows.values.get("shared_minimum", np.zeros(len(rows))), posinf=np.inf)
+    group = rows.group
+    stated = rows.get("shared_minimum")
     refuse(
-        np.minimum(minimum, together) < 0,
+        np.fmin(network.minimum, stated) < 0,
         rows.locate,
         lambda _: "with commodities, a minimum cannot be negative",
     )
-    if kinds > 1:
-        together = np.where(rows.product == EVERY, np.maximum(minimum, together), together)
-        minimum = np.where(rows.product == EVERY, 0.0, minimum)
-    check_numbers("shared minimum", together, rows.locate)
-
-    def one_for_each_lane(limit: str, values: Floats) -> Floats:
-        shared = values[np.flatnonzero(np.r_[True, group[1:] != group[:-1]])]
-        refuse(
-            values != shared[group],
-            rows.locate,
-            lambda e: (
-                f"{limit} {values[e]:g} differs from {shared[group[e]]:g} on the lane's first "
-                "row, but its commodities share one"
-            ),
-        )
-        return shared
-
-    site, kind = np.divmod(np.arange(network.node_count, dtype=np.int32), kinds)
-    limits = (
-        one_for_each_lane("capacity", network.capacity),
-        one_for_each_lane("shared minimum", together),
-    )
+    check_numbers("shared minimum", np.where(np.isnan(stated), 0.0, stated), rows.locate)
+    _refuse_differences(rows, group, ~np.isnan(stated), stated, "shared minimum")
+    own = np.where(np.isnan(rows.values[_OWN]), np.inf, rows.values[_OWN])
+    check_numbers("capacity", own, rows.locate, unlimited=True, signed=False)
+    volume = _volumes(catalogue, tables)
+    first_rows = np.flatnonzero(np.diff(group, prepend=-1))
+    site, kind = np.divmod(np.arange(network.node_count, dtype=np.int32), catalogue.shape[2])
     products = Commodities(
-        catalogue.products, _volumes(catalogue, tables), kind, site, group, *limits
+        names=catalogue.products,
+        volume=volume,
+        of_node=kind,
+        site_of_node=site,
+        group_of_lane=group,
+        group_capacity=network.capacity[first_rows],
+        group_minimum=np.nan_to_num(_greatest_in(group, stated))[first_rows],
+        group_serves_all=_any_in(group, rows.serves_all)[first_rows],
     )
-    return checked(
-        replace(
-            network, minimum=minimum, capacity=np.full(len(group), np.inf), _commodities=products
-        ),
+    shared = replace(network, capacity=own / volume[rows.product], _commodities=products)
+    return checked(shared, rows.locate)
+
+
+def _capacities(rows: LaneRows, group: Ints, is_closed: Bools) -> tuple[Floats, Floats, Bools]:
+    """Each row's shared capacity and its own, and whether its own contradicts the others'.
+
+    A capacity that all of a lane's commodities state alike is the lane's, unless a row for all of
+    them gives a greater one.
+    """
+    serves_all = _any_in(group, rows.serves_all)
+    has_a_say = serves_all | ~is_closed
+    shared = np.full(len(rows), np.nan)
+    own = np.full(len(rows), np.nan)
+    for rank, column in _CAPACITIES.items():
+        stated = rows.get(column)
+        if np.isnan(stated).all():
+            continue
+        if Rank.COMMODITY not in rank:
+            stated = _greatest_in(group, stated)
+            shared = np.where(np.isnan(stated), shared, stated)
+            continue
+        own = np.where(np.isnan(stated), own, stated)
+        common = _greatest_in(group, np.where(has_a_say, own, np.nan))
+        is_the_lanes = ~_any_in(group, has_a_say & (own != common)) & (
+            (common >= shared) | (np.isnan(shared) & ~np.isnan(common))
+        )
+        shared = np.where(is_the_lanes, common, shared)
+        own[is_the_lanes] = np.nan
+    is_limited = _any_in(group, has_a_say & np.isfinite(own))
+    return shared, own, has_a_say & is_limited & np.isnan(shared) & ~serves_all
+
+
+def _refuse_differences(
+    rows: LaneRows, group: Ints, is_stated: Bools, values: Floats, limit: str
+) -> None:
+    stating = np.flatnonzero(is_stated)[::-1]
+    first = np.full(len(rows), np.nan)
+    first[group[stating]] = values[stating]
+    refuse(
+        is_stated & (values != first[group]),
         rows.locate,
+        lambda e: (
+            f"{limit} {values[e]:g} differs from {first[group[e]]:g} on the lane's first row, but "
+            "its commodities share one"
+        ),
     )
+
+
+def _numbered(keys: Ints | Floats) -> Ints:
+    return np.unique(keys, return_inverse=True)[1]
+
+
+def _any_in(group: Ints, flags: Bools) -> Bools:
+    """For each row, whether any of its group has the flag."""
+    return (np.bincount(group, flags) > 0)[group]
+
+
+def _greatest_in(group: Ints, values: Floats) -> Floats:
+    """For each row, the greatest in its group; NaN if that has only NaN."""
+    greatest = np.full(len(group), np.nan)
+    np.fmax.at(greatest, group, values)
+    return greatest[group]
 
 
 def _volumes(catalogue: Catalogue, tables: list[Rows]) -> Floats:

@@ -1,12 +1,10 @@
 """A part's point as the tables of a result, in the names that only the part knows."""
 
-from dataclasses import replace
-
 import numpy as np
 import pyarrow as pa
 
 from dapd_ray.network.helpers import Role
-from dapd_ray.network.plan import FULL
+from dapd_ray.solver.advice.tables import NodeAdvice, flow_table, price_table
 from dapd_ray.solver.parts.point import PartPoint
 from dapd_ray.solver.repair.balancing import imbalance_of
 from dapd_ray.support.numerics.arrays import Floats, sum_by
@@ -51,27 +49,28 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
         * point.flows
     )
     leaving, arriving = (sum_by(end, moving, len(point.prices)) for end in part.ends)
-    wrong = imbalance(point)
-    shipped = _totals(point, Role.LANE, len(lanes))
-    at_nodes = {
-        "price": point.prices[demand_node] + 0.0,
-        "net_inflow": on_rows(arriving - leaving),
-        "shortage": shortages(point),
-    }
-    on_lanes = {
-        "flow": shipped + 0.0,
-        "unit_cost": lanes["unit_cost"],
-        "capacity": lanes["capacity"],
-    }
-    on_lanes["capacity_value"] = _capacity_values(point, len(lanes))
-    if not shippable:
-        on_lanes["shippable"] = np.zeros(len(lanes), bool)
-        at_nodes["imbalance"] = on_rows(wrong)
     lane_labels = {name: lanes[name] for name in lanes.column_names[:-2]}
     labels = {name: nodes[name] for name in nodes.column_names[:-2]}
+    prices = point.prices[demand_node]
+    penalties = np.full(len(nodes), np.inf)
+    penalties[row[role == Role.SHORTAGE]] = part.lanes.cost[role == Role.SHORTAGE]
+    advice = NodeAdvice(np.minimum(prices, penalties), np.ones(len(nodes), bool))
     tables = {
-        "flows.csv": pa.table(lane_labels | on_lanes),
-        "prices.csv": pa.table(labels | at_nodes),
+        "flows.csv": flow_table(
+            lane_labels,
+            flows=_totals(point, Role.LANE, len(lanes)),
+            unit_cost=lanes["unit_cost"],
+            capacity=lanes["capacity"],
+            savings=_capacity_values(point, len(lanes)) if shippable else None,
+        ),
+        "prices.csv": price_table(
+            labels,
+            net_inflow=on_rows(arriving - leaving),
+            shortage=shortages(point),
+            imbalance=on_rows(imbalance(point)),
+            agent_prices=prices,
+            advice=advice if shippable else None,
+        ),
     }
     if "period" in labels:
         amounts = {
@@ -88,13 +87,7 @@ def _capacity_values(point: PartPoint, count: int) -> Floats:
     part = point.part
     lanes = point.part.lanes
     flows = point.own_flows
-    if sharing := lanes.sharing:
-        tolls = replace(lanes, capacity=2 * part["lanes.implied_capacity"]).tolls(point.gain)
-        value = np.where(sharing.load(flows) >= FULL * sharing.capacity, tolls, 0.0)
-    else:
-        value = np.where(
-            flows >= FULL * lanes.capacity, point.gain - lanes.marginal_cost(flows), 0.0
-        )
+    value = lanes.capacity_values(flows, point.gain, part["lanes.implied_capacity"])
     row = part["lanes.row"]
     own = part["lanes.role"] == Role.LANE
     reached = own & (lanes.capacity > 0)

@@ -145,7 +145,9 @@ class Owner:
 
     def _costs(self) -> dict[str, float]:
         part = self._part
-        return cost_components(part["lanes.role"], part.lanes.costs(self._point.own_flows))
+        flows = self._point.own_flows
+        costs = part.lanes.costs(flows)
+        return cost_components(part["lanes.role"], costs, part.conversion_costs, flows)
 
     def _own_checkpoint(self) -> Checkpoint | None:
         """This part's newest of this run. Without one it starts afresh, and catches up."""

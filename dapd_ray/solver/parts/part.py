@@ -105,6 +105,11 @@ class Part:
             cost, quadratic, minimum, capacity, curves, Sharing(*shared) if shared else None
         )
 
+    @property
+    def conversion_costs(self) -> Floats:
+        """A part has this column only if one of its sites makes what leaves it."""
+        return self._columns.get("lanes.conversion_cost", np.zeros(self.entry.lanes))
+
     @cached_property
     def inner(self) -> int:
         return int((self["lanes.source_part"] == self.index).sum())

@@ -146,6 +146,7 @@ class _Cutter:
         self._node_span = self._scales.node_span(self._problem)
         self._host = np.r_[host, relays.block].astype(np.int32)
         self._user_host = user_host
+        self._conversion_costs = np.pad(lowering.conversion_costs(), (0, len(relays)))
         self._roles = np.r_[lowering.roles(), np.full(len(relays), Role.RELAY)].astype(np.int8)
         self._number = repeats(self._host).astype(np.int32)
         node_row = repeats(user_host)
@@ -213,6 +214,8 @@ class _Cutter:
             "role": self._roles[lanes],
             "row": self._lane_row[lanes],
         }
+        if self._conversion_costs[lanes].any():
+            columns["conversion_cost"] = self._conversion_costs[lanes]
         if curves := model.curves:
             columns |= {"congestion": curves.congestion, "power": curves.power}
         if sharing := model.sharing:

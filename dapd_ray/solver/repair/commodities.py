@@ -1,14 +1,11 @@
-"""The finishing step and the proof of infeasibility, where commodities share capacities."""
+"""The finishing step, where commodities share capacities."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.problem.certificate import PricedNodes, lane_sums, usable_prices
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
-from dapd_ray.problem.scales import Scales
-from dapd_ray.solver.bottleneck import Bottleneck, find_bottleneck
 from dapd_ray.solver.repair.balancing import Repair
 from dapd_ray.support.numerics.arrays import Floats, sum_by
 
@@ -61,28 +58,6 @@ def balanced_commodities(
                     share = (wanted / np.where(held > 0, held, 1.0)).clip(max=1)
                     repair.shift(-movable * share[sharing.group])
     return None
-
-
-def shared_bottleneck(
-    problem: Problem, scales: Scales, flows: Floats, prices: Floats
-) -> Bottleneck | None:
-    """Where the commodities cannot all fit, if the agents' prices prove that they cannot.
-
-    With every cost set to zero, any plan would cost 0; so a bound above 0 rules out every plan.
-    """
-    nothing = np.zeros(problem.lane_count)
-    lanes = replace(
-        problem.lanes, cost=nothing, quadratic=nothing, capacity=scales.implied_capacity
-    )
-    prices, inflow = (
-        usable_prices(prices, problem.min_inflow, problem.max_inflow),
-        np.zeros(len(prices)),
-    )
-    on_lanes = lane_sums(lanes, problem.target, problem.source, nothing, prices, inflow).bound
-    at_nodes = PricedNodes(problem.min_inflow, problem.max_inflow, inflow, prices).sums().bound
-    if not on_lanes + at_nodes > 1e-9 * np.abs(prices).max() * scales.demand:
-        return None
-    return find_bottleneck(_allotted(problem, flows), flows)
 
 
 def allotted_limits(lanes: Lanes, flows: Floats) -> tuple[Floats, Floats]:

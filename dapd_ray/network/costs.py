@@ -1,0 +1,74 @@
+"""A network's costs for each unit, by the names that the user gave them."""
+
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray.network.labels import sites_of
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.terms import LaneCosts, Sites
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+
+
+class ProductionCosts(NamedTuple):
+    """What each node's production cost is paid on."""
+
+    on_supply: Floats
+    on_leaving: Floats
+
+
+def stated_costs(network: Network) -> LaneCosts:
+    """The lanes' own parts of `network.cost`. A total that was since replaced changes `cost`."""
+    receiving = receiving_costs(network)
+    if not (said := network._lane_costs):
+        nothing = np.zeros(network.lane_count)
+        said = LaneCosts(cost=network.cost, distance_cost=nothing, extra_cost=nothing)
+    holds = said.total + receiving == network.cost
+    return replace(said, cost=np.where(holds, said.cost, network.cost - receiving - said.surcharge))
+
+
+def with_lane_costs(network: Network, costs: LaneCosts) -> Network:
+    """The network with these costs, and with its sites' receiving costs in the total too."""
+    receiving = receiving_costs(network)
+    is_one_cost = not (receiving.any() or costs.distance_cost.any() or costs.extra_cost.any())
+    if is_one_cost:
+        return replace(network, cost=costs.cost, _lane_costs=None)
+    return replace(network, cost=costs.total + receiving, _lane_costs=costs)
+
+
+def receiving_costs(network: Network) -> Floats:
+    """For each lane, that of its target."""
+    sites = network._sites
+    return sites.receiving_cost[network.target] if sites else np.zeros(network.lane_count)
+
+
+def tariff_rates(network: Network) -> Floats:
+    """The whole cost of a unit past each break: its rate, and all that is added to the lane's."""
+    assert network._tariffs
+    added = stated_costs(network).surcharge + receiving_costs(network)
+    return network._tariffs.rate + added[network._tariffs.lane]
+
+
+def production_costs(network: Network, sites: Sites) -> ProductionCosts:
+    """A site that has no supply, of any commodity in any period, makes what leaves it."""
+    site, first_node = sites_of(network)
+
+    def at_sites_of(nodes: Ints | Bools) -> Bools:
+        return (np.bincount(site[nodes], minlength=len(first_node)) > 0)[site]
+
+    supplies = at_sites_of(stated_amounts(network).optional_supply > 0)
+    has_goods = at_sites_of(network.target) | at_sites_of(network.min_inflow < 0)
+    if network._periods:
+        has_goods |= at_sites_of(network._periods.initial_stock > 0)
+    converts = at_sites_of(network.source) & has_goods & ~supplies
+    return ProductionCosts(
+        on_supply=np.where(converts, 0.0, sites.production_cost),
+        on_leaving=np.where(converts, sites.production_cost, 0.0),
+    )
+
+
+def idle_production(network: Network, sites: Sites) -> Bools:
+    """The nodes with a production cost and nothing to pay it on."""
+    has_no_supply = stated_amounts(network).optional_supply == 0
+    return (production_costs(network, sites).on_supply != 0) & has_no_supply

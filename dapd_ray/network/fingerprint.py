@@ -1,0 +1,79 @@
+"""A hash of what a network means.
+
+Stored checkpoints and trials are found by it, so the numbers and their order are those of the first
+releases. A term that those lacked enters only where it is present.
+"""
+
+import hashlib
+from collections.abc import Iterator
+
+import numpy as np
+
+from dapd_ray.network.costs import production_costs, tariff_rates
+from dapd_ray.network.labels import sites_of
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.terms import Sites
+from dapd_ray.support.numerics.arrays import Array
+
+
+def fingerprint_of(network: Network, *, later_terms: bool = True) -> str:
+    """Without `later_terms`, it is what releases before 0.3 gave the same network."""
+    digest = hashlib.sha256(f"{network.lane_count} {network.node_count}".encode())
+    for values in (*_first_terms(network), *(_later_terms(network) if later_terms else ())):
+        digest.update((values + 0.0).astype("<f8", copy=False).data)  # -0.0 becomes 0.0
+    return digest.hexdigest()[:16]
+
+
+def _first_terms(network: Network) -> Iterator[Array]:
+    yield from (network.source, network.target, network.cost, network.quadratic)
+    yield from (network.minimum, network.capacity, network.min_inflow, network.max_inflow)
+    if network._sites:
+        yield from _site_terms(network, network._sites)
+    if products := network._commodities:
+        yield from (products.volume, products.group_of_lane, products.group_capacity)
+        if products.group_minimum.any():
+            yield products.group_minimum
+    if periods := network._periods:
+        yield from (np.array([len(periods)]), periods.holds_stock, periods.holding_cost)
+        yield from (periods.room, periods.shares_storage)
+        yield from (periods.initial_stock, periods.backorder_cost)
+    if tariffs := network._tariffs:
+        yield from (tariffs.lane, tariffs.above, tariffs.rate)
+    if curves := network._curves:
+        # A function cannot be hashed, so its value halfway along each lane stands for it.
+        halfway = np.where(curves.function >= 0, (network.minimum + network.capacity) / 2, 0.0)
+        yield from (curves.congestion, curves.power, curves.value(halfway).astype(np.float32))
+
+
+def _site_terms(network: Network, sites: Sites) -> list[Array]:
+    """As they are paid, or none if none is."""
+    said = stated_amounts(network)
+    supply = said.optional_supply
+    production = production_costs(network, sites)
+    site, _ = sites_of(network)
+    is_off = (supply == 0) & (np.bincount(site, supply > 0) > 0)[site]
+    on_leaving = sites.handling_cost + production.on_leaving
+    on_supply = np.where(is_off, 0.0, production.on_supply)
+    is_limited = np.isfinite(sites.throughput).any() or np.isfinite(sites.shortage_penalty).any()
+    if not (is_limited or on_leaving.any() or on_supply.any()):
+        return []
+    demand = np.where(said.bounded, 0.0, said.demand)
+    return [sites.throughput, on_leaving, on_supply, sites.shortage_penalty, supply, demand]
+
+
+def _later_terms(network: Network) -> Iterator[Array]:
+    if network._tariffs and ((rates := tariff_rates(network)) != network._tariffs.rate).any():
+        yield rates
+    sites = network._sites
+    periods = network._periods
+    if not (sites or periods):
+        return
+    said = stated_amounts(network)
+    if sites and (is_excused := said.bounded & np.isfinite(sites.shortage_penalty)).any():
+        yield is_excused
+    if periods and np.isfinite(periods.storage[periods.shares_storage]).any():
+        yield periods.storage
+    # Over time a demand is exact, so the bounds alone no longer show how much may be taken.
+    is_hidden = np.where(said.bounded, network.max_inflow == np.inf, said.supply * said.demand > 0)
+    if periods and is_hidden.any() and not (sites and _site_terms(network, sites)):
+        yield from (said.demand, said.bounded)

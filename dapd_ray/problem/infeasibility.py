@@ -1,0 +1,42 @@
+"""The proof that a problem has no plan.
+
+With every cost set to zero, any plan costs 0. Prices whose lower bound is above 0 therefore rule
+out every plan. A cut is such a proof too, with a price of 1 behind it and of 0 elsewhere.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+
+from dapd_ray.problem.bounds import implied_capacity
+from dapd_ray.problem.certificate import PricedNodes, usable_prices
+from dapd_ray.problem.problem import Problem
+from dapd_ray.support.numerics.arrays import Floats
+
+# The bound must be this share of its terms' sizes. Rounding reaches about a thousandth of that.
+_BEYOND_ROUNDING = 1e-12
+
+
+def without_costs(problem: Problem) -> Problem:
+    nothing = np.zeros(problem.lane_count)
+    return replace(problem, cost=nothing, quadratic=nothing, curves=None)
+
+
+def proves_no_plan(problem: Problem, prices: Floats) -> bool:
+    """The bound comes from the problem's own data, so no error in the prices can make it false."""
+    largest = np.abs(prices).max()
+    if not 0 < largest < np.inf:
+        return False
+    problem = without_costs(problem)
+    lo = problem.min_inflow
+    hi = problem.max_inflow
+    prices = usable_prices(prices / largest, lo, hi)
+    gain = prices[problem.target] - prices[problem.source]
+    lanes = replace(problem.lanes, capacity=implied_capacity(problem))
+    on_lanes = lanes.least_net_costs(gain)
+    at_nodes = PricedNodes(lo, hi, np.zeros(len(prices)), prices).bound_terms()
+    bound = float(on_lanes.sum() + at_nodes.sum())
+    size = (
+        np.abs(on_lanes).sum() + np.abs(at_nodes).sum() + (gain.clip(min=0) * lanes.capacity).sum()
+    )
+    return bool(bound > _BEYOND_ROUNDING * size)

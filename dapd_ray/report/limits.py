@@ -1,0 +1,154 @@
+"""The limits that are worth raising. One that holds in several periods is listed once."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray.network.labels import lane_capacity, period_of
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.report.lists import ROWS, largest
+from dapd_ray.solver.advice.advice import Advice, LimitKind
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
+from dapd_ray.support.numerics.matching import repeats
+
+# Each limit over time takes a solve of its own. They may have so many lanes in all.
+_LANES_TO_SOLVE = 400_000
+_NEGLIGIBLE = 1e-6
+
+
+@dataclass(frozen=True, kw_only=True)
+class Limit:
+    kind: LimitKind
+    place: str
+    # Its mean over the periods in which it is reached.
+    size: float
+    periods: int
+    saving: float
+    at_most: float
+    # The lanes or nodes that it stands for, one a period.
+    rows: Ints
+
+
+class LimitList(NamedTuple):
+    limits: list[Limit]
+    is_exact: bool
+
+
+class _Stated(NamedTuple):
+    """Each lane's or node's limit of one kind."""
+
+    size: Floats
+    # The same for the same limit in every period.
+    key: Ints
+    # False for all but one of the commodities that share it.
+    is_listed: Bools
+    is_of_commodity: Bools
+
+
+def limits_worth_raising(network: Network, advice: Advice) -> LimitList:
+    solves = _LANES_TO_SOLVE // network.lane_count if network._periods and advice.is_exact else 0
+    limits = [
+        limit
+        for kind, stated in _stated_limits(network).items()
+        for limit in _candidates(network, advice, kind, stated, solves)
+    ]
+    is_exact = advice.is_exact
+    if network._periods and is_exact:
+        limits, is_exact = _raised_in_every_period(limits, advice, solves)
+    limits.sort(key=lambda limit: -limit.saving)
+    worthwhile = [limit for limit in limits[:ROWS] if limit.saving > _NEGLIGIBLE * limits[0].saving]
+    return LimitList(worthwhile, is_exact)
+
+
+def _raised_in_every_period(limits: list[Limit], advice: Advice, solves: int) -> LimitList:
+    """Periods interact, so their savings do not add up. The most promising are solved again."""
+    limits = sorted(limits, key=lambda limit: -limit.at_most)
+    solved: list[Limit] = []
+    for limit in limits:
+        savings = sorted((each.saving for each in solved), reverse=True)
+        if len(solved) >= ROWS and limit.at_most <= savings[ROWS - 1]:
+            break
+        if len(solved) == solves:
+            return LimitList(solved + limits[len(solved) :], is_exact=False)
+        solved.append(replace(limit, saving=advice.saving_together(limit.kind, limit.rows)))
+    return LimitList(solved, is_exact=True)
+
+
+def _candidates(
+    network: Network, advice: Advice, kind: LimitKind, stated: _Stated, solves: int
+) -> list[Limit]:
+    """The best by the sum of their savings; and enough for so many solves by what they promise."""
+    worth = advice.worth(kind)
+    reached = np.flatnonzero(stated.is_listed & worth.is_reached)
+    keys, first, group = np.unique(stated.key[reached], return_index=True, return_inverse=True)
+    counts = np.bincount(group)
+    savings = sum_by(group, worth.saving[reached], len(keys))
+    at_most = sum_by(group, worth.at_most[reached], len(keys))
+    sizes = sum_by(group, stated.size[reached], len(keys))
+    chosen = largest(np.flatnonzero(savings > 0), savings)
+    if solves:
+        chosen = np.union1d(chosen, largest(np.flatnonzero(at_most > 0), at_most, solves + 1))
+    return [
+        Limit(
+            kind=kind,
+            place=_place(network, kind, reached[first[g]], stated),
+            size=sizes[g] / counts[g],
+            periods=counts[g],
+            saving=savings[g],
+            at_most=at_most[g],
+            rows=np.flatnonzero(stated.key == keys[g]) if solves else reached[:0],
+        )
+        for g in chosen
+    ]
+
+
+def _place(network: Network, kind: LimitKind, row: int, stated: _Stated) -> str:
+    ends = [network.source[row], network.target[row]] if kind is LimitKind.LANE else [row]
+    place = " → ".join(network.node_names[node].as_py() for node in ends)
+    if (products := network._commodities) and stated.is_of_commodity[row]:
+        place += f" ({products.names[products.of_node[ends[0]]].as_py()})"
+    return place
+
+
+def _stated_limits(network: Network) -> dict[LimitKind, _Stated]:
+    periods = network._periods
+    products = network._commodities
+    each = periods.nodes_each if periods else network.node_count
+    node = np.arange(network.node_count) % each
+    every = np.ones(network.node_count, bool)
+    limits = {
+        LimitKind.LANE: _lane_limits(network, each),
+        LimitKind.SUPPLY: _Stated(stated_amounts(network).supply, node, every, every),
+    }
+    if network._sites:
+        limits[LimitKind.THROUGHPUT] = _Stated(network._sites.throughput, node, every, ~every)
+    if periods:
+        is_first = products.of_node == 0 if products else every
+        is_own = ~periods.shares_storage
+        limits[LimitKind.STORAGE] = _Stated(periods.room, node, is_own | is_first, is_own)
+    return limits
+
+
+def _lane_limits(network: Network, nodes_each: int) -> _Stated:
+    size = lane_capacity(network)
+    is_own = np.zeros(network.lane_count, bool)
+    is_listed = ~is_own
+    if products := network._commodities:
+        group = products.group_of_lane
+        is_own = size < products.group_capacity[group]
+        sharing = np.flatnonzero(~is_own)
+        is_listed = is_own & (size > 0)
+        is_listed[sharing[np.diff(group[sharing], prepend=-1) > 0]] = True
+    key: Ints = np.arange(network.lane_count)
+    if network._periods:
+        rows = np.flatnonzero(is_listed & np.isfinite(size))
+        source = network.source[rows]
+        ends = (source % nodes_each).astype(np.int64) * nodes_each + network.target[
+            rows
+        ] % nodes_each
+        # Parallel lanes are told apart by their order in each period.
+        turn = repeats(ends * len(network._periods) + period_of(network, source))
+        key = np.full(network.lane_count, -1)
+        key[rows] = ends * (turn.max(initial=0) + 1) + turn
+    return _Stated(size, key, is_listed, is_own)

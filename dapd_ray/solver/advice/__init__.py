@@ -1,0 +1,1 @@
+"""What one more unit of a demand would cost, and what one more unit of a limit would save."""

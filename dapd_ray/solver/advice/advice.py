@@ -1,0 +1,155 @@
+"""A plan's marginal values, lifted to the user's sites and lanes."""
+
+from dataclasses import replace
+from enum import StrEnum
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dapd_ray.network.helpers import Role
+from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.plan import Plan
+from dapd_ray.problem.graph import net_inflow
+from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.scales import Scales
+from dapd_ray.solver.advice.valuation import Estimates, ExactValues, valuation_of
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+
+
+class LimitKind(StrEnum):
+    LANE = "lane"
+    SUPPLY = "supply"
+    THROUGHPUT = "throughput"
+    STORAGE = "storage"
+
+
+class Worth(NamedTuple):
+    """Of each lane's or each node's limit of one kind."""
+
+    # From one more unit of it alone.
+    saving: Floats
+    # Raising several together saves no more than the sum of these.
+    at_most: Floats
+    is_reached: Bools
+
+
+class Advice:
+    """For a plan that can be shipped. Nothing is worked out until it is asked for."""
+
+    def __init__(self, plan: Plan, scales: Scales, is_optimal: bool) -> None:
+        self._plan = plan
+        self._scales = scales
+        self._is_optimal = is_optimal
+
+    @property
+    def is_exact(self) -> bool:
+        return self._values.is_exact and not self._plan.allows_shortage
+
+    @cached_property
+    def prices(self) -> Floats:
+        """No more than the penalty, at which one more unit of demand could go unmet."""
+        return np.minimum(self._values.prices[self._plan.lowering.demand_nodes()], self._penalties)
+
+    @cached_property
+    def can_get_more(self) -> Bools:
+        """Whether each node has a price at all, and not merely a floor for one."""
+        reached = self._values.can_get_more[self._plan.lowering.demand_nodes()]
+        return reached | np.isfinite(self._penalties)
+
+    @cached_property
+    def lane_worth(self) -> Worth:
+        return self._worth(LimitKind.LANE)
+
+    def worth(self, kind: LimitKind) -> Worth:
+        return self.lane_worth if kind is LimitKind.LANE else self._worth(kind)
+
+    def saving_together(self, kind: LimitKind, rows: Ints) -> float:
+        """From one more unit of each of these limits at once. The advice must be exact."""
+        values = self._values
+        assert isinstance(values, ExactValues)
+        places = self._places(kind)[rows]
+        places = places[places >= 0]
+        none = places[:0]
+        if kind is LimitKind.SUPPLY:
+            return values.saving_if_raised(none, np.empty(0), places)
+        return values.saving_if_raised(places, 1 / self._volumes(places), none)
+
+    def _worth(self, kind: LimitKind) -> Worth:
+        values = self._values
+        places = self._places(kind)
+        rows = np.flatnonzero(places >= 0)
+        at = places[rows]
+        worth = Worth(np.zeros(len(places)), np.zeros(len(places)), np.zeros(len(places), bool))
+        if kind is LimitKind.SUPPLY:
+            worth.saving[rows] = values.supply_savings(at)
+            worth.at_most[rows] = values.supply_duals(at)
+            worth.is_reached[rows] = values.is_used_up(at)
+        else:
+            worth.saving[rows] = values.lane_savings(at) / self._volumes(at)
+            worth.at_most[rows] = values.lane_duals(at) / self._volumes(at)
+            worth.is_reached[rows] = values.is_full(at)
+        return worth
+
+    def _places(self, kind: LimitKind) -> Ints:
+        """For each of the user's lanes or nodes: where the problem holds that limit, or −1."""
+        lowering = self._plan.lowering
+        if kind is LimitKind.LANE:
+            return lowering.last_stretches()
+        if kind is not LimitKind.SUPPLY:
+            return lowering.helper_lanes(
+                Role.STOCK if kind is LimitKind.STORAGE else Role.THROUGHPUT
+            )
+        problem = lowering.problem
+        supply = stated_amounts(lowering.network).supply
+        making = lowering.helper_lanes(Role.PRODUCTION)
+        nodes = np.where(making >= 0, problem.source[making], np.arange(len(supply)))
+        # An exact balance cannot be raised alone.
+        may_vary = (problem.min_inflow < problem.max_inflow)[nodes]
+        return np.where((supply > 0) & np.isfinite(supply) & may_vary, nodes, -1)
+
+    def _volumes(self, lanes: Ints) -> Floats:
+        """The capacity that a unit takes, on the lanes that are valued by the unit."""
+        sharing = self._plan.lowering.problem.sharing
+        return sharing.volume[lanes] if sharing and self._shares_nothing else np.ones(len(lanes))
+
+    @property
+    def _shares_nothing(self) -> bool:
+        sharing = self._plan.lowering.problem.sharing
+        return not sharing or len(sharing.starts) - 1 == len(sharing.group)
+
+    @property
+    def _penalties(self) -> Floats | float:
+        sites = self._plan.network._sites
+        return sites.shortage_penalty if sites else np.inf
+
+    @cached_property
+    def _values(self) -> Estimates:
+        plan = self._plan
+        problem = plan.lowering.problem
+        if problem.sharing and self._shares_nothing:
+            problem = _as_plain(problem)
+        if plan.allows_shortage:
+            # The values are those of serving just what this plan serves.
+            inflow = net_inflow(problem, plan.lowered_flows)
+            lo = np.minimum(problem.min_inflow, inflow)
+            problem = replace(
+                problem, min_inflow=lo, max_inflow=np.maximum(problem.max_inflow, inflow)
+            )
+        point = plan.lowered_flows, plan.lowered_prices
+        valuation = valuation_of if self._is_optimal else Estimates
+        return valuation(problem, point, self._scales)
+
+
+def _as_plain(problem: Problem) -> Problem:
+    """Where each lane has one commodity, its limits are that one's own."""
+    sharing = problem.sharing
+    assert sharing
+    return replace(
+        problem,
+        minimum=np.maximum(problem.minimum, sharing.minimum / sharing.volume),
+        capacity=np.minimum(problem.capacity, sharing.capacity / sharing.volume),
+        sharing=None,
+        layer=None,
+        site=None,
+    )

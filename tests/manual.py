@@ -1,0 +1,351 @@
+"""What the manual says that tables mean, as a linear program for HiGHS.
+
+It is written from docs/ alone, and imports nothing from the package.
+"""
+
+from collections import defaultdict
+from itertools import product
+from math import inf
+
+import numpy as np
+from scipy import optimize
+
+NO_TERMS = {
+    "supply": 0,
+    "demand": 0,
+    "throughput": inf,
+    "handling_cost": 0,
+    "receiving_cost": 0,
+    "production_cost": 0,
+    "shortage_penalty": inf,
+    "holding_cost": 0,
+    "storage": inf,
+    "initial_stock": 0,
+    "backorder_cost": inf,
+}
+
+
+class ContradictionError(Exception):
+    """The manual says that these tables, or this change, are refused."""
+
+
+def holding(rows, commodity, period):
+    """The rows that hold for this commodity and period, the highest rank last."""
+    rows = [row for row in rows if row.get("commodity", commodity) == commodity]
+    rows = [row for row in rows if row.get("period", period) == period]
+    return sorted(rows, key=lambda row: ("period" in row, "commodity" in row))
+
+
+def cell(rows, column, default=None):
+    return next((row[column] for row in reversed(rows) if column in row), default)
+
+
+class Program:
+    def __init__(self):
+        self.costs = []
+        self.bounds = []
+        self.rows = defaultdict(lambda: defaultdict(float))
+        self.ranges = {}
+
+    def variable(self, cost, low=0, high=inf):
+        self.costs.append(cost)
+        self.bounds.append((low, high))
+        return len(self.costs) - 1
+
+    def least(self, costs):
+        matrix = np.zeros((len(self.ranges), len(self.costs)))
+        for row, key in zip(matrix, self.ranges, strict=True):
+            row[list(self.rows[key])] = list(self.rows[key].values())
+        found = optimize.milp(
+            costs,
+            constraints=optimize.LinearConstraint(matrix, *zip(*self.ranges.values(), strict=True)),
+            bounds=optimize.Bounds(*zip(*self.bounds, strict=True)),
+        )
+        return found.fun if found.success else None
+
+
+class Tables:
+    """Every site and lane, for each commodity in each period."""
+
+    def __init__(self, mix):
+        self.periods = mix.periods or [None]
+        self.volumes = mix.volumes or {None: 1}
+        self.is_shared = len(self.volumes) > 1
+        self.families = {row["commodity"]: row["family"] for row in mix.tables["commodities"]}
+        self.nodes = {}
+        self.shared_storage = {}
+        # By (source, target, commodity, period); and what they share, without the commodity.
+        self.lanes = {}
+        self.shared = {}
+        self._read_nodes(mix.tables["nodes"])
+        self._read_lanes(mix.tables)
+
+    def _read_nodes(self, rows):
+        for site in dict.fromkeys(row["node"] for row in rows):
+            own = [row for row in rows if row["node"] == site]
+            for kind, period in product(self.volumes, self.periods):
+                said = holding(own, kind, period)
+                node = {name: cell(said, name, nothing) for name, nothing in NO_TERMS.items()}
+                node["region"] = cell(said, "region")
+                node["closed"] = cell(said, "active") == "no"
+                node["holds"] = any(
+                    row.keys() & {"holding_cost", "storage", "initial_stock"}
+                    for row in own
+                    if row.get("commodity", kind) == kind
+                )
+                if self.is_shared:
+                    node["storage"] = cell([r for r in said if "commodity" in r], "storage", inf)
+                    if room := cell([r for r in said if "commodity" not in r], "storage"):
+                        self.shared_storage[site, period] = room
+                self.nodes[site, kind, period] = node
+
+    def _read_lanes(self, tables):
+        rows = tables["lanes"] + tables["closures"] + tables["tolls"]
+        for ends in dict.fromkeys((row["source"], row["target"]) for row in tables["lanes"]):
+            own = [row for row in rows if (row["source"], row["target"]) == ends]
+            breaks = [row for row in tables["tariffs"] if (row["source"], row["target"]) == ends]
+            for period in self.periods:
+                said = {kind: holding(own, kind, period) for kind in self.volumes}
+                for kind in self.volumes:
+                    self.lanes[*ends, kind, period] = {
+                        "row": ends,
+                        "mode": cell(said[kind], "mode"),
+                        "cost": cell(said[kind], "cost"),
+                        "extra_cost": cell(said[kind], "extra_cost", 0),
+                        "lead_time": cell(said[kind], "lead_time", 0),
+                        "closed": cell(said[kind], "active") == "no",
+                        "two_way": cell(said[kind], "two_way") == "yes",
+                        "tariff": {
+                            row["above"]: row["rate"] for row in holding(breaks, kind, period)
+                        },
+                    }
+                self._read_limits(ends, period, said)
+        for (source, target, kind, period), lane in list(self.lanes.items()):
+            if lane["two_way"] and (target, source, kind, period) not in self.lanes:
+                self.lanes[target, source, kind, period] = lane | {"minimum": 0}
+                shared = self.shared[source, target, period]
+                self.shared[target, source, period] = shared | {"minimum": 0}
+
+    def _read_limits(self, ends, period, said):
+        lanes = {kind: self.lanes[*ends, kind, period] for kind in said}
+        for kind, rows in said.items():
+            own = [row for row in rows if "commodity" in row or not self.is_shared]
+            lanes[kind]["minimum"] = cell(own, "minimum", 0)
+            lanes[kind]["capacity"] = inf
+        rows = next(iter(said.values()))
+        for_all = [row for row in rows if "commodity" not in row or not self.is_shared]
+        shared = {
+            "capacity": cell(for_all, "capacity", inf),
+            "minimum": 0,
+            "for_all": bool(for_all),
+        }
+        self.shared[*ends, period] = shared
+        if not self.is_shared:
+            return
+        shared["minimum"] = cell(for_all, "minimum", 0)
+        capacity = None
+        own = dict.fromkeys(said)
+        for is_timed in (False, True):
+            capacity = cell(
+                [r for r in for_all if ("period" in r) == is_timed], "capacity", capacity
+            )
+            for kind, rows in said.items():
+                rows = [row for row in rows if "commodity" in row and ("period" in row) == is_timed]
+                own[kind] = cell(rows, "capacity", own[kind])
+            common, *others = set(own.values())
+            if common and not others and common >= (capacity or 0):
+                capacity = common
+                own = dict.fromkeys(said)
+        shared["capacity"] = capacity or inf
+        for kind in said:
+            lanes[kind]["capacity"] = own[kind] or inf
+
+    def is_offered(self, key):
+        source, target, kind, period = key
+        lane = self.lanes[key]
+        arrival = period and period + lane["lead_time"]
+        if lane["closed"] or arrival not in self.periods:
+            return False
+        return not any(
+            self.nodes[end]["closed"] for end in ((source, kind, period), (target, kind, arrival))
+        )
+
+    def change(self, change, offered, is_live=False):
+        """`offered` are the lanes that the tables offered before any change."""
+        where = change["where"]
+        what = change.get("scale") or change.get("set") or change["close"]
+
+        def revised(value):
+            if "set" in change:
+                return change["to"]
+            return value if value == inf else value * change["by"]
+
+        if what in ("lane", "cost", "extra_cost", "capacity", "minimum"):
+            own_limits = {key: lane["capacity"] for key, lane in self.lanes.items() if is_live}
+            self._change_lanes(what, where, revised, "scale" in change, offered)
+            # A live edit sets only the capacity that the commodities share.
+            for key, limit in own_limits.items():
+                self.lanes[key]["capacity"] = limit
+        else:
+            self._change_nodes(what, where, revised, "scale" in change)
+
+    def offered(self):
+        return set(filter(self.is_offered, self.lanes))
+
+    def _meets(self, where, kind, period, **columns):
+        columns |= {"commodity": kind, "family": self.families.get(kind), "period": period}
+        return all(columns[name] == value for name, value in where.items())
+
+    def _change_lanes(self, what, where, revised, scales, offered):
+        def chosen_by(ends_of):
+            found = []
+            for key in offered:
+                source, target = ends_of(key)
+                columns = {"target.region": self.nodes[target, *key[2:]]["region"]}
+                columns |= {"source": source, "target": target, "mode": self.lanes[key]["mode"]}
+                found += [key] * self._meets(where, *key[2:], **columns)
+            return found
+
+        if not (chosen := chosen_by(lambda key: self.lanes[key]["row"])):
+            for key in (chosen := chosen_by(lambda key: key[:2])):
+                self.lanes[key]["row"] = key[:2]
+        if what == "minimum":
+            chosen = [key for key in chosen if self.lanes[key]["row"] == key[:2]]
+        whole = {
+            (source, target, period)
+            for source, target, _, period in chosen
+            if all(
+                key in chosen for key in offered if key[:2] + key[3:] == (source, target, period)
+            )
+        }
+        if what == "minimum":
+            is_shared = self.is_shared and "commodity" not in where
+            whole = {key for key in whole if is_shared and self.shared[key]["for_all"]}
+        for key in whole if what in ("capacity", "minimum") else ():
+            self.shared[key][what] = revised(self.shared[key][what])
+        for key in chosen:
+            lane = self.lanes[key]
+            if what == "lane":
+                lane["closed"] = True
+            elif what == "capacity":
+                lane[what] = revised(lane[what]) if scales else inf
+            elif what != "minimum" or lane[what] or key[:2] + key[3:] not in whole:
+                lane[what] = revised(lane[what])
+            if what == "cost" and scales:
+                lane["tariff"] = {above: revised(rate) for above, rate in lane["tariff"].items()}
+
+    def _amount(self, key, name):
+        return 0 if self.nodes[key]["closed"] else self.nodes[key][name]
+
+    def _site_has(self, site, name):
+        return any(self._amount(key, name) for key in self.nodes if key[0] == site)
+
+    def _change_nodes(self, what, where, revised, scales):
+        chosen = [
+            key
+            for key, node in self.nodes.items()
+            if self._meets(where, *key[1:], node=key[0], region=node["region"])
+        ]
+        if what in ("demand", "supply") and "node" not in where:
+            chosen = [key for key in chosen if self._site_has(key[0], what)]
+        if what == "production_cost" and "node" not in where:
+            makers = {key[0] for key, node in self.nodes.items() if node[what]}
+            chosen = [key for key in chosen if key[0] in makers or self._site_has(key[0], "supply")]
+        sharing = set()
+        if what == "storage" and self.is_shared and "commodity" not in where:
+            with_own = {key[0] for key, node in self.nodes.items() if node[what] < inf}
+            sharing = {
+                (site, period)
+                for site, _, period in chosen
+                if all((site, kind, period) in chosen for kind in self.volumes)
+                and ((site, period) in self.shared_storage or site not in with_own)
+            }
+        for key in sharing:
+            self.shared_storage[key] = revised(self.shared_storage.get(key, inf))
+        for site, kind, period in chosen:
+            node = self.nodes[site, kind, period]
+            if what == "site":
+                node["closed"] = True
+            elif (site, period) not in sharing or node[what] < inf:
+                node[what] = revised(node[what])
+            for each in self.periods if what in ("storage", "holding_cost") and not scales else ():
+                self.nodes[site, kind, each]["holds"] = True
+
+    def least_cost(self, allow_shortage=False):
+        """None if there is no plan."""
+        program, lacking = self._program(may_lack=allow_shortage)
+        if allow_shortage and (least := program.least(lacking)) is not None:
+            program.rows["lacking"].update(enumerate(lacking))
+            program.ranges["lacking"] = 0, least + 1e-9
+        return program.least(program.costs)
+
+    def least_shortage(self):
+        """None if no shortage would help."""
+        program, lacking = self._program(may_lack=True)
+        return program.least(lacking)
+
+    def _program(self, may_lack):
+        program = Program()
+        for key in self.offered():
+            self._add_lane(program, key)
+        lacking = [
+            variable for key in self.nodes for variable in self._add_node(program, key, may_lack)
+        ]
+        return program, np.isin(np.arange(len(program.costs)), lacking).astype(float)
+
+    def _add_lane(self, program, key):
+        source, target, kind, period = key
+        lane = self.lanes[key]
+        start = self.nodes[source, kind, period]
+        end = target, kind, period and period + lane["lead_time"]
+        added = lane["extra_cost"] + start["handling_cost"] + self.nodes[end]["receiving_cost"]
+        if not self._site_has(source, "supply"):
+            added += start["production_cost"]
+        volume = self.volumes[kind]
+        flow = program.variable(lane["cost"] + added, lane["minimum"], lane["capacity"] / volume)
+        rate = lane["cost"]
+        for above, higher in sorted(lane["tariff"].items()):
+            if higher < rate:
+                raise ContradictionError("a rate falls")
+            excess = program.variable(higher - rate)
+            program.rows["excess", excess].update({flow: 1, excess: -1})
+            program.ranges["excess", excess] = -inf, above
+            rate = higher
+        program.rows["goods", source, kind, period][flow] -= 1
+        program.rows["goods", *end][flow] += 1
+        shared = self.shared[source, target, period]
+        program.rows["lane", source, target, period][flow] = volume
+        program.ranges["lane", source, target, period] = shared["minimum"], shared["capacity"]
+        program.rows["leaving", source, kind, period][flow] = 1
+        program.ranges["leaving", source, kind, period] = 0, start["throughput"]
+
+    def _add_node(self, program, key, may_lack):
+        """Returns the variables for demand that goes short without a penalty."""
+        site, kind, period = key
+        node = self.nodes[key]
+        demand = self._amount(key, "demand")
+        goods = program.rows["goods", *key]
+        orders = program.rows["orders", *key]
+        opening = node["initial_stock"] if period == 1 else 0
+        program.ranges["goods", *key] = -opening, -opening
+        program.ranges["orders", *key] = demand, inf if demand and not period else demand
+        goods[program.variable(node["production_cost"], 0, self._amount(key, "supply"))] = 1
+        delivered = program.variable(0)
+        goods[delivered] = -1
+        orders[delivered] = 1
+        if period and period < self.periods[-1] and node["backorder_cost"] < inf:
+            late = program.variable(node["backorder_cost"])
+            orders[late] = 1
+            program.rows["orders", site, kind, period + 1][late] = -1
+        if period and node["holds"]:
+            stock = program.variable(node["holding_cost"], 0, node["storage"])
+            goods[stock] = -1
+            program.rows["goods", site, kind, period + 1][stock] = 1
+            program.rows["room", site, period][stock] = self.volumes[kind]
+            program.ranges["room", site, period] = 0, self.shared_storage.get((site, period), inf)
+        if node["shortage_penalty"] < inf:
+            orders[program.variable(node["shortage_penalty"], 0, demand)] = 1
+        elif may_lack:
+            orders[short := program.variable(0, 0, demand)] = 1
+            return [short]
+        return []

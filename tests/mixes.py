@@ -1,0 +1,252 @@
+"""Seeded tables that mix all the features, with scenarios and live edits for them."""
+
+import csv
+import random
+from dataclasses import dataclass, field
+from pathlib import Path
+
+KINDS = {"P": "plant", "Q": "plant", "M": "depot", "N": "depot", "S": "shop", "T": "shop"}
+REGIONS = {"P": "north", "M": "north", "S": "north", "Q": "south", "N": "south", "T": "south"}
+FAMILIES = {"ale": "beer", "rum": "spirit", "gin": "spirit"}
+ROUTES = ["PM", "PN", "QM", "QN", "MS", "MT", "NS", "NT", "PS", "QT", "MN", "ST", "TM", "NM"]
+# The columns whose meaning in a mapping is not their header.
+MEANINGS = {"active": "open", "rate": "cost", "region": "unused", "mode": "unused"}
+MEANINGS["family"] = "unused"
+ROLES = {"closures": "lanes", "tolls": "lanes"}
+
+
+@dataclass
+class Mix:
+    periods: list
+    volumes: dict
+    tables: dict = field(default_factory=dict)
+
+    def write(self, name, with_mapping=True):
+        folder = Path(name)
+        folder.mkdir()
+        mapping = f"periods = {[str(period) for period in self.periods]}\n" * bool(self.periods)
+        for table, rows in self.tables.items():
+            if not rows:
+                continue
+            headers = list(dict.fromkeys(header for row in rows for header in row))
+            with (folder / f"{table}.csv").open("w", newline="") as file:
+                writer = csv.DictWriter(file, headers)
+                writer.writeheader()
+                writer.writerows(rows)
+            columns = ", ".join(
+                f'{header} = "{MEANINGS.get(header, header)}"' for header in headers
+            )
+            role = ROLES.get(table, table)
+            mapping += (
+                f'[[tables]]\nfile = "{table}.csv"\nrole = "{role}"\ncolumns = {{{columns}}}\n'
+            )
+        if with_mapping:
+            (folder / "dapd.toml").write_text(mapping)
+        return folder
+
+
+class Dice(random.Random):
+    """Each feature is on in some mixes and off in others, so that pairs meet without the rest."""
+
+    def __init__(self, seed):
+        super().__init__(seed)
+        self._is_on = {}
+
+    def perhaps(self, feature, chance=0.4):
+        if feature not in self._is_on:
+            self._is_on[feature] = self.random() < 0.6
+        return self._is_on[feature] and self.random() < chance
+
+    def cells(self, **ranges):
+        """Some of these columns, each with a whole number in its range."""
+        return {
+            name: self.randint(low, high)
+            for name, (chance, low, high) in ranges.items()
+            if self.perhaps(name, chance)
+        }
+
+
+def random_mix(seed, kinds=None):
+    dice = Dice(seed)
+    kinds = dice.choice([0, 0, 0, 1, 2, 2, 3]) if kinds is None else kinds
+    periods = list(range(1, dice.choice([0, 0, 2, 3, 4]) + 1))
+    volumes = {name: dice.choice([1, 1, 2, 0.5]) for name in list(FAMILIES)[:kinds]}
+    mix = Mix(periods, volumes)
+    mix.tables = {"lanes": [], "closures": [], "tolls": [], "tariffs": [], "nodes": []}
+    mix.tables["commodities"] = [
+        {"commodity": name, "volume": volume, "family": FAMILIES[name]}
+        for name, volume in volumes.items()
+    ]
+    for route in ROUTES:
+        if route in ("PS", "QT") or dice.random() < 0.65:
+            _add_lane(dice, mix, *route)
+    for site in KINDS:
+        _add_site(dice, mix, site)
+    return mix
+
+
+def _qualifiers(dice, mix):
+    """A few different ways to name a commodity, a period, or both."""
+    products = [{"commodity": name} for name in mix.volumes]
+    periods = [{"period": period} for period in mix.periods]
+    ways = products + periods + [product | period for product in products for period in periods]
+    return [way for way in dice.sample(ways, min(len(ways), 2)) if dice.perhaps("overrides")]
+
+
+def _add_lane(dice, mix, source, target):
+    ends = {"source": source, "target": target}
+    lanes = mix.tables["lanes"]
+    row = ends | {"mode": dice.choice(["rail", "road"])} | dice.cells(capacity=(0.5, 4, 25))
+    if dice.perhaps("two_way", 0.2):
+        row["two_way"] = "yes"
+
+    def own_cells():
+        cells = {"cost": dice.randint(1, 9)} | dice.cells(minimum=(0.04, 1, 2))
+        if mix.periods and (source, target) != ("P", "S"):
+            cells |= dice.cells(lead_time=(0.4, 0, 2))
+        if dice.perhaps("active", 0.1) and (source, target) != ("P", "S"):
+            cells["active"] = "no"
+        return cells
+
+    if len(mix.volumes) > 1 and dice.perhaps("a row for each commodity"):
+        # These have no way back, since one with a row of its own would need the same capacity.
+        row.pop("two_way", None)
+        if source + target in ("MN", "NM", "MT", "TM"):
+            row.pop("capacity", None)
+        lanes += [row | {"commodity": name} | own_cells() for name in mix.volumes]
+        return
+    lanes.append(row | own_cells())
+    for qualifier in _qualifiers(dice, mix):
+        if dice.perhaps("closures", 0.3):
+            mix.tables["closures"].append(ends | qualifier | {"active": "no"})
+            continue
+        cells = dice.cells(cost=(0.9, 1, 9), capacity=(0.4, 4, 25), minimum=(0.04, 1, 2))
+        lanes.append(ends | qualifier | (cells or {"cost": dice.randint(1, 9)}))
+    if dice.perhaps("tolls", 0.3):
+        mix.tables["tolls"].append(ends | {"extra_cost": dice.randint(1, 3)})
+    if not mix.volumes and dice.perhaps("tariffs", 0.3):
+        above = dice.randint(1, 6)
+        mix.tables["tariffs"].append(ends | {"above": above, "rate": dice.randint(9, 12)})
+        if dice.random() < 0.5:
+            when = {"period": dice.choice(mix.periods)} if mix.periods else {}
+            later = above + dice.choice([0, 3] if when else [3])
+            mix.tables["tariffs"].append(ends | when | {"above": later, "rate": 14})
+
+
+def _add_site(dice, mix, site):
+    nodes = mix.tables["nodes"]
+    kind = KINDS[site]
+    products = [{"commodity": name} for name in mix.volumes] or [{}]
+
+    def terms():
+        cells = dice.cells(handling_cost=(0.4, 0, 3), receiving_cost=(0.4, 0, 3))
+        if kind == "shop":
+            cells |= dice.cells(backorder_cost=(0.5, 1, 6)) if mix.periods else {}
+        else:
+            cells |= dice.cells(production_cost=(0.5, 1, 5))
+        if len(products) == 1:
+            cells |= dice.cells(throughput=(0.3, 5, 25))
+        if mix.periods:
+            cells |= dice.cells(holding_cost=(0.6, 0, 3), storage=(0.4, 3, 25))
+        return cells
+
+    row = {"node": site, "region": REGIONS[site]} | terms()
+    if kind == "shop" and dice.random() < 0.8:
+        row["shortage_penalty"] = dice.choice([8, 25, 60, 60, 100_000])
+    rows = {(None, None): row}
+
+    def fill(qualifier, cells):
+        key = qualifier.get("commodity"), qualifier.get("period")
+        rows.setdefault(key, {"node": site} | qualifier).update(cells)
+
+    for qualifier in _qualifiers(dice, mix):
+        closing = {"active": "no"} if site not in "PS" and dice.perhaps("closed sites", 0.3) else {}
+        fill(qualifier, terms() | closing)
+    for product in products:
+        if mix.periods and dice.perhaps("initial_stock", 0.25):
+            fill(product, {"initial_stock": dice.randint(1, 9)})
+        amount, most = ("supply", 25) if kind == "plant" else ("demand", 9)
+        if kind != "depot":
+            fill(product, {amount: dice.randint(1, most)})
+        for period in mix.periods:
+            if site == "S" or (kind != "depot" and dice.random() < 0.5):
+                fill(product | {"period": period}, {amount: dice.randint(0, most)})
+        if kind == "depot" and dice.perhaps("depots with amounts", 0.2):
+            fill(product, {"supply": dice.randint(1, 6), "demand": dice.randint(0, 3)})
+    nodes += rows.values()
+
+
+def random_changes(seed, mix):
+    """As an experiment file has them."""
+    dice = random.Random(seed)
+    is_shared = len(mix.volumes) > 1
+
+    def narrowed(where, by_commodity=True):
+        if mix.periods and dice.random() < 0.3:
+            where["period"] = dice.choice(mix.periods)
+        if mix.volumes and by_commodity and dice.random() < 0.3:
+            name = dice.choice(list(mix.volumes))
+            where |= dice.choice([{"commodity": name}, {"family": FAMILIES[name]}])
+        return where
+
+    def lanes(by_commodity=True):
+        row = dice.choice(mix.tables["lanes"])
+        ends = {"source": row["source"], "target": row["target"]}
+        ways = [{}, ends, ends, {"mode": "rail"}, {"target.region": "north"}]
+        return narrowed(dice.choice(ways), by_commodity)
+
+    def sites(among="PQMNST"):
+        return narrowed(dice.choice([{}, {"node": dice.choice(among)}, {"region": "south"}]))
+
+    def revised(what, where, low, high):
+        if dice.random() < 0.5:
+            return {"scale": what, "by": dice.choice([0.5, 2, 3]), "where": where}
+        return {"set": what, "to": dice.randint(low, high), "where": where}
+
+    makers = [
+        lambda: revised("cost", lanes(), 1, 9),
+        lambda: revised("cost", lanes(), 1, 9),
+        lambda: revised("capacity", lanes(by_commodity=False), 4, 20),
+        lambda: revised("minimum", lanes(), 0, 1),
+        lambda: revised("extra_cost", lanes(), 0, 3),
+        lambda: revised("demand", sites("ST"), 0, 9),
+        lambda: revised("supply", sites("PQM"), 0, 20),
+        lambda: revised("handling_cost", sites(), 0, 3),
+        lambda: revised("receiving_cost", sites(), 0, 3),
+        lambda: revised("production_cost", sites("PQMN"), 0, 5),
+        lambda: revised("shortage_penalty", sites("ST"), 5, 50),
+        lambda: {"close": "lane", "where": lanes() or {"mode": "road"}},
+        lambda: {"close": "site", "where": narrowed({"node": dice.choice("QMNT")})},
+    ]
+    if not is_shared:
+        makers.append(lambda: revised("throughput", sites(), 3, 20))
+    if mix.periods:
+        makers.append(lambda: revised("storage", sites(), 2, 15))
+        makers.append(lambda: revised("holding_cost", sites(), 0, 3))
+        makers.append(lambda: revised("backorder_cost", sites("ST"), 1, 5))
+    return [dice.choice(makers)() for _ in range(dice.randint(1, 3))]
+
+
+def random_edit(dice, mix):
+    """A method of `LiveRun` with its argument, and the same as a scenario's change."""
+    when = {"period": dice.choice(mix.periods)} if mix.periods and dice.random() < 0.5 else {}
+    product = {"commodity": dice.choice(list(mix.volumes))} if mix.volumes else {}
+    row = dice.choice(mix.tables["lanes"])
+    ends = {"source": row["source"], "target": row["target"]}
+    value = dice.randint(4, 9)
+    kind = dice.choice(["demand", "supply", "cost", "cost", "capacity", "lane", "site"])
+    if kind == "site":
+        site = dice.choice("QMNT")
+        return "close_site", site, {"close": "site", "where": {"node": site}}
+    if kind in ("demand", "supply"):
+        where = {"node": dice.choice("ST" if kind == "demand" else "PQM")} | product | when
+        value = dice.choice([0, value])
+    else:
+        where = ends | (product if kind != "capacity" and dice.random() < 0.5 else {}) | when
+    labels = tuple(map(str, where.values()))
+    key = labels if labels[1:] else labels[0]
+    if kind == "lane":
+        return "close_lane", key, {"close": "lane", "where": where}
+    methods = {"demand": "set_demands", "supply": "set_supplies", "cost": "set_costs"}
+    change = {"set": kind, "to": value, "where": where}
+    return methods.get(kind, "set_capacities"), {key: value}, change

@@ -1,0 +1,119 @@
+"""Random mixes of all the features, against a linear program that is written from the manual.
+
+DAPD_MIXES=2000 draws that many for each test, in place of the few that are quick.
+"""
+
+import os
+import random
+import re
+
+import pytest
+from manual import ContradictionError, Tables
+from mixes import random_changes, random_edit, random_mix
+from support import FAULTS, sim
+
+from dapd_ray import InputError, LiveRun, read_network, write_network
+from dapd_ray.experiments.scenarios import read_scenarios
+
+# A change may ask for what no table could say, or for nothing at all.
+REFUSALS = (
+    r"nothing (that is chosen|meets)|no \S+ is '|has no lanes|above (capacity|the)|rate falls"
+)
+
+
+def seeds(quick):
+    return range(int(os.environ.get("DAPD_MIXES", quick)))
+
+
+def assert_is_right(result, tables, allow_shortage=False):
+    best = tables.least_cost(allow_shortage)
+    if best is None:
+        assert result.status == "infeasible", result.message
+        if least := tables.least_shortage():
+            said = re.search(r"short by (?:at least |about )?([\d.e+]+\d|\d)", result.message)
+            assert said and float(said[1]) == pytest.approx(least, rel=0.02), result.message
+        return
+    assert result.status == "optimal", result.message
+    slack = 1e-7 * abs(best) + 1e-3 * allow_shortage
+    assert result.lower_bound - slack <= best <= result.cost + slack
+    assert result.cost == pytest.approx(best, rel=1.0001e-4, abs=slack + 1e-9)
+    assert sum(result.costs.values()) == pytest.approx(result.cost)
+
+
+def read(mix):
+    return read_network(mix.write("net"))
+
+
+@pytest.mark.parametrize("seed", seeds(60))
+def test_a_mix_costs_what_the_manual_says_and_is_written_back(seed):
+    mix = random_mix(seed)
+    network = read(mix)
+    allow_shortage = not mix.volumes and seed % 2 == 0
+    assert_is_right(sim(network, allow_shortage=allow_shortage), Tables(mix), allow_shortage)
+    write_network(network, "again")
+    assert_is_right(sim(read_network("again")), Tables(mix))
+
+
+@pytest.mark.parametrize("seed", seeds(40))
+def test_a_mix_is_read_the_same_without_a_mapping_or_is_asked_about(seed):
+    mix = random_mix(seed)
+    mix.tables["tolls"] = []
+    try:
+        guessed = read_network(mix.write("guessed", with_mapping=False))
+    except InputError as error:
+        assert "--write-mapping" in str(error)
+    else:
+        assert_is_right(sim(guessed), Tables(mix))
+
+
+@pytest.mark.parametrize("seed", seeds(24))
+def test_a_mix_costs_the_same_under_faults(seed):
+    mix = random_mix(10_000 + seed, kinds=None if seed % 2 else 2)
+    scope = ["message", "bundle", "border"][seed % 3]
+    assert_is_right(sim(read(mix), fault_scope=scope, seed=seed, **FAULTS), Tables(mix))
+
+
+@pytest.mark.parametrize("seed", seeds(80))
+def test_a_scenario_equals_the_same_change_to_the_tables(seed):
+    mix = random_mix(20_000 + seed)
+    network = read(mix)
+    tables = Tables(mix)
+    offered = tables.offered()
+    for change in random_changes(seed, mix):
+        try:
+            network = read_scenarios(({"name": "a", "changes": [change]},))[1].applied(network)
+        except InputError as error:
+            assert re.search(REFUSALS, str(error))
+        else:
+            tables.change(change, offered)
+    assert_is_right(sim(network), tables)
+
+
+@pytest.mark.parametrize("seed", seeds(20))
+def test_live_edits_equal_the_same_changes_to_the_tables(seed):
+    mix = random_mix(30_000 + seed)
+    tables = Tables(mix)
+    offered = tables.offered()
+    dice = random.Random(seed)
+    edits = [random_edit(dice, mix) for _ in range(3)]
+    # In a live run, a later edit opens a lane or a site again.
+    edits.sort(key=lambda edit: edit[0].startswith("close"))
+    with LiveRun(read(mix), engine="sim", **(FAULTS if seed % 5 == 0 else {})) as run:
+        run.wait()
+        for method, argument, change in edits:
+            try:
+                getattr(run, method)(argument)
+            except InputError as error:
+                assert re.search(REFUSALS, str(error))
+                continue
+            tables.change(change, offered, is_live=True)
+            assert_is_right(run.wait(), tables)
+
+
+def test_the_manuals_program_refuses_a_volume_discount():
+    mix = random_mix(0, kinds=0)
+    mix.tables["tariffs"] = [{"source": "P", "target": "S", "above": 2, "rate": 0}]
+    with pytest.raises(ContradictionError):
+        Tables(mix).least_cost()
+    with pytest.raises(InputError, match="volume discount"):
+        read(mix)
