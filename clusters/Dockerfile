@@ -1,4 +1,4 @@
-# From the project's root:  docker build -f clusters/Dockerfile -t dapd-ray:0.2.0 .
+# From the project's root:  docker build -f clusters/Dockerfile -t dapd-ray:0.3.0 .
 FROM python:3.11-slim
 
 # KubeRay's health probes call wget, and the autoscaler calls ssh and rsync.

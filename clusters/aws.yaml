@@ -16,7 +16,7 @@ auth:
 
 docker:
   # Built from clusters/Dockerfile, and pushed where the nodes can pull it.
-  image: REPLACE/dapd-ray:0.2.0
+  image: REPLACE/dapd-ray:0.3.0
   container_name: dapd
 
 head_node_type: head

@@ -26,7 +26,7 @@ spec:
         spec:
           containers:
             - name: ray-head
-              image: dapd-ray:0.2.0
+              image: dapd-ray:0.3.0
               # Only the driver logs to MLflow. The secret may also hold a user and a password.
               envFrom:
                 - secretRef:
@@ -44,7 +44,7 @@ spec:
           spec:
             containers:
               - name: ray-worker
-                image: dapd-ray:0.2.0
+                image: dapd-ray:0.3.0
                 resources:
                   requests: { cpu: "2", memory: 4Gi }
                   limits: { cpu: "2", memory: 4Gi }

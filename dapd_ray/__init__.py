@@ -22,7 +22,7 @@ if TYPE_CHECKING:
     from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
     from dapd_ray.support.settings import Settings
 
-__version__ = "0.2.0"
+__version__ = "0.3.0"
 __all__ = [
     "Algorithm",
     "ClusterError",

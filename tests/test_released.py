@@ -148,3 +148,10 @@ def test_its_scenarios_are_kept_and_compared(second_release, dapd):
     code, _, said = dapd("experiment", "scenarios.toml", "--out", "experiment", "--no-mlflow")
     assert code == 0 and "3 trials, 3 done before" in said
     assert [row["cost"] for row in rows_of("experiment/trials.csv")] == stored
+
+
+def test_its_checkpoint_of_a_network_whose_cost_was_corrected_resumes(second_release):
+    stored = dapd_ray.load_result("tariffs-stopped").summary()["network"]["fingerprint"]
+    result = dapd_ray.solve("tariffs", resume="tariffs-stopped")
+    assert (result.status, result.cost) == ("optimal", 6 * (1 + 3) + 4 * (5 + 3))
+    assert result.network.fingerprint != stored

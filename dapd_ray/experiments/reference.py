@@ -29,15 +29,11 @@ def _by_highs(problem: Problem) -> Point:
     """Each node's net inflow is a variable, so that the duals of the balances are the prices."""
     lanes = problem.lane_count
     nodes = problem.node_count
-    rows = np.r_[problem.target, problem.source, np.arange(nodes)]
-    columns = np.r_[np.arange(lanes), np.arange(lanes + nodes)]
-    signs = np.repeat([1.0, -1.0], [lanes, lanes + nodes])
-    bounds = np.c_[
-        np.r_[problem.minimum, problem.min_inflow], np.r_[problem.capacity, problem.max_inflow]
-    ]
+    rows = problem.rows()
+    bounds = np.c_[np.r_[problem.minimum, rows.lo], np.r_[problem.capacity, rows.hi]]
     found = optimize.linprog(
         np.pad(problem.cost, (0, nodes)),
-        A_eq=sparse.csr_array((signs, (rows, columns))),
+        A_eq=sparse.hstack([rows.coefficients, -sparse.eye_array(nodes)]),
         b_eq=np.zeros(nodes),
         bounds=bounds,
     )

@@ -233,7 +233,7 @@ NODES = (
         "production_cost",
         "cost",
         0.0,
-        "for each unit of its supply that is used; without a supply, for each unit that leaves it",
+        "for each unit of its supply that is used; at a site with none, for each that leaves it",
         "production cost, supply cost, purchase cost, manufacturing cost, purchase price, "
         "purchasing cost, procurement cost, raw material cost, material cost, processing cost, "
         "conversion cost, prod "

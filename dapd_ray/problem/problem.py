@@ -1,8 +1,18 @@
-"""A network after lowering. This is all that the solver, the engines and the agents see of it."""
+"""A network after lowering. This is all that the solver, the engines and the agents see of it.
+
+    minimise    Σ cost·x + ½·quadratic·x² + curves(x)
+    such that   minimum ≤ x ≤ capacity    and    lo ≤ A·x ≤ hi
+
+Each *column* is a lane, and an edge agent. Each *row* is a node's balance, or a limit that several
+columns share. A plain lane has just two coefficients, +1 in the row of its target and −1 in that of
+its source, so those two arrays of indices stand for the matrix, and the kernels sweep them as they
+are. `sharing` holds the coefficients in the shared rows.
+"""
 
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -12,11 +22,29 @@ from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.graph import FlowGraph
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.sharing import Sharing
-from dapd_ray.support.numerics.arrays import Bools, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+
+
+class Rows(NamedTuple):
+    """lo ≤ coefficients·x ≤ hi, with a sparse matrix that has a column for each lane."""
+
+    coefficients: Any
+    lo: Floats
+    hi: Floats
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Problem(FlowGraph):
+    """Lowering and every change to a problem keep these invariants:
+
+    - Every minimum is finite and at most its capacity. Every cost is convex.
+    - Every row has lo ≤ hi, lo < ∞ and hi > −∞.
+    - With `sharing`, every column is in one shared row, with a coefficient above zero. The columns
+      of a shared row are adjacent, start at one site, and each state the row's limits.
+    - With `sharing`, no lane joins two layers, and there are no curves.
+    - It knows no sites' names and no periods. Its arrays are never written to.
+    """
+
     name: str = "network"
     curves: Curves | None = None
     sharing: Sharing | None = None
@@ -34,6 +62,42 @@ class Problem(FlowGraph):
     @property
     def free_nodes(self) -> Bools:
         return np.asarray((self.min_inflow == -np.inf) & (self.max_inflow == np.inf))
+
+    @staticmethod
+    def of_graph(source: Ints, target: Ints, nodes: int) -> "Problem":
+        """With nothing to ship, for work that needs only its links."""
+        on_lanes = np.zeros(len(source))
+        at_nodes = np.zeros(nodes)
+        return Problem(
+            source=source,
+            target=target,
+            cost=on_lanes,
+            quadratic=on_lanes,
+            minimum=on_lanes,
+            capacity=on_lanes,
+            min_inflow=at_nodes,
+            max_inflow=at_nodes,
+        )
+
+    def rows(self) -> Rows:
+        """The nodes' balances, and then the shared limits."""
+        from scipy import sparse
+
+        lanes = np.arange(self.lane_count)
+        entries = (
+            np.repeat([1.0, -1.0], self.lane_count),
+            (np.r_[self.target, self.source], np.tile(lanes, 2)),
+        )
+        balances = sparse.csr_array(entries, (self.node_count, self.lane_count))
+        if not (sharing := self.sharing):
+            return Rows(balances, self.min_inflow, self.max_inflow)
+        first = sharing.starts[:-1]
+        loads = sparse.csr_array((sharing.volume, lanes, sharing.starts))
+        return Rows(
+            coefficients=sparse.vstack([balances, loads], format="csr"),
+            lo=np.r_[self.min_inflow, sharing.minimum[first]],
+            hi=np.r_[self.max_inflow, sharing.capacity[first]],
+        )
 
     @cached_property
     def digest(self) -> str:

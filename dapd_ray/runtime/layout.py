@@ -104,9 +104,7 @@ def _skeleton(problem: Problem) -> Problem:
     first = problem.sharing.starts[:-1]
     source = problem.site[problem.source[first]]
     target = problem.site[problem.target[first]]
-    lanes = np.zeros(len(first))
-    nodes = np.zeros(problem.site.max() + 1)
-    return Problem(source, target, lanes, lanes, lanes, lanes, nodes, nodes, problem.name)
+    return Problem.of_graph(source, target, int(problem.site.max()) + 1)
 
 
 def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:

@@ -31,7 +31,16 @@ def sample_problem() -> Problem:
     cost = np.repeat([1.0, 1.0, 90.0], 8)
     nothing = np.zeros(24)
     balance = np.r_[-8.0, 0 * depots, 1 + 0 * depots]
-    return Problem(source, target, cost, nothing, nothing, nothing + 9, balance, balance)
+    return Problem(
+        source=source,
+        target=target,
+        cost=cost,
+        quadratic=nothing,
+        minimum=nothing,
+        capacity=nothing + 9,
+        min_inflow=balance,
+        max_inflow=balance,
+    )
 
 
 class Needs(NamedTuple):

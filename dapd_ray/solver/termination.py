@@ -12,6 +12,8 @@ from dapd_ray.support.settings import Settings
 _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.
 _RETRY_SHARE = 0.7
+# Or it must be within the tolerance once the run is this many times as long.
+_RETRY_AGE = 1.15
 _FIRST_MILESTONE = 50
 _FEWEST_TICKS = 5
 _MOST_TICKS = 500
@@ -65,6 +67,7 @@ class Termination:
         self._best: float | None = None
         self._milestone = _Milestone()
         self._least_violation = math.inf
+        self._retry_age = 0.0
 
     def must_stop(self) -> bool:
         return self._stop() or time.monotonic() >= self._deadline
@@ -99,9 +102,11 @@ class Termination:
             self._milestone = _Milestone(2 * age, error, self._least_violation)
             self._least_violation = math.inf
         # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
-        is_ready = error <= self._target or (error_has_stalled and now.violation <= self._tolerance)
+        target = self._tolerance if age >= self._retry_age else self._target
+        is_ready = error <= target or (error_has_stalled and now.violation <= self._tolerance)
         if self._seeks_plan and is_ready:
             self._target = min(self._target, error * _RETRY_SHARE)
+            self._retry_age = _RETRY_AGE * age
             return Review(is_best, Step.FINISH)
         return Review(is_best, Step.SUSPECT if violation_has_stalled else Step.GO_ON)
 

@@ -40,8 +40,14 @@ def assert_is_right(result, tables, allow_shortage=False):
     assert sum(result.costs.values()) == pytest.approx(result.cost)
 
 
-def read(mix):
-    return read_network(mix.write("net"))
+def read(mix, with_mapping=True):
+    try:
+        return read_network(mix.write("net", with_mapping))
+    except InputError as error:
+        if "the minimums take" not in str(error):
+            raise
+        assert Tables(mix).least_cost() is None
+        pytest.skip("its minimums do not fit, which is refused on reading")
 
 
 @pytest.mark.parametrize("seed", seeds(60))
@@ -55,15 +61,10 @@ def test_a_mix_costs_what_the_manual_says_and_is_written_back(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(40))
-def test_a_mix_is_read_the_same_without_a_mapping_or_is_asked_about(seed):
+def test_a_mix_is_read_the_same_without_a_mapping(seed):
     mix = random_mix(seed)
     mix.tables["tolls"] = []
-    try:
-        guessed = read_network(mix.write("guessed", with_mapping=False))
-    except InputError as error:
-        assert "--write-mapping" in str(error)
-    else:
-        assert_is_right(sim(guessed), Tables(mix))
+    assert_is_right(sim(read(mix, with_mapping=False)), Tables(mix))
 
 
 @pytest.mark.parametrize("seed", seeds(24))

@@ -172,6 +172,8 @@ class _Overriding:
             meaning: Cells(values, lanes.rank, closes=meaning == "open")
             for meaning, values in lanes.values.items()
         }
+        # The row that filled each cell.
+        self._origins = dict.fromkeys(lanes.values, lanes.origin)
         self._tags = {header: Cells(codes, lanes.rank) for header, codes in lanes.tag_codes.items()}
 
     def apply(self, rows: LaneRows) -> None:
@@ -204,10 +206,11 @@ class _Overriding:
             return
         cells = self._cells[meaning]
         new = np.append(rows.values[meaning], np.nan)[row]
+        filled_by = replace(self._lanes, origin=self._origins[meaning])
         refuse(
             cells.clashes(new, rank),
             lambda lane: rows.locate(row[lane]),
-            lambda lane: f"{self._lanes.locate(lane)} gives this lane another {meaning}; keep one",
+            lambda lane: f"{filled_by.locate(lane)} gives this lane another {meaning}; keep one",
         )
         if meaning != "open" and (crossings := cells.crossings(new, rank)).any():
             first = row[np.argmax(crossings)]
@@ -215,7 +218,7 @@ class _Overriding:
                 f"{rows.locate(first)}: the lane {rows.ends(first)} has one {meaning} for a "
                 "commodity and another for a period. The period's holds, unless a row names both"
             )
-        cells.fill(new, rank)
+        self._origins[meaning] = np.where(cells.fill(new, rank), rows.origin[row], filled_by.origin)
 
 
 def _warn_of_lanes_left_out(

@@ -65,11 +65,7 @@ def by_size(lowering: Lowering, count: int) -> tuple[list[str], Ints]:
             f"{problem.name} can have from 1 to {min(len(first), MAX_PARTS):,} parts, not {count:,}"
         )
     site = site[lowering.user_nodes(np.arange(problem.node_count))]
-    lanes = np.zeros(problem.lane_count)
-    nodes = np.zeros(len(first))
-    skeleton = Problem(
-        site[problem.source], site[problem.target], lanes, lanes, lanes, lanes, nodes, nodes
-    )
+    skeleton = Problem.of_graph(site[problem.source], site[problem.target], len(first))
     return numbered_parts(count), regions(skeleton, count).hosts()[1]
 
 
