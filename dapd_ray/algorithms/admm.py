@@ -15,7 +15,7 @@ from dapd_ray.support.settings import Settings
 class Admm(DapdDr):
     barrier = True
     may_round = False
-    takes_relays = False
+    takes_mirrors = False
 
     @staticmethod
     def parameters(settings: Settings) -> Parameters:

@@ -22,6 +22,28 @@ from dapd_ray.support.numerics.arrays import Array, Floats, Ints
 from dapd_ray.support.settings import Settings
 
 
+@dataclass(frozen=True)
+class SharedRows:
+    """The rows that a region shares with its neighbours, as *slots* in their messages.
+
+    Each neighbour has a run of slots: a header, and one for each row that it shares.
+    """
+
+    peers: tuple[int, ...]
+    # Where each run begins, and where the last ends.
+    starts: Ints
+    # Each slot's node in this block. From `first_mirror` on, the nodes are mirrors.
+    nodes: Ints
+    first_mirror: int
+
+
+class BorderBox(NamedTuple):
+    """The two numbers in each slot: those to send, and the newest that came. NaN is no news."""
+
+    said: Floats
+    heard: Floats
+
+
 @dataclass
 class LocalProblem:
     """All that one block of agents knows about the network."""
@@ -49,6 +71,7 @@ class LocalProblem:
     network_nodes: int
     # The precision of flows, prices and messages up.
     real: type = np.float64
+    shared: SharedRows | None = None
 
     @cached_property
     def ends(self) -> Ints:
@@ -125,8 +148,8 @@ class BlockAlgorithm(ABC):
     talks_to_free_nodes: ClassVar[bool] = True
     # Whether its agents can work in single precision.
     may_round: ClassVar[bool] = False
-    # Whether a hub's lanes into another region may leave from a relay there.
-    takes_relays: ClassVar[bool] = False
+    # Whether its regions can share rows through mirrors, so that no lane is cut.
+    takes_mirrors: ClassVar[bool] = False
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         """With `direct`, links inside the block are perfect, and may be skipped."""
@@ -137,6 +160,8 @@ class BlockAlgorithm(ABC):
         shape = (self.message_width(local.network_nodes), len(local.port_node))
         self.up: Floats = np.zeros(shape, local.real)
         self.down = np.zeros(shape)
+        slots = len(local.shared.nodes) if local.shared else 0
+        self.border = BorderBox(np.full((2, slots), np.nan), np.full((2, slots), np.nan))
         self.activity = Activity()
 
     def use_lines(self, up: DelayLine, down: DelayLine) -> None:

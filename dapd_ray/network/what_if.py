@@ -158,7 +158,8 @@ def _with_shared_minimum(network: Network, revision: Revision, chosen: Bools) ->
     products = network._commodities
     assert products
     is_shared = edits.whole_groups(network, chosen) & _serves_all(network)
-    is_shared &= not revision.names_commodities
+    # The only commodity's minimum counts its units, as it does in the tables.
+    is_shared &= len(products.volume) > 1 and not revision.names_commodities
     is_own = chosen & (~is_shared[products.group_of_lane] | (network.minimum != 0))
     revision.check_has_effect(products.group_minimum[is_shared], network.minimum[is_own])
     if revision.value < 0:

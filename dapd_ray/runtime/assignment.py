@@ -25,8 +25,14 @@ class Members:
     foreign_ports: Ints
     # Its lanes from this one on are cut: they have an end in another block.
     inner: int
-    # Its nodes, by local number, at which a cut lane ends.
+    # Its nodes, by local number, at which a cut lane ends or which it shares. Mirrors come last.
     border: Ints
+    # The nodes of other blocks that it has mirrors of. Their local numbers follow its own nodes'.
+    mirrors: Ints
+
+    @property
+    def nodes_and_mirrors(self) -> Ints:
+        return np.r_[self.nodes, self.mirrors] if len(self.mirrors) else self.nodes
 
     def ports(self, network_lanes: int) -> Ints:
         return np.concatenate([self.lanes, self.lanes + network_lanes, self.foreign_ports])
@@ -51,7 +57,8 @@ class Assignment:
 
     @property
     def peers(self) -> list[int]:
-        return sorted({*self.lane_routes, *self.node_routes})
+        shared = self.local.shared
+        return sorted({*self.lane_routes, *self.node_routes, *(shared.peers if shared else ())})
 
     def copy(self) -> "Assignment":
         """With arrays of its own, to change: these may be the network's, or Ray's and read-only."""

@@ -18,6 +18,7 @@ from dapd_ray.runtime.routing import Path, Routing
 from dapd_ray.runtime.sleep import agent_ids
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.update import DataUpdate
+from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
 
 
@@ -38,14 +39,26 @@ class Block:
 
     def advance(self, fetch: Callable[[], object] = lambda: None) -> None:
         """One update of every agent that is awake. `fetch` runs just before any message is read."""
-        self.step_lanes(fetch)
-        self.step_nodes()
+        if self._noise or not self.messaging.has_only_direct_ports:
+            self.step_lanes(fetch)
+            self.step_nodes()
+            return
+        # With nothing to send or collect at any port, the steps are all that there is to do.
+        algorithm = self.algorithm
+        messaging = self.messaging
+        algorithm.step_inside()
+        fetch()
+        algorithm.step_lanes(messaging.down.as_written(self._updates))
+        algorithm.step_nodes(messaging.up.as_written(self._updates))
+        messaging.count_direct_tick(self._updates)
+        self._updates += 1
+        self._end_tick()
 
     def step_lanes(self, fetch: Callable[[], object] = lambda: None) -> None:
         if self._noise:
             self._noise.disturb(self.tick)
         self.algorithm.step_inside()
-        self.messaging.note_inside()
+        self.messaging.note_inside(self._updates)
         fetch()
         self._update(Holder.LANE, self.algorithm.step_lanes)
         if not self.algorithm.simultaneous:
@@ -57,6 +70,9 @@ class Block:
         if self.algorithm.simultaneous:
             self.messaging.up.send_locally(self.tick, self._updates)
         self.messaging.down.send_locally(self.tick, self._updates)
+        self._end_tick()
+
+    def _end_tick(self) -> None:
         self.tick += not self.routing.barrier
         is_exact = self.algorithm.activity.is_exact
         if self._rounds and self._updates >= SINGLE_PRECISION_TICKS and not is_exact:
@@ -73,9 +89,18 @@ class Block:
         if self._noise:
             self._noise.put_back()
 
-    def report(self, keep_previous: bool) -> Report:
+    def note_point(self, keep_previous: bool) -> Floats:
+        """Note the agents' point for the next report. Returns its prices on the border."""
         self._show_true_data()
-        parts = self.monitor.measure(self.assignment, self.algorithm.iterates(), keep_previous)
+        self.monitor.note(self.assignment.local, self.algorithm.iterates(), keep_previous)
+        return self.monitor.border_prices(self.assignment.members)
+
+    def report(self, keep_previous: bool, mirror_prices: Floats | None = None) -> Report:
+        """On the agents' point now; or on the one last noted, with these prices at its mirrors."""
+        if mirror_prices is None or not self.monitor.latest:
+            self.note_point(keep_previous)
+        self._show_true_data()
+        parts = self.monitor.measure(self.assignment, mirror_prices)
         return Report(
             self.tick, replace(self.traffic), parts, self.algorithm.activity.resting_lanes
         )

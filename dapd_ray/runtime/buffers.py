@@ -9,7 +9,7 @@ from dapd_ray.runtime.faults.mailbox import Mailbox
 from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.routing import Path, Routing
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, columns, kernel, set_columns
 
 # What a message on its own needs to say which it is: its link, and its sequence number.
 _HEADER_BYTES = 8
@@ -59,7 +59,7 @@ class MessageBuffer:
         self._conditions = routing.conditions
         self._traffic = traffic
         is_direct = routing.path is Path.DIRECT
-        self._free = int(np.count_nonzero(routing.inside)) if is_direct else 0
+        self.direct_ports = int(np.count_nonzero(routing.inside)) if is_direct else 0
         inside = np.empty(0, np.uint32) if is_direct else routing.inside_ports()
         self._local = Outlet.on(inside, links)
         self._outgoing = {peer: Outlet.on(ports, links) for peer, ports in outgoing.items()}
@@ -69,7 +69,7 @@ class MessageBuffer:
         self.quiet: Bools | None = None
         # How many ports inside the block have lanes at rest.
         self.resting = 0
-        self._heard = self._free + len(inside) + sum(map(len, incoming.values()))
+        self._heard = self.direct_ports + len(inside) + sum(map(len, incoming.values()))
         self._mailbox = None
         if is_direct:
             # What needs no sending is never late.
@@ -84,7 +84,7 @@ class MessageBuffer:
             outlet, _ = self._speaking(self._local)
             self._post(self._mailbox, outlet.ports, self._fates(outlet, tick, True), now, now)
         else:
-            self._traffic.count(self._free - self.resting, 0, self.message_bytes)
+            self._traffic.count(self.direct_ports - self.resting, 0, self.message_bytes)
 
     def batch(self, peer: int, tick: int, faulty: bool) -> Batch | None:
         """What goes to another block now. Unless `faulty`, the channel decides its fate."""
@@ -92,13 +92,13 @@ class MessageBuffer:
             return None
         outlet, places = self._speaking(self._outgoing[peer])
         delays = self._fates(outlet, tick, faulty)
-        return Batch(_columns(self._outbox, outlet.ports), places, delays)
+        return Batch(columns(self._outbox, outlet.ports), places, delays)
 
     def accept(self, peer: int, batch: Batch, sent_at: int, now: int) -> None:
         ports = self._incoming[peer]
         ports = ports if batch.places is None else ports[batch.places]
         # These columns of the outbox belong to the sender, so no step here writes to them.
-        _set_columns(self._outbox, ports, np.require(batch.values, requirements="W"))
+        set_columns(self._outbox, ports, np.require(batch.values, requirements="W"))
         self._route_sent_at[peer] = sent_at = min(max(sent_at, self._route_sent_at[peer]), now)
         if self._mailbox:
             # Copies, because a read-only array would need a kernel of its own.
@@ -114,6 +114,10 @@ class MessageBuffer:
         ages = {peer: now - sent_at for peer, sent_at in self._route_sent_at.items()}
         total = sum(age * len(self._incoming[peer]) for peer, age in ages.items())
         self._traffic.count_reads(self._heard, total, max(ages.values(), default=0))
+        return self.as_written(now)
+
+    def as_written(self, now: int) -> Inbox:
+        """The inbox on the direct path."""
         return Inbox(self._outbox, self._port_sent_at, now)
 
     def restart(self, now: int) -> None:
@@ -143,22 +147,6 @@ class MessageBuffer:
     ) -> None:
         for delay in delays or [np.zeros(len(ports), np.int32)]:
             mailbox.post(self._outbox, ports, delay, sent_at, now)
-
-
-@kernel
-def _columns(box: Floats, ports: Ints) -> Floats:
-    values = np.empty((len(box), len(ports)))
-    for row in range(len(box)):
-        for place in range(len(ports)):
-            values[row, place] = box[row, ports[place]]
-    return values
-
-
-@kernel
-def _set_columns(box: Floats, ports: Ints, values: Floats) -> None:
-    for row in range(len(box)):
-        for place in range(len(ports)):
-            box[row, ports[place]] = values[row, place]
 
 
 @kernel

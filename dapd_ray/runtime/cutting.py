@@ -13,8 +13,9 @@ from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.models import Links
-from dapd_ray.runtime.layout import Layout
+from dapd_ray.runtime.layout import Layout, shares_rows
 from dapd_ray.runtime.precision import may_round
+from dapd_ray.runtime.shared_rows import mirrored_nodes, shared_rows
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Ints, kernel, unsigned
 from dapd_ray.support.settings import Settings
@@ -30,9 +31,7 @@ def assignments(
     bundles: Layout | None = None,
 ) -> Iterator[Assignment]:
     """One for each block. `bundles` is the layout whose bundles share a fate, if it is another."""
-    cutter = _Cutter(
-        problem, scales, settings, layout, _links(problem, settings, bundles or layout)
-    )
+    cutter = _Cutter(problem, scales, settings, layout, bundles)
     if len(layout) == 1:
         yield cutter.piece(0)
         return
@@ -49,25 +48,25 @@ class _Cutter:
         scales: Scales,
         settings: Settings,
         layout: Layout,
-        links: Links | None,
+        bundles: Layout | None,
     ) -> None:
         self._problem = problem
         self._scales = scales
         self._layout = layout
-        self._links = links
         self._may_round = may_round(problem, scales, settings)
         self._ends = unsigned(problem.target), unsigned(problem.source)
         nodes = problem.node_count
         self._lane_host, self._node_host = layout.hosts()
         self._cut = np.zeros(problem.lane_count, bool)
         self._on_border = np.zeros(nodes, bool)
-        if len(layout) > 1:
-            _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
-        if len(layout) > 1 and (sharing := problem.sharing):
-            # Lead times may send a lane's rows to different blocks, and they must stay together.
-            self._cut = (np.bincount(sharing.group, self._cut) > 0)[sharing.group]
-            for end in self._ends:
-                self._on_border[end[self._cut]] = True
+        self._mirrors: list[Ints] = [np.empty(0, np.int32)] * len(layout)
+        if shares_rows(layout, settings):
+            self._mirrors = mirrored_nodes(self._ends, layout.lanes, self._node_host)
+            self._on_border[np.concatenate(self._mirrors)] = True
+        elif len(layout) > 1:
+            self._mark_cut_lanes()
+        self._mirror_owners = [self._node_host[mirrors] for mirrors in self._mirrors]
+        self._links = _links(problem, settings, bundles or layout, self._mirror_owners)
         cut = np.flatnonzero(self._cut).astype(np.int32)
         ports = np.concatenate([cut, cut + problem.lane_count])
         hosts = self._node_host[self._node_at(ports)]
@@ -95,7 +94,7 @@ class _Cutter:
         return Assignment(
             index=index,
             members=members,
-            local=self._local(members, lanes),
+            local=self._local(index, members, lanes),
             implied_capacity=self._scales.implied_capacity[lanes],
             lane_routes=_routes(places[own], self._node_host[self._node_at(outer[own])], index),
             node_routes=_routes(places[foreign], self._lane_host[outer[foreign] % total], index),
@@ -105,6 +104,20 @@ class _Cutter:
             may_round=self._may_round,
         )
 
+    def _mark_cut_lanes(self) -> None:
+        _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
+        if sharing := self._problem.sharing:
+            # Lead times may send a lane's rows to different blocks, and they must stay together.
+            self._cut = (np.bincount(sharing.group, self._cut) > 0)[sharing.group]
+            for end in self._ends:
+                self._on_border[end[self._cut]] = True
+
+    def _shared_with(self, index: int, peer: int) -> Ints:
+        """The rows that either of two regions owns and the other mirrors, in rising order."""
+        here = self._mirrors[index][self._mirror_owners[index] == peer]
+        there = self._mirrors[peer][self._mirror_owners[peer] == index]
+        return np.sort(np.concatenate([here, there]))
+
     def _members(self, index: int) -> Members:
         lanes: Ints = np.asarray(self._layout.lanes[index], np.int32)
         nodes = np.asarray(self._layout.nodes[index], np.int32)
@@ -112,36 +125,48 @@ class _Cutter:
         if len(self._cut_ports):
             lanes, inner = _inner_first(unsigned(lanes), self._cut)
         foreign = self._cut_ports[self._cut_hosts == index]
-        return Members(lanes, nodes, foreign, inner, np.flatnonzero(self._on_border[nodes]))
+        mirrors = self._mirrors[index]
+        border = np.r_[np.flatnonzero(self._on_border[nodes]), len(nodes) + np.arange(len(mirrors))]
+        return Members(lanes, nodes, foreign, inner, border, mirrors)
 
-    def _local(self, members: Members, lanes: Ints | slice) -> LocalProblem:
+    def _local(self, index: int, members: Members, lanes: Ints | slice) -> LocalProblem:
         problem = self._problem
         scales = self._scales
         foreign = members.foreign_ports
-        nodes: Ints | slice = slice(None) if self._layout.as_given else members.nodes
+        node_ids = members.nodes_and_mirrors
+        nodes: Ints | slice = slice(None) if self._layout.as_given else node_ids
         count = len(members.lanes)
         cut = members.lanes[members.inner :]
-        number = np.full(problem.node_count, len(members.nodes), np.uint32)
-        number[nodes] = np.arange(len(members.nodes), dtype=np.uint32)
+        number = np.full(problem.node_count, len(node_ids), np.uint32)
+        number[nodes] = np.arange(len(node_ids), dtype=np.uint32)
         port_node = np.empty(2 * count + len(foreign), np.uint32)
         _number_ends(unsigned(members.lanes), *self._ends, number, port_node)
         port_node[2 * count :] = number[self._node_at(foreign)]
         at_target = int(np.searchsorted(foreign, problem.lane_count))
+        min_inflow = problem.min_inflow[nodes]
+        max_inflow = problem.max_inflow[nodes]
+        owned = len(members.nodes)
+        if len(members.mirrors):
+            min_inflow[owned:] = 0.0
+            max_inflow[owned:] = 0.0
+        peers = range(len(self._layout)) if any(map(len, self._mirrors)) else ()
+        shared = {peer: number[self._shared_with(index, peer)] for peer in peers}
         return LocalProblem(
             lanes=problem.lanes[lanes],
             lane_ids=unsigned(members.lanes),
             span=scales.span[lanes],
             inner=members.inner,
             cut_ends=np.stack([end[cut] for end in self._ends]),
-            min_inflow=problem.min_inflow[nodes],
-            max_inflow=problem.max_inflow[nodes],
-            node_ids=unsigned(members.nodes),
+            min_inflow=min_inflow,
+            max_inflow=max_inflow,
+            node_ids=unsigned(node_ids),
             node_span=None if self._node_span is None else self._node_span[nodes],
             port_node=port_node,
             port_sign=_signs(count, count, at_target, len(foreign) - at_target),
             flow_scale=scales.flow,
             price_scale=scales.price,
             network_nodes=problem.node_count,
+            shared=shared_rows(shared, first_mirror=owned),
         )
 
     def _node_at(self, ports: Ints) -> Ints:
@@ -190,7 +215,9 @@ def _routes(ports: Ints, peers: Ints, own: int) -> dict[int, Ints]:
     return {peer: ports[peers == peer].astype(np.uint32) for peer in others}
 
 
-def _links(problem: Problem, settings: Settings, layout: Layout) -> Links | None:
+def _links(
+    problem: Problem, settings: Settings, layout: Layout, mirror_owners: list[Ints]
+) -> Links | None:
     """Every port's link up. Its link down has the next id.
 
     A partition parts the even-numbered blocks from the odd, if bundles pass between any. Otherwise
@@ -200,18 +227,25 @@ def _links(problem: Problem, settings: Settings, layout: Layout) -> Links | None
     if not Conditions(settings).links_fail:
         return None
     port_node = np.concatenate([problem.target, problem.source])
+    has_mirrors = any(map(len, mirror_owners))
     if settings.scope == "message":
         links = Links(
             2 * np.arange(len(port_node), dtype=np.uint32), np.zeros(len(port_node), bool)
         )
     else:
         lane_host, node_host = layout.hosts()
-        links = bundle_links(np.tile(lane_host, 2), node_host[port_node], len(layout))
-    if settings.scope == "border" and (np.tile(lane_host, 2) == node_host[port_node]).all():
-        raise InputError(
-            f"no lane of {problem.name} joins two regions, so fault_scope border would do nothing"
-        )
-    if links.crosses_partition.any() or not (settings.partition or settings.fault):
+        senders = np.tile(lane_host, 2)
+        receivers = senders if has_mirrors else node_host[port_node]
+        links = bundle_links(senders, receivers, len(layout))
+        if settings.scope == "border" and not has_mirrors and (senders == receivers).all():
+            raise InputError(
+                f"no lane of {problem.name} joins two regions, so fault_scope border would do "
+                "nothing"
+            )
+    parts_regions = links.crosses_partition.any() or any(
+        ((owners + region) % 2).any() for region, owners in enumerate(mirror_owners)
+    )
+    if parts_regions or not (settings.partition or settings.fault):
         return links
     crosses = (port_node + np.tile(problem.target, 2)) % 2 == 1
     crosses &= (

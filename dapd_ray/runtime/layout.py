@@ -10,6 +10,7 @@ from dapd_ray.problem.adjacency import Adjacency
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.partition import breadth_first, cut_share, partition
+from dapd_ray.runtime.shared_rows import uses_mirrors
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, unsigned
 from dapd_ray.support.settings import Settings
 
@@ -49,6 +50,10 @@ def layout_name(problem: Problem, settings: Settings) -> str:
         return settings.layout
     large = problem.lane_count >= LARGE_NETWORK
     return "regions" if large or settings.actors == 1 or settings.scope == "border" else "tiers"
+
+
+def shares_rows(layout: Layout, settings: Settings) -> bool:
+    return layout.name == "regions" and len(layout) > 1 and uses_mirrors(settings)
 
 
 def block_count(problem: Problem, settings: Settings, cores: int) -> int:

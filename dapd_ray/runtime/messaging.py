@@ -11,6 +11,7 @@ from dapd_ray.runtime.buffers import Batch, MessageBuffer
 from dapd_ray.runtime.faults.delay_line import BundleLine
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.faults.trigger import Trigger
+from dapd_ray.runtime.mirror_post import MirrorPost
 from dapd_ray.runtime.outages import Outages
 from dapd_ray.runtime.routing import Fates, Path, Routing
 from dapd_ray.runtime.sleep import step_the_awake
@@ -80,13 +81,32 @@ class Messaging:
             for side, outbox in ((Holder.LANE, algorithm.up), (Holder.NODE, algorithm.down))
             if settings.event_triggered
         }
+        shared = assignment.local.shared
+        self.mirrors = shared and MirrorPost(
+            shared, algorithm.border, traffic, self.up.message_bytes
+        )
+        has_routes = assignment.lane_routes or assignment.node_routes
+        self.has_only_direct_ports = routing.path is Path.DIRECT and not has_routes
         self._peers = assignment.peers
         self._outages = self._no_outages(0)
 
-    def note_inside(self) -> None:
+    def note_inside(self, now: int) -> None:
+        if self.mirrors:
+            self.mirrors.count_reads(now)
         for direction in self._inner:
             direction.resting = 2 * self._algorithm.activity.resting_lanes
         self._traffic.region_solves += self._algorithm.activity.solves_region
+
+    def count_direct_tick(self, now: int) -> None:
+        """Count a whole tick's messages, where all ports are direct."""
+        activity = self._algorithm.activity
+        traffic = self._traffic
+        ports = self.up.direct_ports
+        traffic.count(2 * ports - 4 * activity.resting_lanes, 0, self.up.message_bytes)
+        traffic.reads += 2 * ports
+        traffic.region_solves += activity.solves_region
+        if self.mirrors:
+            self.mirrors.count_reads(now)
 
     def update(
         self, side: Holder, step: Callable[[Inbox], None], asleep: Bools | None, tick: int, now: int
@@ -104,6 +124,8 @@ class Messaging:
             speaks.quiet = trigger.quiet_ports(movement, tick, speaks.quiet)
 
     def bundle(self, peer: int, tick: int, phase: int | None) -> Bundle:
+        if self.mirrors:
+            return self.mirrors.batch(peer), None
         both = phase is None or self._algorithm.simultaneous
         up, down = (
             buffer.batch(peer, tick, self._routing.fates is Fates.SENDER)
@@ -120,6 +142,9 @@ class Messaging:
 
     def accept(self, peer: int, bundle: Bundle, sent_at: int, now: int) -> None:
         up, down = bundle
+        if self.mirrors and up:
+            self.mirrors.accept(peer, up, sent_at)
+            return
         if outages := self._outages:
             if up:
                 outages.heard_lanes(peer, now)
@@ -134,6 +159,8 @@ class Messaging:
     def restart(self, now: int) -> None:
         self.up.restart(now)
         self.down.restart(now)
+        if self.mirrors:
+            self.mirrors.restart(now)
         self._outages = self._no_outages(now)
 
     def _no_outages(self, now: int) -> Outages | None:

@@ -6,14 +6,14 @@ from statistics import median_low
 
 import numpy as np
 
-from dapd_ray.algorithms.block import Point
+from dapd_ray.algorithms.block import LocalProblem, Point
 from dapd_ray.problem.certificate import Certificate, PricedNodes, Sums, lane_sums, usable_prices
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.precision import snap_to_limits
-from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.arrays import Floats, sum_by
 
 
 @dataclass(frozen=True)
@@ -51,17 +51,26 @@ class BlockMonitor:
     def points(self, kept: bool) -> dict[str, Point]:
         return (kept and self.kept) or self.latest
 
-    def measure(
-        self, assignment: Assignment, iterates: dict[str, Point], keep_previous: bool
-    ) -> dict[str, BlockSums]:
-        local = assignment.local
+    def note(self, local: LocalProblem, iterates: dict[str, Point], keep_previous: bool) -> None:
         if keep_previous:
             self.kept = self.latest
         self.latest = {
             name: (flows.copy(), usable_prices(prices, local.min_inflow, local.max_inflow))
             for name, (flows, prices) in iterates.items()
         }
-        return {name: self._part(assignment, *point) for name, point in self.latest.items()}
+
+    def border_prices(self, members: Members) -> Floats:
+        """Of the first iterate: a method with mirrors has no other."""
+        _, prices = next(iter(self.latest.values()))
+        return prices[members.border].astype(float)
+
+    def measure(self, assignment: Assignment, mirror_prices: Floats | None) -> dict[str, BlockSums]:
+        parts = {}
+        for name, (flows, prices) in self.latest.items():
+            own = prices[: len(assignment.members.nodes)]
+            agreed = prices if mirror_prices is None else np.r_[own.astype(float), mirror_prices]
+            parts[name] = self._part(assignment, flows, agreed)
+        return parts
 
     @staticmethod
     def _part(assignment: Assignment, flows: Floats, prices: Floats) -> BlockSums:
@@ -83,19 +92,35 @@ class BlockMonitor:
 
 
 class Border:
-    """The driver's side: the cut lanes, and the nodes at their ends."""
+    """The driver's side: the cut lanes and the nodes at their ends, or the shared rows.
+
+    A bound needs one price for each row. So regions first note their points, and then sum them at
+    the owners' prices.
+    """
 
     def __init__(self, problem: Problem, scales: Scales, members: Sequence[Members]) -> None:
         self._problem = problem
         self._scales = scales
         self._members = members
         lanes = np.concatenate([block.lanes[block.inner :] for block in members])
-        nodes = np.concatenate([block.nodes[block.border] for block in members])
+        listed = np.concatenate([block.nodes_and_mirrors[block.border] for block in members])
+        # Which of the blocks' border nodes are no mirrors.
+        self._is_owned = np.concatenate([block.border < len(block.nodes) for block in members])
+        nodes = listed[self._is_owned]
         number = np.zeros(problem.node_count, np.uint32)
         number[nodes] = np.arange(len(nodes))
+        self._rows = number[listed]
+        self._mirrored = [number[block.mirrors] for block in members]
+        self.has_mirrors = not self._is_owned.all()
+        self._last_bound = -np.inf
         self._lanes = replace(problem.lanes, capacity=scales.implied_capacity)[lanes]
         self._ends = number[problem.target[lanes]], number[problem.source[lanes]]
         self._bounds = problem.min_inflow[nodes], problem.max_inflow[nodes]
+
+    def mirror_prices(self, border_prices: Sequence[Floats]) -> list[Floats]:
+        """For each block, what the owners have noted for the rows that it has mirrors of."""
+        prices = np.concatenate(border_prices)[self._is_owned]
+        return [prices[rows] for rows in self._mirrored]
 
     def observe(self, reports: Sequence[Report]) -> Observation:
         return Observation(
@@ -110,18 +135,22 @@ class Border:
         prices = np.empty(self._problem.node_count)
         for block, (own_flows, own_prices) in zip(self._members, points, strict=True):
             flows[block.lanes] = own_flows
-            prices[block.nodes] = own_prices
+            prices[block.nodes] = own_prices[: len(block.nodes)]
         if any(own_flows.dtype == np.float32 for own_flows, _ in points):
             snap_to_limits(flows, self._problem.minimum, self._problem.capacity)
         return flows, prices
 
     def _join(self, parts: list[BlockSums]) -> Certificate:
         flows = np.concatenate([part.cut_flows for part in parts])
-        prices = np.concatenate([part.border_prices for part in parts])
-        inflow = np.concatenate([part.border_inflow for part in parts])
+        used = np.concatenate([part.border_prices for part in parts])
+        prices = used[self._is_owned]
+        inflows = np.concatenate([part.border_inflow for part in parts])
+        inflow = sum_by(self._rows, inflows, len(prices))
         cut = lane_sums(self._lanes, *self._ends, flows, prices, inflow)
         # The border nodes' terms of the bound are in their blocks' sums already.
         border = PricedNodes(*self._bounds, inflow, np.zeros(len(prices))).sums()
-        return Certificate.of(
-            Sums.total(cut, border, *(p.inside for p in parts)), self._scales.demand
-        )
+        sums = Sums.total(cut, border, *(part.inside for part in parts))
+        # A stalled actor's last report has other prices. An earlier bound still holds.
+        if np.array_equal(prices[self._rows], used, equal_nan=True):
+            self._last_bound = sums.bound
+        return Certificate.of(sums._replace(bound=self._last_bound), self._scales.demand)

@@ -134,7 +134,7 @@ def _may_relay(problem: Problem, settings: Settings) -> bool:
     """Other methods, and faults that befall single lanes, are measured on the network as it is."""
     as_it_is = settings.scope == "message" or Disturbance(settings, noisy=True).active
     is_large = problem.lane_count >= LARGE_NETWORK and problem.lanes.plain
-    return is_large and algorithm_of(settings).takes_relays and not as_it_is
+    return is_large and algorithm_of(settings).takes_mirrors and not as_it_is
 
 
 def _most_leaving(workload: Workload) -> Floats:

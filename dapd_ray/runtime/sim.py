@@ -7,10 +7,9 @@ from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
-from dapd_ray.runtime.layout import block_count, lay_out, single_block
+from dapd_ray.runtime.layout import block_count, lay_out, shares_rows, single_block
 from dapd_ray.runtime.monitoring import Border, Observation
-from dapd_ray.runtime.relays import Relays
-from dapd_ray.runtime.simulation import Simulation
+from dapd_ray.runtime.simulation import Simulation, reports_of
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, warm_up
@@ -34,37 +33,31 @@ class SimEngine(Engine):
         if settings.scope != "message":
             bundles = lay_out(problem, settings, block_count(problem, settings, _ASSUMED_CORES))
             self.layout = bundles.name
-            layout = bundles if settings.scope == "border" else layout
-        self._relays = Relays.of(problem, layout, settings)
-        if self._relays:
-            workload = self._relays.added_to(workload)
-            layout = self._relays.laid_out(layout)
-            problem = workload.problem
-            bundles = layout
+            if settings.scope == "border" or shares_rows(bundles, settings):
+                layout = bundles
         pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
         self._workload = workload
         self._members = [piece.members for piece in pieces]
         self._blocks = [Block(piece, settings) for piece in pieces]
-        self._simulation = Simulation(self._blocks, settings)
         self._border = Border(problem, workload.scales, self._members)
         for index, block in enumerate(self._blocks if workload.start else []):
             assert workload.start
             block.begin(share_of(problem, workload.start, self._members[index], first=index == 0))
+        self._simulation = Simulation(self._blocks, settings)
 
     def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
         self._simulation.advance(ticks, stop, last_tick)
         keep = self._keep_latest
         self._keep_latest = False
         with np.errstate(all="ignore"):
-            return self._border.observe([block.report(keep) for block in self._blocks])
+            return self._border.observe(reports_of(self._blocks, self._border, keep))
 
     def point(self, iterate: str, kept: bool = False) -> Point:
         kept &= not self._keep_latest
         points = [block.monitor.points(kept)[iterate] for block in self._blocks]
-        return self._relays.without_point(self._border.assemble(points))
+        return self._border.assemble(points)
 
     def change(self, workload: Workload) -> None:
-        workload = self._relays.added_to(workload)
         for block, members in zip(self._blocks, self._members, strict=True):
             block.change(difference(self._workload, workload, members, self.settings))
         self._border = Border(workload.problem, workload.scales, self._members)
@@ -72,4 +65,4 @@ class SimEngine(Engine):
 
     def state(self) -> State:
         states = [block.state() for block in self._blocks]
-        return self._relays.without_state(merge(self._workload.problem, self._members, states))
+        return merge(self._workload.problem, self._members, states)

@@ -7,7 +7,16 @@ from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.engine import Stop, barrier_round, next_check
 from dapd_ray.runtime.messaging import messages_in
+from dapd_ray.runtime.monitoring import Border, Report
+from dapd_ray.runtime.switchboard import Switchboard
 from dapd_ray.support.settings import Settings
+
+
+def reports_of(blocks: list[Block], border: Border, keep_previous: bool) -> list[Report]:
+    if not border.has_mirrors:
+        return [block.report(keep_previous) for block in blocks]
+    agreed = border.mirror_prices([block.note_point(keep_previous) for block in blocks])
+    return [block.report(False, prices) for block, prices in zip(blocks, agreed, strict=True)]
 
 
 class Simulation:
@@ -16,6 +25,8 @@ class Simulation:
         self._settings = settings
         self._barriers = [Barrier(block) for block in blocks if block.routing.barrier]
         self._channel = Channel(settings, len(blocks), bool(self._barriers))
+        shares_rows = any(block.messaging.mirrors for block in blocks)
+        self._switchboard = Switchboard(blocks, settings) if shares_rows else None
         self._newest: dict[tuple[int, int], int] = {}
 
     def advance(self, ticks: int, stop: Stop, last_tick: int) -> None:
@@ -24,14 +35,22 @@ class Simulation:
         # Steps that are too long overflow; the certificate then reports the divergence.
         with np.errstate(all="ignore"):
             while blocks[0].tick < until and not stop():
-                if self._barriers:
-                    tick = barrier_round(self._settings, self._barrier_phase, blocks[0].tick)
-                for index, block in enumerate(blocks):
-                    if self._barriers:
-                        block.tick = tick
-                    else:
-                        block.advance()
-                        self._exchange(index)
+                self._tick()
+
+    def _tick(self) -> None:
+        blocks = self._blocks
+        if self._barriers:
+            tick = barrier_round(self._settings, self._barrier_phase, blocks[0].tick)
+            for block in blocks:
+                block.tick = tick
+        elif self._switchboard:
+            for block in blocks:
+                block.advance()
+            self._switchboard.exchange(blocks[0].tick)
+        else:
+            for index, block in enumerate(blocks):
+                block.advance()
+                self._exchange(index)
 
     def _barrier_phase(self, phase: int, tick: int) -> int:
         waited = max(barrier.phase(phase, tick) for barrier in self._barriers)

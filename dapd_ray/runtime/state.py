@@ -10,7 +10,7 @@ from dapd_ray.algorithms.block import Holder, Memory
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Members
 from dapd_ray.runtime.faults.traffic import Traffic
-from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -51,9 +51,10 @@ def merge(problem: Problem, members: Sequence[Members], states: Sequence[State])
         places = _places(problem, block)
         ports = places[Holder.LANE_PORT]
         hosted = np.zeros(problem.node_count, bool)
-        hosted[block.nodes] = True
+        hosted[block.nodes_and_mirrors] = True
         # A block also holds copies of what it received; only the sender's count.
-        owned = {
+        owned: dict[Holder, Bools | slice] = {
+            Holder.NODE: slice(len(block.nodes)),
             Holder.LANE_PORT: np.arange(len(ports)) < 2 * len(block.lanes),
             Holder.NODE_PORT: hosted[port_node[ports]],
         }
@@ -80,7 +81,7 @@ def _places(problem: Problem, block: Members) -> dict[Holder, Ints]:
     ports = block.ports(problem.lane_count)
     return {
         Holder.LANE: block.lanes,
-        Holder.NODE: block.nodes,
+        Holder.NODE: block.nodes_and_mirrors,
         Holder.LANE_PORT: ports,
         Holder.NODE_PORT: ports,
     }

@@ -15,7 +15,9 @@ from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.layout import regions, single_block
+from dapd_ray.runtime.monitoring import Border
 from dapd_ray.runtime.precision import could_round, load_kernels
+from dapd_ray.runtime.simulation import reports_of
 from dapd_ray.support.settings import Settings
 
 # Enough for every algorithm to have taken each kind of step.
@@ -59,6 +61,7 @@ class Needs(NamedTuple):
 
 def warm_up(settings: Settings, needs: Needs) -> None:
     problem = sample_problem()
+    scales = Scales.of(problem)
     algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
     usual = regions(problem, 2) if split else single_block(problem)
@@ -72,9 +75,11 @@ def warm_up(settings: Settings, needs: Needs) -> None:
         # A copy, not `replace`, which would check every field again. The user's code is left out.
         sample = copy.copy(settings)
         vars(sample).update(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)
-        pieces = list(assignments(problem, Scales.of(problem), sample, layout))
+        pieces = list(assignments(problem, scales, sample, layout))
+        border = Border(problem, scales, [piece.members for piece in pieces])
         for rounds in {False, needs.rounding}:
-            _exercise([Block(replace(piece, may_round=rounds), sample) for piece in pieces])
+            blocks = [Block(replace(piece, may_round=rounds), sample) for piece in pieces]
+            _exercise(blocks, border)
 
 
 def load_cutting_kernels(needs: Needs) -> None:
@@ -85,11 +90,10 @@ def load_cutting_kernels(needs: Needs) -> None:
     list(assignments(problem, Scales.of(problem), Settings(), regions(problem, 2)))
 
 
-def _exercise(blocks: list[Block]) -> None:
+def _exercise(blocks: list[Block], border: Border) -> None:
     with np.errstate(all="ignore"):
         for _, (index, block) in itertools.product(range(_TICKS), enumerate(blocks)):
             block.advance()
             for peer in block.peers:
                 blocks[peer].accept(index, block.bundle(peer), block.tick)
-        for block in blocks:
-            block.report(keep_previous=False)
+        reports_of(blocks, border, keep_previous=False)

@@ -71,10 +71,16 @@ def test_a_mix_is_read_the_same_without_a_mapping(seed):
 def test_a_mix_costs_the_same_under_faults(seed):
     mix = random_mix(10_000 + seed, kinds=None if seed % 2 else 2)
     scope = ["message", "bundle", "border"][seed % 3]
-    assert_is_right(sim(read(mix), fault_scope=scope, seed=seed, **FAULTS), Tables(mix))
+    try:
+        result = sim(read(mix), fault_scope=scope, seed=seed, **FAULTS)
+    except InputError as error:
+        assert scope == "border" and "joins two regions" in str(error)
+        pytest.skip("it falls apart into regions that have no border")
+    assert_is_right(result, Tables(mix))
 
 
-@pytest.mark.parametrize("seed", seeds(80))
+# The further seeds set a minimum where the only commodity has a volume.
+@pytest.mark.parametrize("seed", sorted({*seeds(80), 564, 1459, 1775}))
 def test_a_scenario_equals_the_same_change_to_the_tables(seed):
     mix = random_mix(20_000 + seed)
     network = read(mix)
@@ -90,7 +96,8 @@ def test_a_scenario_equals_the_same_change_to_the_tables(seed):
     assert_is_right(sim(network), tables)
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+# The further seeds leave prices at a large penalty, far above the costs of the routes.
+@pytest.mark.parametrize("seed", sorted({*seeds(20), 439, 548, 594, 675}))
 def test_live_edits_equal_the_same_changes_to_the_tables(seed):
     mix = random_mix(30_000 + seed)
     tables = Tables(mix)
@@ -99,7 +106,8 @@ def test_live_edits_equal_the_same_changes_to_the_tables(seed):
     edits = [random_edit(dice, mix) for _ in range(3)]
     # In a live run, a later edit opens a lane or a site again.
     edits.sort(key=lambda edit: edit[0].startswith("close"))
-    with LiveRun(read(mix), engine="sim", **(FAULTS if seed % 5 == 0 else {})) as run:
+    faults = FAULTS if seed % 5 == 0 else {}
+    with LiveRun(read(mix), engine="sim", max_ticks=200_000, **faults) as run:
         run.wait()
         for method, argument, change in edits:
             try:

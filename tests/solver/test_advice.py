@@ -153,6 +153,6 @@ def test_flows_that_cannot_be_shipped_give_no_advice_but_a_warm_start(is_split, 
     assert stopped.advice == "none" and np.isfinite(stopped.prices).all() and stopped.prices.any()
     assert stopped.flow_table()["capacity_value"].null_count == len(stopped.flows)
     assert stopped.price_table()["price"].null_count == len(stopped.prices)
-    assert not re.search('worth raising|dearest|would save', Path("out/report.html").read_text())
+    assert not re.search("worth raising|dearest|would save", Path("out/report.html").read_text())
     if not is_split:
         assert sim("net", warm_start="out").status == "optimal"

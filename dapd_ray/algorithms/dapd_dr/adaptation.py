@@ -114,11 +114,13 @@ def _next_weight(
     steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
     creeping = steady & (abs(drift) * step > c.at_rest * moved)
     change = c.largest_change if creeping else _ONE / c.largest_change
-    boost = clip(recalled[BOOST] * change, _ONE, c.most_boost)
-
     level = clip(most(abs(at_target), abs(at_source)), price_scale, _HIGHEST_PRICE * price_scale)
-    base = c.weight * boost * level / span
     distance = most(_ZERO, least(flow - minimum, capacity - flow))
+    sliding = (distance > 0) & ((abs(target_rise) + abs(source_rise)) * step * c.at_rest < moved)
+    lowest = c.least_boost if sliding else recalled[BOOST] * c.largest_change
+    boost = clip(recalled[BOOST] * change, least(lowest, _ONE), c.most_boost)
+
+    base = c.weight * boost * level / span
     pressure = abs(cost + quadratic * flow - at_target + at_source) if distance == 0 else _ZERO
     motion = c.per_flow * moved * base + abs(target_rise) + abs(source_rise)
     firmness = (pressure + motion) / (c.per_flow * distance * base + motion)

@@ -26,7 +26,8 @@ from dapd_ray.algorithms.dapd_dr.adaptation import (
     UNTIL_REWEIGHTING,
 )
 from dapd_ray.algorithms.dapd_dr.fused import FusedLanes
-from dapd_ray.algorithms.dapd_dr.parameters import Parameters
+from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
+from dapd_ray.algorithms.dapd_dr.parameters import Parameters, Stage, as_record
 from dapd_ray.algorithms.dapd_dr.resting import wake
 from dapd_ray.algorithms.dapd_dr.ways import Inside, Way
 from dapd_ray.problem.paths import path_length
@@ -39,7 +40,7 @@ class DapdDr(BlockAlgorithm):
     fuses_bundles = True
     adapts = True
     may_round = True
-    takes_relays = True
+    takes_mirrors = True
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
@@ -63,6 +64,7 @@ class DapdDr(BlockAlgorithm):
         self._due = np.zeros(count - fused + 1, np.int32)
         # Silence is no sign of trouble while a triggered sender may just have nothing to say.
         self._grace = settings.heartbeat if settings.event_triggered else 0
+        self._mirrors = Mirrors(local, self.border, self._parameters) if local.shared else None
         self._read_data()
         self._restart(warm=False)
         self._regroup()
@@ -113,6 +115,10 @@ class DapdDr(BlockAlgorithm):
             # Their news is from this very tick, and differs from the last.
             self._fused_clocks[LAST_NEWS] = -1
         sent_at, now = news or (0, 0)
+        if news is None and self._mirrors:
+            self._fused_clocks[2] = self._parameters.border_staleness * max(
+                self._mirrors.round_trip - 2, 0
+            )
         rates = np.empty((3, 1))
         heard = np.full(1, sent_at, np.int32)
         due = self._advance_clocks((heard, heard), now, self._fused_clocks, rates)
@@ -151,6 +157,8 @@ class DapdDr(BlockAlgorithm):
 
     def step_nodes(self, inbox: Inbox) -> None:
         self._inside.step_nodes(inbox.values, self.down)
+        if self._mirrors and self._mirrors.has_returned:
+            self.neighbour_returned()
 
     def iterates(self) -> dict[str, Point]:
         return {"last": self._inside.point()}
@@ -216,7 +224,7 @@ class DapdDr(BlockAlgorithm):
     def restored(self) -> None:
         if self._fused:
             self._fused_clocks[:] = self._clocks[:, :1]
-        self._set_warm(bool(self._warm.any()))
+        self._enter(Stage.WARM if self._warm.any() else Stage.USUAL)
         self._regroup()
 
     def _first_steps(self) -> Floats:
@@ -226,25 +234,29 @@ class DapdDr(BlockAlgorithm):
         return self._everyone.span / (self._constants.weight * curved)
 
     def _restart(self, warm: bool) -> None:
-        self._set_warm(warm)
+        self._enter(Stage.WARM if warm else Stage.USUAL)
         for clocks in (self._clocks[:, self._fused :], self._fused_clocks):
             clocks[AGE] = warm * self._parameters.youth
             clocks[UNTIL_REWEIGHTING] = self._constants.period
         self._recalled[BOOST] = 1
         self.up[1, : 2 * len(self.flows)].reshape(2, -1)[:] = self._first_steps()
 
-    def _set_warm(self, warm: bool) -> None:
-        self._warm[:] = self._is_warm = warm
-        self._constants = self._parameters.constants(self.local.real, warm)
+    def _enter(self, stage: Stage) -> None:
+        self._stage = stage
+        self._warm[:] = stage is Stage.WARM
+        self._constants = self._parameters.constants(self.local.real, stage)
+        self._clock_rules = as_record(self._constants)
 
     def _advance_clocks(
         self, news: tuple[Ints, Ints], now: int, clocks: Floats, rates: Floats
     ) -> Ints:
-        if self._is_warm and clocks[AGE].max() >= self._parameters.warm_until:
-            self._set_warm(False)
+        if self._stage is Stage.WARM and clocks[AGE].max() >= self._parameters.warm_until:
+            self._enter(Stage.USUAL)
+        if self._stage is Stage.USUAL and clocks[AGE, -1] >= self._parameters.old_age:
+            self._enter(Stage.OLD)
         return self._due[
             : adaptation.advance_clocks(
-                news, now, self._grace, clocks, self._constants, rates, self._due
+                news, now, self._grace, clocks, self._clock_rules, rates, self._due
             )
         ]
 
@@ -254,7 +266,8 @@ class DapdDr(BlockAlgorithm):
             parameters=self._parameters,
             everyone=self._everyone,
             other_ports=self._other_ports,
-            is_warm=self._is_warm,
+            mirrors=self._mirrors,
+            is_warm=self._stage is Stage.WARM,
         )
         self._inside = FusedLanes(inside, self._lines)
 
@@ -276,11 +289,8 @@ class DapdDr(BlockAlgorithm):
                 for values in (*lanes, local.span)
             ]
         *data, span = arrays
-        other_nodes: Ints | slice = slice(None)
-        if self._fused:
-            other_nodes = np.unique(
-                np.concatenate([local.port_node[a:b] for a, b in self._other_ports])
-            )
+        slot_node = local.shared.nodes.copy() if local.shared else np.empty(0, np.uint32)
+        at_ports = [local.port_node[first:last] for first, last in self._other_ports]
         self._everyone = kernels.Working(
             count=self._fused,
             state=self._state,
@@ -289,7 +299,8 @@ class DapdDr(BlockAlgorithm):
             recalled=self._recalled,
             port_node=local.port_node,
             other_port_node=local.port_node,
-            other_nodes=other_nodes,
+            slot_node=slot_node,
+            other_nodes=np.unique(np.concatenate([*at_ports, slot_node])),
             prices=self.prices,
             bounds=(local.min_inflow, local.max_inflow),
             totals=np.zeros((2, len(self.prices) + 1)),

@@ -3,8 +3,11 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from dapd_ray.algorithms.block import DelayLine, Point
 from dapd_ray.algorithms.dapd_dr.kernels import Rates
+from dapd_ray.algorithms.dapd_dr.mirrors import RowSums
 from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, inner_ends
 from dapd_ray.algorithms.dapd_dr.sweeps import DelayedSweeps, RestingSweeps, Sweeps
@@ -88,7 +91,16 @@ class _Solves(RegionWork):
         working = self.working
         totals = working.totals
         self._add_messages(inbox, totals)
-        self._solve.step_nodes(totals[0, :-1], totals[1, :-1])
+        solve = self._solve
+        mirrors = self._inside.mirrors
+        rows = RowSums(working.slot_node, totals, np.zeros(len(solve.prices)), solve.prices)
+        if mirrors:
+            mirrors.add_news(rows, self._inside.parameters.border_step * solve.row_steps)
+        solve.step_nodes(totals[0, :-1], totals[1, :-1])
+        if mirrors:
+            totals[0, working.slot_node] = solve.inflow_at(working.slot_node)
+            totals[1, working.slot_node] = 0.0
+            mirrors.answer(rows)
         totals[:, working.other_nodes] = 0.0
         self._answer_messages(inbox, down)
 

@@ -49,7 +49,9 @@ class Working:
     # The node at each port of these lanes, and at each port of the block that is not fused.
     port_node: Ints
     other_port_node: Ints
-    other_nodes: Ints | slice
+    # The node at each slot of the shared rows, and all the nodes at those ports and slots.
+    slot_node: Ints
+    other_nodes: Ints
     prices: Floats
     # Bounds on the inflow over these lanes.
     bounds: tuple[Floats, Floats]

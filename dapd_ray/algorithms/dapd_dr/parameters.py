@@ -2,8 +2,10 @@
 
 from collections import namedtuple
 from dataclasses import asdict, dataclass, fields, replace
+from enum import Enum, auto
 from typing import Annotated, Any, Self
 
+import numpy as np
 from annotated_types import Ge, Interval
 
 from dapd_ray.support.settings import Checked, Positive, Settings
@@ -11,6 +13,14 @@ from dapd_ray.support.settings import Checked, Positive, Settings
 NotNegative = Annotated[float, Ge(0)]
 Factor = Annotated[float, Ge(1)]
 Rate = Annotated[float, Interval(gt=0, le=1)]
+
+
+class Stage(Enum):
+    """Which of the rules for reweighting hold."""
+
+    WARM = auto()
+    USUAL = auto()
+    OLD = auto()
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,6 +73,10 @@ class Parameters(Checked):
     most_boost: Factor = 1000.0
     steady: NotNegative = 0.7
     at_rest: NotNegative = 8.0
+    # From `old_age` it is lowered too, down to `least_boost`, while the flow outruns the prices as
+    # much. A large penalty lifts the price level far above the costs that tell routes apart.
+    old_age: Positive = 2500.0
+    least_boost: Rate = 1e-4
 
     # After a warm start or a change of data, a few prices must travel far on a small imbalance.
     # Lanes then start at the age `youth`. Until the age `warm_until` they have this period, and
@@ -70,6 +84,16 @@ class Parameters(Checked):
     warm_period: Positive = 3.0
     warm_secant: Positive = 2.0
     warm_until: NotNegative = 200.0
+
+    # A mirror keeps the step that it quotes once a neighbour has echoed nothing for `deaf_after`
+    # ticks. If it is heard again after `parted_after`, the lanes start to adapt afresh.
+    deaf_after: Positive = 10.0
+    parted_after: Positive = 500.0
+    border_filter: NotNegative = 0.3
+    border_quote: Positive = 1.0
+    border_base: NotNegative = 0.0
+    border_staleness: NotNegative = 0.0
+    border_step: Positive = 0.3
 
     # The last two rules are for lanes whose links all fare alike, where a block has this many.
     fewest_lanes: NotNegative = 10_000
@@ -116,10 +140,12 @@ class Parameters(Checked):
             fewest_lanes=fewest,
         )
 
-    def constants(self, real: type, warm: bool) -> Any:
+    def constants(self, real: type, stage: Stage) -> Any:
         """As a tuple for the kernels, in their precision."""
         values = asdict(self)
-        if warm:
+        if stage is not Stage.OLD:
+            values["least_boost"] = 1.0
+        if stage is Stage.WARM:
             values["period"] = self.warm_period
             for name in ("per_secant", "heaviest_by_secant"):
                 values[name] *= self.warm_secant
@@ -127,3 +153,9 @@ class Parameters(Checked):
 
 
 Constants = namedtuple("Constants", [field.name for field in fields(Parameters)])  # type: ignore[misc]
+
+
+def as_record(constants: Any) -> Any:
+    """For a kernel that runs every tick: a record is passed ten times as quickly as a tuple."""
+    layout = np.dtype([(name, type(value)) for name, value in constants._asdict().items()])
+    return np.array([tuple(constants)], layout)[0]

@@ -93,10 +93,15 @@ class Reference(Parameters, Algorithm):
         last = lanes.last_drift
         steady = (drift * last > 0) & (abs(drift) > self.steady * abs(last))
         creeping = steady & (abs(drift) * lanes.step > self.at_rest * moved)
-        boost = np.where(creeping, lanes.boost * most, lanes.boost / most).clip(1, self.most_boost)
-
-        base = self.weight * boost * abs(price).max(axis=0).clip(min=lanes.price_scale) / lanes.span
+        level = abs(price).max(axis=0).clip(min=lanes.price_scale)
         distance = np.minimum(x - lanes.minimum, lanes.capacity - x)
+        sliding = (distance > 0) & (abs(rise).sum(axis=0) * lanes.step * self.at_rest < moved)
+        sliding &= lanes.trips >= self.old_age
+        lowest = np.where(sliding, self.least_boost, lanes.boost * most)
+        boost = np.where(creeping, lanes.boost * most, lanes.boost / most)
+        boost = boost.clip(lowest.clip(max=1), self.most_boost)
+
+        base = self.weight * boost * level / lanes.span
         pressure = (distance == 0) * abs(lanes.marginal_cost(x) - price[0] + price[1])
         motion = self.per_flow * base * moved + abs(rise).sum(axis=0)
         firmness = (pressure + motion) / (self.per_flow * base * distance + motion)

@@ -70,7 +70,18 @@ class RegionSolve:
         self._step = np.full(size, self._units[0] / self._units[1])
         self._w = self._x - self._step * (self._transposed @ self._prices[:-1])
         self._inflow = np.append(self._incidence @ self._w, 0.0)
+        # The sum of the steps at each node.
+        self.row_steps: Floats = abs(self._incidence) @ self._step
         self.ticks = 0
+
+    @property
+    def prices(self) -> Floats:
+        """In double precision, whatever the block's own."""
+        return self._prices[:-1]
+
+    def inflow_at(self, nodes: Ints) -> Floats:
+        """What the region's lanes bring these nodes at the present prices."""
+        return self._inflow[nodes] + (self._laplacian @ self.prices)[nodes]
 
     def step_lanes(self) -> None:
         if not self.ticks:
@@ -103,6 +114,7 @@ class RegionSolve:
             limits,
         )
         self._inflow[:-1] = self._incidence @ self._w
+        self.row_steps = abs(self._incidence) @ self._step
 
     def step_nodes(self, border_inflow: Floats, border_step: Floats) -> None:
         if self.ticks % int(self._parameters.region_period) == 0:

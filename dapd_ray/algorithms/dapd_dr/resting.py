@@ -156,6 +156,7 @@ class Resting:
             self.working,
             port_node=number.take(self.working.port_node),
             other_port_node=self._other_port_node,
+            slot_node=number[everyone.slot_node],
             other_nodes=np.unique(number[everyone.other_nodes]),
             prices=everyone.prices[nodes],
             bounds=(

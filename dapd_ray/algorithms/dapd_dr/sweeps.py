@@ -10,7 +10,7 @@ from dapd_ray.algorithms.dapd_dr.delayed_resting import Answer, DelayedResting
 from dapd_ray.algorithms.dapd_dr.kernels import Heard, Rates, Working
 from dapd_ray.algorithms.dapd_dr.resting import Resting
 from dapd_ray.algorithms.dapd_dr.ways import LANES_IN_OVERHEAD, Inside, RegionWork, Way
-from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.arrays import Floats, columns, set_columns
 
 _Rules = TypeVar("_Rules", bound=Resting)
 
@@ -29,6 +29,7 @@ class Sweeps(RegionWork):
             np.uint64(2**63 - 1 if values.any() else 0)
             for values in (lanes.quadratic, lanes.minimum)
         )
+        self._curvature_damping = inside.local.real(inside.parameters.curvature_damping)
         _recount(inside.everyone)
 
     def step_lanes(self, rates: Rates, constants: Any, is_due: bool) -> None:
@@ -58,7 +59,7 @@ class Sweeps(RegionWork):
             working.port_node,
             heard,
             rates,
-            constants.curvature_damping,
+            self._curvature_damping,
             state,
             working.totals[0],
         )
@@ -71,10 +72,17 @@ class Sweeps(RegionWork):
 
     def _price(self, totals: Floats, inbox: Floats, down: Floats) -> None:
         working = self.working
-        of_fused_lanes = totals[:, working.other_nodes] if self._inside.everyone.count else 0.0
+        mirrors = self._inside.mirrors
+        if not self._inside.has_border:
+            kernels.price(totals, *working.bounds, working.prices)
+            return
+        of_fused_lanes = columns(totals, working.other_nodes)
         self._add_messages(inbox, totals)
-        kernels.price(totals, *working.bounds, working.prices)
-        totals[:, working.other_nodes] = of_fused_lanes
+        if mirrors:
+            mirrors.price(working.slot_node, totals, working.bounds, working.prices)
+        else:
+            kernels.price(totals, *working.bounds, working.prices)
+        set_columns(totals, working.other_nodes, of_fused_lanes)
         self._answer_messages(inbox, down)
 
 

@@ -10,6 +10,7 @@ import numpy as np
 from dapd_ray.algorithms.block import LocalProblem, Point
 from dapd_ray.algorithms.dapd_dr import kernels
 from dapd_ray.algorithms.dapd_dr.kernels import Rates, Working
+from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.resting import wake
 from dapd_ray.support.numerics.arrays import Floats, Ints
@@ -42,6 +43,7 @@ class Inside:
     everyone: Working
     # The ranges of the ports that are not fused.
     other_ports: Ints
+    mirrors: Mirrors | None
     is_warm: bool
 
     @property
@@ -51,8 +53,12 @@ class Inside:
         )
 
     @property
-    def has_border(self) -> bool:
+    def has_other_ports(self) -> bool:
         return len(self.local.port_node) > 2 * self.everyone.count
+
+    @property
+    def has_border(self) -> bool:
+        return self.has_other_ports or self.mirrors is not None
 
     def wake_all(self) -> None:
         """Give every lane the messages that stand for its flow at the present prices."""
@@ -110,11 +116,15 @@ class RegionWork(ABC):
 
     def _add_messages(self, inbox: Floats, totals: Floats) -> None:
         inside = self._inside
+        if not inside.has_other_ports:
+            return
         port_node = self.working.other_port_node
         kernels.tally(inbox, port_node, inside.local.port_sign, inside.other_ports, totals)
 
     def _answer_messages(self, inbox: Floats, down: Floats) -> None:
         inside = self._inside
+        if not inside.has_other_ports:
+            return
         working = self.working
         port_sign = inside.local.port_sign
         kernels.answer(

@@ -141,8 +141,12 @@ class Crew:
         """Each actor's answer, or None from those that give none in time."""
         return self._ask(self.proxies, method, repeat(arguments))
 
+    def ask_each(self, method: str, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
+        """As `ask`, with arguments for each."""
+        return self._ask(self.proxies, method, arguments)
+
     def insist(self, method: str, arguments: Iterable[tuple[Any, ...]]) -> list[Any]:
-        """As `ask`, with arguments for each, but waits out a slow network and repeats no call."""
+        """As `ask_each`, but waits out a slow network and repeats no call."""
         answers: list[Any] = [None] * len(self.proxies)
         unasked = dict(zip(range(len(answers)), arguments, strict=False))
         begun = time.monotonic()

@@ -20,7 +20,6 @@ from dapd_ray.runtime.ray.crew import Crew
 from dapd_ray.runtime.ray.host import BlockHost
 from dapd_ray.runtime.ray.proxy import ActorProxy
 from dapd_ray.runtime.ray.room import Team
-from dapd_ray.runtime.relays import Relays
 from dapd_ray.runtime.state import Start, State, merge, share_of
 from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, load_cutting_kernels
@@ -59,11 +58,9 @@ class RayEngine(Engine):
 
     def load(self, workload: Workload) -> None:
         layout = lay_out(workload.problem, self.settings, self._blocks)
-        self._relays = relays = Relays.of(workload.problem, layout, self.settings)
-        self._workload = workload = relays.added_to(workload)
+        self._workload = workload
         problem = workload.problem
         start = workload.start
-        layout = relays.laid_out(layout)
         self._members: list[Members] = []
 
         def pieces() -> Iterator[tuple[Assignment, list[int], Start | None]]:
@@ -74,6 +71,7 @@ class RayEngine(Engine):
 
         self._crew.load(pieces(), start.tick if start else 0)
         self._border = Border(problem, workload.scales, self._members)
+        self._border_prices = [np.zeros(len(members.border)) for members in self._members]
         self.layout = layout.name
         self.actors = len(layout)
         self.ray_nodes = self._crew.ray_nodes
@@ -97,7 +95,7 @@ class RayEngine(Engine):
             point or self._last_known(proxy, members)
             for point, proxy, members in zip(points, self._crew.proxies, self._members, strict=True)
         ]
-        return self._relays.without_point(self._border.assemble(known))
+        return self._border.assemble(known)
 
     def state(self) -> State | None:
         proxies = self._crew.proxies
@@ -109,11 +107,10 @@ class RayEngine(Engine):
         states = [proxy.saved for proxy in proxies if isinstance(proxy.saved, State)]
         if len(states) < len(proxies):
             return None
-        whole = self._relays.without_state(merge(self._workload.problem, self._members, states))
+        whole = merge(self._workload.problem, self._members, states)
         return replace(whole, tick=self._crew.own_tick(whole.tick))
 
     def change(self, workload: Workload) -> None:
-        workload = self._relays.added_to(workload)
         for proxy, members in zip(self._crew.proxies, self._members, strict=True):
             proxy.tell(difference(self._workload, workload, members, self.settings))
         self._workload = workload
@@ -129,12 +126,23 @@ class RayEngine(Engine):
     def _gather_reports(self, keep: bool) -> None:
         """An actor that is stalled or lost is judged by its last report, once it has made one."""
         while True:
-            self._crew.ask("report", keep)
+            if self._border.has_mirrors:
+                self._report_at_owners_prices(keep)
+            else:
+                self._crew.ask("report", keep)
             if all(proxy.report for proxy in self._crew.proxies):
                 return
             if self._stop():
                 raise KeyboardInterrupt
             time.sleep(_RETRY)
+
+    def _report_at_owners_prices(self, keep: bool) -> None:
+        noted = self._crew.ask("note_point", keep)
+        self._border_prices = [
+            old if new is None else new for old, new in zip(self._border_prices, noted, strict=True)
+        ]
+        agreed = self._border.mirror_prices(self._border_prices)
+        self._crew.ask_each("report", [(False, prices) for prices in agreed])
 
     def _last_known(self, proxy: ActorProxy, members: Members) -> Point:
         if isinstance(proxy.saved, State):

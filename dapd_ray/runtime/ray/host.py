@@ -18,6 +18,7 @@ from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.runtime.warm_up import Needs, warm_up
+from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
 
 _T = TypeVar("_T")
@@ -84,8 +85,11 @@ class BlockHost:
     def change(self, change: DataUpdate) -> None:
         self._if_loaded(lambda: self._block.change(change))
 
-    def report(self, keep_previous: bool) -> Report | None:
-        return self._if_loaded(lambda: self._block.report(keep_previous))
+    def note_point(self, keep_previous: bool) -> Floats | None:
+        return self._if_loaded(lambda: self._block.note_point(keep_previous))
+
+    def report(self, keep_previous: bool, mirror_prices: Floats | None = None) -> Report | None:
+        return self._if_loaded(lambda: self._block.report(keep_previous, mirror_prices))
 
     def point(self, iterate: str, kept: bool) -> Point | None:
         return self._if_loaded(lambda: self._block.monitor.points(kept).get(iterate))

@@ -212,7 +212,12 @@ class Part:
             np.int32
         )
         members = Members(
-            lane_ids.view(np.int32), node_ids.view(np.int32), outside, inner, self.link_nodes
+            lane_ids.view(np.int32),
+            node_ids.view(np.int32),
+            outside,
+            inner,
+            self.link_nodes,
+            np.empty(0, np.int32),
         )
         if Conditions(settings).links_fail:
             here = np.full(count, self.index)

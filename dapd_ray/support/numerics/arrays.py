@@ -80,3 +80,20 @@ def most(value: float, limit: float) -> float:
 @kernel
 def clip(value: float, low: float, high: float) -> float:
     return least(most(value, low), high)
+
+
+@kernel
+def columns(table: Floats, chosen: Ints) -> Floats:
+    """`table[:, chosen]` in double precision, several times quicker than numpy has it."""
+    values = np.empty((len(table), len(chosen)))
+    for row in range(len(table)):
+        for place in range(len(chosen)):
+            values[row, place] = table[row, chosen[place]]
+    return values
+
+
+@kernel
+def set_columns(table: Floats, chosen: Ints, values: Floats) -> None:
+    for row in range(len(table)):
+        for place in range(len(chosen)):
+            table[row, chosen[place]] = values[row, place]
