@@ -155,8 +155,11 @@ class Block:
 
     def _stop_rounding(self) -> None:
         state = self.state()
+        border = self.algorithm.border
         self._start_agents(self.assignment, rounds=False)
         self.begin(state)
+        self.algorithm.border.said[:] = border.said
+        self.algorithm.border.heard[:] = border.heard
 
     def _update(self, side: Holder, step: Callable[[Inbox], None]) -> None:
         routing = self.routing

@@ -1,16 +1,17 @@
 """Which block hosts which agent. On Ray, a block is an actor."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.adjacency import Adjacency
 from dapd_ray.problem.problem import Problem
+from dapd_ray.runtime.catchments import catchment_hosts
 from dapd_ray.runtime.faults.conditions import Conditions
-from dapd_ray.runtime.partition import breadth_first, cut_share, partition
-from dapd_ray.runtime.shared_rows import uses_mirrors
+from dapd_ray.runtime.partition import LANE_LOAD, breadth_first, cut_share, partition
+from dapd_ray.runtime.shared_rows import mirrored_nodes, uses_mirrors
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, unsigned
 from dapd_ray.support.settings import Settings
 
@@ -18,8 +19,6 @@ LARGE_NETWORK = 20_000
 # A region's sweep should take much longer than an exchange, and its border should be short.
 _LANES_PER_REGION = 1_500_000
 _LONGEST_BORDER = 0.1
-# A lane's work, where a node's is 1.
-_LANE_LOAD = 3
 # An order is local if a run of lanes reads fewer cache lines than this share of its length.
 _RUNS = 8
 _RUN_LANES = 2048
@@ -109,7 +108,8 @@ def _skeleton(problem: Problem) -> Problem:
     first = problem.sharing.starts[:-1]
     source = problem.site[problem.source[first]]
     target = problem.site[problem.target[first]]
-    return Problem.of_graph(source, target, int(problem.site.max()) + 1)
+    graph = Problem.of_graph(source, target, int(problem.site.max()) + 1)
+    return replace(graph, cost=problem.cost[first])
 
 
 def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:
@@ -120,10 +120,11 @@ def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:
 
 def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> Layout:
     if name == "regions":
-        layout = regions(problem, blocks)
+        for_mirrors = uses_mirrors(settings)
+        layout = regions(problem, blocks, for_mirrors)
         if (
             _may_be_one(settings, blocks)
-            and cut_share(problem.adjacency, _hosts(layout.nodes)) > _LONGEST_BORDER
+            and _border(problem, layout, for_mirrors) > _LONGEST_BORDER
         ):
             return regions(problem, 1)
         return layout
@@ -132,6 +133,15 @@ def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> La
     nodes = np.array_split(np.arange(problem.node_count), blocks - lane_blocks)
     nobody = np.empty(0, np.int64)
     return Layout(name, lanes + [nobody] * len(nodes), [nobody] * len(lanes) + nodes)
+
+
+def _border(problem: Problem, layout: Layout, for_mirrors: bool) -> float:
+    """The mirrors, or the lanes that are cut, as a share of all lanes."""
+    node_host = _hosts(layout.nodes)
+    if not for_mirrors:
+        return cut_share(problem.adjacency, node_host)
+    ends = unsigned(problem.target), unsigned(problem.source)
+    return sum(map(len, mirrored_nodes(ends, layout.lanes, node_host))) / problem.lane_count
 
 
 def lane_block_count(problem: Problem, name: str, blocks: int) -> int:
@@ -145,8 +155,8 @@ def single_block(problem: Problem, name: str = "single") -> Layout:
     return Layout(name, [lanes], [nodes], as_given=True)
 
 
-def regions(problem: Problem, blocks: int) -> Layout:
-    """Parts of the graph of equal load. A lane goes with its target.
+def regions(problem: Problem, blocks: int, for_mirrors: bool = False) -> Layout:
+    """Parts of the graph of equal load. A lane that may be cut goes with its target.
 
     Inside a region the network's own order is kept if near lanes read near prices in it. Otherwise
     it is breadth-first.
@@ -155,14 +165,17 @@ def regions(problem: Problem, blocks: int) -> Layout:
     local = _is_local(problem)
     if blocks == 1 and local:
         return given
-    graph = problem.adjacency
     lanes = given.lanes[0]
     nodes = given.nodes[0]
     if not local:
-        nodes = breadth_first(graph, unsigned(nodes))
-        lanes = _inbound_lanes(graph, nodes, problem.lane_count)
-    host = partition(graph, _loads(unsigned(problem.target), problem.node_count), blocks)
-    lane_host = host.take(problem.target)
+        nodes = breadth_first(problem.adjacency, unsigned(nodes))
+        lanes = _inbound_lanes(problem.adjacency, nodes, problem.lane_count)
+    if for_mirrors and blocks > 1:
+        lane_host, host = catchment_hosts(problem, blocks)
+    else:
+        load = _loads(unsigned(problem.target), problem.node_count)
+        host = partition(problem.adjacency, load, blocks)
+        lane_host = host.take(problem.target)
     return Layout("regions", _grouped(lanes, lane_host, blocks), _grouped(nodes, host, blocks))
 
 
@@ -191,7 +204,7 @@ def _hosts(members: Sequence[Ints]) -> Ints:
 def _loads(target: Ints, nodes: int) -> Floats:
     load = np.ones(nodes)
     for node in target:
-        load[node] += _LANE_LOAD
+        load[node] += LANE_LOAD
     return load
 
 

@@ -5,11 +5,15 @@ Averaging each rank with its neighbours' then straightens the border between the
 the cut 3 to 5 times smaller. Hubs defeat that order, and METIS is then tried too.
 """
 
+from typing import Any
+
 import numpy as np
 
 from dapd_ray.problem.adjacency import Adjacency
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
 
+# A lane's work, where a node's is 1.
+LANE_LOAD = 3
 _SMOOTHING_PASSES = 3
 _RANKS = 1024
 # METIS takes ten times as long, which a small graph or a short border does not repay.
@@ -22,11 +26,9 @@ def partition(graph: Adjacency, load: Floats, regions: int) -> Ints:
     halved = _halved(graph, load, regions)
     if len(graph.ports) < _FEWEST_PORTS or (cut := cut_share(graph, halved)) < _SHORT_BORDER:
         return halved
-    multilevel = _multilevel(graph, load, regions)
-    is_better = (
-        np.bincount(multilevel, minlength=regions).all() and cut_share(graph, multilevel) < cut
-    )
-    return multilevel if is_better else halved
+    found = multilevel(_links_of(graph), load, regions)
+    is_better = np.bincount(found, minlength=regions).all() and cut_share(graph, found) < cut
+    return found if is_better else halved
 
 
 def cut_share(graph: Adjacency, host: Ints) -> float:
@@ -35,19 +37,25 @@ def cut_share(graph: Adjacency, host: Ints) -> float:
     return float(np.mean(host[nodes] != host[graph.neighbours[sample]]))
 
 
-def _multilevel(graph: Adjacency, load: Floats, regions: int) -> Ints:
-    import pymetis
+def _links_of(graph: Adjacency) -> Any:
     from scipy import sparse
 
     # METIS takes neither loops nor parallel lanes.
+    nodes = len(graph.start) - 1
     entries = (
         np.ones(len(graph.ports), np.int32),
         graph.neighbours.astype(np.int32),
         graph.start.copy(),
     )
-    links = sparse.csr_array(entries, (len(load), len(load)))
+    links = sparse.csr_array(entries, (nodes, nodes))
     links.sum_duplicates()
-    links = links - sparse.diags_array(links.diagonal(), dtype=np.int32)
+    return links - sparse.diags_array(links.diagonal(), dtype=np.int32)
+
+
+def multilevel(links: Any, load: Floats, regions: int) -> Ints:
+    """Each node's region by METIS, from a symmetric sparse matrix of weights. Some may be empty."""
+    import pymetis
+
     index = pymetis.zero_copy_dtype()
     found = pymetis.part_graph(
         regions,

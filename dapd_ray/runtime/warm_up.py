@@ -17,7 +17,9 @@ from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.layout import regions, single_block
 from dapd_ray.runtime.monitoring import Border
 from dapd_ray.runtime.precision import could_round, load_kernels
+from dapd_ray.runtime.shared_rows import uses_mirrors
 from dapd_ray.runtime.simulation import reports_of
+from dapd_ray.runtime.switchboard import Switchboard
 from dapd_ray.support.settings import Settings
 
 # Enough for every algorithm to have taken each kind of step.
@@ -64,7 +66,7 @@ def warm_up(settings: Settings, needs: Needs) -> None:
     scales = Scales.of(problem)
     algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
-    usual = regions(problem, 2) if split else single_block(problem)
+    usual = regions(problem, 2, uses_mirrors(settings)) if split else single_block(problem)
     rehearsals = [Rehearsal(settings.params, is_alone=False)]
     if needs.large_blocks:
         rehearsals += algorithm_of(settings).rehearsals(_TICKS, Conditions(settings).links_fail)
@@ -79,7 +81,7 @@ def warm_up(settings: Settings, needs: Needs) -> None:
         border = Border(problem, scales, [piece.members for piece in pieces])
         for rounds in {False, needs.rounding}:
             blocks = [Block(replace(piece, may_round=rounds), sample) for piece in pieces]
-            _exercise(blocks, border)
+            _exercise(blocks, border, sample)
 
 
 def load_cutting_kernels(needs: Needs) -> None:
@@ -87,13 +89,17 @@ def load_cutting_kernels(needs: Needs) -> None:
     problem = sample_problem()
     if needs.rounding:
         load_kernels()
-    list(assignments(problem, Scales.of(problem), Settings(), regions(problem, 2)))
+    for_mirrors = regions(problem, 2, for_mirrors=True)
+    for layout in (regions(problem, 2), for_mirrors):
+        list(assignments(problem, Scales.of(problem), Settings(), layout))
 
 
-def _exercise(blocks: list[Block], border: Border) -> None:
+def _exercise(blocks: list[Block], border: Border, settings: Settings) -> None:
     with np.errstate(all="ignore"):
         for _, (index, block) in itertools.product(range(_TICKS), enumerate(blocks)):
             block.advance()
             for peer in block.peers:
                 blocks[peer].accept(index, block.bundle(peer), block.tick)
+        if settings.engine == "sim" and border.has_mirrors:
+            Switchboard(blocks, settings).exchange(_TICKS + 1)
         reports_of(blocks, border, keep_previous=False)

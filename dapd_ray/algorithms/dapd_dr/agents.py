@@ -46,7 +46,9 @@ class DapdDr(BlockAlgorithm):
         super().__init__(local, settings, direct)
         count = len(self.flows)
         real = local.real
-        self._parameters = self.parameters(settings).under(settings, self.barrier)
+        self._parameters = self.parameters(settings).under(
+            settings, self.barrier, has_mirrors=local.shared is not None
+        )
         # Lanes before this one are fused. They all hear the same news, so one clock serves them.
         self._fused = fused = local.inner if direct else 0
         self._other_lanes = local.lanes[fused:]
@@ -115,10 +117,6 @@ class DapdDr(BlockAlgorithm):
             # Their news is from this very tick, and differs from the last.
             self._fused_clocks[LAST_NEWS] = -1
         sent_at, now = news or (0, 0)
-        if news is None and self._mirrors:
-            self._fused_clocks[2] = self._parameters.border_staleness * max(
-                self._mirrors.round_trip - 2, 0
-            )
         rates = np.empty((3, 1))
         heard = np.full(1, sent_at, np.int32)
         due = self._advance_clocks((heard, heard), now, self._fused_clocks, rates)

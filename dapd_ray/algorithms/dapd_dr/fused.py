@@ -3,11 +3,8 @@
 from functools import cached_property
 from typing import Any
 
-import numpy as np
-
 from dapd_ray.algorithms.block import DelayLine, Point
 from dapd_ray.algorithms.dapd_dr.kernels import Rates
-from dapd_ray.algorithms.dapd_dr.mirrors import RowSums
 from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, inner_ends
 from dapd_ray.algorithms.dapd_dr.sweeps import DelayedSweeps, RestingSweeps, Sweeps
@@ -93,14 +90,12 @@ class _Solves(RegionWork):
         self._add_messages(inbox, totals)
         solve = self._solve
         mirrors = self._inside.mirrors
-        rows = RowSums(working.slot_node, totals, np.zeros(len(solve.prices)), solve.prices)
+        slot_node = working.slot_node
         if mirrors:
-            mirrors.add_news(rows, self._inside.parameters.border_step * solve.row_steps)
+            mirrors.add_news(slot_node, totals, solve.prices, solve.mirror_steps)
         solve.step_nodes(totals[0, :-1], totals[1, :-1])
         if mirrors:
-            totals[0, working.slot_node] = solve.inflow_at(working.slot_node)
-            totals[1, working.slot_node] = 0.0
-            mirrors.answer(rows)
+            mirrors.answer(slot_node, solve.inflow_at_slots(), solve.prices)
         totals[:, working.other_nodes] = 0.0
         self._answer_messages(inbox, down)
 

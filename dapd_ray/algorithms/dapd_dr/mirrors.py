@@ -1,10 +1,10 @@
 """Mirrors: a row that several regions use has one in each region but its owner's.
 
 A mirror talks to the owner as a lane does. With h and Γ the sums of its own lanes' messages and
-steps, G the step that it quotes, and (y, λ) the owner's last answer:
+steps, G the step that it quotes, and (y, λ) the owner's answer:
 
-    mirror:   μ = (y + λ·G − h)/(Γ + G);   it takes x = h + μ·Γ, and sends (x − μ·G, G)
-    owner:    adds that to its row's sums, prices the row at λ, and answers (x − μ·G + λ·G, λ)
+    mirror:   μ = (y + λ·G − h)/(Γ + G);   its lanes take x = h + μ·Γ;   it sends (x − μ·G, G)
+    owner:    adds that to the row's sums, prices the row at λ, and answers (x − μ·G + λ·G, λ)
 
 G follows Γ. Only sums appear, so the lanes may have any coefficients. docs/methods.md has proofs.
 """
@@ -20,9 +20,9 @@ from dapd_ray.support.numerics.arrays import (
     Bools,
     Floats,
     Ints,
+    clip,
     columns,
     kernel,
-    least,
     most,
     set_columns,
 )
@@ -31,145 +31,140 @@ from dapd_ray.support.numerics.arrays import (
 _ECHO, _SILENCE, _ROUND_TRIP = range(3)
 # The rows of what is kept for each slot: the news in use, and the step that a mirror quotes.
 _AMOUNT, _TERM, _QUOTED = range(3)
-# A row that has had no news is held at its price by a step this many times its own.
+# The places of the rules.
+_DEAF_AFTER, _PARTED_AFTER, _SMOOTHING, _LOOSENING, _UNIT_STEP = range(5)
+# How quickly the estimate of a round trip follows what is seen, and the longest that counts.
+_FOLLOWING = 0.05
+_LONGEST_TRIP = 50.0
+# A row that has had no news is held at its price by a step of this many units.
 _STIFF = 1e6
 
 
-class RowSums(NamedTuple):
-    """The rows as one way of working numbers them."""
-
-    slot_node: Ints
-    # At a price λ, a row gets totals[0] + λ·totals[1].
-    totals: Floats
-    # What the lanes at rest take from each row. For a mirror, these are its lower bounds.
-    taken: Floats
-    prices: Floats
+class _Border(NamedTuple):
+    said: Floats
+    heard: Floats
+    starts: Ints
+    is_mirror: Bools
+    kept: Floats
+    neighbours: Floats
+    rules: Floats
 
 
 class Mirrors:
-    """A region's end of all its shared rows, whether it has their mirrors or owns them."""
+    """A region's end of all its shared rows, whether it has their mirrors or owns them.
+
+    `slot_node` numbers the rows as the caller does. At a price λ, a row's lanes bring it
+    totals[0] + λ·totals[1].
+    """
 
     def __init__(self, local: LocalProblem, box: BorderBox, parameters: Parameters) -> None:
-        assert local.shared
-        self._box = box
-        self._starts = local.shared.starts.astype(np.int64)
-        self._is_mirror = local.shared.nodes >= local.shared.first_mirror
-        self._unit_step = local.flow_scale / local.price_scale
-        self._rules = (
+        shared = local.shared
+        assert shared
+        rules = (
             parameters.deaf_after,
             parameters.parted_after,
-            parameters.border_filter,
-            parameters.border_base,
+            parameters.border_smoothing,
+            parameters.border_loosening,
+            local.flow_scale / local.price_scale,
         )
-        self._kept = np.full((3, len(self._is_mirror)), np.nan)
-        self._kept[_QUOTED] = self._unit_step
-        self._neighbours = np.zeros((3, len(local.shared.peers)))
+        self._border = _Border(
+            said=box.said,
+            heard=box.heard,
+            starts=shared.starts.astype(np.int64),
+            is_mirror=shared.nodes >= shared.first_mirror,
+            kept=np.full((3, len(shared.nodes)), np.nan),
+            neighbours=np.zeros((3, len(shared.peers))),
+            rules=np.array(rules, float),
+        )
         self._ticks = 0
-        self._quote = parameters.border_quote
-        # The mean round trip, and whether a neighbour has just been heard after a long outage.
-        self.round_trip = 0.0
+        # Whether a neighbour has just been heard again, after a long outage.
         self.has_returned = False
 
     def price(
         self, slot_node: Ints, totals: Floats, bounds: tuple[Floats, Floats], prices: Floats
     ) -> None:
-        """Price every row on its own, by its totals and the news, and write the messages."""
-        rows = RowSums(slot_node, totals, bounds[0], prices)
-        own = columns(totals, slot_node)
-        self.add_news(rows, totals[1] * self._quote)
-        kernels.price(totals, *bounds, prices)
-        set_columns(totals, slot_node, own)
-        self.answer(rows)
-
-    def add_news(self, rows: RowSums, own_steps: Floats) -> None:
-        """Add the neighbours' terms to the rows' totals. Mirrors quote `own_steps`."""
-        box = self._box
+        """Price every row of the region on its own, and write the messages. `totals` are kept."""
         self._ticks += 1
-        self.round_trip, self.has_returned = _listen(
-            box.heard,
-            box.said,
-            self._starts,
-            self._ticks,
-            self._rules,
-            self._neighbours,
-            self._kept,
-        )
-        _add_news(
-            *rows,
-            own_steps,
-            self._starts,
-            self._is_mirror,
-            self._neighbours[_SILENCE] < self._rules[0],
-            self._unit_step,
-            self._kept,
-        )
+        self.has_returned = _price(self._border, self._ticks, slot_node, totals, *bounds, prices)
 
-    def answer(self, rows: RowSums) -> None:
-        """Write the messages, given the new prices and the totals of this region's lanes alone."""
-        _answer(*rows, self._starts, self._is_mirror, self._kept, self._box.said)
+    def add_news(self, slot_node: Ints, totals: Floats, prices: Floats, steps: Floats) -> None:
+        """For a caller that prices the rows itself. The mirrors follow these steps."""
+        self._ticks += 1
+        self.has_returned = _listen(self._border, self._ticks)
+        _add_news(self._border, slot_node, totals, prices, steps)
+
+    def answer(self, slot_node: Ints, inflow: Floats, prices: Floats) -> None:
+        """Write the messages, given the new prices and what the lanes bring each slot's row."""
+        _answer(self._border, slot_node, inflow, prices)
 
 
 @kernel
-def _listen(
-    heard: Floats,
-    said: Floats,
-    starts: Ints,
+def _price(
+    border: _Border,
     tick: int,
-    rules: tuple[float, float, float],
-    neighbours: Floats,
-    kept: Floats,
-) -> tuple[float, bool]:
+    slot_node: Ints,
+    totals: Floats,
+    lo: Floats,
+    hi: Floats,
+    prices: Floats,
+) -> bool:
+    has_returned = _listen(border, tick)
+    own = columns(totals, slot_node)
+    _add_news(border, slot_node, totals, prices, totals[1])
+    kernels.price(totals, lo, hi, prices)
+    set_columns(totals, slot_node, own)
+    inflow = np.empty(len(slot_node))
+    for slot, node in enumerate(slot_node):
+        # A mirror's bounds are what its lanes at rest take from it.
+        inflow[slot] = own[0, slot] + prices[node] * own[1, slot] - lo[node]
+    _answer(border, slot_node, inflow, prices)
+    return has_returned
+
+
+@kernel
+def _listen(border: _Border, tick: int) -> bool:
     """A header holds its sender's tick, and the last of the receiver's that the sender has heard.
 
     Only a new echo shows that a link works both ways.
     """
-    _, parted_after, filtering, base = rules
+    said, heard, starts, _, kept, neighbours, rules = border
     has_returned = False
-    trips = 0.0
     for peer in range(len(starts) - 1):
         header = starts[peer]
         echo = heard[1, header]
         said[0, header] = tick
         said[1, header] = heard[0, header]
         if echo > 0 and echo != neighbours[_ECHO, peer]:
-            has_returned |= neighbours[_SILENCE, peer] > parted_after
+            has_returned |= neighbours[_SILENCE, peer] > rules[_PARTED_AFTER]
             neighbours[_ECHO, peer] = echo
             neighbours[_SILENCE, peer] = 0
         else:
             neighbours[_SILENCE, peer] += 1
-        age = least(most(tick - neighbours[_ECHO, peer], 0.0), 50.0)
-        neighbours[_ROUND_TRIP, peer] += 0.05 * (age - neighbours[_ROUND_TRIP, peer])
-        trips += neighbours[_ROUND_TRIP, peer] * (starts[peer + 1] - header)
-        share = 1 / (1 + base + filtering * most(neighbours[_ROUND_TRIP, peer] - 2, 0.0))
+        trip = clip(tick - neighbours[_ECHO, peer], 0.0, _LONGEST_TRIP)
+        neighbours[_ROUND_TRIP, peer] += _FOLLOWING * (trip - neighbours[_ROUND_TRIP, peer])
+        # A border loses nothing, so a swing would pass to and fro for ever if it were not smoothed.
+        share = 1 / (1 + rules[_SMOOTHING] * neighbours[_ROUND_TRIP, peer])
         for row in (_AMOUNT, _TERM):
             for slot in range(header + 1, starts[peer + 1]):
                 old = kept[row, slot]
                 new = heard[row, slot]
                 kept[row, slot] = new if np.isnan(old) else old + share * (new - old)
-    return trips / starts[-1], has_returned
+    return has_returned
 
 
 @kernel
 def _add_news(
-    slot_node: Ints,
-    totals: Floats,
-    taken: Floats,
-    prices: Floats,
-    own_steps: Floats,
-    starts: Ints,
-    is_mirror: Bools,
-    is_heard: Bools,
-    unit_step: float,
-    kept: Floats,
+    border: _Border, slot_node: Ints, totals: Floats, prices: Floats, steps: Floats
 ) -> None:
+    _, _, starts, is_mirror, kept, neighbours, rules = border
     for peer in range(len(starts) - 1):
+        is_heard = neighbours[_SILENCE, peer] < rules[_DEAF_AFTER]
         for slot in range(starts[peer] + 1, starts[peer + 1]):
             node = slot_node[slot]
-            # Lanes that adapt without feedback would loosen the mirror, and drive its price away.
-            if is_mirror[slot] and is_heard[peer] and own_steps[node] > 0:
-                kept[_QUOTED, slot] = own_steps[node]
+            if is_mirror[slot]:
+                kept[_QUOTED, slot] = _quoted(kept[_QUOTED, slot], steps[node], is_heard, rules)
             if np.isnan(kept[_AMOUNT, slot]):
-                step = _STIFF * unit_step
+                step = _STIFF * rules[_UNIT_STEP]
                 amount = -step * prices[node]
             elif is_mirror[slot]:
                 step = kept[_QUOTED, slot]
@@ -182,24 +177,27 @@ def _add_news(
 
 
 @kernel
-def _answer(
-    slot_node: Ints,
-    totals: Floats,
-    taken: Floats,
-    prices: Floats,
-    starts: Ints,
-    is_mirror: Bools,
-    kept: Floats,
-    said: Floats,
-) -> None:
+def _quoted(last: float, wanted: float, is_heard: bool, rules: Floats) -> float:
+    """The smaller the step, the further an old answer drives the price. So it falls slowly.
+
+    It does not fall at all without news, when the lanes adapt with no feedback.
+    """
+    if np.isnan(last):
+        return wanted if wanted > 0 else rules[_UNIT_STEP]
+    if not (is_heard and wanted > 0):
+        return last
+    return most(wanted, (1 - rules[_LOOSENING]) * last)
+
+
+@kernel
+def _answer(border: _Border, slot_node: Ints, inflow: Floats, prices: Floats) -> None:
+    said, _, starts, is_mirror, kept, _, _ = border
     for peer in range(len(starts) - 1):
         for slot in range(starts[peer] + 1, starts[peer + 1]):
-            node = slot_node[slot]
-            price = np.float64(prices[node])
+            price = np.float64(prices[slot_node[slot]])
             if is_mirror[slot]:
-                quoted = kept[_QUOTED, slot]
-                said[0, slot] = totals[0, node] - taken[node] + price * (totals[1, node] - quoted)
-                said[1, slot] = quoted
+                said[0, slot] = inflow[slot] - price * kept[_QUOTED, slot]
+                said[1, slot] = kept[_QUOTED, slot]
             else:
                 said[0, slot] = kept[_AMOUNT, slot] + price * kept[_TERM, slot]
                 said[1, slot] = price

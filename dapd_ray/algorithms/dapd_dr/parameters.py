@@ -85,15 +85,18 @@ class Parameters(Checked):
     warm_secant: Positive = 2.0
     warm_until: NotNegative = 200.0
 
-    # A mirror keeps the step that it quotes once a neighbour has echoed nothing for `deaf_after`
-    # ticks. If it is heard again after `parted_after`, the lanes start to adapt afresh.
+    # In a region with mirrors, ε and η are `border_damping` times as large, and the weights are
+    # `border_weight` times. Each tick, news from a neighbour is taken in by the share
+    # 1/(1 + border_smoothing·round trip), and the step that a mirror quotes may fall by
+    # `border_loosening`.
+    border_damping: Positive = 1.5
+    border_weight: Positive = 0.65
+    border_smoothing: NotNegative = 0.15
+    border_loosening: Rate = 0.03
+    # It keeps that step once a neighbour has echoed nothing for `deaf_after` ticks. If that one is
+    # heard again after `parted_after`, the lanes start to adapt afresh.
     deaf_after: Positive = 10.0
     parted_after: Positive = 500.0
-    border_filter: NotNegative = 0.3
-    border_quote: Positive = 1.0
-    border_base: NotNegative = 0.0
-    border_staleness: NotNegative = 0.0
-    border_step: Positive = 0.3
 
     # The last two rules are for lanes whose links all fare alike, where a block has this many.
     fewest_lanes: NotNegative = 10_000
@@ -124,11 +127,14 @@ class Parameters(Checked):
     region_range: Factor = 1e5
     # Conjugate-gradient steps in each solve.
     region_steps: Factor = 4.0
+    # A mirror then quotes this share of its lanes' steps, and at most the step that they began at.
+    region_mirror_step: Positive = 0.3
 
-    def under(self, settings: Settings, barrier: bool = False) -> Self:
+    def under(self, settings: Settings, barrier: bool = False, has_mirrors: bool = False) -> Self:
         """The values in force in such a run. `barrier` says that the method has one of its own."""
         disturbed = settings.drifts or bool(settings.cost_noise or settings.demand_noise)
         harder = self.triggered_damping if settings.event_triggered else 1.0
+        harder *= self.border_damping if has_mirrors else 1.0
         mature_age = self.mature_age if disturbed else 1e30
         # A barrier is there to count every message, and data that move leave nothing at rest.
         fewest = 1e30 if disturbed or barrier or settings.barrier else self.fewest_lanes
@@ -136,6 +142,7 @@ class Parameters(Checked):
             self,
             pull=harder * self.pull,
             follow=harder * self.follow,
+            weight=self.weight * (self.border_weight if has_mirrors else 1.0),
             mature_age=mature_age,
             fewest_lanes=fewest,
         )

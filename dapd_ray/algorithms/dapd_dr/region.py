@@ -70,8 +70,11 @@ class RegionSolve:
         self._step = np.full(size, self._units[0] / self._units[1])
         self._w = self._x - self._step * (self._transposed @ self._prices[:-1])
         self._inflow = np.append(self._incidence @ self._w, 0.0)
-        # The sum of the steps at each node.
-        self.row_steps: Floats = abs(self._incidence) @ self._step
+        self._slot_node = local.shared.nodes if local.shared else np.empty(0, np.uint32)
+        self._at_slots = self._incidence[self._slot_node]
+        # The step that each mirror is to quote.
+        self.mirror_steps = np.zeros(nodes)
+        self._set_mirror_steps()
         self.ticks = 0
 
     @property
@@ -79,9 +82,9 @@ class RegionSolve:
         """In double precision, whatever the block's own."""
         return self._prices[:-1]
 
-    def inflow_at(self, nodes: Ints) -> Floats:
-        """What the region's lanes bring these nodes at the present prices."""
-        return self._inflow[nodes] + (self._laplacian @ self.prices)[nodes]
+    def inflow_at_slots(self) -> Floats:
+        """What the region's lanes bring its shared rows at the present prices."""
+        return self._inflow[self._slot_node] + self._slot_laplacian @ self.prices
 
     def step_lanes(self) -> None:
         if not self.ticks:
@@ -114,7 +117,7 @@ class RegionSolve:
             limits,
         )
         self._inflow[:-1] = self._incidence @ self._w
-        self.row_steps = abs(self._incidence) @ self._step
+        self._set_mirror_steps()
 
     def step_nodes(self, border_inflow: Floats, border_step: Floats) -> None:
         if self.ticks % int(self._parameters.region_period) == 0:
@@ -152,6 +155,11 @@ class RegionSolve:
         has_room = (self._data[2][len(flows) :] < inflow) & (inflow < self._data[3][len(flows) :])
         prices[self._ends[1][len(flows) :][has_room]] = 0
 
+    def _set_mirror_steps(self) -> None:
+        """Light lanes may lead nowhere on this side, so their steps overstate the row's answer."""
+        own = self._parameters.region_mirror_step * (abs(self._at_slots) @ self._step)
+        self.mirror_steps[self._slot_node] = own.clip(max=self._units[0] / self._units[1])
+
     def _factor(self, border_step: Floats) -> None:
         import approx_chol
         from scipy import sparse
@@ -159,6 +167,7 @@ class RegionSolve:
         weighted = self._incidence.copy()
         weighted.data *= self._step[weighted.indices]
         self._laplacian = weighted @ self._transposed
+        self._slot_laplacian = self._laplacian[self._slot_node]
         self._inertia = (
             _INERTIA * (self._units[0] / self._units[1]) + 1e-12 * self._laplacian.diagonal()
         )

@@ -72,18 +72,21 @@ class Sweeps(RegionWork):
 
     def _price(self, totals: Floats, inbox: Floats, down: Floats) -> None:
         working = self.working
-        mirrors = self._inside.mirrors
-        if not self._inside.has_border:
-            kernels.price(totals, *working.bounds, working.prices)
+        if not self._inside.has_other_ports:
+            self._price_rows(totals)
             return
         of_fused_lanes = columns(totals, working.other_nodes)
         self._add_messages(inbox, totals)
-        if mirrors:
+        self._price_rows(totals)
+        set_columns(totals, working.other_nodes, of_fused_lanes)
+        self._answer_messages(inbox, down)
+
+    def _price_rows(self, totals: Floats) -> None:
+        working = self.working
+        if mirrors := self._inside.mirrors:
             mirrors.price(working.slot_node, totals, working.bounds, working.prices)
         else:
             kernels.price(totals, *working.bounds, working.prices)
-        set_columns(totals, working.other_nodes, of_fused_lanes)
-        self._answer_messages(inbox, down)
 
 
 class RestingSweeps(Sweeps):

@@ -3,6 +3,7 @@
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
 from enum import Enum, auto
+from functools import cached_property
 from typing import Any, ClassVar
 
 import numpy as np
@@ -52,11 +53,11 @@ class Inside:
             self.parameters.fewest_lanes, 1
         )
 
-    @property
+    @cached_property
     def has_other_ports(self) -> bool:
         return len(self.local.port_node) > 2 * self.everyone.count
 
-    @property
+    @cached_property
     def has_border(self) -> bool:
         return self.has_other_ports or self.mirrors is not None
 
@@ -116,15 +117,11 @@ class RegionWork(ABC):
 
     def _add_messages(self, inbox: Floats, totals: Floats) -> None:
         inside = self._inside
-        if not inside.has_other_ports:
-            return
         port_node = self.working.other_port_node
         kernels.tally(inbox, port_node, inside.local.port_sign, inside.other_ports, totals)
 
     def _answer_messages(self, inbox: Floats, down: Floats) -> None:
         inside = self._inside
-        if not inside.has_other_ports:
-            return
         working = self.working
         port_sign = inside.local.port_sign
         kernels.answer(
