@@ -13,6 +13,7 @@ from pyarrow import csv
 
 from dapd_ray.api.result import RESULT_FILES, Result
 from dapd_ray.solver.advice.tables import price_column
+from dapd_ray.solver.parts.results import check_is_of
 from dapd_ray.solver.solution import FORMAT_VERSION
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
@@ -77,6 +78,8 @@ class StoredResult(Result):
         if parts := self.details.get("parts"):
             # One part after another, which needs their folders to be here.
             homes = [self._folder.below(PurePath(part).name) for part in parts]
+            for home in homes:
+                check_is_of(home, self.details)
             return pa.concat_tables(_table(home.read(name), f"{home}/{name}") for home in homes)
         if name not in self._files:
             raise InputError(

@@ -5,12 +5,14 @@ import time
 import uuid
 from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
 from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, Result
 from dapd_ray.problem.graph import Described
 from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
+from dapd_ray.solver.parts.results import gather
 from dapd_ray.solver.run import Folders
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
@@ -130,7 +132,8 @@ class Recording:
             return
         folder = self._output.folder
         journal = self._journal
-        with self._output.replacing(RUN_FILES) as staging:
+        parts = partial(gather, folder, details=result.details)
+        with self._output.replacing(RUN_FILES, parts) as staging:
             result._write(staging)
             if self._resumes_here or (self.checkpointer and self.checkpointer.has_written):
                 staging.copy(folder, self._checkpoint_name, CHECKPOINT)

@@ -88,13 +88,12 @@ def generate_command(
     made: Network | SplitNetwork
     if parts and spec.retailers and spec.commodities == 1:
         from dapd_ray.solver.parts.generating import generate_parts
-        from dapd_ray.solver.parts.splitting import claimed, numbered_parts
+        from dapd_ray.solver.parts.splitting import numbered_parts, replacing_split
 
         names = numbered_parts(parts)
         chain = {"quadratic": spec.quadratic, "tiers": spec.tiers, "seed": seed}
-        made = generate_parts(
-            spec.retailers, names, claimed(Folder.at(out), names, overwrite), pin, **chain
-        )
+        with replacing_split(Folder.at(out), names, overwrite) as staging:
+            made = generate_parts(spec.retailers, names, staging, pin, **chain)
     elif parts:
         return _split(spec.generated(seed), parts, None, pin, out, overwrite)
     else:
@@ -154,9 +153,8 @@ def _split(
     )
     for name in names:
         splitting.pinned(name, pin)
-    split = splitting.write_split(
-        presolve, names, host, splitting.claimed(Folder.at(out), names, overwrite), pin
-    )
+    with splitting.replacing_split(Folder.at(out), names, overwrite) as staging:
+        split = splitting.write_split(presolve, names, host, staging, pin)
     display.say(f"{display.description(split)[1].strip()}; written to {out}")
     return 0
 

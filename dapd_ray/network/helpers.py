@@ -22,7 +22,8 @@ class Role(IntEnum):
     STOCK = 4
     BACKORDER = 5
     DELIVERY = 6
-    RELAY = 7
+    # From a node to its mirror in another part.
+    LINK = 7
 
 
 # The components of a plan's cost, by their names in the summary.

@@ -11,6 +11,7 @@ from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.layout import lay_out
+from dapd_ray.runtime.simulation import reports_of
 
 
 class CircularBuffer:
@@ -172,7 +173,7 @@ def test_the_certificate_from_parts_is_the_certificate_of_the_whole(layout, coun
             for peer in block.peers:
                 blocks[peer].accept(index, block.bundle(peer), block.tick)
     border = Border(network, Scales.of(network), [block.assignment.members for block in blocks])
-    summed = border.observe([block.report(False) for block in blocks]).certificates["last"]
+    summed = border.observe(reports_of(blocks, border, False)).certificates["last"]
     whole = certify(
         network, *border.assemble([block.monitor.points(False)["last"] for block in blocks])
     )

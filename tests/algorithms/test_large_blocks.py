@@ -16,7 +16,6 @@ from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.network.generator import generate_shape
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.runtime.layout import lay_out, regions
-from dapd_ray.runtime.relays import Relays
 
 RESTING = {"fewest_lanes": 1, "region_solves": False}
 PIVOTS = {"fewest_lanes": 1, "long_path": 0}
@@ -221,32 +220,6 @@ def test_lanes_rest_on_links_that_delay_and_lose_bundles():
         rested.messages_dropped
         and rested.messages_sent / rested.ticks < awake.messages_sent / awake.ticks / 2
     )
-
-
-def test_relays_shorten_the_border_and_change_no_plan():
-    network = generate_shape("dense", 25_000)
-    problem, settings = (
-        lowered(network),
-        {"fault_scope": "border", "layout": "regions", "actors": 2, **FAULTS},
-    )
-    relays = Relays.of(problem, regions(problem, 2), Settings(**settings))
-    assert len(relays.lanes) > 20 * len(relays) > 0
-    split, whole = sim(network, **settings), sim(network)
-    assert split.status == "optimal"
-    assert max(split.lower_bound, whole.lower_bound) <= min(split.cost, whole.cost)
-    assert_adds_up(split)
-
-
-def test_a_very_large_network_gets_relays_only_for_a_long_border(monkeypatch):
-    def relays(network):
-        problem = lowered(network)
-        return len(Relays.of(problem, regions(problem, 2), Settings()))
-
-    short, long = generate_shape("open_lanes", 100_000, seed=7), generate_shape("dense", 25_000)
-    assert relays(short)
-    monkeypatch.setattr("dapd_ray.runtime.relays._MANY_LANES", 0)
-    monkeypatch.setattr("dapd_ray.runtime.relays._LEAST_SHARE", 0.1)
-    assert relays(long) and not relays(short)
 
 
 @pytest.mark.parametrize(

@@ -26,7 +26,9 @@ NETWORKS = [generate(30), generate(30, quadratic=1), awkward_network(4)]
     ],
     ids=str,
 )
-def test_tick_by_tick(network, options):
+def test_tick_by_tick(network, options, monkeypatch):
+    # The reference has only lanes' own messages, so regions cut lanes here.
+    monkeypatch.setattr("dapd_ray.algorithms.dapd_dr.agents.DapdDr.takes_mirrors", False)
     problem, runs = lowered(network), []
     for algorithm in ("dapd-dr", Reference):
         settings = Settings(algorithm=algorithm, fault_scope="message", **options)

@@ -1,6 +1,5 @@
 """A folder holds one whole run, whatever befalls the writing, and no user's file is replaced."""
 
-import errno
 import itertools
 import json
 import os
@@ -8,6 +7,7 @@ import signal
 from pathlib import Path
 
 import pytest
+from sabotage import disk_full, sabotage
 from support import QUICK, folder_of, named, rows_of, running, sim, wait_for_checkpoint
 
 from dapd_ray import InputError, generate, load_result, read_network, write_network
@@ -32,30 +32,6 @@ def whole_run(folder="out"):
         assert network["fingerprint"].encode() in Path(folder, "checkpoint.arrow").read_bytes()
         assert "shortages.csv" not in shown
     return network["name"]
-
-
-def sabotage(patch, step, harm):
-    """Do harm just before the `step`th write, link or rename."""
-    steps = itertools.count()
-    for owner, name in (
-        (Folder, "writing"),
-        *((Path, n) for n in ("replace", "symlink_to", "hardlink_to", "unlink")),
-    ):
-
-        def guarded(*arguments, original=getattr(owner, name)):  # noqa: B008
-            if next(steps) == step:
-                harm(*arguments)
-            return original(*arguments)
-
-        patch.setattr(owner, name, guarded)
-
-
-def disk_full(where, *_):
-    error = OSError(errno.ENOSPC, "full")
-    if not isinstance(where, Folder):
-        raise error
-    with where.explained(""):
-        raise error
 
 
 @pytest.mark.filterwarnings("ignore:a checkpoint could not")

@@ -5,11 +5,18 @@ import pytest
 from support import blocks_of, highs, lowered
 
 from dapd_ray import Settings, generate
+from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.layout import lay_out
 from dapd_ray.runtime.monitoring import Border
+from dapd_ray.runtime.simulation import reports_of
 
 NETWORK = generate(400)
+
+
+@pytest.fixture(params=[True, False], ids=["mirrors", "cut-lanes"], autouse=True)
+def each_kind_of_border(request, monkeypatch):
+    monkeypatch.setattr(DapdDr, "takes_mirrors", request.param)
 
 
 def run(is_up, ticks):
@@ -24,7 +31,7 @@ def run(is_up, ticks):
                 if is_up(sender, receiver, tick):
                     blocks[receiver].accept(sender, block.bundle(receiver), tick)
     border = Border(problem, Scales.of(problem), [block.assignment.members for block in blocks])
-    return border.observe([block.report(False) for block in blocks]).certificates["last"], highest
+    return border.observe(reports_of(blocks, border, False)).certificates["last"], highest
 
 
 def assert_optimal(certificate):

@@ -92,7 +92,7 @@ def test_a_chain_under_each_scope_of_faults(scope, split):
         ),
         generate_shape("dense", 22_000),
     ],
-    ids=["commodities", "convex", "sites", "relays"],
+    ids=["commodities", "convex", "sites", "hubs"],
 )
 def test_extensions_cost_the_same_split_as_whole(network, split):
     whole, result = sim(network), sim(split(network, "--parts", 3), out="out")
@@ -122,9 +122,9 @@ def test_a_generated_split_is_one_network_whose_parts_trade(dapd):
     lanes, names = result.flow_table().to_pydict(), result.price_table()["node"].to_pylist()
     from pyarrow import parquet
 
-    lo = np.concatenate(
-        [parquet.read_table(f"split/part-{k}/nodes.parquet")["min_inflow"] for k in (1, 2, 3)]
-    )
+    nodes = [parquet.read_table(f"split/part-{k}/nodes.parquet").to_pydict() for k in (1, 2, 3)]
+    # Mirrors belong to no row.
+    lo = np.concatenate([np.array(own["min_inflow"])[np.array(own["row"]) >= 0] for own in nodes])
     cost, capacity = np.array(lanes["unit_cost"]), np.array(lanes["capacity"])
     ends = ([names.index(name) for name in lanes[end]] for end in ("source", "target"))
     whole = Network.build(
@@ -189,8 +189,8 @@ def test_what_cannot_be_done_is_refused_by_name(split, dapd):
     with pytest.raises(InputError, match=r"part-2/nodes\.parquet is not what was split"):
         sim("split")
     manifest = Path("split/dapd-parts.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
-    with pytest.raises(InputError, match="format version 2 is newer"):
+    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 3}))
+    with pytest.raises(InputError, match="format version 3 is newer"):
         sim("split")
 
 

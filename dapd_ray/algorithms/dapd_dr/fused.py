@@ -19,17 +19,17 @@ class FusedLanes:
     def __init__(self, inside: Inside, lines: tuple[DelayLine, DelayLine] | None) -> None:
         self._inside = inside
         self._lines = lines
-        self._takes_turns = inside.is_large and not lines
+        may_solve = inside.parameters.region_solves and inside.local.lanes.plain
+        self._takes_turns = may_solve and inside.everyone.count > 0 and not lines
 
     @cached_property
     def work(self) -> RegionWork:
         """Chosen at the first tick, since the block's arrays may be written to until then."""
         inside = self._inside
         if self._lines:
-            may_rest = inside.is_large and inside.parameters.resting
-            return DelayedSweeps(inside, *self._lines, may_rest=may_rest)
+            return DelayedSweeps(inside, *self._lines, may_rest=inside.may_rest)
         if not self._takes_turns:
-            return Sweeps(inside)
+            return self._begun(Way.SWEEPS)
         self._turns = Turns(inside)
         return self._begun(self._turns.after(Way.SWEEPS) if self._has_long_paths() else Way.SWEEPS)
 
@@ -57,7 +57,7 @@ class FusedLanes:
 
     def _has_long_paths(self) -> bool:
         inside = self._inside
-        if not inside.parameters.region_solves:
+        if not inside.is_large:
             return False
         target, source = inner_ends(inside.local)
         length = path_length(target, source, inside.local.min_inflow, inside.everyone.other_nodes)
@@ -66,7 +66,7 @@ class FusedLanes:
     def _begun(self, way: Way) -> RegionWork:
         inside = self._inside
         if way is Way.SWEEPS:
-            return RestingSweeps(inside) if inside.parameters.resting else Sweeps(inside)
+            return RestingSweeps(inside) if inside.may_rest else Sweeps(inside)
         return _Solves(inside) if way is Way.SOLVES else _Pivots(inside)
 
 

@@ -37,7 +37,7 @@ _DEAF_AFTER, _PARTED_AFTER, _SMOOTHING, _LOOSENING, _UNIT_STEP = range(5)
 _FOLLOWING = 0.05
 _LONGEST_TRIP = 50.0
 # A row that has had no news is held at its price by a step of this many units.
-_STIFF = 1e6
+_STIFF = 1e12
 
 
 class _Border(NamedTuple):

@@ -85,13 +85,13 @@ class Parameters(Checked):
     warm_secant: Positive = 2.0
     warm_until: NotNegative = 200.0
 
-    # In a region with mirrors, ε and η are `border_damping` times as large, and the weights are
-    # `border_weight` times. Each tick, news from a neighbour is taken in by the share
-    # 1/(1 + border_smoothing·round trip), and the step that a mirror quotes may fall by
-    # `border_loosening`.
-    border_damping: Positive = 1.5
-    border_weight: Positive = 0.65
-    border_smoothing: NotNegative = 0.15
+    # In a region with mirrors, `weight` is `border_weight` times as large, and `lightest` and
+    # `heaviest` lie `border_contrast` times further out. Each tick, news from a neighbour is taken
+    # in by the share 1/(1 + border_smoothing·round trip), and the step that a mirror quotes may
+    # fall by `border_loosening`.
+    border_weight: Positive = 0.45
+    border_contrast: Positive = 2.0
+    border_smoothing: NotNegative = 0.12
     border_loosening: Rate = 0.03
     # It keeps that step once a neighbour has echoed nothing for `deaf_after` ticks. If that one is
     # heard again after `parted_after`, the lanes start to adapt afresh.
@@ -116,6 +116,8 @@ class Parameters(Checked):
     region_solves: bool = True
     long_path: NotNegative = 8.0
     patience: Positive = 3000.0
+    # A block with fewer lanes than `fewest_lanes` turns to them only after so many ticks.
+    small_patience: Positive = 3000.0
     # A region with linear costs and no border solves by pivots, and waits this share as long.
     pivoting: bool = True
     pivoting_patience: Positive = 0.15
@@ -134,17 +136,20 @@ class Parameters(Checked):
         """The values in force in such a run. `barrier` says that the method has one of its own."""
         disturbed = settings.drifts or bool(settings.cost_noise or settings.demand_noise)
         harder = self.triggered_damping if settings.event_triggered else 1.0
-        harder *= self.border_damping if has_mirrors else 1.0
+        contrast = self.border_contrast if has_mirrors else 1.0
         mature_age = self.mature_age if disturbed else 1e30
         # A barrier is there to count every message, and data that move leave nothing at rest.
-        fewest = 1e30 if disturbed or barrier or settings.barrier else self.fewest_lanes
+        sweeps_all = disturbed or barrier or settings.barrier
         return replace(
             self,
             pull=harder * self.pull,
             follow=harder * self.follow,
             weight=self.weight * (self.border_weight if has_mirrors else 1.0),
+            lightest=self.lightest / contrast,
+            heaviest=self.heaviest * contrast,
             mature_age=mature_age,
-            fewest_lanes=fewest,
+            fewest_lanes=1e30 if sweeps_all else self.fewest_lanes,
+            region_solves=self.region_solves and not sweeps_all,
         )
 
     def constants(self, real: type, stage: Stage) -> Any:

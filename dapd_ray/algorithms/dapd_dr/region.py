@@ -151,6 +151,9 @@ class RegionSolve:
     def show(self) -> None:
         flows, prices = self._shown
         flows[:], inflow = self._x[: len(flows)], self._x[len(flows) :]
+        if self.ticks <= 1:
+            # No lane has taken a step yet, so the room that shows may be only rounding.
+            return
         # Finishing reads a price of exactly zero as room to spare. An inexact solve never gives it.
         has_room = (self._data[2][len(flows) :] < inflow) & (inflow < self._data[3][len(flows) :])
         prices[self._ends[1][len(flows) :][has_room]] = 0

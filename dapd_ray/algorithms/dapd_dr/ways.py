@@ -53,6 +53,10 @@ class Inside:
             self.parameters.fewest_lanes, 1
         )
 
+    @property
+    def may_rest(self) -> bool:
+        return self.is_large and self.parameters.resting
+
     @cached_property
     def has_other_ports(self) -> bool:
         return len(self.local.port_node) > 2 * self.everyone.count
@@ -139,7 +143,8 @@ class Turns:
     def __init__(self, inside: Inside) -> None:
         parameters = inside.parameters
         self._inside = inside
-        self._patience = parameters.patience * (_BORDER_PATIENCE if inside.has_border else 1)
+        patience = parameters.patience if inside.is_large else parameters.small_patience
+        self._patience = patience * (_BORDER_PATIENCE if inside.has_border else 1)
         self._effort = 0.0
         may_pivot = parameters.pivoting and inside.local.lanes.linear and not inside.has_border
         # What follows the next turn of sweeps.
@@ -147,17 +152,16 @@ class Turns:
 
     def is_over(self, work: RegionWork) -> bool:
         """Count one more tick of this work. Returns whether its turn has ended."""
-        parameters = self._inside.parameters
         patience = self._patience
         effort = work.effort
         if work.way is Way.SWEEPS:
             effort = max(effort, _LEAST_WORK)
-        if self._direct_way is Way.PIVOTS:
-            patience *= parameters.pivoting_patience
+        if self._direct_way is Way.PIVOTS and self._inside.is_large:
+            patience *= self._inside.parameters.pivoting_patience
             overhead = LANES_IN_OVERHEAD / self._inside.everyone.count
             effort = max(effort, min(overhead, _LEAST_WORK_IF_SMALL))
         self._effort += effort
-        if self._effort < patience or not parameters.region_solves:
+        if self._effort < patience:
             return False
         self._effort = 0.0
         self._patience *= 2**0.5

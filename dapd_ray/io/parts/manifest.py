@@ -11,7 +11,7 @@ from dapd_ray.support.settings import Checked, Positive
 from dapd_ray.support.storage.files import Folder, Location, check_version
 from dapd_ray.support.storage.outputs import SPLIT_MANIFEST
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,8 +51,14 @@ class SplitNetwork(Checked):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _caveats: tuple[str, ...] = ()
+    format_version: int = FORMAT_VERSION
     # Not stored.
     location: str = ""
+
+    @property
+    def has_mirrors(self) -> bool:
+        """Version 1 cuts lanes instead."""
+        return self.format_version > 1
 
     @property
     def fingerprint(self) -> str:
@@ -70,7 +76,8 @@ class SplitNetwork(Checked):
             ),
             "split into": f"{len(self.parts):,} parts"
             + f", {pinned:,} of them pinned" * bool(pinned),
-            "between them": f"{sum(part.border for part in self.parts):,} lanes",
+            "between them": f"{sum(part.border for part in self.parts):,} "
+            + ("mirrors of shared nodes" if self.has_mirrors else "lanes"),
         }
 
 
@@ -94,7 +101,7 @@ def read_manifest(location: Location) -> SplitNetwork:
     text = folder.read(SPLIT_MANIFEST).to_pybytes()
     try:
         content = json.loads(text)
-        version = content.pop("format_version")
+        version = content["format_version"]
     except (ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{place} is damaged ({error})") from None
     check_version(version, FORMAT_VERSION, place)

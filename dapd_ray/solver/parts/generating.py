@@ -17,6 +17,7 @@ from scipy.spatial import KDTree
 from dapd_ray.io.parts.manifest import SplitNetwork, write_manifest
 from dapd_ray.network.generator import generate
 from dapd_ray.network.network import Network
+from dapd_ray.solver.parts.mirroring import with_mirrors
 from dapd_ray.solver.parts.part import write_part
 from dapd_ray.solver.parts.splitting import pinned
 from dapd_ray.support.errors import InputError
@@ -59,6 +60,8 @@ def generate_parts(
 
     entries = []
     totals = np.zeros(2)
+    lane_count = 0
+    node_count = 0
     for index, name in enumerate(names):
         near = {
             other: chain(other)
@@ -69,9 +72,10 @@ def generate_parts(
         lanes = {name: tables["lanes"][name].to_numpy() for name in ("cost", "quadratic", "span")}
         costs = lanes["cost"] + 0.5 * lanes["quadratic"] * lanes["span"]
         totals += costs.sum(), np.square(near[index].min_inflow.clip(min=0)).sum()
-        entries.append(write_part(folder, name, index, tables, pinned(name, pin)))
-    lane_count = sum(entry.lanes for entry in entries)
-    node_count = sum(entry.nodes for entry in entries)
+        lane_count += len(tables["lanes"])
+        node_count += len(tables["nodes"])
+        mirrored = with_mirrors(tables, index)
+        entries.append(write_part(folder, name, index, mirrored, pinned(name, pin)))
     split = SplitNetwork(
         name=f"chain-{retailers}{'-quadratic' if quadratic else ''}-in-{len(names)}-parts",
         lane_count=lane_count,

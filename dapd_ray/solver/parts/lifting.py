@@ -45,7 +45,7 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
         return sum_by(node_row[node_row >= 0], amounts[: len(node_row)][node_row >= 0], len(nodes))
 
     moving = (
-        np.r_[(role == Role.LANE) | (role == Role.RELAY), np.ones(part.entry.border, bool)]
+        np.r_[(role == Role.LANE) | (role == Role.LINK), np.ones(part.entry.border, bool)]
         * point.flows
     )
     leaving, arriving = (sum_by(end, moving, len(point.prices)) for end in part.ends)

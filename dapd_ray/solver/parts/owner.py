@@ -9,7 +9,10 @@ from dapd_ray.network.lowering import cost_components
 from dapd_ray.problem.certificate import Sums, usable_prices
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.runtime.shared_rows import uses_mirrors
 from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from dapd_ray.solver.parts import results
+from dapd_ray.solver.parts.agents import assignment_of
 from dapd_ray.solver.parts.lifting import imbalance, result_tables, shortages
 from dapd_ray.solver.parts.part import Parcel, Part
 from dapd_ray.solver.parts.point import ComponentSums, PartPoint
@@ -17,11 +20,8 @@ from dapd_ray.solver.parts.repair import PartRepair
 from dapd_ray.solver.repair.balancing import Aim, without_dust
 from dapd_ray.solver.run import Folders, Tally
 from dapd_ray.support.settings import Settings
-from dapd_ray.support.storage.csv import write_csv
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import CHECKPOINT, Output
-
-_FILES = ("summary.json", "flows.csv", "prices.csv", "stock.csv")
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
 
 
 @dataclass(frozen=True)
@@ -49,8 +49,9 @@ class Owner:
         self._out = Folder.at(folders.out).below(part.entry.folder) if folders.out else None
         if self._out:
             with Output(self._out, "result") as output:
-                output.refuse_foreign([*_FILES, CHECKPOINT])
-        self.block = Block(part.assignment(settings), settings)
+                output.refuse_foreign([*results.FILES, CHECKPOINT, NEXT_CHECKPOINT])
+        self._has_mirrors = task.network.has_mirrors and uses_mirrors(settings)
+        self.block = Block(assignment_of(part, settings, self._has_mirrors), settings)
         if checkpoint := self._own_checkpoint():
             self.block.begin(checkpoint.state)
 
@@ -61,7 +62,8 @@ class Owner:
         iterates = block.algorithm.iterates()
         flows, prices = iterates.get("last") or iterates["average"]
         source, target = (end[: len(flows)].view(np.uint32) for end in part.ends)
-        self._flows = without_dust(target, source, flows, len(part.bounds[0]))
+        flows = without_dust(target, source, flows, len(part.bounds[0]))
+        self._flows = part.with_link_flows(flows) if self._has_mirrors else flows
         self._prices = usable_prices(prices, part["nodes.min_inflow"], part["nodes.max_inflow"])
         return PartReport(
             tick=block.tick,
@@ -72,6 +74,8 @@ class Owner:
 
     def sums(self, border: Parcel) -> Sums:
         self._point = PartPoint.of(self._part, self._flows, self._prices, border)
+        if self._has_mirrors:
+            self._point.price_mirrors_as_owners()
         return self._point.sums()
 
     def terms(self) -> Parcel:
@@ -126,22 +130,24 @@ class Owner:
             settings={},
             context={"run_key": self._task.folders.run_key},
         )
-        write_checkpoint(self._out, checkpoint, CHECKPOINT)
+        name = results.checkpoint_name(self._out, self._task.folders.run_key)
+        write_checkpoint(self._out, checkpoint, name)
 
-    def write(self, status: str, message: str, shippable: bool) -> None:
+    def write_aside(self, verdict: dict[str, str], shippable: bool) -> None:
+        """Write its result, which replaces nothing yet. `verdict` begins its summary."""
         if not self._out:
             return
-        summary = {
-            "status": status,
-            "message": message,
+        own = {
             "part": self._part.entry.name,
             "costs": self._costs(),
             "run_key": self._task.folders.run_key,
         }
-        with Output(self._out, "result") as output, output.replacing(_FILES) as staging:
-            for name, table in result_tables(self._point, shippable).items():
-                write_csv(staging, name, table)
-            staging.write_json("summary.json", summary)
+        results.write_aside(self._out, result_tables(self._point, shippable), verdict | own)
+
+    def replace_result(self, parts: list[int]) -> None:
+        """If it is one of these parts."""
+        if self._out and self._task.index in parts:
+            results.replace_own(self._out)
 
     def _costs(self) -> dict[str, float]:
         part = self._part
@@ -155,10 +161,13 @@ class Owner:
         folders = self._task.folders
         for folder in map(Folder.at, filter(None, (folders.out, folders.resume))):
             home = folder.below(part.entry.folder)
-            if not home.has(CHECKPOINT):
+            if not (home.has(CHECKPOINT) or home.has(NEXT_CHECKPOINT)):
                 continue
             found = read_checkpoint(home)
             is_of_this_run = found.context.get("run_key") == folders.run_key
-            if is_of_this_run and found.is_for(part.digest, part.entry.lanes, part.entry.nodes):
+            # Other settings may run the links as lanes where this run does not.
+            fits = len(found.state.memory["flow"][1]) == len(self.block.assignment.local.lanes)
+            is_of_this_part = found.is_for(part.digest, part.entry.lanes, part.entry.nodes)
+            if is_of_this_run and is_of_this_part and fits:
                 return found
         return None

@@ -1,10 +1,12 @@
-"""One part: its five Parquet tables, and the block that they make.
+"""One part: its five Parquet tables.
 
 lanes        those that end in the part, as agents have them. The ones that start in another
              part come last, ordered by it, and `source` then numbers that part's nodes.
 nodes        its nodes, with the row of `node_names` that each belongs to, or −1
 border       the other parts' lanes that start here, each part's in its own order
 lane_names   the labels of the rows of flows.csv; `node_names` has those of prices.csv
+
+From version 2, the only lanes between parts are links to mirrors, which are a part's last nodes.
 """
 
 from dataclasses import dataclass
@@ -15,19 +17,14 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import parquet
 
-from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.io.parts.manifest import PartEntry, SplitNetwork
 from dapd_ray.io.writer import write_table
 from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.sharing import Sharing
-from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
-from dapd_ray.runtime.faults.conditions import Conditions
-from dapd_ray.runtime.faults.models import Links
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Array, Floats, Ints
-from dapd_ray.support.settings import Settings
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints, sum_by
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import checksum_of
 
@@ -133,7 +130,8 @@ class Part:
         return np.r_[self["nodes.min_inflow"], -far], np.r_[self["nodes.max_inflow"], far]
 
     @cached_property
-    def _links(self) -> dict[int, tuple[Ints, Ints]]:
+    def links(self) -> dict[int, tuple[Ints, Ints]]:
+        """For each other part, the links from it and the links to it."""
         origin = self["lanes.source_part"][self.inner :]
         return {
             peer: (
@@ -165,85 +163,17 @@ class Part:
         )
 
     def packed(self, on_links: Array) -> Parcel:
-        return {peer: (on_links[..., a], on_links[..., b]) for peer, (a, b) in self._links.items()}
+        return {peer: (on_links[..., a], on_links[..., b]) for peer, (a, b) in self.links.items()}
 
     def unpacked(self, parcel: Parcel, rows: tuple[int, ...] = ()) -> Floats:
         """What the other parts packed, for each link."""
         on_links = np.empty((*rows, len(self.link_nodes)))
-        for peer, (inbound, outbound) in self._links.items():
+        for peer, (inbound, outbound) in self.links.items():
             on_links[..., outbound], on_links[..., inbound] = parcel[peer]
         return on_links
 
-    def assignment(self, settings: Settings) -> Assignment:
-        network = self.network
-        count = self.entry.lanes
-        inner = self.inner
+    def with_link_flows(self, flows: Floats) -> Floats:
+        """The flows on its inner lanes, and then what they take from each mirror."""
         nodes = self.entry.nodes
-        first_lane, first_node, first_link = (
-            np.cumsum([0, *(getattr(part, size) for part in network.parts)])
-            for size in ("lanes", "nodes", "border")
-        )
-        lane_ids = (first_lane[self.index] + np.arange(count)).astype(np.uint32)
-        node_ids = (first_node[self.index] + np.arange(nodes)).astype(np.uint32)
-        source = self[f"lanes.{'source'}"]
-        target = self[f"lanes.{'target'}"]
-        origin = self[f"lanes.{'source_part'}"]
-        local = LocalProblem(
-            lanes=self.lanes,
-            lane_ids=lane_ids,
-            span=self["lanes.span"],
-            inner=inner,
-            cut_ends=np.array([node_ids[target], first_node[origin] + source], np.uint32)[
-                :, inner:
-            ].copy(),
-            min_inflow=self["nodes.min_inflow"],
-            max_inflow=self["nodes.max_inflow"],
-            node_ids=node_ids,
-            node_span=self["nodes.span"] if settings.step_weights == "scaled" else None,
-            port_node=np.r_[target, self.ends[0].clip(max=nodes)].astype(np.uint32),
-            port_sign=np.repeat(np.array([1, -1], np.int8), [count, count + self.entry.border]),
-            flow_scale=network.flow_scale,
-            price_scale=network.price_scale,
-            network_nodes=int(first_node[-1]),
-        )
-        total = int(first_lane[-1])
-        links = None
-        outside = (2 * total + first_link[self.index] + np.arange(self.entry.border)).astype(
-            np.int32
-        )
-        members = Members(
-            lane_ids.view(np.int32),
-            node_ids.view(np.int32),
-            outside,
-            inner,
-            self.link_nodes,
-            np.empty(0, np.int32),
-        )
-        if Conditions(settings).links_fail:
-            here = np.full(count, self.index)
-            senders = np.r_[here, here, self["border.part"]]
-            receivers = np.r_[here, origin, np.full(self.entry.border, self.index)]
-            links = bundle_links(senders, receivers, len(network.parts))
-            if settings.scope == "message":
-                links = Links(2 * members.ports(total).astype(np.uint32), links.crosses_partition)
-        return Assignment(
-            index=self.index,
-            members=members,
-            local=local,
-            implied_capacity=self["lanes.implied_capacity"],
-            lane_routes=self._routes(side=0),
-            node_routes=self._routes(side=1),
-            silent=None,
-            links=links,
-            network_lanes=total,
-            may_round=False,
-        )
-
-    def _routes(self, side: int) -> dict[int, Ints]:
-        """For each other part, the ports of the lanes from it (side 0) or to it (side 1)."""
-        first_port = self.entry.lanes + self.inner
-        return {
-            peer: (first_port + pair[side]).astype(np.uint32)
-            for peer, pair in self._links.items()
-            if len(pair[side])
-        }
+        leaving, arriving = (sum_by(end[: self.inner], flows, nodes) for end in self.ends)
+        return np.r_[flows, (leaving - arriving)[self["lanes.target"][self.inner :]]]

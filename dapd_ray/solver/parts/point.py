@@ -42,6 +42,12 @@ class PartPoint:
             part, np.r_[flows, border_flows], np.r_[prices, far_prices, 0 * border_flows]
         )
 
+    def price_mirrors_as_owners(self) -> None:
+        """A bound needs one price for each row. Call this before any sum is asked for."""
+        part = self.part
+        source, target = (end[part.inner : part.entry.lanes] for end in part.ends)
+        self.prices[target] = self.prices[source]
+
     @property
     def own_flows(self) -> Floats:
         return self.flows[: self.part.entry.lanes]

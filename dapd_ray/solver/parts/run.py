@@ -1,6 +1,7 @@
 """A run of a split network. Its driver sees the manifest, border values and partial sums."""
 
 import math
+import uuid
 from collections import Counter
 from contextlib import suppress
 from statistics import median_low
@@ -15,9 +16,11 @@ from dapd_ray.runtime.state import State
 from dapd_ray.solver.parts.finishing import finish, optimality_by_parts
 from dapd_ray.solver.parts.owner import Owner, PartTask
 from dapd_ray.solver.parts.owners import Owners, SimulatedOwners
+from dapd_ray.solver.parts.results import is_waiting
 from dapd_ray.solver.run import AbsenceError, Folders, Judgement, Run, Staffing, Tally
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.storage.files import Folder
 
 
 class SplitRun(Run):
@@ -28,6 +31,8 @@ class SplitRun(Run):
         _check_run(network, settings)
         self.network = network
         self._started: Owners | None = None
+        self._out: Folder | None = None
+        self._plan_key = uuid.uuid4().hex
         self._latest = Observation(first_tick, Traffic(), {}, 1.0)
 
     @property
@@ -47,6 +52,7 @@ class SplitRun(Run):
         if self._started:
             return
         network = self.network
+        self._out = Folder.at(folders.out) if folders.out else None
         tasks = [PartTask(network, index, folders) for index in range(len(network.parts))]
         with self.stopwatch.timing("startup"):
             if self.settings.engine == "sim":
@@ -91,11 +97,21 @@ class SplitRun(Run):
             late=math.nan if costs.get("backorders") else 0.0,
             imbalance=sum(tally.imbalance for tally in tallies),
             remarks=not_checked,
-            details={"parts": folders, "not_checked": not_checked},
+            details={"parts": folders, "not_checked": not_checked, "plan_key": self._plan_key},
         )
 
     def publish(self, status: str, message: str, shippable: bool) -> None:
-        self._owners.each(Owner.write, status, message, shippable)
+        """The parts that this process can see are replaced later, together with the summary."""
+        verdict = {"status": status, "message": message, "plan_key": self._plan_key}
+        self._owners.each(Owner.write_aside, verdict, shippable)
+        if not self._out:
+            return
+        elsewhere = [
+            index
+            for index, part in enumerate(self.network.parts)
+            if not is_waiting(self._out.below(part.folder), self._plan_key)
+        ]
+        self._owners.each(Owner.replace_result, elsewhere)
 
     def state(self) -> State | None:
         """Each part saves its own. The driver's checkpoint has only settings and counts."""

@@ -1,45 +1,59 @@
 """Splits a whole network into parts. This is the one step that sees all of it."""
 
 import re
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.io.parts.manifest import SplitNetwork, write_manifest
+from dapd_ray.io.parts.manifest import SplitNetwork, read_manifest, write_manifest
 from dapd_ray.network.helpers import Role
 from dapd_ray.network.labels import blank_where, lane_capacity, lane_labels, node_labels, sites_of
 from dapd_ray.network.lowering import Lowering
 from dapd_ray.network.network import Network, stated_amounts
 from dapd_ray.problem.problem import Problem
-from dapd_ray.runtime.engine import Workload
-from dapd_ray.runtime.layout import Layout, regions
-from dapd_ray.runtime.relays import Relays
-from dapd_ray.solver.parts.part import write_part
+from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.layout import regions
+from dapd_ray.solver.parts.mirroring import with_mirrors
+from dapd_ray.solver.parts.part import TABLES, write_part
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.support.errors import InputError, suggestion
-from dapd_ray.support.numerics.arrays import Ints
+from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 from dapd_ray.support.numerics.matching import repeats
-from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import SPLIT_MANIFEST
+from dapd_ray.support.storage.outputs import SPLIT_MANIFEST, Output, staged, swap_in
 
 MAX_PARTS = 4096
 
 
-def claimed(folder: Folder, names: list[str], overwrite: bool) -> Folder:
-    """Until the new manifest is written, the folder is no split network."""
+@contextmanager
+def replacing_split(folder: Folder, names: list[str], overwrite: bool) -> Iterator[Folder]:
+    """What is written to the folder that this yields replaces any earlier split, all at once."""
     if not 1 <= len(names) <= MAX_PARTS:
         raise InputError(f"there must be from 1 to {MAX_PARTS:,} parts, not {len(names):,}")
-    taken = [
-        name
-        for name in (SPLIT_MANIFEST, *(f"part-{name}" for name in names))
-        if folder.prepare().holds(name)
-    ]
-    if taken and not overwrite:
-        raise InputError(f"{folder}: {taken[0]} exists already; pass --overwrite to replace it")
-    folder.remove(SPLIT_MANIFEST)
-    return folder
+    homes = [f"part-{name}" for name in names]
+    with Output(folder, "network"), staged(folder) as staging:
+        taken = [name for name in (SPLIT_MANIFEST, *homes) if folder.holds(name)]
+        if taken and not overwrite:
+            raise InputError(f"{folder}: {taken[0]} exists already; pass --overwrite to replace it")
+        obsolete = [
+            f"{home}/{table}.parquet"
+            for home in _homes_of_split(folder)
+            for table in TABLES
+            if home not in homes
+        ]
+        yield staging
+        swap_in(staging, folder, obsolete, SPLIT_MANIFEST)
+
+
+def _homes_of_split(folder: Folder) -> list[str]:
+    """None, if there is no manifest that says which folders are the split's."""
+    with suppress(InputError):
+        return [part.folder for part in read_manifest(folder.address).parts]
+    return []
 
 
 def numbered_parts(count: int) -> list[str]:
@@ -66,7 +80,8 @@ def by_size(lowering: Lowering, count: int) -> tuple[list[str], Ints]:
         )
     site = site[lowering.user_nodes(np.arange(problem.node_count))]
     skeleton = Problem.of_graph(site[problem.source], site[problem.target], len(first))
-    return numbered_parts(count), regions(skeleton, count).hosts()[1]
+    skeleton = replace(skeleton, cost=problem.cost)
+    return numbered_parts(count), regions(skeleton, count, for_mirrors=True).hosts()[1]
 
 
 def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
@@ -125,34 +140,35 @@ def write_split(
     return split
 
 
+def _most_leaving(problem: Problem, scales: Scales) -> Floats:
+    """A node can pass on no more than it has and gets."""
+    arriving = sum_by(problem.target, scales.implied_capacity, problem.node_count)
+    returning = sum_by(problem.source, problem.minimum.clip(max=0), problem.node_count)
+    return (arriving - returning - problem.min_inflow).clip(min=0)
+
+
 class _Cutter:
     def __init__(self, presolve: Presolve, user_host: Ints, count: int) -> None:
         self._lowering = lowering = presolve.lowering
         problem = lowering.problem
         owners = lowering.user_nodes(np.arange(lowering.problem.node_count))
-        host = user_host[owners]
-        lanes = [np.flatnonzero(host[problem.target] == k) for k in range(count)]
-        nodes = [np.flatnonzero(host == k) for k in range(count)]
-        layout = Layout("regions", lanes, nodes)
-        relays = Relays.of(problem, layout, Settings())
-        workload = relays.added_to(Workload(problem, presolve.scales))
-        nothing = np.full(len(relays), -1)
-        self._problem = workload.problem
-        self._scales = workload.scales
-        self._node_span = self._scales.node_span(self._problem)
-        self._host = np.r_[host, relays.block].astype(np.int32)
+        self._problem = problem
+        self._scales = presolve.scales
+        self._node_span = self._scales.node_span(problem)
+        self._most_leaving = _most_leaving(problem, presolve.scales)
+        self._host = user_host[owners].astype(np.int32)
         self._user_host = user_host
-        self._conversion_costs = np.pad(lowering.conversion_costs(), (0, len(relays)))
-        self._roles = np.r_[lowering.roles(), np.full(len(relays), Role.RELAY)].astype(np.int8)
+        self._conversion_costs = lowering.conversion_costs()
+        self._roles = lowering.roles().astype(np.int8)
         self._number = repeats(self._host).astype(np.int32)
         node_row = repeats(user_host)
-        self._node_row = np.r_[node_row[owners], nothing].astype(np.int32)
+        self._node_row = node_row[owners].astype(np.int32)
         lane_row = repeats(user_host[lowering.network.target])
         of_lane = lowering.role == Role.LANE
         helper_row = np.empty(len(of_lane), np.int32)
         helper_row[of_lane] = lane_row[lowering.owner[of_lane]]
         helper_row[~of_lane] = node_row[lowering.owner[~of_lane]]
-        self._lane_row = np.r_[lane_row, helper_row, nothing].astype(np.int32)
+        self._lane_row = np.r_[lane_row, helper_row].astype(np.int32)
         self._origin = self._host[self._problem.source]
         self._home = self._host[self._problem.target]
 
@@ -161,13 +177,7 @@ class _Cutter:
         network = self._lowering.network
         nodes = np.flatnonzero(self._host == index)
         lanes = np.flatnonzero(self._home == index)
-        lanes = lanes[
-            np.argsort(
-                np.where(self._origin[lanes] == index, -1, self._origin[lanes]), kind="stable"
-            )
-        ]
         leaving = np.flatnonzero((self._origin == index) & (self._home != index))
-        leaving = leaving[np.argsort(self._home[leaving], kind="stable")]
         rows = np.flatnonzero(self._user_host[network.target] == index)
         own = np.flatnonzero(self._user_host == index)
         at_nodes = {
@@ -178,7 +188,7 @@ class _Cutter:
             "unit_cost": network.cost[rows],
             "capacity": blank_where(lane_capacity(network)[rows], np.inf),
         }
-        return {
+        tables = {
             "lanes": pa.table(self._lane_columns(lanes)),
             "nodes": pa.table(
                 {
@@ -196,6 +206,7 @@ class _Cutter:
                 {name: column.take(own) for name, column in node_labels(network).items()} | at_nodes
             ),
         }
+        return with_mirrors(tables, index, self._most_leaving[problem.source[lanes]])
 
     def _lane_columns(self, lanes: Ints) -> dict[str, object]:
         problem = self._problem

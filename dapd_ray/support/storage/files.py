@@ -99,6 +99,16 @@ class Folder:
             with self.explained(name):
                 self.filesystem.delete_file(self._path(name))
 
+    def folders(self) -> list[str]:
+        with self.explained(""):
+            entries = self.filesystem.get_file_info(fs.FileSelector(self.path))
+        return sorted(entry.base_name for entry in entries if entry.type == fs.FileType.Directory)
+
+    def remove_folder(self, name: str) -> None:
+        if self.holds(name):
+            with self.explained(name):
+                self.filesystem.delete_dir(self._path(name))
+
     def write(self, name: str, content: bytes) -> None:
         with self.writing(name) as stream:
             stream.write(content)

@@ -14,7 +14,7 @@ import shutil
 import tempfile
 import time
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import replace
 from pathlib import Path
@@ -83,8 +83,15 @@ class Output:
                 )
 
     @contextmanager
-    def replacing(self, superseded: Iterable[str] = ()) -> Iterator[Folder]:
-        """What is written to the folder that this yields replaces the earlier set, all at once."""
+    def replacing(
+        self,
+        superseded: Iterable[str] = (),
+        gather: Callable[[Folder], list[str]] = lambda staging: [],
+    ) -> Iterator[Folder]:
+        """What is written to the folder that this yields replaces the earlier set, all at once.
+
+        `gather` may add folders of files to the set, and names those in folders that are to go.
+        """
         folder = self.folder
         kind = self._kind
         with staged(folder) as staging:
@@ -96,11 +103,21 @@ class Output:
             obsolete = [
                 name for name in earlier if folder.has(name) and is_ours(folder, kind, name)
             ]
-            checksums = {name: checksum_of(staging, name) for name in names}
-            staging.write_json(
-                _manifest_name(kind), {"format_version": FORMAT_VERSION, "crc32": checksums}
-            )
-            swap_in(staging, folder, obsolete, MARKERS[kind])
+            record_files(staging, kind, names)
+            swap_in(staging, folder, [*obsolete, *gather(staging)], MARKERS[kind])
+
+
+def record_files(folder: Folder, kind: str, names: list[str]) -> None:
+    checksums = {name: checksum_of(folder, name) for name in names}
+    folder.write_json(_manifest_name(kind), {"format_version": FORMAT_VERSION, "crc32": checksums})
+
+
+def files_written(folder: Folder, kind: str, checked: bool = True) -> list[str]:
+    """The manifest and the files that it names; if `checked`, less any that were changed since."""
+    if (manifest := _manifest(folder, kind)) is None:
+        return []
+    ours = [name for name in manifest if not checked or is_ours(folder, kind, name)]
+    return [_manifest_name(kind), *ours]
 
 
 def is_ours(folder: Folder, kind: str, name: str) -> bool:
@@ -132,8 +149,10 @@ def staged(folder: Folder) -> Iterator[Folder]:
 
 
 def swap_in(staging: Folder, folder: Folder, obsolete: Iterable[str], marker: str) -> None:
+    """Names may lie one folder down. Such a folder goes when its last file does."""
     assert staging.local
-    names = sorted(path.name for path in staging.local.iterdir())
+    files = filter(Path.is_file, staging.local.rglob("*"))
+    names = sorted(path.relative_to(staging.local).as_posix() for path in files)
     local = folder.local
     with folder.explained(""):
         if local and _links_to_old(local, [*names, *obsolete]):
@@ -143,7 +162,10 @@ def swap_in(staging: Folder, folder: Folder, obsolete: Iterable[str], marker: st
     for name in (marker, *obsolete):
         folder.remove(name)
     for name in sorted(names, key=marker.__eq__):
-        folder.copy(staging, name)
+        below, _, file = name.rpartition("/")
+        home = folder.below(below).prepare() if below else folder
+        home.remove(file)
+        home.copy(staging.below(below), file)
 
 
 def _links_to_old(local: Path, names: list[str]) -> bool:
@@ -152,6 +174,7 @@ def _links_to_old(local: Path, names: list[str]) -> bool:
     try:
         (local / _SWAP / "current").symlink_to("old")
         for name in names:
+            (old / name).parent.mkdir(exist_ok=True)
             if (local / name).exists():
                 (old / name).hardlink_to((local / name).resolve())
     except OSError as error:
@@ -159,7 +182,8 @@ def _links_to_old(local: Path, names: list[str]) -> bool:
             return False
         raise
     for name in names:
-        _relink(local / name, f"{_SWAP}/current/{name}", local)
+        (local / name).parent.mkdir(exist_ok=True)
+        _relink(local / name, f"{'../' * name.count('/')}{_SWAP}/current/{name}", local)
     return True
 
 
@@ -170,11 +194,15 @@ def _relink(path: Path, target: str, local: Path) -> None:
 
 def _settle(local: Path) -> None:
     """Turn the links of a swap into the files that they show, whether or not it was cut short."""
-    for path in local.iterdir():
-        if path.is_symlink() and path.readlink().parts[:1] == (_SWAP,):
+    below = [local / old.name for old in (local / _SWAP / "old").glob("*") if old.is_dir()]
+    for path in [path for folder in (local, *below) for path in folder.glob("*")]:
+        if path.is_symlink() and _SWAP in path.readlink().parts[:2]:
             path.resolve().replace(path) if path.exists() else path.unlink()
         elif re.fullmatch(r"\.\.?[\w-]*checkpoint\.arrow\.[0-9a-f]{8}\.partial", path.name):
             path.unlink()
+    for folder in below:
+        with suppress(OSError):
+            folder.rmdir()
     shutil.rmtree(local / _SWAP, ignore_errors=True)
 
 
