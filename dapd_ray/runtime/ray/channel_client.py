@@ -61,6 +61,11 @@ class ChannelClient:
         )
         self._memory_links = {peer: SharedMemoryLink() for peer in block.peers if eligible}
 
+    @property
+    def is_all_in_memory(self) -> bool:
+        links = self._memory_links.values()
+        return bool(links) and all(link.works_both_ways for link in links)
+
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
         sequence = (self._restarts, clock)

@@ -28,6 +28,9 @@ _PATIENCE = 0.1
 _BARRIER_PATIENCE = 30.0
 _SHORTEST_NAP = 0.0005
 _LONGEST_NAP = 0.05
+# News through shared memory comes sooner than any call's answer.
+_SHORTEST_NEAR_NAP = 0.0002
+_NAP_GROWTH = 1.5
 
 
 class BlockHost:
@@ -166,5 +169,6 @@ class BlockHost:
             self._nap = 0.0
         else:
             # With no news, spinning would only take a core from the actors that have work.
-            self._nap = min(max(2 * self._nap, _SHORTEST_NAP), _LONGEST_NAP)
+            shortest = _SHORTEST_NEAR_NAP if client.is_all_in_memory else _SHORTEST_NAP
+            self._nap = min(max(_NAP_GROWTH * self._nap, shortest), _LONGEST_NAP)
         self._next_tick = max(time.monotonic() + self._nap, begun + self._tick_seconds)
