@@ -3,6 +3,7 @@
 import os
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import dataclass, fields
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,6 +12,7 @@ import pyarrow as pa
 from dapd_ray.network.labels import node_labels
 from dapd_ray.report.facts import facts_of
 from dapd_ray.solver.advice.advice import LimitKind
+from dapd_ray.solver.parts.results import gather
 from dapd_ray.solver.solution import Solution
 from dapd_ray.support.display.notebook import facts_as_html
 from dapd_ray.support.errors import InputError
@@ -55,7 +57,8 @@ class Result(Solution):
         with Output(Folder.at(folder), "result") as out:
             stored = out.folder.has("summary.json") and out.folder.read("summary.json").to_pybytes()
             same_run = stored == f"{to_json(self.summary(), indent=2)}\n".encode()
-            with out.replacing(RUN_FILES) as staging:
+            parts = partial(gather, out.folder, details=self.details)
+            with out.replacing(RUN_FILES, parts) as staging:
                 self._write(staging)
                 for name in (PLOT_FILE, CHECKPOINT) * same_run:
                     if is_ours(out.folder, "result", name):

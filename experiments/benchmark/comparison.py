@@ -1,6 +1,7 @@
 """Times dapd-dr and the central solvers on the same instances, under the same certificate."""
 
 import csv
+import math
 import signal
 import subprocess
 import tempfile
@@ -23,6 +24,7 @@ LINEAR_PEERS = (*FLOW_PEERS, "HiGHS", "PDLP")
 QUADRATIC_PEERS = ("Clarabel", "OSQP", "PDLP")
 # A peer this much slower than the fastest cannot change a ratio, so it is run only once.
 FAR_BEHIND = 1.5
+WELL_BEATEN = 3
 TOLERANCE = 1e-4
 SWEEPS_ONLY = {"region_solves": False}
 
@@ -131,13 +133,25 @@ def chains(options):
 
 
 def shapes(options):
-    def row(shape):
-        network, limit = generate_shape(shape, int(options.shape_lanes), seed=7), options.limit
-        one = against_peers(network, FLOW_PEERS, options, limit, actors=1, time_limit=limit)
-        two = median_run(network, actors=2, time_limit=2 * limit)
-        return one | {"on 2 actors": our_cell(two)}
+    def row(shape, seed):
+        network = generate_shape(shape, int(options.shape_lanes), seed=seed)
+        ours = median_run(network, 1, actors=1, time_limit=options.limit)
+        # A peer that is this many times slower is beaten, and need not be waited for.
+        limit = min(options.limit, math.ceil(WELL_BEATEN * ours.solve_seconds) + 1)
+        with tempfile.TemporaryDirectory() as folder:
+            instance = save_instance(network, Path(folder))
+            run = partial(run_peer, instance, network, ours, options.peers, limit)
+            found = {peer: run(peer, TOLERANCE) for peer in FLOW_PEERS}
+        best = min(seconds for seconds, _ in found.values())
+        return {
+            "network": shape,
+            "seed": seed,
+            "dapd-dr": our_cell(ours),
+            **{peer: shown(*outcome, limit) for peer, outcome in found.items()},
+            "ratio": "over " * (best >= limit) + f"{best / ours.solve_seconds:.3g}",
+        }
 
-    table(map(row, SHAPES))
+    table(row(shape, seed) for shape in SHAPES for seed in options.seeds)
 
 
 def public(options):

@@ -14,10 +14,9 @@ from statistics import median
 
 import numpy as np
 import psutil
-from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
+from measuring import FAULTS, REPEATS, chain, median_run, table
 
-from dapd_ray import Settings, solve
-from dapd_ray.network.generator import generate_shape
+from dapd_ray import Settings
 from dapd_ray.network.lowering import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.scales import Scales
@@ -26,34 +25,6 @@ from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.layout import regions
 
 MILLION = 1_000_000
-
-
-def actors(options):
-    def row(lanes, quadratic, faults):
-        network = chain(lanes, quadratic)
-        # In turns, because the machine's speed drifts.
-        runs = [
-            [median_run(network, 1, actors=count, **faults) for count in (1, 2)]
-            for _ in range(REPEATS)
-        ]
-        one, two = (median_of(results) for results in zip(*runs, strict=True))
-        return {
-            "network": network.name + " with faults" * bool(faults),
-            "1 actor": f"{one.solve_seconds:.2f} s, {one.ticks} ticks",
-            "2 actors": f"{two.solve_seconds:.2f} s, {two.ticks} ticks",
-            "speed-up": f"{one.solve_seconds / two.solve_seconds:.2f}",
-            "of a tick": f"{_tick_seconds(one) / _tick_seconds(two):.2f}",
-            "outside ticks": f"{two.solve_seconds - two.ticks * _tick_seconds(two):.2f} s",
-            "finishing": f"{two.finish_seconds:.2f} s",
-        }
-
-    cases = ((MILLION, 0, {}), (MILLION, 1, {}), (8 * MILLION, 0, {}), (MILLION, 1, FAULTS))
-    table(row(*case) for case in cases)
-
-
-def _tick_seconds(result):
-    first, *_, last = result.history().to_pylist()
-    return (last["seconds"] - first["seconds"]) / (last["tick"] - first["tick"])
 
 
 def faults(options):
@@ -70,22 +41,6 @@ def faults(options):
         }
 
     table(map(row, (0, 1)))
-
-
-def border_faults(options):
-    def row(shape):
-        network = generate_shape(shape, 100_000, seed=7)
-        run = median_run(network, actors=2, fault_scope="border", time_limit=30, **FAULTS)
-        return {
-            "network": network.name,
-            "status": run.status,
-            "error": f"{max(run.gap, run.violation):.0e}",
-            "ticks": f"{run.ticks:,}",
-            "seconds": f"{run.solve_seconds:.1f}",
-            "region solves": run.region_solves,
-        }
-
-    table(map(row, SHAPES))
 
 
 def kernels(options):
@@ -138,35 +93,6 @@ def kernels(options):
         together = nanoseconds(lambda: list(pool.map(sweep, (direct, other))))
     in_turn = nanoseconds(lambda: list(map(sweep, (direct, other))))
     table([{"two sweeps at once, against in turn": f"{in_turn / together:.2f}"}])
-
-
-def borders(options):
-    """What a cost model for many machines needs: the cut, and the time of an exchange."""
-    network = lower(chain(MILLION)).problem
-
-    def row(blocks):
-        pieces = list(
-            assignments(network, Scales.of(network), Settings(), regions(network, blocks))
-        )
-        ports = [sum(map(len, [*p.lane_routes.values(), *p.node_routes.values()])) for p in pieces]
-        cut = sum(len(p.members.lanes) - p.members.inner for p in pieces) / network.lane_count
-        peers = max(len({*p.lane_routes, *p.node_routes}) for p in pieces)
-        return {
-            "regions": blocks,
-            "lanes cut": f"{cut:.2%}",
-            "most bytes a tick": f"{16 * max(ports):,}",
-            "most peers": peers,
-        }
-
-    table(map(row, (2, 10, 100)))
-    runs = {
-        name: solve(chain(100), layout=name, actors=2, tol=0, max_ticks=500)
-        for name in ("regions", "tiers")
-    }
-    table(
-        {"layout": name, "ms an exchange": f"{run.solve_seconds / run.ticks * 1e3:.1f}"}
-        for name, run in runs.items()
-    )
 
 
 def scale(options):

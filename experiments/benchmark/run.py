@@ -6,6 +6,7 @@ from pathlib import Path
 
 import comparison
 import ourselves
+import regions
 import savings
 import tables
 
@@ -13,10 +14,12 @@ from dapd_ray.runtime.ray.cluster import ray_runtime
 
 ON_ONE_RAY = (
     *(comparison.chains, comparison.shapes, comparison.public, comparison.commodities),
-    *(ourselves.actors, ourselves.faults, ourselves.border_faults, ourselves.borders, savings.live),
+    regions.two_actors,
+    *(regions.actors, ourselves.faults, regions.border_faults, regions.borders, savings.live),
 )
 ON_THEIR_OWN = (
     ourselves.kernels,
+    regions.regions,
     savings.warm,
     savings.triggering,
     tables.periods,
@@ -37,6 +40,7 @@ def main():
     parser.add_argument("--limit", type=float, default=60, help="seconds for a peer")
     parser.add_argument("--lanes", type=float, nargs="+", default=[1e4, 1e5, 1e6, 1e7])
     parser.add_argument("--shape-lanes", type=float, default=1e6, help="the size of each shape")
+    parser.add_argument("--seeds", type=int, nargs="+", default=[31, 32, 33], help="of the shapes")
     options = parser.parse_args()
     if unknown := set(options.sections) - set(SECTIONS):
         parser.error(f"no section is called {unknown.pop()}")

@@ -170,4 +170,4 @@ Constants = namedtuple("Constants", [field.name for field in fields(Parameters)]
 def as_record(constants: Any) -> Any:
     """For a kernel that runs every tick: a record is passed ten times as quickly as a tuple."""
     layout = np.dtype([(name, type(value)) for name, value in constants._asdict().items()])
-    return np.array([tuple(constants)], layout)[0]
+    return np.array([tuple(constants)], layout).view(np.recarray)[0]

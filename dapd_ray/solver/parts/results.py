@@ -64,7 +64,7 @@ def gather(folder: Folder, staging: Folder, details: dict[str, Any]) -> list[str
         earlier = files_written(home, "result")
         if part not in details.get("parts", ()):
             earlier += [n for n in (CHECKPOINT, NEXT_CHECKPOINT) if is_ours(home, "result", n)]
-        elif is_waiting(home, details["plan_key"]):
+        elif is_waiting(home, details.get("plan_key", "")):
             aside = home.below(_WAITING)
             new = staging.below(part).prepare()
             for name in files_written(aside, "result", checked=False):

@@ -1,0 +1,135 @@
+"""What more regions and actors cost and gain."""
+
+import time
+from dataclasses import replace
+from statistics import geometric_mean
+
+from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
+
+from dapd_ray import Settings, solve
+from dapd_ray.network.generator import generate_shape
+from dapd_ray.network.lowering import lower
+from dapd_ray.network.shapes import SHAPES
+from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.layout import lay_out
+
+MILLION = 1_000_000
+SHORT_PATHS = ("open_lanes", "weeks", "dense")
+ONE_TICK_LATE = {"fault_scope": "border", "max_delay": 1, "delay_model": "fixed"}
+BYTES_A_SLOT = 16
+
+
+def _network(name, lanes, seed):
+    return chain(lanes, seed=seed) if name == "chain" else generate_shape(name, lanes, seed=seed)
+
+
+def _on_sim(network, count):
+    """The ticks and the CPU seconds of so many regions."""
+    border = {"actors": count, **ONE_TICK_LATE} if count > 1 else {}
+    begun = time.process_time()
+    result = solve(replace(network), engine="sim", **border)
+    assert result.status == "optimal"
+    return result.ticks, time.process_time() - begun
+
+
+def regions(options):
+    """Each cell is a geometric mean over the seeds."""
+    counts = (1, 8, 32)
+    for count in counts:
+        # Kernels for large blocks are compiled on first use.
+        _on_sim(generate_shape("dense", MILLION), count)
+    runs = {}
+    for shape in SHORT_PATHS:
+        networks = [generate_shape(shape, MILLION, seed=seed) for seed in options.seeds]
+        runs[shape] = {count: [_on_sim(each, count) for each in networks] for count in counts}
+
+    def row(name, shapes):
+        cells = {"network": name}
+        for column, unit in enumerate(("ticks", "CPU seconds")):
+            means = {
+                count: geometric_mean(run[column] for shape in shapes for run in runs[shape][count])
+                for count in counts
+            }
+            cells[unit] = f"{means[1]:.4g}"
+            cells |= {f"{unit}, {n} over 1": f"{means[n] / means[1]:.2f}" for n in counts[1:]}
+        return cells
+
+    table([*(row(shape, [shape]) for shape in SHORT_PATHS), row("all", SHORT_PATHS)])
+
+
+def actors(options):
+    def row(name):
+        network = _network(name, 4 * MILLION, options.seeds[0])
+        # In turns, because the machine's speed drifts.
+        runs = [[median_run(network, 1, actors=count) for count in (1, 2)] for _ in range(REPEATS)]
+        one, two = (median_of(results) for results in zip(*runs, strict=True))
+        return {
+            "network": network.name,
+            "1 actor": f"{one.solve_seconds:.2f} s, {one.ticks} ticks",
+            "2 actors": f"{two.solve_seconds:.2f} s, {two.ticks} ticks",
+            "speed-up": f"{one.solve_seconds / two.solve_seconds:.2f}",
+            "finishing": f"{two.finish_seconds:.2f} s",
+        }
+
+    table(map(row, ("chain", *SHORT_PATHS)))
+
+
+def two_actors(options):
+    def row(shape):
+        network = generate_shape(shape, int(options.shape_lanes), seed=options.seeds[0])
+        run = median_run(network, 1, actors=2, time_limit=2 * options.limit)
+        return {
+            "network": network.name,
+            "status": run.status,
+            "ticks": f"{run.ticks:,}",
+            "seconds": f"{run.solve_seconds:.1f}",
+        }
+
+    table(map(row, SHAPES))
+
+
+def border_faults(options):
+    def row(shape):
+        network = generate_shape(shape, 100_000, seed=7)
+        run = median_run(network, actors=2, fault_scope="border", time_limit=30, **FAULTS)
+        return {
+            "network": network.name,
+            "status": run.status,
+            "error": f"{max(run.gap, run.violation):.0e}",
+            "ticks": f"{run.ticks:,}",
+            "seconds": f"{run.solve_seconds:.1f}",
+            "region solves": run.region_solves,
+        }
+
+    table(map(row, SHAPES))
+
+
+def borders(options):
+    """What an estimate for many machines needs: ticks, borders, and the time of an exchange."""
+
+    def row(name, count):
+        network = _network(name, MILLION, options.seeds[0])
+        problem = lower(network).problem
+        settings = Settings(actors=count)
+        layout = lay_out(problem, settings, count)
+        pieces = list(assignments(problem, Scales.of(problem), settings, layout))
+        shared = [piece.local.shared for piece in pieces if piece.local.shared]
+        return {
+            "network": name,
+            "regions": count,
+            "ticks": f"{_on_sim(network, count)[0]:,}",
+            "mirrors": f"{sum(len(piece.members.mirrors) for piece in pieces):,}",
+            "most bytes a tick": f"{BYTES_A_SLOT * max(len(own.nodes) for own in shared):,}",
+            "most peers": max(len(own.peers) for own in shared),
+        }
+
+    table(row(name, count) for name in ("chain", "open_lanes") for count in (2, 8, 32, 128))
+    runs = {
+        name: solve(chain(100), layout=name, actors=2, tol=0, max_ticks=500)
+        for name in ("regions", "tiers")
+    }
+    table(
+        {"layout": name, "ms an exchange": f"{run.solve_seconds / run.ticks * 1e3:.1f}"}
+        for name, run in runs.items()
+    )
