@@ -82,3 +82,17 @@ def test_imports_run_down_the_layers_and_never_up(layer):
 )
 def test_a_wrong_import_is_found(folder, code):
     assert list(wrong_imports(code, folder))
+
+
+def test_every_name_that_a_script_imports_exists():
+    scripts = [*(ROOT / "experiments").rglob("*.py"), *(ROOT / "clusters").glob("*.py")]
+    imported = [
+        (script.name, node.module, name.name)
+        for script in scripts
+        for node in ast.walk(ast.parse(script.read_text()))
+        if isinstance(node, ast.ImportFrom) and node.module.startswith("dapd_ray")
+        for name in node.names
+    ]
+    assert len(imported) > 30
+    for script, module, name in imported:
+        assert hasattr(__import__(module, fromlist=[name]), name), (script, module, name)

@@ -8,7 +8,7 @@ import numpy as np
 from measuring import chain, table
 
 from dapd_ray import LiveRun, solve
-from dapd_ray.network.edits import with_site_closed
+from dapd_ray.network.live_edits import with_site_closed
 from dapd_ray.network.lowering import lower
 from dapd_ray.solver.bottleneck import find_bottleneck
 
