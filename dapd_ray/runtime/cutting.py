@@ -13,7 +13,7 @@ from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.models import Links
-from dapd_ray.runtime.layout import Layout, shares_rows
+from dapd_ray.runtime.layout import Layout
 from dapd_ray.runtime.precision import may_round
 from dapd_ray.runtime.shared_rows import mirrored_nodes, shared_rows
 from dapd_ray.support.errors import InputError
@@ -60,7 +60,7 @@ class _Cutter:
         self._cut = np.zeros(problem.lane_count, bool)
         self._on_border = np.zeros(nodes, bool)
         self._mirrors: list[Ints] = [np.empty(0, np.int32)] * len(layout)
-        if shares_rows(layout, settings):
+        if layout.shares_rows:
             self._mirrors = mirrored_nodes(self._ends, layout.lanes, self._node_host)
             self._on_border[np.concatenate(self._mirrors)] = True
         elif len(layout) > 1:

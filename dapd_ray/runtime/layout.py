@@ -35,6 +35,8 @@ class Layout:
     nodes: Sequence[Ints]
     # Whether it is one block, in the network's own order.
     as_given: bool = False
+    # Whether its regions share nodes through mirrors, and so cut no lane.
+    shares_rows: bool = False
 
     def __len__(self) -> int:
         return len(self.lanes)
@@ -49,10 +51,6 @@ def layout_name(problem: Problem, settings: Settings) -> str:
         return settings.layout
     large = problem.lane_count >= LARGE_NETWORK
     return "regions" if large or settings.actors == 1 or settings.scope == "border" else "tiers"
-
-
-def shares_rows(layout: Layout, settings: Settings) -> bool:
-    return layout.name == "regions" and len(layout) > 1 and uses_mirrors(settings)
 
 
 def block_count(problem: Problem, settings: Settings, cores: int) -> int:
@@ -78,26 +76,29 @@ def _may_be_one(settings: Settings, blocks: int) -> bool:
 
 
 def _is_solved_at_once(problem: Problem, settings: Settings) -> bool:
-    """Whether one region would begin with region solves, which a border slows many times over."""
+    """Whether a region would begin with region solves, which a border slows many times over."""
     conditions = Conditions(settings)
-    hindered = conditions.links_fail or conditions.agents_sleep or settings.event_triggered
+    hindered = (
+        (conditions.links_fail and settings.scope != "border")
+        or conditions.agents_sleep
+        or settings.event_triggered
+    )
     return not hindered and algorithm_of(settings).solves_at_once(problem, settings)
 
 
 def lay_out(problem: Problem, settings: Settings, blocks: int) -> Layout:
     name = layout_name(problem, settings)
-    if (
-        name == "regions"
-        and _may_be_one(settings, blocks)
-        and _is_solved_at_once(problem, settings)
-    ):
+    has_long_paths = name == "regions" and blocks > 1 and _is_solved_at_once(problem, settings)
+    if has_long_paths and _may_be_one(settings, blocks):
         blocks = 1
-    layout = _lay_out(_skeleton(problem), name, settings, blocks)
+    # Between region solves, cut lanes adapt their steps better than mirrors do.
+    for_mirrors = uses_mirrors(settings) and not has_long_paths
+    layout = _lay_out(_skeleton(problem), name, settings, blocks, for_mirrors)
     if layout.as_given:
         return single_block(problem, layout.name)
     if problem.sharing and problem.site is not None:
         lanes = _with_rows(layout.lanes, problem.sharing.group)
-        return Layout(layout.name, lanes, _with_rows(layout.nodes, problem.site))
+        return replace(layout, lanes=lanes, nodes=_with_rows(layout.nodes, problem.site))
     return layout
 
 
@@ -118,14 +119,12 @@ def _with_rows(members: Sequence[Ints], owner_of_row: Ints) -> Sequence[Ints]:
     return np.split(rows, np.searchsorted(rank[rows], np.cumsum([len(m) for m in members[:-1]])))
 
 
-def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> Layout:
+def _lay_out(
+    problem: Problem, name: str, settings: Settings, blocks: int, for_mirrors: bool
+) -> Layout:
     if name == "regions":
-        for_mirrors = uses_mirrors(settings)
         layout = regions(problem, blocks, for_mirrors)
-        if (
-            _may_be_one(settings, blocks)
-            and _border(problem, layout, for_mirrors) > _LONGEST_BORDER
-        ):
+        if _may_be_one(settings, blocks) and _border(problem, layout) > _LONGEST_BORDER:
             return regions(problem, 1)
         return layout
     lane_blocks = lane_block_count(problem, name, blocks)
@@ -135,10 +134,10 @@ def _lay_out(problem: Problem, name: str, settings: Settings, blocks: int) -> La
     return Layout(name, lanes + [nobody] * len(nodes), [nobody] * len(lanes) + nodes)
 
 
-def _border(problem: Problem, layout: Layout, for_mirrors: bool) -> float:
+def _border(problem: Problem, layout: Layout) -> float:
     """The mirrors, or the lanes that are cut, as a share of all lanes."""
     node_host = _hosts(layout.nodes)
-    if not for_mirrors:
+    if not layout.shares_rows:
         return cut_share(problem.adjacency, node_host)
     ends = unsigned(problem.target), unsigned(problem.source)
     return sum(map(len, mirrored_nodes(ends, layout.lanes, node_host))) / problem.lane_count
@@ -170,13 +169,19 @@ def regions(problem: Problem, blocks: int, for_mirrors: bool = False) -> Layout:
     if not local:
         nodes = breadth_first(problem.adjacency, unsigned(nodes))
         lanes = _inbound_lanes(problem.adjacency, nodes, problem.lane_count)
-    if for_mirrors and blocks > 1:
+    shares_rows = for_mirrors and blocks > 1
+    if shares_rows:
         lane_host, host = catchment_hosts(problem, blocks)
     else:
         load = _loads(unsigned(problem.target), problem.node_count)
         host = partition(problem.adjacency, load, blocks)
         lane_host = host.take(problem.target)
-    return Layout("regions", _grouped(lanes, lane_host, blocks), _grouped(nodes, host, blocks))
+    return Layout(
+        "regions",
+        _grouped(lanes, lane_host, blocks),
+        _grouped(nodes, host, blocks),
+        shares_rows=shares_rows,
+    )
 
 
 def _is_local(problem: Problem) -> bool:

@@ -112,7 +112,7 @@ class Border:
         self._rows = number[listed]
         self._mirrored = [number[block.mirrors] for block in members]
         self.has_mirrors = not self._is_owned.all()
-        self._last_bound = -np.inf
+        self._last_bound: float | None = None
         self._lanes = replace(problem.lanes, capacity=scales.implied_capacity)[lanes]
         self._ends = number[problem.target[lanes]], number[problem.source[lanes]]
         self._bounds = problem.min_inflow[nodes], problem.max_inflow[nodes]
@@ -153,4 +153,10 @@ class Border:
         # A stalled actor's last report has other prices. An earlier bound still holds.
         if np.array_equal(prices[self._rows], used, equal_nan=True):
             self._last_bound = sums.bound
+        elif self._last_bound is None:
+            self._last_bound = self._bound_without_prices()
         return Certificate.of(sums._replace(bound=self._last_bound), self._scales.demand)
+
+    def _bound_without_prices(self) -> float:
+        lanes = replace(self._problem.lanes, capacity=self._scales.implied_capacity)
+        return lanes.least_net_cost(np.zeros(len(lanes)))

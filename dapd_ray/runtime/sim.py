@@ -7,7 +7,7 @@ from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments
 from dapd_ray.runtime.engine import Engine, Stop, Workload
-from dapd_ray.runtime.layout import block_count, lay_out, shares_rows, single_block
+from dapd_ray.runtime.layout import block_count, lay_out, single_block
 from dapd_ray.runtime.monitoring import Border, Observation
 from dapd_ray.runtime.simulation import Simulation, reports_of
 from dapd_ray.runtime.state import State, merge, share_of
@@ -33,7 +33,7 @@ class SimEngine(Engine):
         if settings.scope != "message":
             bundles = lay_out(problem, settings, block_count(problem, settings, _ASSUMED_CORES))
             self.layout = bundles.name
-            if settings.scope == "border" or shares_rows(bundles, settings):
+            if settings.scope == "border" or bundles.shares_rows:
                 layout = bundles
         pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
         self._workload = workload

@@ -66,14 +66,20 @@ def warm_up(settings: Settings, needs: Needs) -> None:
     scales = Scales.of(problem)
     algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
-    usual = regions(problem, 2, uses_mirrors(settings)) if split else single_block(problem)
+    kinds_of_border = {uses_mirrors(settings), uses_mirrors(settings) and not needs.large_blocks}
+    usual = [regions(problem, 2, kind) for kind in kinds_of_border] if split else []
+    alone = [single_block(problem)]
     rehearsals = [Rehearsal(settings.params, is_alone=False)]
     if needs.large_blocks:
         rehearsals += algorithm_of(settings).rehearsals(_TICKS, Conditions(settings).links_fail)
     if needs.rounding:
         load_kernels()
-    for params, is_alone in rehearsals:
-        layout = single_block(problem) if is_alone else usual
+    runs = [
+        (params, layout)
+        for params, is_alone in rehearsals
+        for layout in (alone if is_alone or not split else usual)
+    ]
+    for params, layout in runs:
         # A copy, not `replace`, which would check every field again. The user's code is left out.
         sample = copy.copy(settings)
         vars(sample).update(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)

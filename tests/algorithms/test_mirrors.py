@@ -144,6 +144,9 @@ def test_a_report_at_other_prices_than_the_owners_does_not_move_the_bound():
     mixed = [(first if index == stalled else second)[index] for index in (0, 1)]
     assert border.observe(mixed).certificates["last"].lower_bound == bound
     assert border.observe(second).certificates["last"].lower_bound > bound
+    # With no earlier bound, that of prices of zero is taken, so the run is not thought to diverge.
+    fresh = Border(problem, Scales.of(problem), [block.assignment.members for block in blocks])
+    assert fresh.observe(mixed).certificates["last"].lower_bound == 0
 
 
 @pytest.mark.parametrize("scope", ["border", "bundle"])
@@ -174,8 +177,19 @@ def test_an_edit_to_a_shared_row_reaches_its_mirrors():
     assert after.cost > 1.001 * before.cost
 
 
+@pytest.fixture
+def mirrors_on_long_paths(monkeypatch):
+    monkeypatch.setattr("dapd_ray.runtime.layout._is_solved_at_once", lambda *_: False)
+
+
+@pytest.mark.parametrize(("shape", "shares_rows"), [("roads", False), ("open_lanes", True)])
+def test_regions_with_long_paths_cut_lanes(shape, shares_rows):
+    problem = lowered(generate_shape(shape, 50_000))
+    assert lay_out(problem, Settings(actors=2, **BORDER), 2).shares_rows == shares_rows
+
+
 @pytest.mark.parametrize(("scope", "solves"), [("border", True), ("bundle", False)])
-def test_no_region_solves_under_faults_inside_it(scope, solves):
+def test_no_region_solves_under_faults_inside_it(scope, solves, mirrors_on_long_paths):
     eager = {"fewest_lanes": 1, "long_path": 0, "patience": 5, "small_patience": 5}
     settings = {"fault_scope": scope, "layout": "regions", "actors": 2, "params": eager}
     result = sim(generate_shape("roads", 2000), **settings, **FAULTS)
@@ -184,7 +198,7 @@ def test_no_region_solves_under_faults_inside_it(scope, solves):
     assert bool(result.region_solves) == solves
 
 
-def test_a_region_with_only_mirrors_for_a_border_never_pivots(monkeypatch):
+def test_a_region_with_only_mirrors_for_a_border_never_pivots(monkeypatch, mirrors_on_long_paths):
     monkeypatch.setattr("dapd_ray.runtime.sim.warm_up", lambda *_: None)
     monkeypatch.setattr("dapd_ray.algorithms.dapd_dr.fused.Pivoting", None)
     eager = {"fewest_lanes": 1, "long_path": 0}
