@@ -48,6 +48,12 @@ def check_algorithm(settings: Settings) -> None:
         raise InputError(
             f"{name} has no parameter '{next(iter(settings.params))}'; its steps are alpha and beta"
         )
+    speaks_at_times = settings.event_triggered or settings.sleep or settings.stragglers
+    if (settings.exchange_every or 1) > 1 and (speaks_at_times or has_barrier(settings)):
+        raise InputError(
+            "barriers, event triggers and sleeping agents need the messages of every tick: leave "
+            "out exchange_every"
+        )
     if settings.event_triggered and has_barrier(settings):
         raise InputError(f"{name} waits for every message here: leave out event_triggered")
     if settings.iterate == "average" and not algorithm_of(settings).averaged:

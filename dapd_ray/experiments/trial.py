@@ -23,6 +23,7 @@ from dapd_ray.solver.checkpoint import Checkpoint
 from dapd_ray.solver.driver import Driver, Hooks, Row
 from dapd_ray.solver.solution import Solution
 from dapd_ray.solver.whole import WholeRun
+from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.runs import parameters
@@ -31,6 +32,7 @@ _KEY_VERSION = "0.1.0"
 _LATER_KEYS = (
     *("shape", "lanes", "params", "barrier", "fault", "fault_params"),
     *("mapping", "cost_per_km", "cost_per_mile", "detour", "connect"),
+    *("transport", "exchange_every"),
 )
 
 
@@ -65,7 +67,11 @@ def trial_key(trial: Trial, fingerprint: str | None) -> str:
     # Settings that came after the first release count only when they are used, so that the keys
     # of its trials still hold.
     stated, network = (
-        {name: value for name, value in asdict(part).items() if value or name not in _LATER_KEYS}
+        {
+            name: value
+            for name, value in asdict(part).items()
+            if name not in _LATER_KEYS or (value and value != getattr(Settings, name, None))
+        }
         for part in (settings, trial.network)
     )
     for role, own in (("algorithm", own_algorithm(settings)), ("fault", own_fault(settings))):

@@ -39,7 +39,8 @@ def catchment_hosts(problem: Problem, regions: int) -> Hosts:
     host = None
     if count <= _MOST_CATCHMENTS * problem.node_count:
         ties = _ties(nearest, catchment, count)
-        host = multilevel(ties, sum_by(catchment, load, count), regions)[catchment]
+        parted = multilevel(ties, sum_by(catchment, load, count), regions)
+        host = None if parted is None else parted[catchment]
     if host is None or not np.bincount(host, minlength=regions).all():
         host = partition(problem.adjacency, load, regions)
     return Hosts(host.take(keeper), host)

@@ -1,5 +1,6 @@
 """The channel between blocks. It delays and drops bundles, or references to them, unopened."""
 
+import math
 import time
 from collections import defaultdict
 from typing import Any, NamedTuple
@@ -37,6 +38,30 @@ class Reply(NamedTuple):
     holding_more: bool
 
 
+class _Clock(NamedTuple):
+    """What a block's latest call said, and how far that was from the call before."""
+
+    restarts: int
+    tick: int
+    called_at: float
+    ticks_apart: int = 1
+    seconds_apart: float = math.inf
+
+    def followed_by(self, restarts: int, tick: int) -> "_Clock":
+        now = time.monotonic()
+        if restarts != self.restarts:
+            return _Clock(restarts, tick, now)
+        return _Clock(restarts, tick, now, max(tick - self.tick, 1), now - self.called_at)
+
+    def reading(self) -> int:
+        """The block's tick now, if it has kept its pace since the call."""
+        elapsed = (time.monotonic() - self.called_at) / max(self.seconds_apart, 1e-9)
+        return self.tick + min(int(elapsed * self.ticks_apart), self.ticks_apart - 1)
+
+
+_UNHEARD = _Clock(restarts=-1, tick=0, called_at=0.0)
+
+
 class Channel:
     """Delays run on the receiver's clock, which the channel learns each time that it calls."""
 
@@ -47,7 +72,7 @@ class Channel:
         self._conditions = conditions if faulty else None
         self._blocks = blocks
         self._barrier = barrier
-        self._clocks: dict[int, tuple[int, int]] = {}
+        self._clocks: dict[int, _Clock] = {}
         # One place for each receiver, due tick and sender: a stalled receiver cannot pile them up.
         self._held: dict[int, dict[tuple[int, int], Envelope]] = defaultdict(dict)
         # The first draw loads its kernels, which must not hold up the first bundle.
@@ -58,13 +83,12 @@ class Channel:
         restarts, now = sequence
         held = self._held[caller]
         # What was held for another life of the caller, or before its first call, ran on no clock.
-        if not self._barrier and restarts != self._clocks.get(caller, (None, 0))[0]:
-            fresh = sorted(held.values(), key=lambda post: post.sequence) * (
-                caller not in self._clocks
-            )
+        clock = self._clocks.get(caller, _UNHEARD)
+        if not self._barrier and restarts != clock.restarts:
+            fresh = sorted(held.values(), key=lambda post: post.sequence) * (clock is _UNHEARD)
             held.clear()
             held.update({(now, post.sender): post._replace(posted_at=now) for post in fresh})
-        self._clocks[caller] = sequence
+        self._clocks[caller] = clock.followed_by(restarts, now)
         dropped = sum(post.messages for post in posts if not self._hold(post))
         due = [held.pop(place) for place in list(held) if place[0] <= now]
         due = [post._replace(held=post.held + time.monotonic()) for post in due]
@@ -72,7 +96,7 @@ class Channel:
 
     def _hold(self, post: Envelope) -> bool:
         tick = post.sequence[1]
-        now = tick if self._barrier else self._clocks.get(post.receiver, (0, 0))[1]
+        now = tick if self._barrier else self._clocks.get(post.receiver, _UNHEARD).reading()
         delays = self._delays(post.sender, post.receiver, tick)
         for delay in delays:
             kept = post._replace(posted_at=now, delay=delay, held=-time.monotonic())

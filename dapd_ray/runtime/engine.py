@@ -35,6 +35,7 @@ class Engine(ABC):
         self.settings = settings
         self.layout = "single"
         self.actors = self.ray_nodes = self.restarts = 0
+        self.exchange_every = 1
         self._keep_latest = False
 
     @abstractmethod

@@ -50,7 +50,14 @@ def layout_name(problem: Problem, settings: Settings) -> str:
     if settings.layout != "auto":
         return settings.layout
     large = problem.lane_count >= LARGE_NETWORK
-    return "regions" if large or settings.actors == 1 or settings.scope == "border" else "tiers"
+    # Regions work on between exchanges, while tiers would only wait out each delay.
+    is_delayed = _is_faulty_on_ray(settings) and uses_mirrors(settings)
+    needs_regions = settings.actors == 1 or settings.scope == "border"
+    return "regions" if large or is_delayed or needs_regions else "tiers"
+
+
+def _is_faulty_on_ray(settings: Settings) -> bool:
+    return settings.engine == "ray" and Conditions(settings).links_fail
 
 
 def block_count(problem: Problem, settings: Settings, cores: int) -> int:
@@ -67,7 +74,9 @@ def block_count(problem: Problem, settings: Settings, cores: int) -> int:
 
 
 def _fewest_regions(settings: Settings) -> int:
-    return 2 if settings.scope == "border" else 1
+    """On Ray, faults and the options of the channel all need a channel between two actors."""
+    needs_channel = _is_faulty_on_ray(settings) or settings.asks_for_channel
+    return 2 if settings.scope == "border" or needs_channel else 1
 
 
 def _may_be_one(settings: Settings, blocks: int) -> bool:
@@ -128,10 +137,24 @@ def _lay_out(
             return regions(problem, 1)
         return layout
     lane_blocks = lane_block_count(problem, name, blocks)
-    lanes = np.array_split(np.argsort(problem.target, kind="stable"), lane_blocks)
-    nodes = np.array_split(np.arange(problem.node_count), blocks - lane_blocks)
+    if name == "tiers" and blocks - lane_blocks > 1:
+        lanes, nodes = _matching_parts(problem, lane_blocks, blocks - lane_blocks)
+    else:
+        lanes = [*np.array_split(np.argsort(problem.target, kind="stable"), lane_blocks)]
+        nodes = [*np.array_split(np.arange(problem.node_count), blocks - lane_blocks)]
     nobody = np.empty(0, np.int64)
     return Layout(name, lanes + [nobody] * len(nodes), [nobody] * len(lanes) + nodes)
+
+
+def _matching_parts(
+    problem: Problem, lane_blocks: int, node_blocks: int
+) -> tuple[list[Ints], list[Ints]]:
+    """Edge and retailer actors share out the same parts, so that each talks mostly to one."""
+    parts = regions(problem, node_blocks)
+    lanes = list(parts.lanes)
+    if lane_blocks > node_blocks or not all(map(len, lanes)):
+        lanes = np.array_split(np.concatenate(lanes), lane_blocks)
+    return lanes, list(parts.nodes)
 
 
 def _border(problem: Problem, layout: Layout) -> float:

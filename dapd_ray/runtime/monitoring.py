@@ -30,6 +30,8 @@ class Report:
     traffic: Traffic
     parts: dict[str, BlockSums]
     resting_lanes: int
+    # What its thread has spent on compiling, if that is not the driver's.
+    compile_seconds: float = 0.0
 
 
 @dataclass(frozen=True)

@@ -27,8 +27,9 @@ def partition(graph: Adjacency, load: Floats, regions: int) -> Ints:
     if len(graph.ports) < _FEWEST_PORTS or (cut := cut_share(graph, halved)) < _SHORT_BORDER:
         return halved
     found = multilevel(_links_of(graph), load, regions)
-    is_better = np.bincount(found, minlength=regions).all() and cut_share(graph, found) < cut
-    return found if is_better else halved
+    if found is None or not np.bincount(found, minlength=regions).all():
+        return halved
+    return found if cut_share(graph, found) < cut else halved
 
 
 def cut_share(graph: Adjacency, host: Ints) -> float:
@@ -52,9 +53,15 @@ def _links_of(graph: Adjacency) -> Any:
     return links - sparse.diags_array(links.diagonal(), dtype=np.int32)
 
 
-def multilevel(links: Any, load: Floats, regions: int) -> Ints:
-    """Each node's region by METIS, from a symmetric sparse matrix of weights. Some may be empty."""
-    import pymetis
+def multilevel(links: Any, load: Floats, regions: int) -> Ints | None:
+    """Each node's region by METIS, from a symmetric sparse matrix of weights. Some may be empty.
+
+    None where pymetis is not installed, since it has no wheel for Linux on Arm.
+    """
+    try:
+        import pymetis
+    except ImportError:
+        return None
 
     index = pymetis.zero_copy_dtype()
     found = pymetis.part_graph(

@@ -28,7 +28,7 @@ FORMAT_VERSION = 1
 _SECONDS = 2.0
 _SECONDS_PER_LANE = 2e-5
 # A resumed run is given its own limits and its own actors.
-_NOT_INHERITED = ("max_ticks", "time_limit", "actors")
+_NOT_INHERITED = ("max_ticks", "time_limit", "actors", "transport", "exchange_every")
 _SMALL = 200_000
 _FIXED = ("algorithm", "formulation", "allow_shortage")
 

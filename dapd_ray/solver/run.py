@@ -1,6 +1,5 @@
 """What the driver needs from a network and its agents, whether it is held whole or in parts."""
 
-import time
 from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -18,6 +17,7 @@ from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.state import State
 from dapd_ray.solver.advice.advice import Advice
 from dapd_ray.solver.diagnosis import Diagnosis
+from dapd_ray.support.numerics.compiling import compile_seconds, working_clock
 from dapd_ray.support.settings import Settings
 
 
@@ -40,6 +40,7 @@ class Staffing(Protocol):
     actors: int
     ray_nodes: int
     restarts: int
+    exchange_every: int
 
 
 class Judgement(NamedTuple):
@@ -70,7 +71,10 @@ class Tally:
 
 
 class Stopwatch:
-    """The seconds spent in each phase of a run. Finishing is a part of solving."""
+    """The seconds spent in each phase of a run.
+
+    Finishing is a part of solving. Compiling is start-up, in whichever phase it happens.
+    """
 
     def __init__(self) -> None:
         self._spent = dict.fromkeys(("startup", "solve", "finish"), 0.0)
@@ -78,14 +82,17 @@ class Stopwatch:
 
     @contextmanager
     def timing(self, phase: str) -> Iterator[None]:
-        self._begun[phase] = time.perf_counter()
+        compiled_before = compile_seconds()
+        self._begun[phase] = working_clock()
         try:
             yield
         finally:
-            self._spent[phase] += time.perf_counter() - self._begun.pop(phase)
+            self._spent[phase] += working_clock() - self._begun.pop(phase)
+            if not self._begun:
+                self._spent["startup"] += compile_seconds() - compiled_before
 
     def __getitem__(self, phase: str) -> float:
-        running = time.perf_counter() - self._begun[phase] if phase in self._begun else 0.0
+        running = working_clock() - self._begun[phase] if phase in self._begun else 0.0
         return self._spent[phase] + running
 
 

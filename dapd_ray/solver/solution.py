@@ -61,6 +61,8 @@ class Solution:
     bytes_sent: int = 0
     messages_between_actors: int = 0
     bytes_between_actors: int = 0
+    references_sent: int = 0
+    exchange_every: int = 1
     mean_staleness: float = 0.0
     max_staleness: int = 0
     mean_age_ms: float = 0.0

@@ -1,12 +1,12 @@
 """When to check on the agents, when to try to finish their point, and when to give up."""
 
 import math
-import time
 from enum import Enum, auto
 from typing import NamedTuple
 
 from dapd_ray.problem.certificate import Certificate
 from dapd_ray.runtime.engine import Stop
+from dapd_ray.support.numerics.compiling import working_clock
 from dapd_ray.support.settings import Settings
 
 _DIVERGED = 1e12
@@ -58,7 +58,7 @@ class Termination:
     ) -> None:
         self._tolerance = settings.tol
         self._stop = stop
-        self._deadline = time.monotonic() + (time_limit or settings.time_limit or math.inf)
+        self._deadline = working_clock() + (time_limit or settings.time_limit or math.inf)
         self.last_tick = min(until or settings.max_ticks, settings.max_ticks)
         # A moving network has no lasting optimum, and a run to a given tick does not look for one.
         self._seeks_plan = bool(settings.tol and not (settings.drifts or until))
@@ -70,7 +70,7 @@ class Termination:
         self._retry_age = 0.0
 
     def must_stop(self) -> bool:
-        return self._stop() or time.monotonic() >= self._deadline
+        return self._stop() or working_clock() >= self._deadline
 
     def ticks_to_next_check(self, age: int, lanes: int, awake: float) -> int:
         """Many while far from the tolerance, since a check costs about two ticks of every lane."""
@@ -115,6 +115,6 @@ class Termination:
             "interrupted": self._stop(),
             "diverged": not (math.isfinite(now.error) and now.violation < _DIVERGED),
             "tick_limit": tick >= self.last_tick,
-            "time_limit": time.monotonic() >= self._deadline,
+            "time_limit": working_clock() >= self._deadline,
         }
         return next((status for status, happened in reached.items() if happened), None)

@@ -83,6 +83,8 @@ def effort(staffing: Staffing, latest: Observation) -> Fields:
         "bytes_sent": traffic.bytes,
         "messages_between_actors": traffic.crossing if staffing.actors else 0,
         "bytes_between_actors": traffic.crossing_bytes if staffing.actors else 0,
+        "references_sent": traffic.references,
+        "exchange_every": staffing.exchange_every,
         "mean_staleness": traffic.mean_age,
         "max_staleness": traffic.max_age,
         **traffic.milliseconds(),

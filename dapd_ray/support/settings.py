@@ -2,6 +2,7 @@
 
 import dataclasses
 import functools
+import math
 import re
 import typing
 from collections.abc import Mapping
@@ -97,13 +98,15 @@ class Settings(Checked):
         "ray", "Method", "Ray actors, or one process on a virtual clock."
     )
     layout: Literal["auto", "tiers", "agents", "regions"] = setting(
-        "auto", "Method", "How agents map to actors. auto: tiers, or regions from 20,000 lanes."
+        "auto",
+        "Method",
+        "How agents map to actors. auto: regions under faults or from 20,000 lanes, or tiers.",
     )
     actors: Annotated[int, Interval(ge=1, le=4096)] | None = setting(
         None, "Method", "Actors that host agents, in all. Channel actors come on top."
     )
     cluster_wait: Positive = setting(
-        20.0, "Method", "Seconds to wait for room on a cluster; 600 or more if it autoscales."
+        20.0, "Method", "Seconds to wait for room on a cluster, unless nodes are being added."
     )
     seed: Annotated[int, Interval(ge=0, lt=2**63)] = setting(
         0, "Method", "Seeds every fault and generated network."
@@ -162,6 +165,14 @@ class Settings(Checked):
     )
     fault_params: Values = setting({}, "Faults", "A parameter of your fault model. May repeat.")
 
+    transport: Literal["auto", "reference", "value"] = setting(
+        "auto",
+        "Messages",
+        "What Ray actors hand the channel. auto: references under faults from 2,000 lanes.",
+    )
+    exchange_every: Period | None = setting(
+        None, "Messages", "Ticks between a Ray actor's calls to the channel. By default, by cost."
+    )
     event_triggered: bool = setting(False, "Messages", "Send only values that have moved enough.")
     heartbeat: Period = setting(
         100, "Messages", "The most ticks that a triggered agent stays quiet."
@@ -212,6 +223,7 @@ class Settings(Checked):
             raise InputError("the agents layout has one actor an agent: leave out actors")
         if self.scope == "border" and (self.layout in ("tiers", "agents") or self.actors == 1):
             raise InputError("fault_scope border needs the regions layout, with 2 actors or more")
+        self._check_channel()
         if self.delay_model != "uniform" and not self.max_delay:
             raise InputError(f"delay_model '{self.delay_model}' needs a max_delay above 0")
         if self.burst_length * (1 - self.burst_loss) < 1:
@@ -224,9 +236,25 @@ class Settings(Checked):
         if self.algorithm in ("dapd-dr", "admm") and self.iterate == "average":
             raise InputError(f"{self.algorithm} keeps no average: leave out iterate")
 
+    def _check_channel(self) -> None:
+        if self.asks_for_channel and (self.engine == "sim" or self.actors == 1):
+            raise InputError(
+                "transport and exchange_every are about the channel between Ray actors, so they "
+                "need the ray engine and 2 actors or more"
+            )
+        if math.gcd(self.exchange_every or 1, self.link_window) > 1:
+            raise InputError(
+                "exchange_every and link_window have a common factor, so a link could be down at "
+                "every exchange: change one of them"
+            )
+
     @property
     def scope(self) -> str:
         return self.fault_scope or ("bundle" if self.engine == "ray" else "message")
+
+    @property
+    def asks_for_channel(self) -> bool:
+        return self.transport != "auto" or self.exchange_every is not None
 
     @property
     def drifts(self) -> bool:

@@ -15,6 +15,8 @@ class Traffic:
     # What really left one actor for another. The counts above include links inside a block.
     crossing: int = 0
     crossing_bytes: int = 0
+    # Bundles that were handed to the channel as object references.
+    references: int = 0
     # Ticks in which a block priced all its nodes at once.
     region_solves: int = 0
 

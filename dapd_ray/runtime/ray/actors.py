@@ -5,8 +5,16 @@ import uuid
 from typing import Any
 
 import ray
+from ray.exceptions import NodeDiedError, OutOfMemoryError, RayActorError, WorkerCrashedError
 
 from dapd_ray.support.processes import startup
+
+# What a call raises if its actor is gone. Ray's errors for these have no common base.
+ACTOR_LOST = (RayActorError, OutOfMemoryError, NodeDiedError, WorkerCrashedError)
+OUT_OF_MEMORY = (
+    "Ray ends this run's actors because their node is short of memory. Free some, use fewer "
+    "--actors or add nodes; --resume goes on from a checkpoint"
+)
 
 
 class _Actor:

@@ -4,7 +4,6 @@ Each block has an inbox: a channel on its own node. Others post there without wa
 answer, so a connection that stalls holds up nothing but the bundles on it.
 """
 
-import os
 import pickle
 import time
 from collections import defaultdict
@@ -12,19 +11,19 @@ from concurrent.futures import Future
 from typing import Any, NamedTuple
 
 import ray
-from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
+from ray.exceptions import GetTimeoutError, ObjectLostError
 
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.channel import Envelope, Reply
-from dapd_ray.runtime.messaging import Bundle, messages_in
+from dapd_ray.runtime.messaging import messages_in
+from dapd_ray.runtime.ray.actors import ACTOR_LOST
+from dapd_ray.runtime.ray.cadence import Cadence
 from dapd_ray.runtime.ray.shared_memory import FEWEST_LANES, SharedMemoryLink
 from dapd_ray.runtime.ray.timing import Timing
 
 # References that are still on their way, for each sender, and the seconds until one is given up.
 _MOST_UNFETCHED = 4
 _LONGEST_FETCH = 60.0
-# Past its limit, Ray would put the bytes in its object store anyway, once on each leg.
-_LARGEST_INLINE = 0.9 * int(os.environ.get("RAY_max_direct_call_object_size", 100_000))  # noqa: SIM112
 
 
 class _Call(NamedTuple):
@@ -35,14 +34,14 @@ class _Call(NamedTuple):
 
 class ChannelClient:
     def __init__(
-        self, block: Block, index: int, restarts: int, inboxes: dict[int, Any], crowded: bool
+        self, block: Block, restarts: int, inboxes: dict[int, Any], cadence: Cadence
     ) -> None:
         """`inboxes` has the channel actor of this block, and that of each of its peers."""
         self._block = block
-        self._index = index
+        self._index = index = block.assignment.index
         self._restarts = restarts
         self._inbox = inboxes.get(index)
-        self._seals = block.talks_to_itself or crowded
+        self._cadence = cadence
         self._peers: dict[Any, list[int]] = defaultdict(list)
         for peer in block.peers:
             self._peers[inboxes[peer]].append(peer)
@@ -50,13 +49,14 @@ class ChannelClient:
             self._peers.setdefault(self._inbox, [])
         # At most one call to each channel is ever under way.
         self._calls: dict[Any, _Call] = {}
-        self._unfetched: list[tuple[Envelope, Future[Bundle], float]] = []
+        self._unfetched: list[tuple[Envelope, Future[dict[int, bytes]], float]] = []
         self._newest: dict[int, tuple[int, int]] = {}
         self.timing = Timing(block.peers, block.traffic)
         self.expecting = False
         eligible = (
             block.assignment.local.inner >= FEWEST_LANES
             and block.routing.flawless
+            and not block.algorithm.settings.asks_for_channel
             and SharedMemoryLink.possible()
         )
         self._memory_links = {peer: SharedMemoryLink() for peer in block.peers if eligible}
@@ -98,7 +98,7 @@ class ChannelClient:
                 reply: Reply = ray.get(call.reply, timeout=timeout)
             except GetTimeoutError:
                 continue
-            except RayActorError:
+            except ACTOR_LOST:
                 reply = Reply(call.messages, [], holding_more=False)
             del self._calls[channel]
             self._block.traffic.dropped += reply.messages_dropped
@@ -112,29 +112,35 @@ class ChannelClient:
                 self._block.accept(peer, found[1], self._block.tick)
                 self.timing.heard_through_memory(peer)
                 fetched.append(True)
-        self.timing.tick()
+        self.timing.tick(self._block.tick)
         return any(fetched)
 
     def _envelopes(
         self, peers: list[int], sequence: tuple[int, int], phase: int | None
     ) -> list[Envelope]:
+        """One for each of these peers that there is something to tell."""
+        bundles = {peer: self._block.bundle(peer, phase) for peer in peers}
+        counts = {peer: count for peer in peers if (count := messages_in(bundles[peer]))}
+        parcel = {peer: pickle.dumps(bundles[peer], protocol=5) for peer in counts}
+        reference = None
+        if parcel and self._cadence.by_reference:
+            # Most of a reference's cost is for each object, so these peers share one.
+            reference = ray.put(parcel)
+            self._block.traffic.references += len(parcel)
         posts = []
-        for peer in peers:
-            bundle = self._block.bundle(peer, phase)
-            if messages := messages_in(bundle):
-                post = Envelope(self._index, peer, sequence, messages, self._packed(bundle))
-                link = self._memory_links.get(peer)
-                posts.append(
-                    post._replace(memory_link=link and link.address, stamp=self.timing.stamp(peer))
-                )
+        for peer, messages in counts.items():
+            link = self._memory_links.get(peer)
+            post = Envelope(
+                sender=self._index,
+                receiver=peer,
+                sequence=sequence,
+                messages=messages,
+                bundle=reference or parcel[peer],
+                memory_link=link and link.address,
+                stamp=self.timing.stamp(peer),
+            )
+            posts.append(post)
         return posts
-
-    def _packed(self, bundle: Bundle) -> Any:
-        """A reference; but sealed bytes, at a fifth of the cost, from regions and crowded cores."""
-        size = sum(batch.values.nbytes for batch in bundle if batch)
-        if self._seals and size < _LARGEST_INLINE:
-            return pickle.dumps(bundle, protocol=4)
-        return ray.put(bundle)
 
     def _worth_fetching(self, posts: list[Envelope]) -> list[Envelope]:
         if self._block.routing.whole_bundles:
@@ -147,12 +153,12 @@ class ChannelClient:
         if not self._is_news(post.sender, post.sequence):
             return False
         if isinstance(post.bundle, bytes):
-            return self._accept(post, pickle.loads(post.bundle))
+            return self._accept(post, post.bundle)
         # A sender whose last reference is overdue is not waited for again.
         overdue = sum(other.sender == post.sender for other, *_ in self._unfetched)
         try:
             patience = 0.0 if overdue else max(deadline - time.monotonic(), 0.0)
-            return self._accept(post, ray.get(post.bundle, timeout=patience))
+            return self._accept(post, ray.get(post.bundle, timeout=patience)[self._index])
         except GetTimeoutError:
             if overdue < _MOST_UNFETCHED:
                 self._unfetched.append((post, post.bundle.future(), time.monotonic()))
@@ -171,16 +177,16 @@ class ChannelClient:
             elif future.exception():
                 self._block.traffic.dropped += post.messages
             elif self._is_news(post.sender, post.sequence):
-                fetched.append(self._accept(post, future.result()))
+                fetched.append(self._accept(post, future.result()[self._index]))
         return fetched
 
     def _is_news(self, sender: int, sequence: tuple[int, int]) -> bool:
         return sequence > self._newest.get(sender, (-1, 0))
 
-    def _accept(self, post: Envelope, bundle: Bundle) -> bool:
+    def _accept(self, post: Envelope, sealed: bytes) -> bool:
         self._newest[post.sender] = post.sequence
-        in_network = self.timing.heard(post)
+        by_real_time = self.timing.heard(post)
         # At a barrier, real time passes between ticks and not in them.
-        sent_at = post.posted_at - in_network * (not self._block.routing.barrier)
-        self._block.accept(post.sender, bundle, sent_at)
+        sent_at = post.posted_at if self._block.routing.barrier else by_real_time
+        self._block.accept(post.sender, pickle.loads(sealed), sent_at)
         return True

@@ -6,24 +6,21 @@ import secrets
 import shutil
 import signal
 import tempfile
-import time
+import threading
 import warnings
-from collections.abc import Callable, Iterator, Mapping
+from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import partial
 from pathlib import Path
-from typing import Any
 
 import psutil
 import ray
-from ray._private import ray_constants, services
-from ray._private import utils as ray_utils
-from ray._private.node import Node
-from ray._raylet import GcsClient  # type: ignore[attr-defined]
+from ray._private import ray_constants
 
+from dapd_ray.runtime.ray import patches
 from dapd_ray.support.errors import ClusterError
 from dapd_ray.support.processes import startup
-from dapd_ray.support.processes.addresses import check_reachable, redacted
+from dapd_ray.support.processes.addresses import NO_RAY_CLIENT, check_reachable, redacted
+from dapd_ray.support.processes.machine import local_cores
 from dapd_ray.support.processes.services import descendants, end_processes
 
 # Socket paths end at 107 bytes, and Ray adds about 64 to this folder's.
@@ -40,10 +37,6 @@ _QUIET = {
     # Each actor would otherwise start a BLAS thread for every core.
     "OPENBLAS_NUM_THREADS": "1",
 }
-# With no dashboard, autoscaler or forwarded logs these have no work, and take 3 s to start.
-_UNUSED_PROCESSES = ("start_api_server", "start_monitor", "start_log_monitor")
-_LOOKS = 250
-_BETWEEN_LOOKS = 0.02
 
 PRIVATE_ENVIRONMENT = {
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
@@ -55,11 +48,6 @@ PRIVATE_ENVIRONMENT = {
 }
 
 
-def local_cores() -> int:
-    usable = getattr(os, "sched_getaffinity", None)
-    return len(usable(0)) if usable else os.cpu_count() or 1
-
-
 def has_cluster() -> bool:
     return ray.is_initialized() or os.environ.get("RAY_ADDRESS", "local") not in ("", "local")
 
@@ -68,6 +56,8 @@ def has_cluster() -> bool:
 def ray_runtime(cpus: int = 1) -> Iterator[None]:
     """Be connected to Ray. An embedded one offers `cpus`, or the machine's cores if more."""
     if ray.is_initialized():
+        if ray.util.client.ray.is_connected():
+            raise ClusterError(NO_RAY_CLIENT)
         yield
         return
     with ExitStack() as stack:
@@ -102,6 +92,8 @@ def short_temp_folder() -> Path:
 
 
 def _connect(address: str) -> None:
+    if address.startswith("ray://"):
+        raise ClusterError(NO_RAY_CLIENT)
     if address.startswith(("http://", "https://")):
         raise ClusterError(
             f"RAY_ADDRESS is {redacted(address)}, which takes jobs: use `dapd submit`, or set it "
@@ -133,26 +125,12 @@ def _embed(cpus: int, stack: ExitStack) -> None:
         )
     # Ray read these switches when it was imported, which may have been before this package was.
     for switch in ("ENABLE_RAY_CLUSTER", "RAY_ENABLE_UV_RUN_RUNTIME_ENV"):
-        stack.enter_context(_replaced(ray_constants, switch, False))
+        stack.enter_context(patches.replaced(ray_constants, switch, False))
     others = set(psutil.Process().children())
     started: list[psutil.Process] = []
     stack.callback(_shut_down, started)
     try:
-        with _environment(variables), ExitStack() as patches:
-            for starter in _UNUSED_PROCESSES:
-                patches.enter_context(_replaced(Node, starter, lambda *_, **__: None))
-            # Ray's agent then starts without its servers, which only a dashboard would call.
-            patches.enter_context(
-                _replaced(ray_utils, "get_dashboard_dependency_error", ImportError)
-            )
-            patches.enter_context(
-                _replaced(services, "get_node", partial(_once_registered, services.get_node))
-            )
-            # A signal to our whole group must not end Ray before the best point is fetched. Its
-            # processes still die with this one.
-            patches.enter_context(
-                _replaced(services, "ConsolePopen", partial(services.ConsolePopen, process_group=0))
-            )
+        with _environment(variables), patches.for_embedding():
             ray.init(
                 address="local",
                 num_cpus=cpus,
@@ -166,31 +144,11 @@ def _embed(cpus: int, stack: ExitStack) -> None:
         started += set(psutil.Process().children()) - others
 
 
-def _once_registered(get_node: Callable[[str, str], Any], address: str, node: str) -> Any:
-    """Ray itself looks for its new node only once a second."""
-    client = GcsClient(address)
-    for _ in range(_LOOKS):
-        if client.get_all_node_info():
-            break
-        time.sleep(_BETWEEN_LOOKS)
-    return get_node(address, node)
-
-
 def _shut_down(started: list[psutil.Process]) -> None:
     family = started + [child for process in started for child in descendants(process.pid)]
     ray.shutdown()
     # Ray's workers and agents outlive it by a few seconds.
     end_processes(family)
-
-
-@contextmanager
-def _replaced(owner: object, name: str, value: object) -> Iterator[None]:
-    original = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, original)
 
 
 @contextmanager
@@ -209,8 +167,16 @@ def _environment(variables: Mapping[str, str]) -> Iterator[None]:
 
 @contextmanager
 def _signal_handlers_kept() -> Iterator[None]:
-    """Ray makes SIGTERM exit at once, which would lose the best point so far."""
-    with ExitStack() as stack:
-        if callable(signal.getsignal(signal.SIGTERM)):
-            stack.enter_context(_replaced(ray_utils, "set_sigterm_handler", lambda _: None))
+    """Ray makes SIGTERM exit at once, which would lose the best point so far.
+
+    Its C++ core also puts a handler of its own in front, which aborts the process after 3 s.
+    """
+    ours = signal.getsignal(signal.SIGTERM)
+    if not callable(ours) or threading.current_thread() is not threading.main_thread():
         yield
+        return
+    try:
+        with patches.without_signal_handlers():
+            yield
+    finally:
+        signal.signal(signal.SIGTERM, ours)

@@ -11,16 +11,19 @@ from itertools import cycle, repeat
 from typing import Any
 
 import ray
-from ray.exceptions import GetTimeoutError, RayActorError
+from ray.exceptions import GetTimeoutError
 
 from dapd_ray.algorithms.registry import has_barrier
 from dapd_ray.runtime.channel import Channel
 from dapd_ray.runtime.engine import Stop, barrier_round, next_check
+from dapd_ray.runtime.ray.actors import ACTOR_LOST, RegionActor
+from dapd_ray.runtime.ray.autoscaling import growth
+from dapd_ray.runtime.ray.cadence import Cadence
 from dapd_ray.runtime.ray.cluster import has_cluster, ray_runtime
 from dapd_ray.runtime.ray.pace import Pace
-from dapd_ray.runtime.ray.placement import Placement
+from dapd_ray.runtime.ray.placement import NoRoomError, Placement
 from dapd_ray.runtime.ray.proxy import ActorProxy
-from dapd_ray.runtime.ray.room import Team, growth
+from dapd_ray.runtime.ray.room import Team
 from dapd_ray.runtime.state import Start
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.support.settings import Settings
@@ -30,6 +33,7 @@ _PATIENCE = 2.0
 _PATIENCE_PER_LANE = 2e-6
 # An answer that cannot be done without is waited for this many times as long.
 _INSISTENCE = 15
+_MOST_CORES = 4096
 
 
 class Crew:
@@ -43,7 +47,8 @@ class Crew:
 
     def connect(self, team: Team, needs: Needs) -> int:
         """Start Ray if need be. Returns the cores that the cluster has, or may get."""
-        if not has_cluster():
+        is_embedded = not has_cluster()
+        if is_embedded:
             team.check_machine()
         with ThreadPoolExecutor(1) as pool:
             # Ray's start is mostly waiting. Several actors then find the kernels compiled on disk.
@@ -52,7 +57,8 @@ class Crew:
             self._exits.enter_context(ray_runtime(math.ceil(team.actors * team.shared_cpus_each)))
             if warming:
                 warming.result()
-        return int(min(growth("CPU"), 4096) or ray.cluster_resources().get("CPU", 1))
+        self._may_grow = not is_embedded and growth().is_possible
+        return _MOST_CORES if self._may_grow else int(ray.cluster_resources().get("CPU", 1))
 
     def start(
         self,
@@ -64,30 +70,49 @@ class Crew:
         meanwhile: Callable[[], object] = lambda: None,
     ) -> None:
         """Start an actor of each kind. `pins` has each one's name, and the labels of its node."""
-        settings = self._settings
-        placement = Placement(team)
-        for name, labels in (pins or {}).items():
+        cores = ray.cluster_resources().get("CPU", 1) or 1
+        self.cadence = cadence = Cadence.of(self._settings, team, RegionActor in kinds, cores)
+        make = partial(host, self._settings, None if team.is_light else needs, cadence)
+        place = partial(self._place, kinds, make, pins or {}, meanwhile)
+        # An autoscaler adds nodes only for what is asked, so there a busy actor wants a core.
+        whole_cores = self._may_grow and not team.is_light
+        try:
+            place(Placement(team, self._may_grow, whole_cores))
+        except NoRoomError:
+            if not whole_cores:
+                raise
+            for actor in self._actors:
+                ray.kill(actor)
+            place(Placement(team, self._may_grow, whole_cores=False))
+        self._roll_calls = [channel.whereabouts.remote() for channel in self._channels]
+        self.patience = _PATIENCE + _PATIENCE_PER_LANE * team.lanes + 4 * team.tick_seconds(cores)
+        self._pace = Pace(team.lanes // team.actors, cadence.tick_seconds)
+
+    def _place(
+        self,
+        kinds: Sequence[type],
+        make: Callable[[], Any],
+        pins: Mapping[str, Mapping[str, str]],
+        meanwhile: Callable[[], object],
+        placement: Placement,
+    ) -> None:
+        for name, labels in pins.items():
             placement.check_labels(labels, name)
-        tick_seconds = team.tick_seconds(ray.cluster_resources().get("CPU", 1) or 1)
-        make = partial(host, settings, None if team.is_light else needs, tick_seconds)
         self._actors = [
             self._owned(placement.start_agents(kind, make, labels))
             for kind, labels in zip(kinds, pins.values() if pins else repeat({}), strict=False)
         ]
         # With one node, the channels need not wait to learn where the others are.
-        is_known = len(placement.nodes) == 1 and not growth("CPU")
+        is_known = len(placement.nodes) == 1 and not self._may_grow
         self._nodes = [*placement.nodes] * len(kinds)
         if is_known:
             self._start_channels(placement)
         meanwhile()
-        found = placement.await_actors(self._actors, settings.cluster_wait, self._stop)
+        found = placement.await_actors(self._actors, self._settings.cluster_wait, self._stop)
         self._nodes = [node for node, _ in found]
         if not is_known:
             self._start_channels(placement)
         self._lives = set(placement.await_actors(self._channels, math.inf, self._stop))
-        self._roll_calls = [channel.whereabouts.remote() for channel in self._channels]
-        self.patience = _PATIENCE + _PATIENCE_PER_LANE * team.lanes + 4 * tick_seconds
-        self._pace = Pace(team.lanes // team.actors, tick_seconds)
 
     def load(self, pieces: Iterable[tuple[Any, list[int], Start | None]], tick: int) -> None:
         """Give the first actors each their assignment, peers and start. Any others are ended."""
@@ -167,7 +192,7 @@ class Crew:
     def restarts(self) -> int:
         for index, channel in enumerate(self._channels):
             try:
-                with suppress(RayActorError):
+                with suppress(*ACTOR_LOST):
                     self._lives.add(ray.get(self._roll_calls[index], timeout=0))
             except GetTimeoutError:
                 continue

@@ -15,7 +15,6 @@ from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lane_block_count, lay_out, layout_name
 from dapd_ray.runtime.monitoring import Border, Observation
 from dapd_ray.runtime.ray.actors import EdgeActor, RegionActor, RetailerActor
-from dapd_ray.runtime.ray.cluster import local_cores
 from dapd_ray.runtime.ray.crew import Crew
 from dapd_ray.runtime.ray.host import BlockHost
 from dapd_ray.runtime.ray.proxy import ActorProxy
@@ -23,6 +22,8 @@ from dapd_ray.runtime.ray.room import Team
 from dapd_ray.runtime.state import Start, State, merge, share_of
 from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, load_cutting_kernels
+from dapd_ray.support.numerics.compiling import note_compiling_elsewhere
+from dapd_ray.support.processes.machine import local_cores
 from dapd_ray.support.settings import Settings
 
 _RETRY = 0.03
@@ -37,6 +38,8 @@ class RayEngine(Engine):
         """Start Ray if need be, and the actors' processes. They get their data in `load`."""
         super().__init__(settings)
         self._stop = stop
+        # The longest that any actor has compiled since it was given its data.
+        self._compiled = 0.0
         self._crew = Crew(settings, stop)
         needs = Needs.of(problem, settings)
         try:
@@ -75,6 +78,7 @@ class RayEngine(Engine):
         self.layout = layout.name
         self.actors = len(layout)
         self.ray_nodes = self._crew.ray_nodes
+        self.exchange_every = self._crew.cadence.every
 
     def observe(self, ticks: int, stop: Stop, last_tick: int) -> Observation:
         crew = self._crew
@@ -86,7 +90,11 @@ class RayEngine(Engine):
         for proxy in crew.proxies:
             proxy.save(period + _SAVE_SECONDS_PER_ACTOR * self.actors)
         self.restarts = crew.restarts()
-        seen = self._border.observe([proxy.report for proxy in crew.proxies if proxy.report])
+        reports = [proxy.report for proxy in crew.proxies if proxy.report]
+        compiled = max(self._compiled, *(report.compile_seconds for report in reports))
+        note_compiling_elsewhere(compiled - self._compiled)
+        self._compiled = compiled
+        seen = self._border.observe(reports)
         return replace(seen, tick=crew.tick(seen.tick))
 
     def point(self, iterate: str, kept: bool = False) -> Point:

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable
 from concurrent.futures import Future
 from contextlib import suppress
+from dataclasses import replace
 from typing import Any, TypeVar
 
 import numpy as np
@@ -14,11 +15,13 @@ from dapd_ray.algorithms.block import Point
 from dapd_ray.runtime.barrier import Barrier
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.monitoring import Report
+from dapd_ray.runtime.ray.cadence import Cadence
 from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.compiling import compile_seconds
 from dapd_ray.support.settings import Settings
 
 _T = TypeVar("_T")
@@ -36,12 +39,12 @@ _NAP_GROWTH = 1.5
 class BlockHost:
     """Calls from the driver are served between ticks. They give None until `load` has run."""
 
-    def __init__(self, settings: Settings, needs: Needs | None, tick_seconds: float) -> None:
-        """`needs` says which kernels to load now. No tick is shorter than `tick_seconds`."""
+    def __init__(self, settings: Settings, needs: Needs | None, cadence: Cadence) -> None:
+        """`needs` says which kernels to load now."""
         if needs:
             warm_up(settings, needs)
         self._settings = settings
-        self._tick_seconds = tick_seconds
+        self._cadence = cadence
         self._loaded = self._running = False
         self._nap = self._next_tick = 0.0
         self._last_phase = (0, 0)
@@ -60,9 +63,7 @@ class BlockHost:
         def load() -> bool:
             self._block = block = self._block_of(assignment, changes, start)
             self._barrier = Barrier(block) if block.routing.barrier else None
-            self._client = ChannelClient(
-                block, block.assignment.index, restarts, inboxes, self._tick_seconds > 0
-            )
+            self._client = ChannelClient(block, restarts, inboxes, self._cadence)
             self._loaded = True
             return True
 
@@ -79,7 +80,7 @@ class BlockHost:
     def run(self, running: bool) -> bool | None:
         def switch() -> bool:
             if not self._running:
-                self._client.timing.resume()
+                self._client.timing.resume(self._block.tick)
             self._running = running
             return True
 
@@ -92,7 +93,11 @@ class BlockHost:
         return self._if_loaded(lambda: self._block.note_point(keep_previous))
 
     def report(self, keep_previous: bool, mirror_prices: Floats | None = None) -> Report | None:
-        return self._if_loaded(lambda: self._block.report(keep_previous, mirror_prices))
+        def report() -> Report:
+            made = self._block.report(keep_previous, mirror_prices)
+            return replace(made, compile_seconds=compile_seconds())
+
+        return self._if_loaded(report)
 
     def point(self, iterate: str, kept: bool) -> Point | None:
         return self._if_loaded(lambda: self._block.monitor.points(kept).get(iterate))
@@ -154,12 +159,14 @@ class BlockHost:
         block = self._block
         client = self._client
         begun = time.monotonic()
-        patience = max(_PATIENCE, self._tick_seconds)
-        if block.talks_to_itself:
-            # A region's calls travel while it sweeps its inside, and its border is read last.
-            heard: list[bool] = []
+        cadence = self._cadence
+        patience = max(_PATIENCE, cadence.every * cadence.tick_seconds)
+        heard: list[bool] = []
+        if block.talks_to_itself or cadence.every > 1:
+            # The calls travel while the block sweeps its inside, and its border is read last.
             block.advance(lambda: heard.append(client.collect(patience)))
-            client.post(block.tick)
+            if block.tick % cadence.every == 0:
+                client.post(block.tick)
             has_news = heard[0] or not block.routing.flawless
         else:
             block.advance()
@@ -171,4 +178,4 @@ class BlockHost:
             # With no news, spinning would only take a core from the actors that have work.
             shortest = _SHORTEST_NEAR_NAP if client.is_all_in_memory else _SHORTEST_NAP
             self._nap = min(max(_NAP_GROWTH * self._nap, shortest), _LONGEST_NAP)
-        self._next_tick = max(time.monotonic() + self._nap, begun + self._tick_seconds)
+        self._next_tick = max(time.monotonic() + self._nap, begun + cadence.tick_seconds)

@@ -8,12 +8,13 @@ from typing import Any
 
 import ray
 from ray import cloudpickle
-from ray.exceptions import RayActorError
+from ray.exceptions import OutOfMemoryError
 from ray.util.scheduling_strategies import NodeAffinitySchedulingStrategy
 
 from dapd_ray.runtime.engine import Stop
-from dapd_ray.runtime.ray.actors import ChannelActor
-from dapd_ray.runtime.ray.room import Team, growth
+from dapd_ray.runtime.ray.actors import ACTOR_LOST, OUT_OF_MEMORY, ChannelActor
+from dapd_ray.runtime.ray.autoscaling import growth
+from dapd_ray.runtime.ray.room import Team
 from dapd_ray.support.errors import ClusterError
 
 _ACTORS_PER_CHANNEL = 4
@@ -23,6 +24,10 @@ _START_SECONDS = 180
 _GROWTH_SECONDS = 600
 
 
+class NoRoomError(ClusterError):
+    """Some actors have found no place, and no node is on its way."""
+
+
 @functools.cache
 def _remote(kind: type) -> Any:
     # Ray would otherwise keep a record of each of the hundreds of calls a second.
@@ -30,10 +35,15 @@ def _remote(kind: type) -> Any:
 
 
 class Placement:
-    def __init__(self, team: Team) -> None:
-        team.check_cluster()
+    def __init__(self, team: Team, may_grow: bool, whole_cores: bool) -> None:
+        if not may_grow:
+            team.check_cluster()
         self._team = team
-        self._each = {"CPU": team.cpus_each(), "memory": team.memory_each}
+        self._may_grow = may_grow
+        self._each = {
+            "CPU": 1.0 if whole_cores else team.shared_cpus_each,
+            "memory": team.memory_each,
+        }
         total = ray.cluster_resources()
         free = ray.available_resources()
         self._taken = {name: total.get(name, 0) - free.get(name, 0) for name in self._each}
@@ -41,7 +51,7 @@ class Placement:
 
     def check_labels(self, labels: Mapping[str, str], what: str) -> None:
         found = any(labels.items() <= node["Labels"].items() for node in self.nodes.values())
-        if not (found or growth("CPU")):
+        if not (found or self._may_grow):
             wanted = ",".join(f"{key}={value}" for key, value in labels.items())
             raise ClusterError(
                 f"{what} is pinned to the label {wanted}, which no Ray node has. Start one with "
@@ -67,19 +77,22 @@ class Placement:
     def await_actors(self, actors: Sequence[Any], patience: float, stop: Stop) -> list[Any]:
         """The actors' whereabouts, once the cluster has found room for them all."""
         calls = waiting = [actor.whereabouts.remote() for actor in actors]
-        patience = max(patience, _GROWTH_SECONDS) if growth("CPU") else patience
-        last_start = time.monotonic()
+        begun = last_start = time.monotonic()
         while waiting:
             started, waiting = ray.wait(waiting, num_returns=len(waiting), timeout=0.2)
             if stop():
                 raise KeyboardInterrupt
-            last_start = time.monotonic() if started else last_start
+            may_wait = self._may_grow and time.monotonic() - begun < _GROWTH_SECONDS
+            if started or (may_wait and growth().is_under_way):
+                last_start = time.monotonic()
             waited = time.monotonic() - last_start
             if waited > patience and (waited > _START_SECONDS or self._lacks_room()):
-                raise ClusterError(self._too_small(len(waiting), waited))
+                raise NoRoomError(self._too_small(len(waiting), waited))
         try:
             return list(ray.get(calls))
-        except RayActorError as error:
+        except OutOfMemoryError:
+            raise ClusterError(OUT_OF_MEMORY) from None
+        except ACTOR_LOST as error:
             cause = str(error).strip().splitlines()[-1]
             raise ClusterError(
                 f"an actor could not start. Is dapd-ray installed on every node? {cause}"

@@ -6,14 +6,16 @@ from dataclasses import replace
 from typing import Any
 
 import ray
-from ray.exceptions import GetTimeoutError, ObjectLostError, RayActorError
+from ray.exceptions import GetTimeoutError, ObjectLostError, OutOfMemoryError
 
 from dapd_ray.runtime.monitoring import Report
+from dapd_ray.runtime.ray.actors import ACTOR_LOST, OUT_OF_MEMORY
 from dapd_ray.runtime.state import Start
 from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
 
 _LONGEST_ABSENCE = 300
+_MOST_MEMORY_KILLS = 3
 # On a slow network, the pause between two copies of a state is this many times their journey.
 _SAVE_PAUSE = 3
 
@@ -37,6 +39,7 @@ class ActorProxy:
         self._call: Any = None
         self._loading = self.loaded = self._was_loaded = False
         self._loads = 0
+        self._memory_kills = 0
         self._absent_since = self._last_save = time.monotonic()
         self._saving: Future[Start | None] | None = None
         self._save_seconds = 0.0
@@ -97,7 +100,10 @@ class ActorProxy:
             result = ray.get(self._call, timeout=max(patience, 0.0))
         except GetTimeoutError:
             return None
-        except (RayActorError, ObjectLostError):
+        except (*ACTOR_LOST, ObjectLostError) as error:
+            self._memory_kills += isinstance(error, OutOfMemoryError)
+            if self._memory_kills >= _MOST_MEMORY_KILLS:
+                raise ClusterError(OUT_OF_MEMORY) from None
             result = None
         except (UserCodeError, InputError) as error:
             raise _unwrapped(error) from None

@@ -2,12 +2,10 @@
 
 from dataclasses import dataclass
 
-import psutil
 import ray
-from ray._common.utils import get_system_memory
-from ray._private.state import state as ray_state
 
 from dapd_ray.support.errors import ClusterError
+from dapd_ray.support.processes.machine import free_memory
 
 # An actor's own memory, measured, with and without compiled kernels.
 _ACTOR_BYTES = 150 * 2**20
@@ -45,10 +43,6 @@ class Team:
     def shared_cpus_each(self) -> float:
         return _LIGHT_CPUS if self.is_light else _SHARED_CPUS
 
-    def cpus_each(self) -> float:
-        """An autoscaler adds nodes only for what is asked, so there a busy actor wants a core."""
-        return 1.0 if not self.is_light and self.actors <= growth("CPU") else self.shared_cpus_each
-
     def tick_seconds(self, cores: float) -> float:
         """A pace that crowded cores can keep. Else actors with few links starve the others."""
         if self.actors <= _ACTORS_PER_CORE * cores:
@@ -56,11 +50,10 @@ class Team:
         return _TICK_SECONDS * self.actors / cores
 
     def check_machine(self) -> None:
-        free = min(psutil.virtual_memory().available, get_system_memory())
-        self._check(_USABLE_MEMORY * free, "this machine")
+        self._check(_USABLE_MEMORY * free_memory(), "this machine")
 
     def check_cluster(self) -> None:
-        self._check(growth("memory") or ray.cluster_resources().get("memory", 0), "the cluster")
+        self._check(ray.cluster_resources().get("memory", 0), "the cluster")
 
     def _check(self, memory: float, place: str) -> None:
         if self.actors * self.memory_each > memory:
@@ -71,12 +64,3 @@ class Team:
                 "GiB "
                 "for them. Use fewer --actors, the layout tiers or regions, or a larger cluster"
             )
-
-
-def growth(resource: str) -> float:
-    """The most of it that an autoscaler may provide; 0 if the cluster cannot grow."""
-    most = ray_state.get_max_resources_from_cluster_config() or {}
-    if most.get("CPU", 0) <= ray.cluster_resources().get("CPU", 0):
-        return 0
-    # Node types need not state their memory.
-    return float(most.get(resource) or "inf")

@@ -5,11 +5,14 @@ Hosts' clocks need not agree. The quickest bundles of both directions show by ho
 
 import math
 import time
+from collections import deque
 from dataclasses import dataclass
 from typing import NamedTuple
 
 from dapd_ray.runtime.channel import Envelope
 from dapd_ray.runtime.faults.traffic import Traffic
+
+_REMEMBERED_TICKS = 50_000
 
 
 class Stamp(NamedTuple):
@@ -34,18 +37,19 @@ class Timing:
     def __init__(self, peers: list[int], traffic: Traffic) -> None:
         self._peers = {peer: _Peer() for peer in peers}
         self._traffic = traffic
-        self._tick_seconds = math.inf
-        self.resume()
+        self.resume(0)
 
-    def resume(self) -> None:
+    def resume(self, tick: int) -> None:
         """The time for which the driver paused the agents is nobody's delay."""
         self._resumed = self._last_tick = time.time()
+        # When each of the block's latest ticks read its news, and its clock then.
+        self._readings = deque([(self._resumed, tick)], _REMEMBERED_TICKS)
 
     def stamp(self, peer: int) -> Stamp:
         return Stamp(time.time(), self._peers[peer].quickest, self._peers[peer].sent)
 
     def heard(self, post: Envelope) -> int:
-        """Returns the ticks that it spent in the network, of which the channel knows nothing."""
+        """Returns this block's clock at the moment when the bundle was sent."""
         now = time.time()
         stamp = post.stamp
         traffic = self._traffic
@@ -63,24 +67,27 @@ class Timing:
             traffic.round_trips += 1
             traffic.round_trip_seconds += now - stamp.answers
         if peer.origin < self._resumed:
-            return 0
+            return self._clock_at(peer.origin)
         traffic.bundles += 1
         traffic.network_seconds += max(lag - ahead, 0.0)
         # Even a bundle without delay waits for the receiver's next tick.
         traffic.injected_seconds += post.held * post.delay / (post.delay + 1)
-        return int((lag - peer.quickest) / self._tick_seconds)
+        return self._clock_at(peer.origin)
+
+    def _clock_at(self, moment: float) -> int:
+        readings = (clock for read_at, clock in reversed(self._readings) if read_at <= moment)
+        return next(readings, self._readings[0][1])
 
     def heard_through_memory(self, peer: int) -> None:
         self._peers[peer].origin = time.time()
 
-    def tick(self) -> None:
+    def tick(self, clock: int) -> None:
         """Ages are weighed by time, so that a stall counts even if few ticks fall in it."""
         now = time.time()
         traffic = self._traffic
         elapsed = max(now - self._last_tick, 1e-6)
         self._last_tick = now
-        known = math.isfinite(self._tick_seconds)
-        self._tick_seconds = 0.9 * self._tick_seconds + 0.1 * elapsed if known else elapsed
+        self._readings.append((now, clock))
         for peer in self._peers.values():
             age = now - max(peer.origin, self._resumed)
             traffic.watched_seconds += elapsed

@@ -54,6 +54,7 @@ class RayOwners(Owners):
             raise
         self.actors = len(parts)
         self.ray_nodes = self._crew.ray_nodes
+        self.exchange_every = self._crew.cadence.every
 
     def advance(self, ticks: int, stop: Stop, last_tick: int) -> None:
         self._crew.advance(ticks, stop, last_tick)

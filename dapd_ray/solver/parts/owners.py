@@ -18,6 +18,7 @@ class Owners(ABC):
     layout = "regions"
     actors = 0
     ray_nodes = 0
+    exchange_every = 1
     restarts = 0
 
     def __init__(self, count: int) -> None:

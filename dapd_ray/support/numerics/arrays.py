@@ -6,6 +6,8 @@ from typing import Any, TypeVar
 import numpy as np
 from numpy.typing import NDArray
 
+from dapd_ray.support.numerics.compiling import listen_to_numba
+from dapd_ray.support.numerics.kernel_cache import kernel_folder
 from dapd_ray.support.processes import startup
 
 Floats = NDArray[np.float64]
@@ -35,15 +37,19 @@ def _compiler(*fastmath: str, forceinline: bool = False) -> Callable[[_Function]
     options = {"nogil": True, "error_model": "numpy", "forceinline": forceinline, "fastmath": flags}
 
     def compiled(function: _Function) -> Any:
+        # numba reads this as it wraps a function. The user's own functions keep their place.
+        usual = numba.config.CACHE_DIR
+        numba.config.CACHE_DIR = kernel_folder()
         try:
-            return numba.njit(cache=True, **options)(function)
-        except RuntimeError:
-            # A read-only install, and no home folder.
-            numba.config.CACHE_DIR = startup.private_temp_folder()
-            return numba.njit(cache=bool(numba.config.CACHE_DIR), **options)(function)
+            return numba.njit(cache=bool(kernel_folder()), **options)(function)
+        finally:
+            numba.config.CACHE_DIR = usual
 
     return compiled
 
+
+if not startup.interprets_kernels:
+    listen_to_numba()
 
 kernel = _compiler()
 # For one lane's arithmetic, if it is so long that the loop around it would call it, unvectorised.

@@ -1,9 +1,12 @@
 """Turns Ctrl-C and SIGTERM into a request to stop, so that the best point is still written."""
 
+import os
 import signal
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+
+_SECONDS_TO_END_CALMLY = 30
 
 
 class StopRequests:
@@ -17,14 +20,26 @@ class StopRequests:
 
     @property
     def urgent(self) -> bool:
-        """Whoever sends SIGTERM usually sends SIGKILL a few seconds later."""
-        return signal.SIGTERM in self._received
+        """Whoever sends SIGTERM usually sends SIGKILL a few seconds later. A job may know when."""
+        granted = os.environ.get("RAY_JOB_STOP_WAIT_TIME_S", "")
+        has_time = granted.isdecimal() and int(granted) >= _SECONDS_TO_END_CALMLY
+        return signal.SIGTERM in self._received and not has_time
 
     def note(self, number: int, frame: object) -> None:
         self._received.append(number)
         # `make` and `timeout` pass on a signal that the whole group got anyway, so two may be one.
         if len(self._received) >= 3:
             raise KeyboardInterrupt
+
+
+@contextmanager
+def sigterm_held() -> Iterator[None]:
+    """A process that is started meanwhile never gets SIGTERM. This one gets it afterwards."""
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGTERM})
+    try:
+        yield
+    finally:
+        signal.pthread_sigmask(signal.SIG_SETMASK, before)
 
 
 @contextmanager

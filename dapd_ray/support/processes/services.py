@@ -8,6 +8,7 @@ import time
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import closing, contextmanager, suppress
 from dataclasses import dataclass
+from pathlib import Path
 
 import psutil
 
@@ -42,10 +43,11 @@ def service(
     port: int,
     health_path: str,
     stop: Callable[[], bool],
+    folder: Path | None = None,
 ) -> Iterator[Service]:
     with tempfile.TemporaryFile() as log:
         process = subprocess.Popen(
-            command, env=variables, stdin=subprocess.DEVNULL, stdout=log, stderr=log
+            command, env=variables, cwd=folder, stdin=subprocess.DEVNULL, stdout=log, stderr=log
         )
         try:
             deadline = time.monotonic() + _START_SECONDS

@@ -1,0 +1,55 @@
+"""How often a run's actors call the channel, and what they hand it."""
+
+import math
+from dataclasses import dataclass
+
+from dapd_ray.runtime.faults.conditions import Conditions
+from dapd_ray.runtime.ray.room import Team
+from dapd_ray.runtime.shared_rows import uses_mirrors
+from dapd_ray.support.settings import Settings
+
+_FEWEST_LANES_BY_REFERENCE = 2000
+# Seconds of a core, measured: an exchange with one peer, and a region's tick.
+_EXCHANGE_BY_VALUE = 0.003
+_EXCHANGE_BY_REFERENCE = 0.009
+_TICK = 0.0002
+_TICK_PER_LANE = 1e-8
+_MOST_TICKS = 10
+
+
+@dataclass(frozen=True, kw_only=True)
+class Cadence:
+    # An actor calls the channel once in so many ticks.
+    every: int
+    by_reference: bool
+    # No tick is shorter than this.
+    tick_seconds: float
+
+    @staticmethod
+    def of(settings: Settings, team: Team, has_regions: bool, cores: float) -> "Cadence":
+        by_reference = _by_reference(settings, team.lanes)
+        may_skip = has_regions and _may_skip_ticks(settings)
+        every = settings.exchange_every or (_by_cost(team, by_reference) if may_skip else 1)
+        return Cadence(
+            every=every, by_reference=by_reference, tick_seconds=team.tick_seconds(cores) / every
+        )
+
+
+def _by_reference(settings: Settings, lanes: int) -> bool:
+    if settings.transport != "auto":
+        return settings.transport == "reference"
+    is_faulty = Conditions(settings).links_fail and settings.scope != "border"
+    return is_faulty and lanes >= _FEWEST_LANES_BY_REFERENCE
+
+
+def _may_skip_ticks(settings: Settings) -> bool:
+    """Whether the newest bundle says all, and nothing depends on which ticks have one."""
+    is_timed = settings.link_window > 1 or settings.trace or settings.fault or settings.drifts
+    return Conditions(settings).links_fail and uses_mirrors(settings) and not is_timed
+
+
+def _by_cost(team: Team, by_reference: bool) -> int:
+    """A region sweeps for about twice as long as it exchanges."""
+    exchange = _EXCHANGE_BY_REFERENCE if by_reference else _EXCHANGE_BY_VALUE
+    tick = _TICK + _TICK_PER_LANE * team.lanes / team.actors
+    return min(math.ceil(2 * exchange / tick), _MOST_TICKS)
