@@ -33,7 +33,7 @@ benchmark: install .venv-peers/installed
 	$(BIN)/python experiments/benchmark/run.py $(SECTIONS)
 
 cluster-start: install
-	$(BIN)/python clusters/local.py start
+	$(BIN)/dapd cluster start
 
 cluster-stop: install
-	$(BIN)/python clusters/local.py stop
+	$(BIN)/dapd cluster stop

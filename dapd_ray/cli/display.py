@@ -54,6 +54,11 @@ def _say_compiling() -> None:
     say("Compiling kernels. This can take a minute, and later runs will not need it.")
 
 
+def in_columns(lines: list[list[str]]) -> str:
+    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
+    return "\n".join("  ".join(map(str.ljust, line, widths)).rstrip() for line in lines)
+
+
 def description(network: "Network | SplitNetwork") -> list[str]:
     facts = network._facts()
     return [

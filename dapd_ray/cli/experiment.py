@@ -74,9 +74,8 @@ def _as_text(findings: "Findings") -> str:
         count += f", {row['failed']} failed" if row["failed"] else ""
         name += f" (by {row['version']})" * (row["version"] != dapd_ray.__version__)
         lines.append([name, count, *(_with_spread(row, column) for column in columns)])
-    widths = [max(map(len, cells)) for cells in zip(*lines, strict=True)]
-    text = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-    return "\n".join([*text, "Medians over the seeds, ± half the range between the quartiles.\n"])
+    table = display.in_columns(lines)
+    return f"{table}\nMedians over the seeds, ± half the range between the quartiles.\n"
 
 
 def _with_spread(row: dict[str, Any], column: str) -> str:

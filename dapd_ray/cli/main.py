@@ -8,9 +8,10 @@ import click
 
 import dapd_ray
 from dapd_ray.cli import display
+from dapd_ray.cli.cluster import cluster_command
 from dapd_ray.cli.examples import examples_command
 from dapd_ray.cli.experiment import experiment_command
-from dapd_ray.cli.jobs import fetch_command, submit_command
+from dapd_ray.cli.jobs import fetch_command, jobs_command, stop_command, submit_command
 from dapd_ray.cli.networks import check_command, generate_command, split_command
 from dapd_ray.cli.plans import compare_command, workbook_command
 from dapd_ray.cli.run import run_command
@@ -26,7 +27,8 @@ _INTERRUPTED = 130
     commands=[
         *(run_command, check_command, generate_command, experiment_command, examples_command),
         *(compare_command, workbook_command),
-        *(split_command, submit_command, fetch_command, ui_command, upload_command),
+        *(cluster_command, submit_command, jobs_command, fetch_command, stop_command),
+        *(split_command, ui_command, upload_command),
     ],
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 100},
 )

@@ -13,7 +13,7 @@ from dapd_ray.support.storage.files import Folder, check_version
 from dapd_ray.support.storage.outputs import Output
 
 FORMAT_VERSION = 1
-_INDEX = "experiment.json"
+INDEX = "experiment.json"
 _RECORD = "trial.json"
 _LOGGED = "logged-to.txt"
 
@@ -24,19 +24,19 @@ class Archive:
         self._output = output
         self.folder = output.folder
         output.refuse_foreign(outputs)
-        if not self.folder.holds(_INDEX):
+        if not self.folder.holds(INDEX):
             with output.replacing() as staging:
                 staging.write_json(
-                    _INDEX, {"format_version": FORMAT_VERSION, "run_key": uuid.uuid4().hex}
+                    INDEX, {"format_version": FORMAT_VERSION, "run_key": uuid.uuid4().hex}
                 )
         # Names the parent run in MLflow, so that a second pass adds to the same one.
-        self.run_key: str = _read(self.folder, _INDEX)["run_key"]
+        self.run_key: str = _read(self.folder, INDEX)["run_key"]
 
     @contextmanager
     def summing_up(self) -> Iterator[Folder]:
         """A folder for the tables and figures, which then replace the last pass's all at once."""
         with self._output.replacing() as staging:
-            staging.copy(self.folder, _INDEX)
+            staging.copy(self.folder, INDEX)
             yield staging
 
     def trial_folder(self, key: str) -> Folder:
@@ -82,7 +82,7 @@ def _read(folder: Folder, name: str) -> dict:  # type: ignore[type-arg]
     try:
         content = json.loads(folder.read(name).to_pybytes())
         version = content["format_version"]
-        _ = content["run_key" if name == _INDEX else "summary"]
+        _ = content["run_key" if name == INDEX else "summary"]
     except InputError:
         raise
     except (ValueError, LookupError, TypeError):

@@ -1,5 +1,6 @@
 """An experiment in MLflow: one parent run, and a child for each trial."""
 
+import os
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any
@@ -15,6 +16,7 @@ from dapd_ray.solver.driver import Row
 from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking import runs
 from dapd_ray.tracking.journal import Journal, pending_journals
+from dapd_ray.tracking.store import HOME_STORE
 from dapd_ray.tracking.tracker import Tracker
 
 # Points of a sweep's curve that go to MLflow. trial.json has them all.
@@ -27,8 +29,9 @@ class ExperimentRuns:
     ) -> None:
         self._experiment = experiment
         self._archive = archive
-        self._store = redacted(uri)
         self.tracker = Tracker(uri, warn)
+        # A job's runs end up in the store of whoever submitted it.
+        self._store = (self.tracker.carried and os.environ.get(HOME_STORE)) or redacted(uri)
         # What all trials have in common is left out of their names, which MLflow cuts short.
         self._common = set.intersection(*(set(trial.words) for trial in experiment.trials))
         self._open: dict[str, Journal] = {}

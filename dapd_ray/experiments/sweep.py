@@ -31,6 +31,7 @@ from dapd_ray.io.writer import write_table
 from dapd_ray.network.network import Network
 from dapd_ray.report.comparison import Comparison
 from dapd_ray.runtime.faults.conditions import own_fault
+from dapd_ray.runtime.ray.autoscaling import growth
 from dapd_ray.runtime.ray.cluster import ray_runtime
 from dapd_ray.runtime.state import WarmStart
 from dapd_ray.runtime.warm_up import Needs, warm_up
@@ -89,6 +90,26 @@ def checked_networks(experiment: Experiment) -> dict[NetworkSpec, Network]:
     return networks
 
 
+def keyed_trials(experiment: Experiment, networks: dict[NetworkSpec, Network]) -> dict[str, Trial]:
+    """The trials, by the names of their folders."""
+
+    @functools.cache
+    def fingerprint(spec: NetworkSpec, scenario: str | None) -> str | None:
+        # What a scenario chooses depends on names and columns, so its own network is hashed.
+        if (network := networks.get(spec)) and scenario:
+            trial = next(t for t in experiment.trials if t.cell.get("scenario") == scenario)
+            try:
+                network = trial_network(trial, network)
+            except InputError as error:
+                raise InputError(f"{experiment.path}: {error}") from None
+        return network.fingerprint if network else None
+
+    return {
+        trial_key(trial, fingerprint(trial.network, trial.base and trial.cell["scenario"])): trial
+        for trial in experiment.trials
+    }
+
+
 def _check_events(network: Network, trial: Trial) -> None:
     try:
         functools.reduce(changed_by, trial.events, network)
@@ -101,29 +122,13 @@ class Sweep:
         self._experiment = experiment
         self._callbacks = callbacks
         self._networks = checked_networks(experiment)
-        # What a scenario chooses depends on names and columns, so its own network is hashed.
-        fingerprint = functools.cache(self._fingerprint)
-        self._trials = {
-            trial_key(
-                trial, fingerprint(trial.network, trial.base and trial.cell["scenario"])
-            ): trial
-            for trial in experiment.trials
-        }
+        self._trials = keyed_trials(experiment, self._networks)
         self._keys = {trial.name: key for key, trial in self._trials.items()}
         for network in self._networks.values():
             for note in network.notes:
                 callbacks.say(note)
             for warning in network.warnings:
                 callbacks.warn(warning)
-
-    def _fingerprint(self, spec: NetworkSpec, scenario: str | None) -> str | None:
-        if (network := self._networks.get(spec)) and scenario:
-            trial = next(t for t in self._experiment.trials if t.cell.get("scenario") == scenario)
-            try:
-                network = trial_network(trial, network)
-            except InputError as error:
-                raise InputError(f"{self._experiment.path}: {error}") from None
-        return network.fingerprint if network else None
 
     def run(self, folder: Folder, tracking_uri: str | None, rerun: bool = False) -> Findings:
         """With `rerun`, trials that another release stored are run again."""
@@ -264,6 +269,7 @@ class Sweep:
                 if (
                     waited > self._trials[keys[0]].settings.cluster_wait
                     and ray.cluster_resources().get("CPU", 0) < 1
+                    and not growth().is_under_way
                 ):
                     raise ClusterError(
                         "the cluster is too small: a trial needs one CPU, and it has none"

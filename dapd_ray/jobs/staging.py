@@ -19,6 +19,7 @@ from dapd_ray.support.settings import PLUGINS
 from dapd_ray.support.user_code import anchored, file_of
 
 FILE_NAME = "experiment.json"
+RESULTS_FOLDER = "results"
 # The Jobs API takes 100 MiB, which must also hold this package and the archive's own records.
 MAX_BYTES = 98 * 2**20
 PACKAGE = Path(dapd_ray.__file__).parent
@@ -81,14 +82,18 @@ def stage(experiment: Experiment, folder: Path, with_package: bool) -> None:
         )
 
 
+def room_left(folder: Path) -> int:
+    """The bytes that a job with this folder can still carry."""
+    return MAX_BYTES - sum(file.stat().st_size for file in folder.rglob("*") if file.is_file())
+
+
 def _copy(source: Path, target: Path, root: Path) -> None:
     pairs = (
         [(file, target / file.relative_to(source)) for file in files_read(source)]
         if source.is_dir()
         else [(source, target)]
     )
-    present = [file for file in root.rglob("*") if file.is_file()]
-    if sum(file.stat().st_size for file in (*present, *(pair[0] for pair in pairs))) > MAX_BYTES:
+    if sum(original.stat().st_size for original, _ in pairs) > room_left(root):
         raise InputError(
             f"{source}: a job can carry {MAX_BYTES >> 20} MiB of data. Save it as Parquet, or put "
             "it on the cluster and use `ray job submit`"

@@ -9,7 +9,7 @@ from mlflow.store.artifact.local_artifact_repo import LocalArtifactRepository
 from requests.adapters import HTTPAdapter
 from requests.exceptions import RetryError
 
-from dapd_ray.tracking.store import ARTIFACTS, sqlite_path
+from dapd_ray.tracking.store import ARTIFACTS, sqlite_path, store_beside
 
 _PAUSES = (0.5, 1, 2, 4, 8, 16, 30, 30, 30)
 _BUSY = 429
@@ -18,7 +18,8 @@ _SERVED = "mlflow-artifacts:"
 
 class Client:
     def __init__(self, uri: str) -> None:
-        self._client = MlflowClient(uri)
+        """For a local store, this process must work in that store's folder."""
+        self._client = MlflowClient(store_beside(uri)[1])
         self._database = sqlite_path(uri)
 
     def __getattr__(self, name: str) -> Any:

@@ -23,6 +23,7 @@ _TOTALS = (
         "finish_seconds",
         "flow_moved",
         "messages_between_actors",
+        "references_sent",
     ),
 )
 

@@ -2,11 +2,14 @@
 
 import os
 from pathlib import Path
+from urllib.parse import unquote
 
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.addresses import redacted
 
 VIEW_KEY = "dapd"
+# The variable that tells a job where its runs will be uploaded, once they have travelled back.
+HOME_STORE = "DAPD_HOME_STORE"
 # The folder of artifacts, beside a SQLite store.
 ARTIFACTS = "mlflow-artifacts"
 _SQLITE = "sqlite:///"
@@ -25,7 +28,7 @@ SERVER_ENVIRONMENT = QUIET_MLFLOW | {"MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "fals
 def store_uri(given: str | None) -> str:
     uri = given or os.environ.get("MLFLOW_TRACKING_URI") or f"{_SQLITE}mlflow.db"
     if path := sqlite_path(uri):
-        return f"{_SQLITE}{path}"
+        return _sqlite_uri(path, options_from=uri)
     if uri.split(":")[0].split("+")[0] not in _SCHEMES:
         raise InputError(
             f"{redacted(uri)} is not an MLflow store: give sqlite:///FILE, or an http address"
@@ -34,9 +37,25 @@ def store_uri(given: str | None) -> str:
 
 
 def sqlite_path(uri: str) -> Path | None:
-    return (
-        Path(uri.removeprefix(_SQLITE)).expanduser().absolute() if uri.startswith(_SQLITE) else None
-    )
+    """As in any address, `%20` stands for a space, and options may follow a `?`."""
+    if not uri.startswith(_SQLITE):
+        return None
+    name = unquote(uri.removeprefix(_SQLITE).partition("?")[0])
+    return Path(name).expanduser().absolute()
+
+
+def store_beside(uri: str) -> tuple[Path | None, str]:
+    """A folder to work in, and the store's address from there.
+
+    MLflow and SQLAlchemy disagree on what `%` and `?` in a path mean, so neither is shown one.
+    """
+    path = sqlite_path(uri)
+    return (path.parent, _sqlite_uri(Path(path.name), options_from=uri)) if path else (None, uri)
+
+
+def _sqlite_uri(path: Path, options_from: str) -> str:
+    escaped = str(path).replace("%", "%25").replace("?", "%3F")
+    return _SQLITE + escaped + "".join(options_from.partition("?")[1:])
 
 
 def is_server(uri: str) -> bool:

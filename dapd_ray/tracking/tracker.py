@@ -13,6 +13,7 @@ from pathlib import Path
 
 import dapd_ray
 from dapd_ray.support.processes.addresses import redacted
+from dapd_ray.support.processes.interrupts import sigterm_held
 from dapd_ray.tracking.store import QUIET_MLFLOW, sqlite_path, vanishes_with_job
 
 # MLflow's own retries would hold one call to a dead server for four minutes.
@@ -47,7 +48,7 @@ class Tracker:
         self._journals.append(journal)
         if self._process and self._process.stdin:
             with suppress(OSError):
-                print(json.dumps(str(journal)), file=self._process.stdin, flush=True)
+                print(json.dumps(str(journal.absolute())), file=self._process.stdin, flush=True)
 
     def close(self, patient: bool = False, hurry: Callable[[], bool] = lambda: False) -> list[Path]:
         """Give the uploader a little time to end. Returns the journals that are still on disk."""
@@ -85,16 +86,18 @@ class Tracker:
         variables["PYTHONPATH"] = os.pathsep.join(
             filter(None, [os.environ.get("PYTHONPATH"), home])
         )
-        process = subprocess.Popen(
-            [sys.executable, "-P", "-m", "dapd_ray.tracking.uploader", *arguments],
-            stdin=subprocess.PIPE,
-            stdout=subprocess.PIPE,
-            stderr=subprocess.DEVNULL,
-            env=variables,
-            text=True,
-            # Ctrl-C is for the solve; the uploader ends when its input closes.
-            process_group=0,
-        )
+        # The uploader ends when its input closes. Ctrl-C is for the solve, and so is the SIGTERM
+        # that Ray sends to every process of a job.
+        with sigterm_held():
+            process = subprocess.Popen(
+                [sys.executable, "-P", "-m", "dapd_ray.tracking.uploader", *arguments],
+                stdin=subprocess.PIPE,
+                stdout=subprocess.PIPE,
+                stderr=subprocess.DEVNULL,
+                env=variables,
+                text=True,
+                process_group=0,
+            )
         with suppress(OSError, AttributeError):
             os.setpriority(os.PRIO_PROCESS, process.pid, _NICENESS)
         self._listener = threading.Thread(target=self._listen, args=(process,), daemon=True)
@@ -111,6 +114,9 @@ class Tracker:
                     self.runs[event["run"]] = event["run_id"], event["experiment_id"]
                 if "failure" in event:
                     self._fail(event["failure"])
+                if "refused" in event:
+                    self.failure = self.failure or event["refused"]
+                    self._warn(f"MLflow did not take {event['refused']}. It is kept on disk.")
                 self.latest_experiment = event.get("latest", self.latest_experiment)
         self._ready.set()
 

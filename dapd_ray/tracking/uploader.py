@@ -13,7 +13,8 @@ import shutil
 import sys
 import threading
 import time
-from dataclasses import dataclass
+import zlib
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
@@ -24,7 +25,7 @@ from mlflow.entities import Metric, Param, RunTag, ViewType
 from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.client import Client, wait_when_told_to
 from dapd_ray.tracking.journal import records
-from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path
+from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path, store_beside
 from dapd_ray.tracking.view import VIEW_TAG, comparison_view
 
 _KEY_TAG = "dapd.run_key"
@@ -40,6 +41,9 @@ class _Followed:
     offset: int = 0
     run_id: str = ""
     ended: bool = False
+    is_done: bool = False
+    # The files that the store has refused, with the cause. The rest of the run does not wait.
+    refused: dict[str, str] = field(default_factory=dict)
 
 
 class Uploader:
@@ -47,6 +51,7 @@ class Uploader:
         self._database = sqlite_path(uri)
         if self._database:
             self._database.parent.mkdir(parents=True, exist_ok=True)
+            os.chdir(self._database.parent)
             with self._lock():
                 _create_database(self._database)
         self._client = Client(uri)
@@ -93,6 +98,18 @@ class Uploader:
         self._flush(journal, metrics)
         journal.offset = reached
 
+    def attach(self, journal: _Followed, name: str) -> None:
+        try:
+            self._client.attach(journal.run_id, journal.folder / name)
+            journal.refused.pop(name, None)
+        except Exception as error:
+            journal.refused[name] = _cause(error)
+            # A store that is down raises here too, and the record is then tried again.
+            self._client.log_batch(journal.run_id, tags=_tags({_KEY_TAG: journal.folder.name}))
+
+    def check_store(self) -> None:
+        self._client.search_experiments(max_results=1)
+
     def abandon(self, journal: _Followed) -> None:
         """Its writer has gone without ending it."""
         if journal.run_id:
@@ -110,7 +127,7 @@ class Uploader:
         elif not journal.run_id:
             journal.ended |= record["kind"] == "end"
         elif record["kind"] == "artifact":
-            self._client.attach(journal.run_id, journal.folder / record["name"])
+            self.attach(journal, record["name"])
         elif record["kind"] == "end":
             self._client.log_batch(journal.run_id, tags=_tags(record["tags"]))
             ended = record["time"]
@@ -193,9 +210,9 @@ class Uploader:
 def _create_database(path: Path) -> None:
     """Build it aside and move it in, so that nobody ever opens half a store."""
     if not path.exists():
-        draft = path.with_name(f"{path.name}.new")
+        draft = path.with_name(f"dapd-{zlib.crc32(os.fsencode(path.name)):x}.new")
         draft.unlink(missing_ok=True)
-        MlflowClient(f"sqlite:///{draft}").search_experiments()
+        MlflowClient(f"sqlite:///{draft.name}").search_experiments()
         draft.replace(path)
 
 
@@ -223,6 +240,9 @@ def main() -> None:
     threading.Thread(target=_listen, args=(paths,), daemon=True).start()
     followed: list[_Followed] = []
     uploader = None
+    # MLflow would otherwise open the store by this address too.
+    uri = os.environ["MLFLOW_TRACKING_URI"]
+    os.environ["MLFLOW_TRACKING_URI"] = store_beside(uri)[1]
     closing = False
     pause = 0.0
     _tell(ready=True)
@@ -236,14 +256,8 @@ def main() -> None:
             closing = path is None
             followed += [_Followed(path)] if path else []
         try:
-            uploader = uploader or Uploader(os.environ["MLFLOW_TRACKING_URI"])
-            for journal in list(followed):
-                uploader.catch_up(journal)
-                if closing and not journal.ended:
-                    uploader.abandon(journal)
-                if closing or journal.ended:
-                    followed.remove(journal)
-                    _discard(journal)
+            uploader = uploader or Uploader(uri)
+            followed = [journal for journal in followed if not _upload(uploader, journal, closing)]
             if closing and "--latest" in sys.argv:
                 _tell(latest=(latest := uploader.latest_experiment()))
                 uploader.renew_views(latest)
@@ -251,8 +265,38 @@ def main() -> None:
                 uploader.renew_views()
             pause = _PAUSE
         except Exception as error:  # whatever the store raises, the journals stay on disk
-            _tell(failure=redacted(str(error).strip().splitlines()[0])[:300])
+            _tell(failure=_cause(error))
             pause = _PAUSE_AFTER_FAILURE
+
+
+def _upload(uploader: Uploader, journal: _Followed, closing: bool) -> bool:
+    """Returns whether nothing more is to be done with it. Raises only if the store is down."""
+    if journal.is_done:
+        return True
+    try:
+        uploader.catch_up(journal)
+        if closing and not journal.ended:
+            uploader.abandon(journal)
+    except Exception as error:
+        uploader.check_store()
+        _tell(failure=_cause(error))
+        return False
+    if not (closing or journal.ended):
+        return False
+    for name in list(journal.refused):
+        uploader.attach(journal, name)
+    if journal.refused:
+        cause = next(iter(journal.refused.values()))
+        _tell(refused=f"{', '.join(journal.refused)} ({cause})")
+    else:
+        _discard(journal)
+    journal.is_done = True
+    return True
+
+
+def _cause(error: Exception) -> str:
+    lines = str(error).strip().splitlines() or [type(error).__name__]
+    return redacted(lines[0])[:300]
 
 
 def _discard(journal: _Followed) -> None:
