@@ -24,6 +24,14 @@ from dapd_ray.tracking.tracker import Tracker
 
 _JOBS_PORT = 8265
 _OBJECT_STORE_SHARE = 0.125
+_NODE_STEPS = (
+    "initialization",
+    "setup",
+    "head_setup",
+    "worker_setup",
+    "head_start_ray",
+    "worker_start_ray",
+)
 _POLL_SECONDS = 0.2
 _POLLS_BETWEEN_NOTES = 10
 
@@ -97,7 +105,10 @@ def _start_ray(variables: dict[str, str], wishes: Wishes, port: int, stack: Exit
 
 def _autoscaled_head(wishes: Wishes, size: dict[str, int], folder: Path) -> dict[str, Any]:
     """Ray's own autoscaler, with the provider whose nodes are processes on this machine."""
-    from ray.autoscaler._private.fake_multi_node.node_provider import FAKE_HEAD_NODE_ID
+    from ray.autoscaler._private.fake_multi_node.node_provider import (
+        FAKE_HEAD_NODE_ID,
+        FAKE_HEAD_NODE_TYPE,
+    )
 
     port = free_port()
     cores = {"CPU": size["num_cpus"]}
@@ -110,9 +121,8 @@ def _autoscaled_head(wishes: Wishes, size: dict[str, int], folder: Path) -> dict
         "max_workers": wishes.max_workers,
         "idle_timeout_minutes": 1,
         "provider": {
-            # By its own name it needs a file of defaults that Ray's wheels leave out.
             "type": "external",
-            "module": "ray.autoscaler._private.fake_multi_node.node_provider.FakeMultiNodeProvider",
+            "module": "dapd_ray.jobs.local_nodes.LocalNodes",
             "gcs_address": f"127.0.0.1:{port}",
             "head_node_id": FAKE_HEAD_NODE_ID,
             "launch_multiple": True,
@@ -120,9 +130,14 @@ def _autoscaled_head(wishes: Wishes, size: dict[str, int], folder: Path) -> dict
             "disable_node_updaters": True,
             "disable_launch_config_check": True,
         },
-        "head_node_type": "head",
+        # The nodes are this very installation, so there is nothing to copy or to set up.
+        **{f"{step}_commands": [] for step in _NODE_STEPS},
+        "file_mounts": {},
+        "cluster_synced_files": [],
+        "auth": {},
+        "head_node_type": FAKE_HEAD_NODE_TYPE,
         "available_node_types": {
-            "head": {"resources": cores, "node_config": {}, "max_workers": 0},
+            FAKE_HEAD_NODE_TYPE: {"resources": cores, "node_config": {}, "max_workers": 0},
             "worker": {
                 "resources": worker,
                 "node_config": {},
@@ -138,7 +153,7 @@ def _autoscaled_head(wishes: Wishes, size: dict[str, int], folder: Path) -> dict
         "RAY_enable_autoscaler_v2": "1",
         "RAY_CLOUD_INSTANCE_ID": FAKE_HEAD_NODE_ID,
         "RAY_OVERRIDE_NODE_ID_FOR_TESTING": FAKE_HEAD_NODE_ID,
-        "RAY_NODE_TYPE_NAME": "head",
+        "RAY_NODE_TYPE_NAME": FAKE_HEAD_NODE_TYPE,
     }
     os.environ.update(switches)
     return {"autoscaling_config": str(file), "gcs_server_port": port}

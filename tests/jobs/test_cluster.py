@@ -7,47 +7,55 @@ import shlex
 import socket
 import subprocess
 import sys
-from contextlib import suppress
+import threading
+from contextlib import contextmanager, suppress
+from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
 import psutil
 import pytest
 import yaml
-from support import DAPD, ROOT, logged_runs, rows_of, running, wait_for_checkpoint
+from support import DAPD, ROOT, logged_runs, rows_of, running, wait_for_checkpoint, wait_until
 
 from dapd_ray import generate, write_network
+from dapd_ray.jobs import client
 from dapd_ray.support.processes.services import descendants, free_port, is_alive
 
 LOCAL = [sys.executable, ROOT / "clusters" / "local.py"]
 JOB = '[network]\npath = "secret data"\n[settings]\nengine = "ray"\n'
 
 
+@contextmanager
+def started(folder, *options):
+    """Gives the cluster's variables and its processes, and checks that none outlives it."""
+    try:
+        subprocess.run([*DAPD, "cluster", "start", *options], cwd=folder, check=True, timeout=240)
+        lines = (folder / ".dapd-cluster/env").read_text().splitlines()[1:]
+        variables = dict(shlex.split(line)[1].split("=", 1) for line in lines)
+        supervisor = json.loads((folder / ".dapd-cluster/supervisor").read_text())[0]
+        family = descendants(supervisor)
+        yield without_token() | variables, family
+        family += descendants(supervisor)
+    finally:
+        subprocess.run([*LOCAL, "stop"], cwd=folder, check=True, timeout=120)
+    assert not [process for process in family if is_alive(process)]
+
+
+def without_token():
+    return {name: value for name, value in os.environ.items() if name != "RAY_AUTH_TOKEN"}
+
+
 @pytest.fixture(scope="module")
 def cluster(tmp_path_factory):
     """A head and a worker. Gives their folder, their variables and their processes."""
     folder = tmp_path_factory.mktemp("cluster")
-    ports = ["--port", str(free_port()), "--mlflow-port", str(free_port())]
     # As any other Ray on this machine would, take the default port of Ray's job agent.
-    squatter = socket.socket()
-    with suppress(OSError):
-        squatter.bind(("127.0.0.1", 52365))
-        squatter.listen()
-    try:
-        subprocess.run(
-            [*LOCAL, "start", "--workers", "1", *ports], cwd=folder, check=True, timeout=240
-        )
-        lines = (folder / ".dapd-cluster/env").read_text().splitlines()[1:]
-        variables = dict(shlex.split(line)[1].split("=", 1) for line in lines)
-        family = descendants(json.loads((folder / ".dapd-cluster/supervisor").read_text())[0])
-        yield (
-            folder,
-            {k: v for k, v in os.environ.items() if k != "RAY_AUTH_TOKEN"} | variables,
-            family,
-        )
-    finally:
-        squatter.close()
-        subprocess.run([*LOCAL, "stop"], cwd=folder, check=True, timeout=120)
-    assert not [process for process in family if is_alive(process)]
+    with socket.socket() as squatter:
+        with suppress(OSError):
+            squatter.bind(("127.0.0.1", 52365))
+            squatter.listen()
+        with started(folder, "--workers", "1") as (variables, family):
+            yield folder, variables, family
 
 
 def command(variables, *arguments):
@@ -87,15 +95,41 @@ def test_a_job_ships_ignored_data_and_its_run_comes_back_to_the_users_store(clus
     assert {address.removeprefix("::ffff:") for address in listening} == {"127.0.0.1"}
 
 
-def test_a_job_left_alone_logs_to_the_server_and_gives_its_exit_code_later(cluster):
-    folder, variables, _ = cluster
-    Path("short.toml").write_text("[network]\nretailers = 20\n[settings]\nmax_ticks = 10\n")
-    job = command(variables, "submit", "short.toml", "--no-wait").stdout.strip()
-    assert command(variables, "fetch", job).returncode == 4
-    assert "tick_limit" in [
-        run.data.tags.get("status") for run in logged_runs("short", folder / "mlflow.db")[1]
-    ]
-    assert Path("dapd-results", job, "table.csv").exists() and not Path("mlflow.db").exists()
+def test_the_folders_cluster_is_found_and_a_resubmitted_job_runs_only_what_is_missing(
+    cluster, monkeypatch
+):
+    monkeypatch.chdir(cluster[0])
+    text = '[network]\nretailers = 20\n[settings]\nengine = "sim"\nmax_ticks = 10\n[sweep]\n'
+    Path("short.toml").write_text(text + "loss = [0]\n")
+    job = command(without_token(), "submit", "short.toml", "--no-wait").stdout.strip()
+    command(without_token(), "fetch", job)
+    assert Path("dapd-results", job, "table.csv").exists()
+    Path("short.toml").write_text(text + "loss = [0, 0.1]\n")
+    assert "1 done before" in command(without_token(), "submit", "short.toml").stderr
+    assert [run.data.tags.get("status") for run in logged_runs("short")[1]].count("tick_limit") == 2
+    assert "Nodes: 2" in command(without_token(), "cluster", "status").stdout
+
+
+def test_without_a_cluster_the_commands_say_how_to_start_one(dapd, monkeypatch):
+    monkeypatch.setattr(client, "DEFAULT_ADDRESS", f"http://127.0.0.1:{free_port()}")
+    Path("job.toml").write_text("[network]\nretailers = 3\n")
+    assert "dapd cluster start" in dapd("submit", "job.toml")[2]
+    assert dapd("cluster", "status")[0] == 1
+
+
+def test_a_cluster_of_another_ray_is_refused_by_its_version(dapd):
+    class OldRay(BaseHTTPRequestHandler):
+        def do_GET(self):
+            self.send_response(200)
+            self.end_headers()
+            self.wfile.write(b'{"version": "4", "ray_version": "2.9.0"}')
+
+    Path("job.toml").write_text("[network]\nretailers = 3\n")
+    with HTTPServer(("127.0.0.1", 0), OldRay) as server:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+        done = command(None, "submit", "job.toml", "--address", f"127.0.0.1:{server.server_port}")
+        server.shutdown()
+    assert done.returncode == 2 and "runs Ray 2.9.0" in done.stderr
 
 
 def test_a_job_ships_the_users_method_with_what_it_imports_and_spares_their_files(cluster):
@@ -115,23 +149,17 @@ def test_a_job_ships_the_users_method_with_what_it_imports_and_spares_their_file
     assert rows_of("out/trials.csv")[0]["status"] == "optimal"
 
 
-def test_a_stopped_job_sends_back_its_best_point_and_its_checkpoint(cluster):
-    _, variables, _ = cluster
+def test_a_stopped_job_sends_back_its_best_point_and_ends_its_run(cluster):
+    folder, variables, _ = cluster
     Path("long.toml").write_text(
         "[network]\nretailers = 20\n[settings]\ntol = 0\nmax_ticks = 1000000000\n"
     )
-    with running("submit", "long.toml", "--out", "out", "--no-mlflow", env=variables) as process:
-        job = next(
-            re.search(r"dapd fetch (\S+)", line)[1]
-            for line in process.stderr
-            if "dapd fetch" in line
-        )
-        next(line for line in process.stderr if line.startswith("tick"))
-        stop = f"from ray.job_submission import JobSubmissionClient as C; C().stop_job({job!r})"
-        subprocess.run([sys.executable, "-c", stop], env=variables, check=True, timeout=60)
-        process.communicate(timeout=120)
+    job = command(variables, "submit", "long.toml", "--no-wait").stdout.strip()
+    wait_until(lambda: re.search(rf"{job} +running .*tick ", command(variables, "jobs").stdout))
+    assert command(variables, "stop", job, "--out", "out").returncode == 0
+    assert {run.info.status for run in logged_runs("long", folder / "mlflow.db")[1]} == {"KILLED"}
     (trial,) = Path("out/trials").iterdir()
-    assert process.returncode == 130 and (trial / "checkpoint.arrow").exists()
+    assert (trial / "checkpoint.arrow").exists()
     assert json.loads((trial / "summary.json").read_text())["status"] == "interrupted"
 
 
@@ -182,6 +210,17 @@ def test_a_run_spans_two_nodes_and_outlives_the_worker(cluster):
         summary = json.loads(process.communicate(timeout=240)[0])
     assert (summary["status"], summary["ray_nodes"]) == ("optimal", 2)
     assert summary["restarts"] >= 1
+
+
+def test_rays_autoscaler_adds_a_node_for_a_job_that_needs_more_than_the_head(tmp_path):
+    Path("job.toml").write_text(
+        '[network]\nretailers = 100\n[settings]\nengine = "ray"\nmax_delay = 5\nloss = 0.1\n'
+    )
+    with started(tmp_path, "--cpus", "1", "--max-workers", "1"):
+        done = command(without_token(), "submit", "job.toml", "--out", "out", "--no-mlflow")
+    assert done.returncode == 0, done.stderr
+    summary = json.loads(next(Path("out").glob("trials/*/summary.json")).read_text())
+    assert (summary["status"], summary["ray_nodes"]) == ("optimal", 2)
 
 
 def test_the_autoscaler_file_fits_rays_schema_and_opens_nothing_to_the_world():

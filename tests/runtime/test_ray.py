@@ -24,7 +24,7 @@ pytestmark = pytest.mark.usefixtures("shared_ray")
 @pytest.mark.parametrize(
     ("commodities", "settings"),
     [
-        (1, FAULTS),
+        (1, {"layout": "tiers", **FAULTS}),
         (1, {"layout": "regions", "actors": 2, "fault_scope": "message", **FAULTS}),
         (2, {"layout": "regions", "actors": 2, "loss": 0.1, "event_triggered": True, "sleep": 0.1}),
     ],
@@ -41,7 +41,28 @@ def test_a_lossy_run_finds_the_optimum_and_reports_its_faults(commodities, setti
     assert result.messages_dropped / result.messages_sent == pytest.approx(0.1, abs=0.045)
     assert result.mean_staleness > 1.5
     crossing = result.messages_between_actors / result.messages_sent
-    assert 0 < crossing < 0.5 if "layout" in settings else crossing == 1
+    assert 0 < crossing < 0.5 if settings["layout"] == "regions" else crossing == 1
+
+
+@pytest.mark.parametrize(
+    ("retailers", "transport", "by_reference"),
+    [(30, "auto", False), (30, "reference", True), (500, "auto", True), (500, "value", False)],
+)
+def test_faults_act_in_the_channel_between_two_actors(retailers, transport, by_reference):
+    network = generate(retailers, quadratic=1)
+    result = solve(network, transport=transport, time_limit=100, **FAULTS)
+    assert (result.status, result.actors) == ("optimal", 2)
+    assert result.cost == pytest.approx(by_clarabel(network), rel=1e-4)
+    assert result.messages_between_actors > 0 and result.injected_delay_ms > 0
+    assert (result.references_sent > 0) == by_reference
+
+
+def test_staleness_includes_the_wait_for_the_next_exchange():
+    settings = {"fault_scope": "border", "loss": 0.01, "tol": 0, "max_ticks": 600}
+    often, seldom = (solve(generate(30), exchange_every=every, **settings) for every in (1, 40))
+    # A value that is renewed every 40 ticks is 20 ticks old on average, or older.
+    assert seldom.max_staleness >= 39 and seldom.mean_staleness > often.mean_staleness
+    assert seldom.messages_between_actors < often.messages_between_actors / 10
 
 
 def test_one_actor_for_each_agent():

@@ -1,16 +1,18 @@
 """Light actors, and what a cluster has room for."""
 
 import os
+import shutil
 import subprocess
 import sys
 from pathlib import Path
 
 import pytest
-from support import FAULTS, sim
+from support import DAPD, FAULTS, ROOT, sim
 
 from dapd_ray import generate
 from dapd_ray.runtime.ray import placement, room
 from dapd_ray.runtime.ray.room import Team
+from dapd_ray.support.processes import machine
 
 
 def python(program, **variables):
@@ -39,17 +41,17 @@ def test_kernels_are_cached_without_a_writable_install_or_home():
         "import numpy as np, dapd_ray.support.numerics.arrays as a; "
         "print(a.sum_by(np.arange(2), np.ones(2), 2).sum())"
     )
-    # Only numba's own setting is looked at, as if the other two places could not be written to.
-    variables = {
-        "NUMBA_CACHE_LOCATOR_CLASSES": "UserProvidedCacheLocator",
-        "TMPDIR": str(Path("temp").absolute()),
-    }
+    # No folder can be made inside a file, whoever asks.
+    Path("file").touch()
+    shutil.copytree(ROOT / "dapd_ray", "dapd_ray", ignore=shutil.ignore_patterns("__pycache__"))
+    Path("dapd_ray/__pycache__").touch()
+    variables = {"XDG_CACHE_HOME": "file", "TMPDIR": str(Path("temp").absolute())}
     assert python(program, **variables) == ["2.0"]
     assert list(Path("temp").rglob("*.nbi"))
 
 
 def test_more_actors_than_fit_are_refused_before_ray_starts(dapd, monkeypatch):
-    monkeypatch.setattr(room, "get_system_memory", lambda: 2 * 2**30)
+    monkeypatch.setattr(room, "free_memory", lambda: 2 * 2**30)
     monkeypatch.setattr(room.ray, "is_initialized", lambda: False)
     code, _, said = dapd("run", "--actors", 1000, "--no-mlflow")
     assert (
@@ -59,30 +61,79 @@ def test_more_actors_than_fit_are_refused_before_ray_starts(dapd, monkeypatch):
     )
 
 
-@pytest.fixture
-def cluster(monkeypatch):
-    """Ray's own figures for a cluster of 2 CPUs, which a test may change."""
-    figures = {
-        "total": {"CPU": 2, "memory": 2**35},
-        "free": {"CPU": 2, "memory": 2**35},
-        "most": None,
-    }
-    monkeypatch.setattr(room.ray, "cluster_resources", lambda: figures["total"])
-    monkeypatch.setattr(room.ray, "available_resources", lambda: figures["free"])
-    monkeypatch.setattr(room.ray, "nodes", list)
-    monkeypatch.setattr(
-        room.ray_state, "get_max_resources_from_cluster_config", lambda: figures["most"]
+def test_a_kernel_is_compiled_anew_when_one_that_it_calls_from_another_file_changes():
+    shutil.copytree(ROOT / "dapd_ray", "dapd_ray", ignore=shutil.ignore_patterns("__pycache__"))
+    package = Path("dapd_ray/problem")
+    header = "from dapd_ray.support.numerics.arrays import kernel\n"
+    outer = "from dapd_ray.problem.inner import inner\n@kernel\ndef outer(): return inner()\n"
+    (package / "outer.py").write_text(header + outer)
+    answers = []
+    for value in (1, 22):
+        (package / "inner.py").write_text(f"{header}@kernel\ndef inner(): return {value}\n")
+        answers += python("from dapd_ray.problem.outer import outer; print(outer())")
+    assert answers == ["1", "22"]
+
+
+def test_compiling_does_not_count_as_work():
+    program = (
+        "import time, numpy as np\n"
+        "from dapd_ray.support.numerics import arrays, compiling\n"
+        "wall, work = time.perf_counter(), compiling.working_clock()\n"
+        "arrays.sum_by(np.arange(2), np.ones(2), 2)\n"
+        "print(time.perf_counter() - wall, compiling.working_clock() - work)\n"
+        "print(compiling.compile_seconds())"
     )
-    return figures
+    wall, work, compiled = map(float, python(program, NUMBA_CACHE_DIR="cold"))
+    assert compiled > 0 and work + compiled == pytest.approx(wall, rel=0.01)
 
 
-def test_busy_actors_ask_an_autoscaler_for_whole_cores(cluster):
-    assert Team(8, 10**6).cpus_each() == 0.1
-    cluster["most"] = {"CPU": 34}
-    assert [Team(*size).cpus_each() for size in ((8, 10**6), (40, 10**6), (8, 8))] == [1, 0.1, 0.01]
+def test_regions_are_found_without_metis():
+    printed = python(
+        "import sys; sys.modules['pymetis'] = None; import dapd_ray as d\n"
+        "network = d.generate(2000, shape='open_lanes')\n"
+        "r = d.solve(network, engine='sim', layout='regions', actors=3); print(r.status, r.actors)"
+    )
+    assert printed == ["optimal", "3"]
 
 
-def test_a_cluster_that_is_full_of_our_own_slow_actors_is_not_too_small(cluster):
-    fitting, excessive = (placement.Placement(Team(actors, 10**6)) for actors in (20, 21))
-    cluster["free"] = {"memory": 2**34}
+@pytest.mark.parametrize(
+    "files",
+    [{"cpu.max": "150000 100000"}, {"cpu.cfs_quota_us": "50000", "cpu.cfs_period_us": "100000"}],
+)
+def test_a_containers_quota_limits_the_cores(files, monkeypatch):
+    monkeypatch.setattr(machine, "_GROUPS", Path.cwd())
+    monkeypatch.setattr(os, "sched_getaffinity", lambda _: range(64))
+    assert machine.local_cores() == 64
+    for name, text in files.items():
+        Path(name).write_text(text)
+    assert machine.local_cores() == 1
+
+
+def test_a_cluster_that_is_full_of_our_own_slow_actors_is_not_too_small(monkeypatch):
+    total = {"CPU": 2, "memory": 2**35}
+    free = dict(total)
+    monkeypatch.setattr(room.ray, "cluster_resources", lambda: total)
+    monkeypatch.setattr(room.ray, "available_resources", lambda: free)
+    monkeypatch.setattr(room.ray, "nodes", list)
+    fitting, excessive = (
+        placement.Placement(Team(actors, 10**6), may_grow=False, whole_cores=False)
+        for actors in (20, 21)
+    )
+    free["CPU"] = 0
     assert (fitting._lacks_room(), excessive._lacks_room()) == (False, True)
+
+
+def test_a_ray_client_address_is_refused_with_the_way_that_works(dapd, monkeypatch):
+    monkeypatch.setenv("RAY_ADDRESS", "ray://127.0.0.1:9")
+    Path("job.toml").write_text("[network]\nretailers = 3\n")
+    for command in (("run", "paper-figure", "--no-mlflow"), ("submit", "job.toml")):
+        code, _, said = dapd(*command)
+        assert code == 2 and "dapd submit" in said and "Traceback" not in said
+
+
+def test_actors_that_ray_kills_for_memory_end_the_run_with_the_cause():
+    # By this measure the machine is always out of memory.
+    variables = {"RAY_memory_usage_threshold": "0.001", "RAY_min_memory_free_bytes": "-1"}
+    command = [*DAPD, "run", "paper-figure", "--tol", "0", "--time-limit", "60", "--no-mlflow"]
+    done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
+    assert done.returncode == 2 and "memory" in done.stderr and "Traceback" not in done.stderr

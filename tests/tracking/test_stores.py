@@ -1,7 +1,9 @@
 """Stores that others have used, and servers that are busy."""
 
 import http.client
+import sqlite3
 import threading
+from contextlib import closing
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -86,3 +88,19 @@ def test_an_experiment_on_databricks_is_a_path():
     names = [experiment_name(name, "databricks://work") for name in ("dapd", "/Users/me/x")]
     assert names == ["/Shared/dapd", "/Users/me/x"]
     assert experiment_name("dapd", "http://127.0.0.1") == "dapd"
+
+
+def test_a_refused_artifact_holds_up_nothing_else_and_a_folders_name_is_no_address(
+    dapd, monkeypatch, tmp_path
+):
+    folder = tmp_path / "a%20b?c"
+    folder.mkdir()
+    monkeypatch.chdir(folder)
+    (journal("first").folder / "flows.csv").unlink()
+    journal("second")
+    code, _, said = dapd("upload", "out")
+    assert code == 1 and "did not take flows.csv" in said
+    assert list(tmp_path.iterdir()) == [folder]
+    assert len(list(Path("mlflow-artifacts").rglob("flows.csv"))) == 1
+    with closing(sqlite3.connect("mlflow.db")) as database:
+        assert database.execute("select status from runs").fetchall() == [("FINISHED",)] * 2
