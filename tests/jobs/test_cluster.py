@@ -99,7 +99,7 @@ def test_the_folders_cluster_is_found_and_a_resubmitted_job_runs_only_what_is_mi
     cluster, monkeypatch
 ):
     monkeypatch.chdir(cluster[0])
-    text = '[network]\nretailers = 20\n[settings]\nengine = "sim"\nmax_ticks = 10\n[sweep]\n'
+    text = '[network]\nretailers = 20\n[settings]\nengine = "sim"\nmax_ticks = 10\n[grid]\n'
     Path("short.toml").write_text(text + "loss = [0]\n")
     job = command(without_token(), "submit", "short.toml", "--no-wait").stdout.strip()
     command(without_token(), "fetch", job)
