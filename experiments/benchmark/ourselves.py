@@ -14,9 +14,9 @@ from statistics import median
 
 import numpy as np
 import psutil
-from measuring import FAULTS, REPEATS, chain, median_run, table
+from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
-from dapd_ray import Settings
+from dapd_ray import Settings, generate, read_network
 from dapd_ray.network.lowering import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.scales import Scales
@@ -28,19 +28,36 @@ MILLION = 1_000_000
 
 
 def faults(options):
-    def row(quadratic):
-        network = chain(MILLION, quadratic)
-        clear = median(median_run(network, 1).ticks for _ in range(REPEATS))
-        faulty = [median_run(network, 1, seed=seed, **FAULTS) for seed in range(REPEATS)]
+    """Ray's defaults under faults, which are two actors that talk through the channel."""
+
+    def row(network, **settings):
+        faulty = [
+            median_run(network, 1, layout="auto", seed=seed, **FAULTS, **settings)
+            for seed in range(REPEATS)
+        ]
         assert {run.status for run in faulty} == {"optimal"}
+        run = median_of(faulty)
         return {
             "network": network.name,
-            "ticks, no faults": clear,
-            "with faults": ", ".join(f"{r.ticks:,} ({r.solve_seconds:.0f} s)" for r in faulty),
-            "ratio": f"{median(run.ticks for run in faulty) / clear:.2f}",
+            "lanes": f"{network.lane_count:,}",
+            "actors": run.actors,
+            "ticks": f"{run.ticks:,}",
+            "references": f"{run.references_sent:,}",
+            "seconds": f"{run.solve_seconds:.1f}",
         }
 
-    table(map(row, (0, 1)))
+    def rows():
+        for name in ("groceries", "seasons"):
+            yield row(read_network(Path(__file__).parents[1] / name))
+        for actors in (2, 4):
+            yield row(generate(600), actors=actors)
+        for retailers in (1_000, 12_000, 120_000):
+            yield row(generate(retailers))
+        for quadratic in (0, 1):
+            yield row(chain(MILLION, quadratic))
+            yield row(chain(MILLION, quadratic), actors=1)
+
+    table(rows())
 
 
 def kernels(options):
