@@ -1,33 +1,41 @@
 """Stored results as the plans of a comparison."""
 
-from contextlib import suppress
+from collections.abc import Sequence
+from functools import partial
 from pathlib import PurePath
 
 import pyarrow as pa
 
-from dapd_ray.api.loading import load_result
+from dapd_ray.api.loading import load_result, stored_table
 from dapd_ray.report.comparison import Candidate, Comparison
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import MARKERS
 
-MOST_PLANS = 50
+
+def compare(named: list[tuple[str, Folder]], remarks: Sequence[str] = ()) -> Comparison:
+    if len(named) < 2:
+        raise InputError(f"a comparison takes 2 results or more, and this is {len(named)}")
+    plans = [
+        Candidate(name, load_result(folder).summary(), partial(_flows, folder), _shortages(folder))
+        for name, folder in named
+    ]
+    return Comparison.of(plans, remarks)
 
 
-def compare(named: list[tuple[str, Folder]]) -> Comparison:
-    if not 2 <= len(named) <= MOST_PLANS:
-        raise InputError(
-            f"a comparison takes from 2 to {MOST_PLANS} results, and this is {len(named):,}"
-        )
-    plans = []
-    for name, folder in named:
-        result = load_result(folder)
-        flows = None
+def _flows(folder: Folder) -> pa.Table | None:
+    try:
+        return load_result(folder).flow_table()
+    except InputError:
         # A run may have no plan, and a split one keeps its flows with its parts.
-        with suppress(*[InputError] * (not folder.has("flows.csv"))):
-            flows = result.flow_table()
-        plans.append(Candidate(name, result.summary(), flows))
-    return Comparison.of(plans)
+        if folder.has("flows.csv"):
+            raise
+        return None
+
+
+def _shortages(folder: Folder) -> pa.Table | None:
+    name = "shortages.csv"
+    return stored_table(folder.read(name), f"{folder}/{name}") if folder.has(name) else None
 
 
 def results_in(locations: tuple[str, ...]) -> list[tuple[str, Folder]]:

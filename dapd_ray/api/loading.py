@@ -34,6 +34,7 @@ _NUMBERS = (
     "agent_price",
     "stock",
     "backorders",
+    "supplied",
 )
 
 
@@ -68,6 +69,10 @@ class StoredResult(Result):
     def stock_table(self) -> pa.Table:
         return self._plan_table("stock.csv")
 
+    def _supplied_table(self) -> pa.Table | None:
+        """The first releases did not write it, and a split network's parts do not."""
+        return self._plan_table("supplied.csv") if "supplied.csv" in self._files else None
+
     def summary(self) -> dict[str, Any]:
         return dict(self._summary)
 
@@ -80,12 +85,14 @@ class StoredResult(Result):
             homes = [self._folder.below(PurePath(part).name) for part in parts]
             for home in homes:
                 check_is_of(home, self.details)
-            return pa.concat_tables(_table(home.read(name), f"{home}/{name}") for home in homes)
+            return pa.concat_tables(
+                stored_table(home.read(name), f"{home}/{name}") for home in homes
+            )
         if name not in self._files:
             raise InputError(
                 f"{self._folder} has no {name}. Its status is {self.status}. {self.message}"
             )
-        return _table(self._files[name], f"{self._folder}/{name}")
+        return stored_table(self._files[name], f"{self._folder}/{name}")
 
     def _write(self, folder: Folder) -> None:
         for name, content in self._files.items():
@@ -101,7 +108,7 @@ def load_result(folder: Location | Folder) -> Result:
         if name == "summary.json" or stored.has(name)
     }
     history = (
-        _table(files["history.csv"], f"{stored}/history.csv").to_pylist()
+        stored_table(files["history.csv"], f"{stored}/history.csv").to_pylist()
         if "history.csv" in files
         else []
     )
@@ -131,7 +138,7 @@ def load_result(folder: Location | Folder) -> Result:
         raise InputError(f"{stored}/summary.json: this is not a result of dapd ({error})") from None
 
 
-def _table(content: pa.Buffer, place: str) -> pa.Table:
+def stored_table(content: pa.Buffer, place: str) -> pa.Table:
     types = dict.fromkeys(_LABELS, pa.string()) | dict.fromkeys(_NUMBERS, pa.float64())
     try:
         table = csv.read_csv(

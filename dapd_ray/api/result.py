@@ -28,6 +28,7 @@ RESULT_FILES = (
     "flows.csv",
     "prices.csv",
     "stock.csv",
+    "supplied.csv",
     "shortages.csv",
     "history.csv",
     "report.html",
@@ -65,17 +66,20 @@ class Result(Solution):
                         staging.copy(out.folder, name)
 
     def save_workbook(self, file: Location, *, overwrite: bool = False) -> None:
-        """Write the plan as xlsx: a summary, the lanes in use, the sites and the stock."""
-        from dapd_ray.report.workbook import plan_workbook
+        """Write the plan as xlsx: a summary, the flows, production, the sites and the stock."""
+        from dapd_ray.report.workbook import plan_sheets, plan_workbook
 
         parent, slash, name = os.fspath(file).rpartition("/")
         folder = Folder.at(parent + slash or ".")
         flows = self.flow_table()
         if folder.holds(name) and not overwrite:
             raise InputError(f"{folder.below(name)} exists already; pass --overwrite to replace it")
-        tables = {"Flows": flows.filter(flows["flow"].to_numpy() != 0), "Sites": self.price_table()}
-        tables |= {"Stock": self.stock_table()} if "period" in flows.column_names else {}
-        folder.prepare().write(name, plan_workbook(self.summary(), tables))
+        stock = self.stock_table() if "period" in flows.column_names else None
+        sheets = plan_sheets(flows, self.price_table(), self._supplied_table(), stock)
+        folder.prepare().write(name, plan_workbook(self.summary(), sheets))
+
+    def _supplied_table(self) -> pa.Table | None:
+        return self._plan.supplied_table() if self._plan else None
 
     def _write(self, folder: Folder) -> None:
         if self._advice:
@@ -98,6 +102,7 @@ class Result(Solution):
             write_csv(folder, "history.csv", self.history())
         if self._plan:
             write_csv(folder, "prices.csv", self.price_table())
+            write_csv(folder, "supplied.csv", self._plan.supplied_table())
             if self.network._periods:
                 write_csv(folder, "stock.csv", self.stock_table())
         if self._shortages is not None and self._shortages.any():

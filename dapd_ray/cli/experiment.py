@@ -63,7 +63,7 @@ def experiment_command(
 
 
 def _as_text(findings: "Findings") -> str:
-    from dapd_ray.experiments.tables import by_cell, measured_columns
+    from dapd_ray.experiments.tables import by_cell, measured_columns, unconverged
 
     assert findings.table
     own = measured_columns(findings.done[0][0])
@@ -72,10 +72,14 @@ def _as_text(findings: "Findings") -> str:
     for name, row in zip(by_cell(findings.done), findings.table.to_pylist(), strict=True):
         count = "-" if row["converged"] is None else f"{row['converged']}/{row['trials']}"
         count += f", {row['failed']} failed" if row["failed"] else ""
+        name += " †" if row["converged"] not in (None, row["trials"]) else ""
         name += f" (by {row['version']})" * (row["version"] != dapd_ray.__version__)
         lines.append([name, count, *(_with_spread(row, column) for column in columns)])
     table = display.in_columns(lines)
-    return f"{table}\nMedians over the seeds, ± half the range between the quartiles.\n"
+    notes = ["Medians over the seeds, ± half the range between the quartiles."]
+    if unconverged(findings.done):
+        notes.append("† Not every trial converged. Those count with the values at their limit.")
+    return "\n".join([table, *notes, ""])
 
 
 def _with_spread(row: dict[str, Any], column: str) -> str:

@@ -13,11 +13,12 @@ from dapd_ray.tracking.store import is_server, runs_table, sqlite_path, store_ur
 
 
 @click.command("ui")
+@click.argument("name", default="")
 @tracking_uri_option
 @click.option("--port", type=click.IntRange(1, 65535), help="[default: 5000, or a free one]")
 @click.option("--no-browser", is_flag=True, help="Only print the address.")
-def ui_command(tracking_uri: str | None, port: int | None, no_browser: bool) -> None:
-    """Open MLflow at the table of the latest runs. Ctrl-C stops it."""
+def ui_command(name: str, tracking_uri: str | None, port: int | None, no_browser: bool) -> None:
+    """Open MLflow on the runs of the experiment NAME, or of the latest. Ctrl-C stops it."""
     import time
     import webbrowser
 
@@ -28,13 +29,13 @@ def ui_command(tracking_uri: str | None, port: int | None, no_browser: bool) -> 
     uri = store_uri(tracking_uri)
     if (database := sqlite_path(uri)) and not database.exists():
         raise InputError(f"{database}: there is no MLflow store here yet; `dapd run` makes one")
-    tracker = Tracker(uri, lambda _: None, "--latest")
-    tracker.close()
+    tracker = Tracker(uri, lambda _: None, "--open", name)
+    tracker.close(patient=True)
     if tracker.failure:
         raise InputError(f"cannot open MLflow at {redacted(uri)}: {tracker.failure}")
 
     def show(base: str) -> None:
-        address = runs_table(base, tracker.latest_experiment)
+        address = runs_table(base, tracker.opened_experiment)
         click.echo(address)
         if not no_browser and sys.stdout.isatty():
             webbrowser.open(address)

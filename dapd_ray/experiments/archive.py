@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, replace
 
+from dapd_ray.api.recording import safe_name
 from dapd_ray.api.result import RESULT_FILES
 from dapd_ray.experiments.trial import Outcome
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.files import Folder, check_version
-from dapd_ray.support.storage.outputs import Output
+from dapd_ray.support.storage.outputs import CHECKPOINT, Output
 
 FORMAT_VERSION = 1
 INDEX = "experiment.json"
@@ -19,9 +20,10 @@ _LOGGED = "logged-to.txt"
 
 
 class Archive:
-    def __init__(self, output: Output, outputs: list[str]) -> None:
-        """`outputs` are the tables and figures that the experiment is going to write."""
+    def __init__(self, output: Output, outputs: list[str], scenarios: dict[str, str]) -> None:
+        """`outputs` are the files that it is going to write; `scenarios` names trials by key."""
         self._output = output
+        self._scenarios = scenarios
         self.folder = output.folder
         output.refuse_foreign(outputs)
         if not self.folder.holds(INDEX):
@@ -39,8 +41,17 @@ class Archive:
             staging.copy(self.folder, INDEX)
             yield staging
 
+    def trial_path(self, key: str) -> str:
+        """A scenario's folder begins with its name, unless an earlier release has made it."""
+        plain = f"trials/{key}"
+        if key not in self._scenarios or any(
+            map(self.folder.below(plain).has, (_RECORD, CHECKPOINT))
+        ):
+            return plain
+        return f"trials/{safe_name(self._scenarios[key])}-{key}"
+
     def trial_folder(self, key: str) -> Folder:
-        return self.folder.below(f"trials/{key}")
+        return self.folder.below(self.trial_path(key))
 
     def finished(self, key: str, with_plan: bool) -> Outcome | None:
         """The trial's outcome, unless it has yet to run, failed or was interrupted."""

@@ -60,7 +60,8 @@ class ExperimentRuns:
             rows = outcome.history
             count = min(len(rows), _CURVE_POINTS * (1 + len(trial.events)))
             for index in np.linspace(0, len(rows) - 1, count).round().astype(int):
-                runs.log_row(journal, {k: v for k, v in rows[index].items() if not k[-1].isdigit()})
+                row = {k: v for k, v in rows[index].items() if not k[-1].isdigit()}
+                runs.log_row(journal, row, is_past=True)
         if outcome.summary["status"] == "failed":
             journal.end("FAILED", outcome.summary)
         else:

@@ -52,6 +52,18 @@ class Change(Checked):
         )
         return what_if.revised(network, revision)
 
+    def in_words(self) -> str:
+        what = (self.scale or self.set or "").replace("_", " ")
+        if self.close:
+            action = f"Close each {self.close}"
+        elif self.scale:
+            action = f"Multiply {what} by {self.by:,.12g}"
+        else:
+            value = self.to if self.to == "unlimited" else f"{self.to:,.12g}"
+            action = f"Set {what} to {value}"
+        conditions = [f"{name} is {' or '.join(values)}" for name, values in self.where.items()]
+        return f"{action} where {' and '.join(conditions)}." if conditions else f"{action}."
+
 
 @dataclass(frozen=True)
 class Scenario:
@@ -65,6 +77,10 @@ class Scenario:
             except InputError as error:
                 raise InputError(f"scenario '{self.name}', change {number}: {error}") from None
         return network
+
+    def record(self) -> dict[str, Any]:
+        """As a result's summary holds it."""
+        return {"name": self.name, "changes": [change.in_words() for change in self.changes]}
 
 
 @dataclass(frozen=True, kw_only=True)

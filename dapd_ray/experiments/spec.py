@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal
 
 from annotated_types import Ge, Interval
 
+from dapd_ray.experiments.plot_spec import Plot, read_plot
 from dapd_ray.experiments.scenarios import Scenario, read_scenarios
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import read_utf8
@@ -63,6 +64,8 @@ class NetworkSpec(ReadOptions):
                 "tiers and commodities are for generated chains, "
                 "and quadratic for those and for shapes"
             )
+        if self.path is not None and self.seed is not None:
+            raise InputError("a seed is for generated networks, and not for one with a path")
         if self.path is None and self.read_options() != vars(ReadOptions()):
             raise InputError("options for reading, such as cost_factor, need a path")
 
@@ -99,17 +102,10 @@ class Event(Checked):
     # Which one `demands` and `supplies` are of, where the network has several.
     commodity: str | None = None
 
-
-@dataclass(frozen=True, kw_only=True)
-class Plot(Checked):
-    kind: Literal["curves", "flows", "map", "line", "bars"] = "curves"
-    name: str | None = None
-    show: tuple[str, ...] = ("gap", "violation")
-    x: str | None = None
-    y: str | None = None
-    # Labels of the variants to draw; all of them if empty.
-    only: tuple[str, ...] = ()
-    log_x: bool = False
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.commodity and not (self.demands or self.supplies):
+            raise InputError("commodity says whose demands or supplies change, and there are none")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -186,7 +182,7 @@ def read_experiment(path: Path) -> Experiment:
         file = _File.of(content)
         trials = _trials(file, path.parent)
         with _in("[[plots]]"):
-            plots = [Plot.of(plot) for plot in file.plots]
+            plots = [read_plot(plot) for plot in file.plots]
     return Experiment(file.name or path.stem, path, content, trials, plots)
 
 

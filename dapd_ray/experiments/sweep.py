@@ -12,10 +12,10 @@ from ray.exceptions import RayError
 
 import dapd_ray
 from dapd_ray.algorithms.registry import check_algorithm
-from dapd_ray.api.comparing import MOST_PLANS, compare
+from dapd_ray.api.comparing import compare
 from dapd_ray.api.loading import load_result
 from dapd_ray.api.warm_start import warm_point
-from dapd_ray.experiments import figures, tables
+from dapd_ray.experiments import figures, tables, typeset
 from dapd_ray.experiments.archive import Archive
 from dapd_ray.experiments.mlflow_runs import ExperimentRuns
 from dapd_ray.experiments.spec import Experiment, NetworkSpec, Trial
@@ -44,7 +44,10 @@ from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import CHECKPOINT, Output
 from dapd_ray.tracking.runs import parameters
 
-_TABLES = ("table.csv", "table.parquet", "trials.csv", "trials.parquet")
+_TABLES = tuple(
+    f"{stem}.{kind}" for stem in ("table", "trials", "curves") for kind in ("csv", "parquet")
+)
+_TYPESET = {"table.md": typeset.as_markdown, "table.tex": typeset.as_latex}
 _COMPARISON = "comparison.html"
 
 
@@ -91,7 +94,7 @@ def checked_networks(experiment: Experiment) -> dict[NetworkSpec, Network]:
 
 
 def keyed_trials(experiment: Experiment, networks: dict[NetworkSpec, Network]) -> dict[str, Trial]:
-    """The trials, by the names of their folders."""
+    """The trials, by the keys that name their folders."""
 
     @functools.cache
     def fingerprint(spec: NetworkSpec, scenario: str | None) -> str | None:
@@ -138,9 +141,10 @@ class Sweep:
             for kind in figures.FORMATS
         ]
         with Output(folder, "experiment") as output:
+            scenarios = {key: t.scenario.name for key, t in self._trials.items() if t.scenario}
+            comparison = [_COMPARISON] if scenarios else []
             self._archive = Archive(
-                output,
-                [*_TABLES, *pictures, *[_COMPARISON] * any(t.base for t in self._trials.values())],
+                output, [*_TABLES, *_TYPESET, *pictures, *comparison], scenarios
             )
             return self._run(self._stored(rerun), tracking_uri)
 
@@ -244,8 +248,18 @@ class Sweep:
             (str(self._trials[key].cell.get("scenario")), self._archive.trial_folder(key))
             for key in group
         ]
-        named = [pair for pair in named if pair[1].has("summary.json")][:MOST_PLANS]
-        return compare(named) if named[1:] and not self._callbacks.stop() else None
+        kept = [(name, folder) for name, folder in named if folder.has("summary.json")]
+        if len(kept) < 2 or self._callbacks.stop():
+            return None
+        remarks = []
+        if missing := [name for name, folder in named if (name, folder) not in kept]:
+            remarks.append(f"These scenarios left no result to compare: {', '.join(missing)}.")
+        if len(group) < len(keys):
+            remarks.append(
+                f"These are the scenarios of the first trial, {base}. `dapd compare` on the "
+                "experiment's folder compares all the trials."
+            )
+        return compare(kept, remarks)
 
     def _run_as_tasks(self, keys: list[str]) -> Iterator[tuple[str, Outcome]]:
         task = ray.remote(num_cpus=1)(run_trial)
@@ -283,7 +297,10 @@ class Sweep:
         trial = self._trials[key]
         folder = self._archive.trial_folder(key).prepare()
         try:
-            network = trial_network(trial, self._networks.get(trial.network))
+            unchanged = trial_network(
+                replace(trial, scenario=None), self._networks.get(trial.network)
+            )
+            network = trial_network(trial, unchanged)
             resumes = (
                 folder.has(CHECKPOINT)
                 and not trial.events
@@ -303,8 +320,8 @@ class Sweep:
             else checkpoint.Checkpointer(folder, network, trial.settings, {}, self._callbacks.warn)
         )
         return run_trial(
-            replace(trial, scenario=None),
-            network,
+            trial,
+            unchanged,
             Hooks(stop=self._callbacks.stop, watchers=watchers, checkpointer=keeper),
             start,
         )
@@ -329,10 +346,15 @@ class Sweep:
 
     def _write(self, findings: Findings, keys: list[str]) -> list[str]:
         done = findings.done
-        by_stem = {"table": findings.table, "trials": tables.trial_table(done, keys)}
+        by_stem = {
+            "table": findings.table,
+            "trials": tables.trial_table(done, list(map(self._archive.trial_path, keys))),
+            "curves": tables.curve_table(done),
+        }
         pictures = (
             {} if self._callbacks.stop.urgent else dict(figures.figures(self._experiment, done))
         )
+        pictures |= {name: written(done).encode() for name, written in _TYPESET.items()}
         if findings.comparison:
             pictures[_COMPARISON] = findings.comparison.as_page().encode()
         with self._archive.summing_up() as folder:

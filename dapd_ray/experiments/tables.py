@@ -1,4 +1,4 @@
-"""A row for each trial, and a row for each cell: its median and quartiles over the seeds."""
+"""An experiment's tables: of its trials, of their curves, and of each cell over its seeds."""
 
 import math
 from collections import defaultdict
@@ -43,6 +43,15 @@ def converged(trial: Trial, outcome: Outcome) -> bool:
     return bool(outcome.summary["status"] == "optimal")
 
 
+def is_judged(trial: Trial) -> bool:
+    """A run with no tolerance, or with drifting data, has nothing to converge to."""
+    return "paper" in trial.measure or bool(trial.settings.tol and not trial.settings.drifts)
+
+
+def unconverged(done: Done) -> Done:
+    return [pair for pair in done if is_judged(pair[0]) and not converged(*pair)]
+
+
 def by_cell(done: Done) -> dict[str, Done]:
     cells = defaultdict(list)
     for trial, outcome in done:
@@ -60,21 +69,52 @@ def quartiles(values: list[float]) -> tuple[float, float, float]:
     return float(low), float(middle), float(high)
 
 
-def trial_table(done: Done, keys: list[str]) -> pa.Table:
+def mean_and_deviation(values: list[float]) -> tuple[float, float]:
+    """The deviation is the sample's, with n − 1, so a single value has none."""
+    known = np.array([value for value in values if not math.isnan(value)])
+    with np.errstate(invalid="ignore", over="ignore"):
+        mean = float(known.mean()) if len(known) else math.nan
+        deviation = float(known.std(ddof=1)) if len(known) > 1 else math.nan
+    return mean, deviation
+
+
+def _identity(trial: Trial, outcome: Outcome) -> dict[str, Any]:
+    return {
+        "variant": trial.variant,
+        **trial.cell,
+        "seed": trial.settings.seed,
+        "status": outcome.summary["status"],
+        "converged": converged(trial, outcome) if is_judged(trial) else None,
+    }
+
+
+def curve_table(done: Done) -> pa.Table:
+    """A row for each trial and each time that it was observed."""
+    trials = _table([_identity(*pair) for pair in done], done)
+    counts = [len(outcome.history) for _, outcome in done]
+    table = trials.take(np.repeat(np.arange(len(done)), counts))
+    rows = [row for _, outcome in done for row in outcome.history]
+    firsts = [outcome.history[0] for _, outcome in done if outcome.history]
+    for name in dict.fromkeys(name for row in firsts for name in row):
+        column = pa.array([row.get(name) for row in rows], from_pandas=True)
+        table = table.append_column(name, column)
+    return table
+
+
+def trial_table(done: Done, folders: list[str]) -> pa.Table:
     return _table(
         [
-            {"variant": trial.variant, **trial.cell, "seed": trial.settings.seed}
-            | {"status": outcome.summary["status"]}
+            _identity(trial, outcome)
             | {
                 column: value_of(outcome, column)
                 for column in (*STANDARD, *measured_columns(trial))
             }
             | {
                 "message": outcome.summary["message"],
-                "folder": f"trials/{key}",
+                "folder": folder,
                 "version": outcome.version,
             }
-            for (trial, outcome), key in zip(done, keys, strict=True)
+            for (trial, outcome), folder in zip(done, folders, strict=True)
         ],
         done,
     )
@@ -85,13 +125,14 @@ def cell_table(done: Done) -> pa.Table:
     for group in by_cell(done).values():
         trial = group[0][0]
         row: dict[str, Any] = {"variant": trial.variant, **trial.cell, "trials": len(group)}
-        # A run with no tolerance, or with drifting data, has nothing to converge to.
-        judged = "paper" in trial.measure or (trial.settings.tol and not trial.settings.drifts)
-        row["converged"] = sum(converged(*pair) for pair in group) if judged else None
+        row["converged"] = sum(converged(*pair) for pair in group) if is_judged(trial) else None
         row["failed"] = sum(outcome.summary["status"] == "failed" for _, outcome in group)
         for column in (*STANDARD, *measured_columns(trial)):
-            low, middle, high = quartiles([value_of(outcome, column) for _, outcome in group])
+            values = [value_of(outcome, column) for _, outcome in group]
+            low, middle, high = quartiles(values)
+            mean, deviation = mean_and_deviation(values)
             row |= {column: middle, f"{column}_q1": low, f"{column}_q3": high}
+            row |= {f"{column}_mean": mean, f"{column}_std": deviation}
         rows.append(row | {"version": " ".join(sorted({outcome.version for _, outcome in group}))})
     return _table(rows, done)
 

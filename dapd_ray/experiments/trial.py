@@ -32,7 +32,7 @@ _KEY_VERSION = "0.1.0"
 _LATER_KEYS = (
     *("shape", "lanes", "params", "barrier", "fault", "fault_params"),
     *("mapping", "cost_per_km", "cost_per_mile", "detour", "connect"),
-    *("transport", "exchange_every"),
+    *("transport", "exchange_every", "watch"),
 )
 
 
@@ -99,6 +99,7 @@ def run_trial(
     hooks: Hooks | None = None,
     start: Checkpoint | WarmStart | None = None,
 ) -> Outcome:
+    """`read` is the trial's network before its scenario, if that is at hand."""
     try:
         # Copies make arrays from Ray's object store writable.
         network = trial_network(trial, read and replace(read))
@@ -110,6 +111,8 @@ def run_trial(
         hooks = replace(hooks or Hooks(), probe=measurer.probe if trial.measure else None)
         with Driver(run, hooks) as driver:
             result = _with_events(driver, run, trial.events)
+        if trial.scenario:
+            result = replace(result, details=result.details | {"scenario": trial.scenario.record()})
         history = [measurer.completed(row) for row in result._history]
         measured = measurer.conclusions(result, history)
         if history:

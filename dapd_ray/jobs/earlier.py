@@ -25,7 +25,8 @@ def copy_trials(source: Path, keys: list[str], target: Path, room: int) -> int:
     """Copy these trials, finished or with a checkpoint. Returns how many did not fit in `room`."""
     if not _is_experiment(source):
         return 0
-    folders = [source / "trials" / key for key in keys]
+    wanted = set(keys)
+    folders = [f for f in source.glob("trials/*") if f.name.rpartition("-")[2] in wanted]
     begun = [f for f in folders if (f / "trial.json").exists() or (f / CHECKPOINT).exists()]
     if not begun:
         return 0

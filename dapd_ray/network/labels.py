@@ -19,8 +19,10 @@ def node_labels(network: Network) -> dict[str, pa.Array]:
     return {"node": network.node_names} | _kind_labels(network, slice(None))
 
 
-def node_label(network: Network, node: int) -> str:
-    return network.node_names[node].as_py() + _qualifier(network, node, ("commodity", "period"))
+def node_label(
+    network: Network, node: int, kinds: tuple[str, ...] = ("commodity", "period")
+) -> str:
+    return network.node_names[node].as_py() + _qualifier(network, node, kinds)
 
 
 def lane_label(network: Network, lane: int) -> str:

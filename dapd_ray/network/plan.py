@@ -61,6 +61,19 @@ class Plan:
         due = (stated_amounts(self.network).demand - self.shortage()).clip(min=0)
         return float(np.minimum(self.amounts(Role.BACKORDER), due).sum())
 
+    def supplied_table(self) -> pa.Table:
+        """A row for each node that has a supply, with how much of it the plan takes."""
+        network = self.network
+        said = stated_amounts(network)
+        taken = said.demand - self.shortage() - net_inflow(network, self.flows())
+        if periods := network._periods:
+            kept = self.amounts(Role.STOCK) - self.amounts(Role.BACKORDER)
+            taken += kept - periods.initial_stock
+            taken[periods.nodes_each :] -= kept[: -periods.nodes_each]
+        rows = np.flatnonzero(said.supply > 0)
+        supplied = taken[rows].clip(0, said.supply[rows]) + 0.0
+        return pa.table(node_labels(network)).take(rows).append_column("supplied", [supplied])
+
     def costs(self) -> dict[str, float]:
         lowering = self.lowering
         flows = self.lowered_flows

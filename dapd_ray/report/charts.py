@@ -2,18 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 
 from dapd_ray.network.helpers import Role
 from dapd_ray.network.labels import period_of, sites_of
 from dapd_ray.network.plan import Plan
-from dapd_ray.report.html import WIDTH
+from dapd_ray.report.totals import without_dust
 from dapd_ray.support.display.figures import in_full
 from dapd_ray.support.numerics.arrays import Floats, sum_by
 
-_TOP = 12
-_BOTTOM = 232
 _MOST_SITES = 5
 _MOST_POINTS = 800
 _MOST_TICKS = 8
@@ -21,43 +20,58 @@ _MOST_TICKS = 8
 Marks = list[tuple[float, str]]
 
 
+class Curve(NamedTuple):
+    name: str
+    style: str
+    xs: Floats
+    ys: Floats
+
+
 @dataclass(frozen=True)
 class Chart:
+    """Places are percentages of its width and height, so that its text keeps its size."""
+
     # Each line's name, style and points.
     lines: list[tuple[str, str, str]]
     across: Marks
     up: Marks
     dashed: float | None = None
-    left: int = 84
-    right: int = WIDTH - 44
-    bottom: int = _BOTTOM
 
 
-def _chart(
-    lines: list[tuple[str, str, Floats, Floats]],
-    last: float,
-    across: Marks,
-    up: Marks,
-    dashed: float | None = None,
+def chart_of(
+    curves: list[Curve], last: float, across: Marks, up: Marks, dashed: float | None = None
 ) -> Chart:
     def x(at: float) -> float:
-        return round(Chart.left + (Chart.right - Chart.left) * at / last, 1)
+        return round(100 * at / last, 2)
 
     def y(level: float) -> float:
-        return round(_TOP + (_BOTTOM - _TOP) * (up[-1][0] - level) / (up[-1][0] - up[0][0]), 1)
+        return round(100 * (up[-1][0] - level) / (up[-1][0] - up[0][0]), 2)
 
-    def points(xs: Floats, ys: Floats) -> str:
-        kept = np.unique(
-            np.linspace(0, len(xs) - 1, min(len(xs), _MOST_POINTS)).round().astype(int)
-        )
-        return " ".join(f"{x(xs[k])},{y(ys[k])}" for k in kept.tolist())
+    def points(curve: Curve) -> str:
+        count = len(curve.xs)
+        kept = np.linspace(0, count - 1, min(count, _MOST_POINTS)).round().astype(int)
+        return " ".join(f"{x(curve.xs[k])},{y(curve.ys[k])}" for k in kept.tolist())
 
     return Chart(
-        [(name, style, points(xs, ys)) for name, style, xs, ys in lines],
+        [(curve.name, curve.style, points(curve)) for curve in curves],
         [(x(at), label) for at, label in across],
         [(y(level), label) for level, label in up],
         None if dashed is None else y(dashed),
     )
+
+
+def tick_marks(last: float) -> Marks:
+    step = max(1, int(_round_step(last)))
+    return [(tick, f"{tick:,}") for tick in range(0, int(last) + 1, step)]
+
+
+def level_marks(low: float, high: float) -> Marks:
+    """Round levels that take in these two, and zero."""
+    low = min(low, 0.0)
+    high = max(high, 0.0) or float(not low)
+    step = _round_step(high - low)
+    steps = range(math.floor(low / step), math.ceil(high / step) + 1)
+    return [(k * step, in_full(k * step)) for k in steps]
 
 
 def _round_step(span: float) -> float:
@@ -72,7 +86,7 @@ def convergence_chart(history: list[dict[str, float]], tolerance: float) -> Char
     for name in ("gap", "violation"):
         values = np.array([row[name] for row in history])
         shown = (values > 1e-16) & np.isfinite(values)
-        lines.append((name, name, ticks[shown], np.log10(values[shown])))
+        lines.append(Curve(name, name, ticks[shown], np.log10(values[shown])))
     levels = [level for *_, each in lines for level in each]
     if len(history) < 2 or not levels:
         return None
@@ -82,16 +96,8 @@ def convergence_chart(history: list[dict[str, float]], tolerance: float) -> Char
     high = math.floor(max(levels)) + 1
     last = max(ticks[-1], 1)
     step = (high - low) // 9 + 1
-    across: Marks = [
-        (tick, f"{tick:,}") for tick in range(0, int(last) + 1, max(1, int(_round_step(last))))
-    ]
-    return _chart(
-        lines,
-        last,
-        across,
-        [(level, f"1e{level}") for level in range(low, high + step, step)],
-        dashed,
-    )
+    up: Marks = [(level, f"1e{level}") for level in range(low, high + step, step)]
+    return chart_of(lines, last, tick_marks(last), up, dashed)
 
 
 def stock_chart(plan: Plan) -> Chart | None:
@@ -103,18 +109,17 @@ def stock_chart(plan: Plan) -> Chart | None:
     site, first_node = sites_of(network)
     count = len(labels)
     period = period_of(network, np.arange(network.node_count))
-    stock = plan.amounts(Role.STOCK)
-    late = plan.amounts(Role.BACKORDER)
+    stock = without_dust(plan.amounts(Role.STOCK))
+    late = without_dust(plan.amounts(Role.BACKORDER))
     at = np.arange(count, dtype=float)
     held = sum_by(site, stock, len(first_node))
-    lines = [("All stock", "total", at, sum_by(period, stock, count))]
+    lines = [Curve("All stock", "total", at, sum_by(period, stock, count))]
     for place, each in enumerate(np.argsort(-held)[: min(_MOST_SITES, np.count_nonzero(held))]):
         name = network.node_names[first_node[each]].as_py()
-        lines.append((name, f"site{place}", at, sum_by(period, stock * (site == each), count)))
-    lines += [("Backorders", "late", at, sum_by(period, late, count))] * bool(late.any())
+        lines.append(Curve(name, f"site{place}", at, sum_by(period, stock * (site == each), count)))
+    if late.any():
+        lines.append(Curve("Backorders", "late", at, sum_by(period, late, count)))
     if count < 2 or (top := max(values.max() for *_, values in lines)) <= 0:
         return None
-    step = _round_step(top)
-    up: Marks = [(k * step, in_full(k * step)) for k in range(math.ceil(top / step) + 1)]
     across: Marks = [(k, labels[k].as_py()[:14]) for k in range(0, count, -(-count // _MOST_TICKS))]
-    return _chart(lines, count - 1, across, up)
+    return chart_of(lines, count - 1, across, level_marks(0, top))

@@ -1,63 +1,74 @@
 """How plans differ from the first of them, for the terminal and as a page."""
 
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from dapd_ray.report import wording
+from dapd_ray.report.changes import Row, difference, flow_changes, shortage_changes
 from dapd_ray.report.html import rendered_page
-from dapd_ray.report.lists import largest
 from dapd_ray.report.wording import Summary
 from dapd_ray.support.display.figures import in_full, money, percent_met
-from dapd_ray.support.numerics.arrays import Floats, sum_by
 
-_ROWS = 10
-
-Row = list[str]
+# So many plans stand beside the base in one table, and so many get tables of their changes.
+_SIDE_BY_SIDE = 5
+_MOST_DETAILED = 200
 
 
 @dataclass(frozen=True)
 class Candidate:
     name: str
     summary: Summary
-    flows: pa.Table | None
+    # Reads flows.csv, if there is one, so that only two plans' flows are in memory at a time.
+    flows: Callable[[], pa.Table | None]
+    shortages: pa.Table | None
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Difference:
     name: str
     sentence: str
-    lanes: list[Row]
-    sites: list[Row]
+    # What its scenario changed, in words.
+    changes: list[str]
+    lanes: list[Row] = field(default_factory=list)
+    sites: list[Row] = field(default_factory=list)
+    short: list[Row] = field(default_factory=list)
+    short_count: int = 0
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Comparison:
     names: list[str]
-    # A label, and then a cell for each plan.
-    overview: list[Row]
+    cheapest: str
+    # Each table has the plans' names as its first row, and then a label and a cell for each plan.
+    overviews: list[list[Row]]
     caveats: list[str]
     differences: list[Difference]
 
     @staticmethod
-    def of(plans: list[Candidate]) -> "Comparison":
-        caveats = [
-            caveat for plan in plans for caveat in plan.summary["network"].get("caveats", ())
-        ]
-        differences = [
-            Difference(
-                other.name, _sentence(plans[0], other), *_changes(plans[0].flows, other.flows)
+    def of(plans: list[Candidate], remarks: Sequence[str] = ()) -> "Comparison":
+        base, *others = plans
+        caveats = [each for plan in plans for each in plan.summary["network"].get("caveats", ())]
+        if len(others) > _MOST_DETAILED:
+            caveats.append(
+                f"Lanes and sites are compared for the first {_MOST_DETAILED} plans only. Give "
+                "`dapd compare` the folders of any others."
             )
-            for other in plans[1:]
-        ]
+        base_flows = base.flows()
         return Comparison(
-            [plan.name for plan in plans],
-            _overview(plans),
-            list(dict.fromkeys(caveats)),
-            differences,
+            names=[plan.name for plan in plans],
+            cheapest=_cheapest(plans),
+            overviews=[
+                _overview([base, *others[first : first + _SIDE_BY_SIDE]])
+                for first in range(0, len(others), _SIDE_BY_SIDE)
+            ],
+            caveats=list(dict.fromkeys([*caveats, *remarks])),
+            differences=[
+                _difference(base, other, base_flows if number < _MOST_DETAILED else None)
+                for number, other in enumerate(others)
+            ],
         )
 
     def as_page(self) -> str:
@@ -65,13 +76,60 @@ class Comparison:
 
     def as_text(self, rows: int) -> str:
         """With so many of the lanes and the sites that changed most."""
-        lines = [*_aligned([["", *self.names], *self.overview]), *self.caveats]
+        lines = [line for table in self.overviews for line in (*_aligned(table), "")]
+        lines += [self.cheapest, *self.caveats]
         for each in self.differences:
-            lines += ["", each.sentence]
-            for title, changed in (("Lane", each.lanes[:rows]), ("Site", each.sites[:rows])):
-                listed = _aligned([[title, self.names[0], each.name, "change", "moved"], *changed])
-                lines += [f"  {line}" for line in listed if changed]
+            lines += ["", each.sentence, *(f"  {change}" for change in each.changes)]
+            columns = [self.names[0], each.name, "change"]
+            for header, changed in (
+                (["Goes short", *columns], each.short[: max(rows, 3)]),
+                (["Lane", *columns, "moved"], each.lanes[:rows]),
+                (["Site", *columns, "moved"], each.sites[:rows]),
+            ):
+                lines += [f"  {line}" for line in _aligned([header, *changed]) if changed]
         return "\n".join(lines)
+
+
+def _difference(base: Candidate, other: Candidate, base_flows: pa.Table | None) -> Difference:
+    flows = None if base_flows is None else other.flows()
+    lanes, sites = ([], []) if flows is None else flow_changes(base_flows, flows)
+    have_plans = wording.has_cost(base.summary) and wording.has_cost(other.summary)
+    short, count = shortage_changes(base.shortages, other.shortages) if have_plans else ([], 0)
+    return Difference(
+        name=other.name,
+        sentence=_sentence(base, other),
+        changes=wording.scenario(other.summary).get("changes", []),
+        lanes=lanes,
+        sites=sites,
+        short=short,
+        short_count=count,
+    )
+
+
+def _cheapest(plans: list[Candidate]) -> str:
+    """Among the plans that can be shipped."""
+    usable = [plan for plan in plans if wording.is_shippable(plan.summary)]
+    if not usable:
+        return "None of these has a plan that can be shipped."
+    best = min(usable, key=lambda plan: plan.summary["cost"])
+    cost = best.summary["cost"]
+    among = " of those that can be shipped" if len(usable) < len(plans) else ""
+    said = f"The cheapest{among} is {best.name}, at {money(cost)}."
+    rivals = [
+        plan.name
+        for plan in usable
+        if plan is not best and difference(cost, _lower_bound(plan.summary)) <= 0
+    ]
+    if rivals:
+        more = f" and {len(rivals) - 3:,} more" if len(rivals) > 3 else ""
+        said += f" It is not proved cheaper than {', '.join(rivals[:3])}{more}."
+    if difference(min(plan.summary["shortage"] for plan in usable), best.summary["shortage"]):
+        said += f" It leaves demand of {in_full(best.summary['shortage'])} unmet."
+    return said
+
+
+def _lower_bound(summary: Summary) -> float:
+    return -np.inf if summary["lower_bound"] is None else float(summary["lower_bound"])
 
 
 def _aligned(rows: list[Row]) -> list[str]:
@@ -92,19 +150,20 @@ def _overview(plans: list[Candidate]) -> list[Row]:
         base = values[0]
         cells = ["-" if value is None else written(value) for value in values]
         changes = [
-            "" if value is None or base is None else written(value - base, signed=True)
+            ""
+            if value is None or base is None
+            else written(float(difference(base, value)), signed=True)
             for value in values[1:]
         ]
-        return [
-            [label, *cells],
-            *[["  change", "", *changes]]
-            * any(change not in ("", "0", "0.00") for change in changes),
-        ]
+        if all(change in ("", "0", "0.00") for change in changes):
+            return [[label, *cells]]
+        return [[label, *cells], ["  change", "", *changes]]
 
     def each(key: str) -> list[float | None]:
         return [summary.get(key) if wording.has_cost(summary) else None for summary in summaries]
 
     rows = [
+        ["", *(plan.name for plan in plans)],
         ["Status", *(summary["status"] for summary in summaries)],
         *with_changes("Cost", each("cost")),
     ]
@@ -117,7 +176,8 @@ def _overview(plans: list[Candidate]) -> list[Row]:
         "Unmet demand", each("shortage"), in_full
     )
     shares = list(map(wording.service, summaries))
-    for key, label in [("met", "Demand met"), *[("on_time", "On time")] * any(each("late"))]:
+    labels = {"met": "Demand met"} | ({"on_time": "On time"} if any(each("late")) else {})
+    for key, label in labels.items():
         rows.append(
             [label, *(percent_met(share[key]) if key in share else "-" for share in shares)]
         )
@@ -130,7 +190,7 @@ def _sentence(base: Candidate, other: Candidate) -> str:
             return f"{plan.name}: {wording.verdict(plan.summary)} {plan.summary['message']}"
     one = base.summary
     two = other.summary
-    change = two["cost"] - one["cost"]
+    change = float(difference(one["cost"], two["cost"]))
     share = f" ({100 * abs(change / one['cost']):.2f}%)" if one["cost"] else ""
     said = (
         f"{other.name} costs {money(abs(change))}{share} {'less' if change < 0 else 'more'} "
@@ -146,10 +206,7 @@ def _sentence(base: Candidate, other: Candidate) -> str:
             "difference is not certified."
         )
     # Each optimum lies between its plan's lower bound and its cost.
-    slack = [
-        max(s["cost"] - (-np.inf if s["lower_bound"] is None else s["lower_bound"]), 0.0)
-        for s in (one, two)
-    ]
+    slack = [max(each["cost"] - _lower_bound(each), 0.0) for each in (one, two)]
     low = change - slack[1]
     high = change + slack[0]
     rounding = 1e-12 * abs(one["cost"])
@@ -165,65 +222,3 @@ def _sentence(base: Candidate, other: Candidate) -> str:
             "A smaller --tol narrows that."
         )
     return said + f" The true difference lies {between}." * (money(low) != money(high))
-
-
-def _changes(one: pa.Table | None, two: pa.Table | None) -> tuple[list[Row], list[Row]]:
-    """By how much flow moved, in any period and of any commodity."""
-    if one is None or two is None:
-        return [], []
-    extra = [
-        key
-        for key in ("commodity", "period")
-        if key in one.column_names and key in two.column_names
-    ]
-    parts = []
-    for table, is_first in ((one, True), (two, False)):
-        used = table.filter(pc.not_equal(table["flow"], 0))
-        flow = used["flow"].to_numpy()
-        labels = {key: used[key].cast(pa.string()) for key in ("source", "target", *extra)}
-        parts.append(pa.table(labels | {"one": flow * is_first, "two": flow * (not is_first)}))
-    both = pa.concat_tables(parts)
-    leaving = _summed(both, ["source", *extra]).rename_columns({"source": "site"})
-    arriving = _summed(both, ["target", *extra]).rename_columns({"target": "site"})
-    # What passes a site is the greater of what leaves it and what arrives.
-    passing = _summed(pa.concat_tables([leaving, arriving]), ["site", *extra], "max")
-    return _most_moved(
-        _summed(both, ["source", "target", *extra]), ["source", "target"]
-    ), _most_moved(passing, ["site"])
-
-
-def _summed(table: pa.Table, keys: list[str], how: str = "sum") -> pa.Table:
-    summed = table.group_by(keys, use_threads=False).aggregate([("one", how), ("two", how)])
-    return summed.rename_columns({f"one_{how}": "one", f"two_{how}": "two"})
-
-
-def _most_moved(table: pa.Table, keys: list[str]) -> list[Row]:
-    if not len(table):
-        return []
-    names = (
-        pc.binary_join_element_wise(*(table[key] for key in keys), " → ")
-        .combine_chunks()
-        .dictionary_encode()
-    )
-    one = table["one"].to_numpy()
-    two = table["two"].to_numpy()
-
-    def total(values: Floats) -> Floats:
-        return sum_by(names.indices.to_numpy(), values, len(names.dictionary))
-
-    before = total(one)
-    after = total(two)
-    moved = total(np.abs(two - one))
-    chosen = largest(
-        np.flatnonzero(moved > 1e-9 * np.maximum(np.abs(before), np.abs(after))), moved, _ROWS
-    )
-    return [
-        [
-            names.dictionary[k].as_py(),
-            in_full(before[k]),
-            in_full(after[k]),
-            in_full(after[k] - before[k], signed=True),
-            in_full(moved[k]),
-        ]
-        for k in chosen
-    ]

@@ -1,18 +1,16 @@
 """The shapes in the report's picture of the flows: a map, or tiers from left to right."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import NamedTuple
 
 import numpy as np
 
 from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import Network
 from dapd_ray.problem.graph import net_inflow
-from dapd_ray.report.html import WIDTH
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
-_MARGIN = 30
-_MAP_HEIGHT = 560
-_ROW_HEIGHT = 26
+_MARGIN = 24
 _MAP_CELLS = 28
 _MOST_MAP_SITES = 400
 _MOST_TIERS = 7
@@ -24,14 +22,38 @@ _LETTER_WIDTH = 6.8
 _LETTER_HEIGHT = 13
 
 
+class Frame(NamedTuple):
+    """A picture is drawn for each width of screen, so that its names can be read on both."""
+
+    name: str
+    width: int
+    # Room for names at the left and the right.
+    side: int
+    map_height: int
+    row_height: int
+
+
+_FRAMES = (Frame("roomy", 760, 110, 480, 24), Frame("narrow", 350, 34, 420, 36))
+
+
+class _Groups(NamedTuple):
+    """Each site's group, and each group's place."""
+
+    of_site: Ints
+    # On a map in the coordinates' units, and otherwise as shares of the width and the height.
+    places: Floats
+    # The most groups in one tier. A map has none.
+    rows: int = 0
+
+
 @dataclass(frozen=True)
 class Dot:
-    x: float
-    y: float
     radius: float
     kind: str
     label: str
     volume: float
+    x: float = 0.0
+    y: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -44,8 +66,9 @@ class Label:
 
 @dataclass(frozen=True)
 class Line:
-    start: Dot
-    end: Dot
+    # The numbers of its dots.
+    start: int
+    end: int
     width: float
     flow: float
     full: bool
@@ -53,6 +76,7 @@ class Line:
 
 @dataclass(frozen=True)
 class Picture:
+    frame: Frame
     height: float
     caption: str
     is_map: bool
@@ -61,7 +85,7 @@ class Picture:
     labels: list[Label]
 
 
-def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
+def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Picture]:
     """`valued` is above zero on the lanes where more capacity would help."""
     site, first_node = sites_of(network)
     sites = len(first_node)
@@ -84,10 +108,11 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
         if network._on_globe:
             # A degree of longitude is shorter away from the equator.
             positions = positions * [max(np.cos(np.radians(positions[:, 1].mean())), 0.1), 1]
-        group, places, height = _on_a_map(positions, kind)
+        groups = _on_a_map(positions, kind)
     else:
-        group, places, height = _in_tiers(source, target, volume)
-    count = len(places)
+        groups = _in_tiers(source, target, volume)
+    group = groups.of_site
+    count = len(groups.places)
     members = np.bincount(group, minlength=count)
     weight = sum_by(group, volume, count)
     example = np.zeros(count, np.int64)
@@ -96,8 +121,6 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     names = network.node_names.take(first_node[example]).to_pylist()
     dots = [
         Dot(
-            round(float(places[g, 0]), 1),
-            round(float(places[g, 1]), 1),
             round(2.5 + 7 * float(np.sqrt(weight[g] / (weight.max() or 1))), 1),
             ("supplier", "warehouse", "retailer")[kind[example[g]]],
             names[g] if members[g] == 1 else f"{names[g][:12]} +{members[g] - 1:,}",
@@ -111,8 +134,8 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
     shown = [p for p in np.argsort(-totals)[:_MOST_LINES] if pairs[p] // count != pairs[p] % count]
     lines = [
         Line(
-            dots[pairs[p] // count],
-            dots[pairs[p] % count],
+            int(pairs[p] // count),
+            int(pairs[p] % count),
             round(0.6 + 6 * float(totals[p] / totals[shown[0]]), 1),
             float(totals[p]),
             bool(full[p]),
@@ -124,13 +147,24 @@ def flow_picture(network: Network, flows: Floats, valued: Floats) -> Picture:
         caption += f" {sites:,} sites are drawn as {count:,} groups, each named after its largest."
     if len(pairs) > _MOST_LINES:
         caption += f" Only the {_MOST_LINES:,} largest flows are drawn."
-    labels = _labels(dots, is_map)
-    if len(labels) < count:
-        caption += " Point at a dot for its name."
-    return Picture(height, caption, is_map, dots, lines, labels)
+    return [_drawn(frame, groups, dots, lines, caption) for frame in _FRAMES]
 
 
-def _labels(dots: list[Dot], is_map: bool) -> list[Label]:
+def _drawn(
+    frame: Frame, groups: _Groups, dots: list[Dot], lines: list[Line], caption: str
+) -> Picture:
+    is_map = not groups.rows
+    places, height = (_map_places if is_map else _tier_places)(groups, frame)
+    dots = [
+        replace(dot, x=x, y=y) for dot, (x, y) in zip(dots, places.round(1).tolist(), strict=True)
+    ]
+    labels = _labels(dots, is_map, frame.width)
+    if len(labels) < len(dots):
+        caption += " Some dots have no room for their names: point at them."
+    return Picture(frame, round(height, 1), caption, is_map, dots, lines, labels)
+
+
+def _labels(dots: list[Dot], is_map: bool, width: int) -> list[Label]:
     """The largest dots are named first, wherever there is room beside them."""
     labels = []
     taken = []
@@ -146,17 +180,19 @@ def _labels(dots: list[Dot], is_map: bool) -> list[Label]:
         length = _LETTER_WIDTH * len(text)
         apart = dot.radius + 3
         beside = [("start", apart, 0.0), ("end", -apart, 0.0)][
-            :: -1 if dot.x < WIDTH / 4 and not is_map else 1
+            :: -1 if dot.x < width / 4 and not is_map else 1
         ]
         for anchor, across, down in [*beside, ("middle", 0, -apart - 5), ("middle", 0, apart + 6)]:
             x = dot.x + across
             y = dot.y + down
+            if anchor == "middle":
+                x = min(max(x, length / 2 + 1), width - length / 2 - 1)
             left = x - length * {"start": 0, "middle": 0.5, "end": 1}[anchor]
             box = left, y - _LETTER_HEIGHT / 2, left + length, y + _LETTER_HEIGHT / 2
             is_free = all(
                 box[0] > b[2] or box[2] < b[0] or box[1] > b[3] or box[3] < b[1] for b in taken
             )
-            if is_free and 0 <= left <= WIDTH - length:
+            if is_free and 0 <= left <= width - length:
                 labels.append(Label(round(x, 1), round(y + 4, 1), anchor, text))
                 taken.append(box)
                 break
@@ -165,28 +201,36 @@ def _labels(dots: list[Dot], is_map: bool) -> list[Label]:
     return labels
 
 
-def _on_a_map(positions: Floats, kind: Ints) -> tuple[Ints, Floats, float]:
-    """Each site's group, each group's place, and the picture's height."""
-    low = positions.min(axis=0)
-    extent = positions.max(axis=0) - low
-    room = np.array([WIDTH - 6 * _MARGIN, _MAP_HEIGHT - 2 * _MARGIN])
-    scale = 1 / ((extent / room).max() or 1)
-    height = extent[1] * scale + 2 * _MARGIN
-    x, y = ((positions - low) * scale).T
-    x = x + (WIDTH - extent[0] * scale) / 2
-    y = height - _MARGIN - y
-    group = np.arange(len(x))
-    if len(x) > _MOST_MAP_SITES:
-        cell = _MAP_HEIGHT / _MAP_CELLS * np.array([3, 1.5, 1])[kind]
-        keys = ((x // cell) * 1000 + y // cell) * 3 + kind
-        group = np.unique(keys, return_inverse=True)[1]
+def _on_a_map(positions: Floats, kind: Ints) -> _Groups:
+    positions = positions - positions.min(axis=0)
+    group = np.arange(len(positions))
+    if len(positions) > _MOST_MAP_SITES:
+        cell = (positions.max() or 1) / _MAP_CELLS * np.array([3, 1.5, 1])[kind]
+        across, up = positions.T // cell
+        group = np.unique((across * 1000 + up) * 3 + kind, return_inverse=True)[1]
     members = np.bincount(group)
-    places = np.stack([sum_by(group, axis, len(members)) / members for axis in (x, y)], axis=1)
-    return group, places, float(height)
+    means = [sum_by(group, axis, len(members)) / members for axis in positions.T]
+    return _Groups(group, np.stack(means, axis=1))
 
 
-def _in_tiers(source: Ints, target: Ints, volume: Floats) -> tuple[Ints, Floats, float]:
-    """As `_on_a_map`. A tier's largest sites stand alone, and the rest are one group."""
+def _map_places(groups: _Groups, frame: Frame) -> tuple[Floats, float]:
+    """Each group's place in the picture, and the picture's height."""
+    low = groups.places.min(axis=0)
+    extent = groups.places.max(axis=0) - low
+    room = np.array([frame.width - 2 * frame.side, frame.map_height - 2 * _MARGIN])
+    scale = 1 / ((extent / room).max() or 1)
+    height = float(extent[1] * scale + 2 * _MARGIN)
+    x, y = ((groups.places - low) * scale).T
+    return np.stack([x + (frame.width - extent[0] * scale) / 2, height - _MARGIN - y], 1), height
+
+
+def _tier_places(groups: _Groups, frame: Frame) -> tuple[Floats, float]:
+    room = np.array([frame.width - 2 * frame.side, max(groups.rows, 5) * frame.row_height])
+    return groups.places * room + (frame.side, _MARGIN), float(room[1] + 2 * _MARGIN)
+
+
+def _in_tiers(source: Ints, target: Ints, volume: Floats) -> _Groups:
+    """A tier's largest sites stand alone, and the rest are one group."""
     tier = np.zeros(len(volume), np.int64)
     for _ in range(_MOST_TIERS - 1):
         np.maximum.at(tier, target, np.minimum(tier[source] + (source != target), _MOST_TIERS - 1))
@@ -194,7 +238,6 @@ def _in_tiers(source: Ints, target: Ints, volume: Floats) -> tuple[Ints, Floats,
     group = np.zeros(len(volume), np.int64)
     places: list[tuple[float, float]] = []
     rows = min(np.bincount(tier).max(), _MOST_PER_TIER)
-    height = max(rows, 5) * _ROW_HEIGHT + 2 * _MARGIN
     for column in range(tier.max() + 1):
         members = np.flatnonzero(tier == column)
         largest = np.sort(
@@ -203,8 +246,5 @@ def _in_tiers(source: Ints, target: Ints, volume: Floats) -> tuple[Ints, Floats,
         count = len(largest) + (len(largest) < len(members))
         group[members] = len(places) + count - 1
         group[largest] = len(places) + np.arange(len(largest))
-        x = 5 * _MARGIN + (WIDTH - 10 * _MARGIN) * column / max(tier.max(), 1)
-        places += [
-            (x, _MARGIN + (height - 2 * _MARGIN) * (row + 0.5) / count) for row in range(count)
-        ]
-    return group, np.array(places), float(height)
+        places += [(column / max(tier.max(), 1), (row + 0.5) / count) for row in range(count)]
+    return _Groups(group, np.array(places), int(rows))

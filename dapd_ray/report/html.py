@@ -2,6 +2,7 @@
 
 import base64
 import hashlib
+import math
 from importlib import resources
 from typing import Any
 
@@ -9,7 +10,6 @@ import jinja2
 
 from dapd_ray.support.display.figures import in_full, money, percent_met
 
-WIDTH = 920
 _LONGEST_NAME = 120
 
 
@@ -21,17 +21,19 @@ def rendered_page(template: str, **content: Any) -> str:
         loader=jinja2.FunctionLoader(source), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
-        "number": in_full,
+        "number": _number,
         "money": money,
         "percent": percent_met,
         "name": _shortened,
     }
     # The page's policy lets this very script run, and no other.
-    script = source("search.js")
+    script = source("flows.js")
     digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.get_template(template).render(
-        width=WIDTH, script=script, digest=digest, **content
-    )
+    return environment.get_template(template).render(script=script, digest=digest, **content)
+
+
+def _number(value: float | None) -> str:
+    return "unlimited" if value == math.inf else in_full(value)
 
 
 def _shortened(name: str) -> str:

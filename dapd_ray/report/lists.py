@@ -1,6 +1,7 @@
 """The report's tables about a plan. Each has a bounded number of rows."""
 
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
@@ -9,11 +10,16 @@ from dapd_ray.network.labels import (
     lane_capacity,
     lane_labels,
     node_label,
+    period_of,
 )
 from dapd_ray.network.network import Network
+from dapd_ray.report.totals import without_dust
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
+# A plan with more flows than the first number lists only the second, summed over its periods.
+_MOST_LISTED_WHOLE = 10_000
 MOST_FLOWS = 2000
+_HEADERS = {"source": "From", "target": "To", "period": "Period of departure"}
 ROWS = 12
 
 
@@ -23,7 +29,18 @@ class FlowList:
     # How many of the columns are names.
     names: int
     rows: list[tuple[object, ...]]
+    total: float
+    # Those that the rows have, in their order.
+    periods: list[str]
     caption: str
+
+
+class Total(NamedTuple):
+    name: str
+    demand: float
+    total: float
+    # In any one period.
+    most: float
 
 
 def largest(chosen: Ints, key: Floats, count: int = ROWS) -> Ints:
@@ -45,13 +62,29 @@ def node_rows(network: Network, chosen: Ints, *columns: Floats) -> list[tuple[ob
     ]
 
 
+def totals_over_time(network: Network, amounts: Floats, demand: Floats) -> list[Total]:
+    """The nodes with the largest sums of these amounts over all periods."""
+    each = network._periods.nodes_each if network._periods else network.node_count
+    by_period = without_dust(amounts).reshape(-1, each)
+    totals = by_period.sum(axis=0)
+    return [
+        Total(
+            name=node_label(network, node, ("commodity",)),
+            demand=demand[node::each].sum(),
+            total=totals[node],
+            most=by_period[:, node].max(),
+        )
+        for node in largest(np.flatnonzero(totals), totals)
+    ]
+
+
 def flow_list(network: Network, flows: Floats) -> FlowList:
     used = np.flatnonzero(flows)
     flow = flows[used]
     capacity = lane_capacity(network)[used]
     cost = network.cost[used]
     caption = f"{len(used):,} of the {network.lane_count:,} rows of flows.csv carry goods."
-    if is_summed := bool(network._periods and len(used) > MOST_FLOWS):
+    if is_summed := bool(network._periods and len(used) > _MOST_LISTED_WHOLE):
         each = network._periods.nodes_each  # type: ignore[union-attr]
         keys = (network.source[used] % each).astype(np.int64) * each + network.target[used] % each
         _, first, lane = np.unique(keys, return_index=True, return_inverse=True)
@@ -60,9 +93,10 @@ def flow_list(network: Network, flows: Floats) -> FlowList:
         cost = sum_by(lane, np.abs(flow) * cost, len(first)) / weight
         flow = total
         caption += " Here each lane is summed over the periods."
-    shown = largest(np.arange(len(used)), np.abs(flow), MOST_FLOWS)
+    count = len(used) if len(used) <= _MOST_LISTED_WHOLE else MOST_FLOWS
+    shown = largest(np.arange(len(used)), np.abs(flow), count)
     if len(shown) < len(used):
-        caption += f" Only the {MOST_FLOWS:,} largest are listed and searched."
+        caption += f" Only the {MOST_FLOWS:,} largest are listed, searched and totalled."
     elif network._periods:
         shown = np.sort(shown)
     labels = {
@@ -74,7 +108,10 @@ def flow_list(network: Network, flows: Floats) -> FlowList:
         {} if is_summed else {"capacity": capacity[shown]}
     )
     columns = [pa.array(column).to_pylist() for column in (labels | numbers).values()]
-    headers = [
-        {"source": "From", "target": "To"}.get(name, name.capitalize()) for name in labels | numbers
-    ]
-    return FlowList(headers, len(labels), list(zip(*columns, strict=True)), caption)
+    headers = [_HEADERS.get(name, name.capitalize()) for name in labels | numbers]
+    rows = list(zip(*columns, strict=True))
+    periods = []
+    if network._periods and not is_summed:
+        departures = np.unique(period_of(network, network.source[used[shown]]))
+        periods = network._periods.labels.take(departures).to_pylist()
+    return FlowList(headers, len(labels), rows, float(flow[shown].sum()), periods, caption)

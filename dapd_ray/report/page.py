@@ -9,10 +9,11 @@ from dapd_ray.network.network import stated_amounts
 from dapd_ray.network.plan import Plan
 from dapd_ray.report import wording
 from dapd_ray.report.charts import convergence_chart, stock_chart
-from dapd_ray.report.flow_picture import flow_picture
+from dapd_ray.report.flow_picture import flow_pictures
 from dapd_ray.report.html import rendered_page
 from dapd_ray.report.limits import limits_worth_raising
-from dapd_ray.report.lists import flow_list, node_rows
+from dapd_ray.report.lists import flow_list, node_rows, totals_over_time
+from dapd_ray.report.totals import without_dust
 from dapd_ray.solver.advice.advice import Advice
 
 
@@ -29,6 +30,7 @@ def render_report(
         has_cost=wording.has_cost(summary),
         verdict=wording.verdict(summary),
         service=wording.service(summary),
+        scenario=wording.scenario(summary),
         faults=wording.faults(summary),
         convergence=convergence_chart(history, summary["settings"]["tol"]),
         **(_about(plan, advice) if plan and usable else {}),
@@ -37,18 +39,16 @@ def render_report(
 
 def _about(plan: Plan, advice: Advice | None) -> dict[str, Any]:
     network = plan.network
-    flows = plan.flows()
+    flows = without_dust(plan.flows())
     savings = advice.lane_worth.saving if advice else np.zeros(len(flows))
     demand = stated_amounts(network).demand
-    shortage = plan.shortage()
-    late = plan.amounts(Role.BACKORDER)
     about = {
         "periods": len(network._periods or ()),
-        "picture": flow_picture(network, flows, savings),
+        "pictures": flow_pictures(network, flows, savings),
         "flows": flow_list(network, flows),
         "stock": stock_chart(plan),
-        "short": node_rows(network, np.flatnonzero(shortage), demand, shortage),
-        "late": node_rows(network, np.flatnonzero(late), demand, late),
+        "short": totals_over_time(network, plan.shortage(), demand),
+        "late": totals_over_time(network, plan.amounts(Role.BACKORDER), demand),
     }
     if advice:
         is_priced = (demand > 0) & advice.can_get_more

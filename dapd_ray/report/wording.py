@@ -72,3 +72,8 @@ def faults(summary: Summary) -> list[str]:
         ):
             flags.append(f"--{entry.name.replace('_', '-')} {value}")
     return flags
+
+
+def scenario(summary: Summary) -> dict[str, Any]:
+    """Its `name` and its `changes`, if the run was one."""
+    return dict(summary.get("details", {}).get("scenario", {}))

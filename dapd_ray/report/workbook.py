@@ -13,10 +13,41 @@ from openpyxl.styles import Font
 from openpyxl.utils import get_column_letter
 
 from dapd_ray.report import wording
+from dapd_ray.report.totals import by_period, kinds_of, shipments, without_dust
 
 _SHEET_ROWS = 1_048_575
+# A sheet has 16,384 columns.
+_MOST_PERIODS = 16_000
 _LONGEST_TEXT = 32_767
 _NUMBER = "#,##0.00"
+
+
+def plan_sheets(
+    flows: pa.Table, sites: pa.Table, supplied: pa.Table | None, stock: pa.Table | None
+) -> dict[str, pa.Table]:
+    """Each sheet's table, by its title."""
+    kinds = kinds_of(flows)
+    periods = sites["period"].unique().to_pylist() if "period" in kinds else []
+    commodity = [kind for kind in kinds if kind == "commodity"]
+    sheets = {"Flows": flows.filter(without_dust(flows["flow"].to_numpy()) != 0)}
+    if 0 < len(periods) <= _MOST_PERIODS:
+        lanes = ["source", "target", *commodity]
+        sheets["Shipments"] = by_period(shipments(flows), lanes, "flow", periods)
+    if supplied is not None:
+        columns = periods if len(periods) <= _MOST_PERIODS else []
+        made = _dusted(supplied, "supplied")
+        sheets["Production"] = by_period(made, ["node", *commodity], "supplied", columns)
+    sheets["Sites"] = _dusted(sites, "net_inflow", "shortage")
+    if stock is not None:
+        sheets["Stock"] = _dusted(stock, "stock", "backorders")
+    return sheets
+
+
+def _dusted(table: pa.Table, *names: str) -> pa.Table:
+    for name in names:
+        values = without_dust(table[name].to_numpy())
+        table = table.set_column(table.column_names.index(name), name, [values])
+    return table
 
 
 def plan_workbook(summary: wording.Summary, tables: dict[str, pa.Table]) -> bytes:
@@ -24,7 +55,7 @@ def plan_workbook(summary: wording.Summary, tables: dict[str, pa.Table]) -> byte
     sheet = book.create_sheet("Summary")
     sheet.column_dimensions["A"].width = 22
     sheet.column_dimensions["B"].width = 22
-    for label, value in _facts(summary):
+    for label, value in (*_facts(summary), *_remarks(tables)):
         cell = WriteOnlyCell(sheet, value) if isinstance(value, float) else _text(sheet, value)
         cell.number_format = "0.00%" if label.startswith("Share") else _NUMBER
         sheet.append([_text(sheet, label, bold=True), cell])
@@ -42,6 +73,9 @@ def _facts(summary: wording.Summary) -> Iterable[tuple[str, Any]]:
     network = summary["network"]
     yield from (("Network", network["name"]), ("Status", summary["status"]))
     yield from (("Verdict", wording.verdict(summary)), ("Details", summary["message"]))
+    if scenario := wording.scenario(summary):
+        yield "Scenario", scenario["name"]
+        yield from (("Change", change) for change in scenario["changes"])
     yield from (("Left out", caveat) for caveat in network.get("caveats", ()))
     numbers = {"Cost": summary["cost"]} | {
         f"  {name}": cost for name, cost in summary.get("costs", {}).items()
@@ -61,6 +95,14 @@ def _facts(summary: wording.Summary) -> Iterable[tuple[str, Any]]:
     )
     yield "Faults", " ".join(wording.faults(summary)) or "none"
     yield from (("Warning", warning) for warning in network["warnings"])
+
+
+def _remarks(tables: dict[str, pa.Table]) -> Iterable[tuple[str, str]]:
+    if "Stock" in tables:
+        yield "Periods", "In Flows and Shipments, the period is that in which the goods leave."
+    yield "Capacity", "An empty capacity is unlimited."
+    if "Production" not in tables:
+        yield "Production", "This result does not record it."
 
 
 def _add_table(sheet: Any, table: pa.Table) -> None:

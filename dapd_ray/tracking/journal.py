@@ -33,8 +33,10 @@ class Journal:
         self.key = key
         self.folder = outbox / key
         self.folder.mkdir(parents=True, exist_ok=True)
+        self._begun = _milliseconds()
         self._write(
             "begin",
+            time=self._begun,
             format_version=FORMAT_VERSION,
             experiment=experiment,
             name=name,
@@ -43,10 +45,14 @@ class Journal:
             tags={name: str(value) for name, value in tags.items()},
         )
 
-    def log_metrics(self, step: int, values: Mapping[str, float]) -> None:
+    def log_metrics(
+        self, step: int, values: Mapping[str, float], seconds: float | None = None
+    ) -> None:
+        """They are dated so many `seconds` after the run began, or else now."""
         # MLflow would store ±∞ as ±1.8e308, which flattens every other point of a curve.
         finite = {name: float(value) for name, value in values.items() if math.isfinite(value)}
-        self._write("metrics", step=step, values=finite)
+        when = _milliseconds() if seconds is None else self._begun + round(1000 * seconds)
+        self._write("metrics", time=when, step=step, values=finite)
 
     def attach(self, folder: Folder, name: str) -> None:
         """Keep a copy of the file as it is now, whatever later runs write to its folder."""
@@ -59,10 +65,14 @@ class Journal:
         )
 
     def _write(self, kind: str, **content: Any) -> None:
-        record = {"kind": kind, "time": int(time.time() * 1000), **content}
+        record = {"kind": kind, "time": _milliseconds(), **content}
         with (self.folder / FILE_NAME).open("a", encoding="utf-8") as file:
             # The first newline ends whatever half a line a killed writer left.
             file.write(f"\n{json.dumps(record)}\n")
+
+
+def _milliseconds() -> int:
+    return int(time.time() * 1000)
 
 
 def records(folder: Path, offset: int = 0) -> Iterator[tuple[dict[str, Any], int]]:

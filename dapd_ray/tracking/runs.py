@@ -61,12 +61,14 @@ def default_name(network: Described, settings: Settings) -> str:
     return " ".join([short_name(settings.algorithm), *words, network.name])
 
 
-def log_row(journal: Journal, row: dict[str, float]) -> None:
+def log_row(journal: Journal, row: dict[str, float], is_past: bool = False) -> None:
+    """A row from a run that is past is dated by its own seconds."""
     # The UI's charts are linear until changed one by one, and errors span many powers of ten.
     logs = {
         f"log10_{name}": math.log10(row[name]) for name in ("gap", "violation") if row[name] > 0
     }
-    journal.log_metrics(int(row["tick"]), {k: v for k, v in row.items() if k != "tick"} | logs)
+    values = {name: value for name, value in row.items() if name != "tick"}
+    journal.log_metrics(int(row["tick"]), values | logs, row["seconds"] if is_past else None)
 
 
 def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
@@ -74,6 +76,9 @@ def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
     values = {f"final_{name}": summary[name] for name in _FINAL}
     values |= {name: summary.get(name) for name in _TOTALS}
     values |= {f"cost_{name}": cost for name, cost in summary.get("costs", {}).items()}
+    if summary["status"] == "optimal":
+        values["ticks_to_optimal"] = summary["ticks"]
+        values["seconds_to_optimal"] = summary["solve_seconds"]
     if summary.get("demand"):
         values |= {"demand": summary["demand"], "late": summary.get("late")}
     journal.log_metrics(summary["ticks"], {k: v for k, v in values.items() if v is not None})

@@ -8,6 +8,8 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.addresses import redacted
 
 VIEW_KEY = "dapd"
+# Every run of ours has this tag.
+RUN_KEY_TAG = "dapd.run_key"
 # The variable that tells a job where its runs will be uploaded, once they have travelled back.
 HOME_STORE = "DAPD_HOME_STORE"
 # The folder of artifacts, beside a SQLite store.

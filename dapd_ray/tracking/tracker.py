@@ -35,7 +35,7 @@ class Tracker:
         self.uri = uri
         # Each run's id and its experiment's id, by its key.
         self.runs: dict[str, tuple[str, str]] = {}
-        self.latest_experiment = "0"
+        self.opened_experiment = "0"
         self.failure: str | None = None
         self._warn = warn
         self._journals: list[Path] = []
@@ -117,7 +117,7 @@ class Tracker:
                 if "refused" in event:
                     self.failure = self.failure or event["refused"]
                     self._warn(f"MLflow did not take {event['refused']}. It is kept on disk.")
-                self.latest_experiment = event.get("latest", self.latest_experiment)
+                self.opened_experiment = event.get("opened", self.opened_experiment)
         self._ready.set()
 
     def _fail(self, cause: str) -> None:

@@ -22,15 +22,20 @@ from filelock import FileLock
 from mlflow import MlflowClient
 from mlflow.entities import Metric, Param, RunTag, ViewType
 
+from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.client import Client, wait_when_told_to
 from dapd_ray.tracking.journal import records
-from dapd_ray.tracking.store import ARTIFACTS, experiment_name, sqlite_path, store_beside
-from dapd_ray.tracking.view import VIEW_TAG, comparison_view
+from dapd_ray.tracking.opening import opened_experiment, renew_view
+from dapd_ray.tracking.store import (
+    ARTIFACTS,
+    RUN_KEY_TAG,
+    experiment_name,
+    sqlite_path,
+    store_beside,
+)
 
-_KEY_TAG = "dapd.run_key"
 _BATCH = 900
-_RUNS_IN_VIEW = 200
 _PAUSE = 1.0
 _PAUSE_AFTER_FAILURE = 3.0
 
@@ -59,16 +64,16 @@ class Uploader:
         self._experiments: dict[str, str] = {}
         self._run_ids: dict[str, str] = {}
 
-    def latest_experiment(self) -> str:
-        experiments = [found.experiment_id for found in self._client.search_experiments()]
-        runs = self._client.search_runs(experiments, max_results=1) if experiments else []
-        return str(runs[0].info.experiment_id) if runs else "0"
+    def open(self, name: str) -> None:
+        try:
+            _tell(opened=opened_experiment(self._client, self._uri, name))
+        except InputError as error:
+            _tell(failure=str(error))
 
-    def renew_views(self, *others: str) -> None:
+    def renew_views(self) -> None:
         """A local store's view can wait for `dapd ui`, but a server's address is shown at once."""
-        for experiment in {*others, *(() if self._database else self._experiments.values())}:
-            runs = self._client.search_runs([experiment], max_results=_RUNS_IN_VIEW)
-            self._client.set_experiment_tag(experiment, VIEW_TAG, comparison_view(runs))
+        for experiment in () if self._database else self._experiments.values():
+            renew_view(self._client, experiment)
 
     def catch_up(self, journal: _Followed) -> None:
         try:
@@ -105,7 +110,7 @@ class Uploader:
         except Exception as error:
             journal.refused[name] = _cause(error)
             # A store that is down raises here too, and the record is then tried again.
-            self._client.log_batch(journal.run_id, tags=_tags({_KEY_TAG: journal.folder.name}))
+            self._client.log_batch(journal.run_id, tags=_tags({RUN_KEY_TAG: journal.folder.name}))
 
     def check_store(self) -> None:
         self._client.search_experiments(max_results=1)
@@ -156,7 +161,7 @@ class Uploader:
             self._client.update_run(run_id, status="RUNNING")
         else:
             created = self._client.create_run(
-                experiment, record["time"], {_KEY_TAG: key}, record["name"]
+                experiment, record["time"], {RUN_KEY_TAG: key}, record["name"]
             )
             run_id = self._run_ids[key] = created.info.run_id
         self._client.log_batch(run_id, params=[Param(*p) for p in params.items()], tags=_tags(tags))
@@ -165,7 +170,7 @@ class Uploader:
 
     def _find(self, experiment: str, key: str) -> str | None:
         if key not in self._run_ids:
-            found = self._client.search_runs([experiment], f"tags.`{_KEY_TAG}` = '{key}'")
+            found = self._client.search_runs([experiment], f"tags.`{RUN_KEY_TAG}` = '{key}'")
             if not found:
                 return None
             self._run_ids[key] = found[0].info.run_id
@@ -175,7 +180,7 @@ class Uploader:
         found = self._client.get_experiment_by_name(
             experiment_name(record["experiment"], self._uri)
         )
-        search = f"tags.`{_KEY_TAG}` = '{key}'", ViewType.DELETED_ONLY
+        search = f"tags.`{RUN_KEY_TAG}` = '{key}'", ViewType.DELETED_ONLY
         runs = self._client.search_runs([found.experiment_id], *search) if found else []
         return any(run.info.start_time == record["time"] for run in runs)
 
@@ -258,9 +263,8 @@ def main() -> None:
         try:
             uploader = uploader or Uploader(uri)
             followed = [journal for journal in followed if not _upload(uploader, journal, closing)]
-            if closing and "--latest" in sys.argv:
-                _tell(latest=(latest := uploader.latest_experiment()))
-                uploader.renew_views(latest)
+            if closing and sys.argv[1:2] == ["--open"]:
+                uploader.open(sys.argv[2])
             elif closing:
                 uploader.renew_views()
             pause = _PAUSE

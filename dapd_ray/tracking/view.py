@@ -12,7 +12,27 @@ from typing import Any
 from dapd_ray.tracking.store import VIEW_KEY
 
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
-_CHARTS = {"ticks": "BAR", "solve_seconds": "BAR", "log10_gap": "LINE", "log10_violation": "LINE"}
+VIEW_VERSION = 2
+# Only a run that ended optimal has these, so one that hit a limit is not ranked among them.
+_BARS = {"ticks_to_optimal": "ticks", "seconds_to_optimal": "solve_seconds"}
+_CURVES = {
+    "gap-ticks": ("log10_gap", "log10 of the gap, against ticks", {"xAxisKey": "step"}),
+    "violation-ticks": (
+        "log10_violation",
+        "log10 of the violation, against ticks",
+        {"xAxisKey": "step"},
+    ),
+    "gap-messages": (
+        "log10_gap",
+        "log10 of the gap, against messages",
+        {"xAxisKey": "metric", "selectedXAxisMetricKey": "messages_sent"},
+    ),
+    "gap-seconds": (
+        "log10_gap",
+        "log10 of the gap, against seconds",
+        {"xAxisKey": "metric", "selectedXAxisMetricKey": "seconds"},
+    ),
+}
 _COLUMNS = ("ticks", "final_cost", "final_gap", "solve_seconds")
 _MOST_PARAMETERS = 6
 _PIXELS_PER_LETTER = 8
@@ -22,7 +42,11 @@ _RUN_NAME = "tags.`mlflow.runName`"
 def comparison_view(runs: Sequence[Any]) -> str:
     solves = [run for run in runs if "trials" not in run.data.params]
     is_sweep = len(solves) < len(runs)
-    metrics = sorted({name for run in solves for name in run.data.metrics} - _CHARTS.keys())
+    metrics = {name for run in solves for name in run.data.metrics}
+    # Runs of earlier releases have only the plain totals.
+    bars = [name if name in metrics else total for name, total in _BARS.items()]
+    charts = [*map(_bars, bars), *(_curve(key, *curve) for key, curve in _CURVES.items())]
+    others = sorted(metrics - {chart["metricKey"] for chart in charts})
     names = dict.fromkeys(
         name for run in solves for name in run.data.params if name not in ("fingerprint", "params")
     )
@@ -48,7 +72,8 @@ def comparison_view(runs: Sequence[Any]) -> str:
             {"uuid": "s", "name": "Model metrics", "display": True, "columns": 2, "cardHeight": 300}
         ],
         # MLflow adds a chart for any metric that has none, so the others are listed as deleted.
-        "compareRunCharts": [_chart(name) for name in (*_CHARTS, *metrics)],
+        "compareRunCharts": [*charts, *map(_deleted, others)],
+        "globalLineChartConfig": {"xAxisKey": "step", "lineSmoothness": 0},
     }
     return "deflate;" + base64.b64encode(zlib.compress(json.dumps(view).encode())).decode()
 
@@ -56,13 +81,27 @@ def comparison_view(runs: Sequence[Any]) -> str:
 def _chart(metric: str) -> dict[str, Any]:
     return {
         "uuid": metric,
-        "type": _CHARTS.get(metric, "LINE"),
+        "type": "LINE",
         "metricKey": metric,
         "metricSectionId": "s",
         # MLflow would turn a generated bar chart into lines, since its values have steps.
-        "isGenerated": _CHARTS.get(metric) != "BAR",
-        "deleted": metric not in _CHARTS,
+        "isGenerated": False,
+        "deleted": False,
         "xAxisKey": "step",
         "scaleType": "linear",
         "runsCountToCompare": 20,
     }
+
+
+def _bars(metric: str) -> dict[str, Any]:
+    return _chart(metric) | {"type": "BAR"}
+
+
+def _curve(key: str, metric: str, title: str, x_axis: dict[str, str]) -> dict[str, Any]:
+    # MLflow smooths a curve unless it is told not to, which would lift its end.
+    true_values = {"lineSmoothness": 0, "useGlobalLineSmoothing": False, "useGlobalXaxisKey": False}
+    return _chart(metric) | {"uuid": key, "displayName": title} | x_axis | true_values
+
+
+def _deleted(metric: str) -> dict[str, Any]:
+    return _chart(metric) | {"isGenerated": True, "deleted": True}

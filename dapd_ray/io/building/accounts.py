@@ -53,10 +53,10 @@ class Accounts:
             )
         return bool(cells)
 
-    def leave_values(self, place: str, cells: pa.Array, reason: str) -> None:
+    def leave_values(self, place: str, cells: pa.Array, reason: str, adds_up: bool = True) -> None:
         shown = ", ".join(map(str, cells[:_SHOWN].cast(pa.string()).to_pylist()))
         if len(cells) > _SHOWN:
-            shown = f"{len(cells):,} numbers ({shown}, …; {_digest(cells)})"
+            shown = f"{len(cells):,} numbers ({shown}, …; {_digest(cells, adds_up)})"
         self.unused.append(f"{place}: {shown}; {reason}")
 
     def leave_outside(self, grid: Grid, blocks: list[Sheet], header_lines: list[int]) -> bool:
@@ -95,8 +95,13 @@ class Accounts:
         return found
 
 
-def _digest(cells: pa.Array) -> str:
+def _digest(cells: pa.Array, adds_up: bool) -> str:
     """So that the entry changes with any of its numbers."""
     with suppress(pa.ArrowException, OverflowError, ValueError):
-        return f"their sum is {cells.cast(pa.float64()).to_numpy().sum():,.15g}"
+        numbers = cells.cast(pa.float64()).to_numpy()
+        if adds_up:
+            return f"their sum is {numbers.sum():,.15g}"
+        return (
+            f"from {numbers.min():.6g} to {numbers.max():.6g}, checksum {zlib.crc32(numbers):08x}"
+        )
     return f"checksum {zlib.crc32(' '.join(map(str, cells.to_pylist())).encode()):08x}"

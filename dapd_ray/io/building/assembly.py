@@ -364,7 +364,7 @@ def _periods(nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> Perio
 
 def _positions(nodes: NodeValues, globe: Globe) -> Floats | None:
     for meaning in ("x", "y", *("longitude", "latitude") * (not globe.is_used)):
-        nodes.leave(meaning, "only for the map")
+        nodes.leave(meaning, "coordinates are only for the map")
     flat = np.stack([nodes.of_sites("x"), nodes.of_sites("y")], axis=1)
     return next(
         (places for places in (globe.degrees, flat) if np.isfinite(places).all(axis=1).any()), None

@@ -208,7 +208,8 @@ class NodeValues:
 
     def _leave(self, meaning: str, origins: Ints, values: Floats, reason: str) -> None:
         place = f"{meaning.replace('_', ' ')}, from {self._place(origins.min(), short=True)}"
-        self._accounts.leave_values(place, pa.array(values), reason)
+        is_coordinate = meaning in ("x", "y", "longitude", "latitude")
+        self._accounts.leave_values(place, pa.array(values), reason, adds_up=not is_coordinate)
 
     def _place(self, origin: int, short: bool = False) -> str:
         index = int(np.searchsorted(self._first_row, origin, side="right")) - 1
