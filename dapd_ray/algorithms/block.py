@@ -18,7 +18,7 @@ import numpy as np
 from dapd_ray.problem.graph import Sized
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
-from dapd_ray.support.numerics.arrays import Array, Floats, Ints
+from dapd_ray.support.numerics.arrays import Array, Bools, Floats, Ints
 from dapd_ray.support.settings import Settings
 
 
@@ -232,6 +232,10 @@ class BlockAlgorithm(ABC):
 
     def neighbour_returned(self) -> None:  # noqa: B027
         """Another block is heard again after an outage of many ticks."""
+
+    def is_resting(self, lanes: Ints) -> Bools:
+        """Whether each of these lanes, by its number in the block, now sends no messages."""
+        return np.zeros(len(lanes), bool)
 
     def iterates(self) -> dict[str, Point]:
         return {"last": (self.flows, self.prices)}

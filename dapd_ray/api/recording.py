@@ -9,7 +9,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, Result
+from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, WATCH_FILES, Result
 from dapd_ray.problem.graph import Described
 from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
 from dapd_ray.solver.parts.results import gather
@@ -86,9 +86,8 @@ class Recording:
             return
         self._output = Output(folder, "result")
         try:
-            self._output.refuse_foreign(
-                [*RESULT_FILES, *[PLOT_FILE] * bool(uri), CHECKPOINT, NEXT_CHECKPOINT]
-            )
+            unwritten = [*([] if uri else [PLOT_FILE]), *([] if settings.watch else WATCH_FILES)]
+            self._output.refuse_foreign([name for name in RUN_FILES if name not in unwritten])
         except InputError:
             self._output.close()
             raise

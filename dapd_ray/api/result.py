@@ -23,6 +23,8 @@ from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+# Only a run that watches something writes these.
+WATCH_FILES = ("watch.csv", "messages.csv")
 RESULT_FILES = (
     "summary.json",
     "flows.csv",
@@ -32,6 +34,7 @@ RESULT_FILES = (
     "shortages.csv",
     "history.csv",
     "report.html",
+    *WATCH_FILES,
 )
 PLOT_FILE = "convergence.png"
 RUN_FILES = (*RESULT_FILES, PLOT_FILE, CHECKPOINT, NEXT_CHECKPOINT)
@@ -108,7 +111,10 @@ class Result(Solution):
         if self._shortages is not None and self._shortages.any():
             listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})
             write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self._shortages)))
-        page = render_report(summary, self._plan, self._advice, self._history)
+        if self._watched:
+            write_csv(folder, "watch.csv", self._watched.values)
+            write_csv(folder, "messages.csv", self._watched.messages)
+        page = render_report(summary, self._plan, self._advice, self._history, self._watched)
         folder.write("report.html", page.encode())
         folder.write_json("summary.json", summary)
 

@@ -36,6 +36,7 @@ _COMMON = (
     "time_limit",
     "max_delay",
     "loss",
+    "watch",
 )
 _EXAMPLES = """\b
 Examples:

@@ -222,7 +222,10 @@ def _trials(file: _File, folder: Path) -> list[Trial]:
             if label is None:
                 cell.pop("algorithm", None)
             variant = str(short_name(settings.algorithm) if label is None else label)
-            trial = Trial(variant, cell, network, settings, file.measure, events, keep_plans)
+            if settings.watch and file.keep_plans is False:
+                raise InputError("watch writes files for each trial, so it needs keep_plans = true")
+            keeps = keep_plans or bool(settings.watch)
+            trial = Trial(variant, cell, network, settings, file.measure, events, keeps)
             trials += _in_each_scenario(trial, scenarios) if scenarios else [trial]
     seen: set[str] = set()
     for trial in trials:

@@ -25,9 +25,9 @@ def node_label(
     return network.node_names[node].as_py() + _qualifier(network, node, kinds)
 
 
-def lane_label(network: Network, lane: int) -> str:
+def lane_label(network: Network, lane: int, kinds: tuple[str, ...] = ("period",)) -> str:
     ends = (network.node_names[end[lane]].as_py() for end in (network.source, network.target))
-    return " → ".join(ends) + _qualifier(network, network.source[lane], ("period",))
+    return " → ".join(ends) + _qualifier(network, network.source[lane], kinds)
 
 
 def sites_of(network: Network) -> tuple[Ints, Ints]:

@@ -11,10 +11,12 @@ from dapd_ray.report import wording
 from dapd_ray.report.charts import convergence_chart, stock_chart
 from dapd_ray.report.flow_picture import flow_pictures
 from dapd_ray.report.html import rendered_page
+from dapd_ray.report.inside import inside_of
 from dapd_ray.report.limits import limits_worth_raising
 from dapd_ray.report.lists import flow_list, node_rows, totals_over_time
 from dapd_ray.report.totals import without_dust
 from dapd_ray.solver.advice.advice import Advice
+from dapd_ray.solver.watching import Watched
 
 
 def render_report(
@@ -22,6 +24,7 @@ def render_report(
     plan: Plan | None,
     advice: Advice | None,
     history: list[dict[str, float]],
+    watched: Watched | None = None,
 ) -> str:
     usable = plan is not None and np.isfinite(plan.lowered_flows).all()
     return rendered_page(
@@ -31,6 +34,7 @@ def render_report(
         verdict=wording.verdict(summary),
         service=wording.service(summary),
         scenario=wording.scenario(summary),
+        inside=watched and inside_of(watched),
         faults=wording.faults(summary),
         convergence=convergence_chart(history, summary["settings"]["tol"]),
         **(_about(plan, advice) if plan and usable else {}),

@@ -10,6 +10,7 @@ from numpy.lib.stride_tricks import as_strided
 
 from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.runtime.faults.models import Links
+from dapd_ray.runtime.watch import Watch
 from dapd_ray.support.numerics.arrays import Array, Bools, Floats, Ints
 
 _T = TypeVar("_T")
@@ -54,6 +55,7 @@ class Assignment:
     links: Links | None
     network_lanes: int
     may_round: bool
+    watch: Watch | None = None
 
     @property
     def peers(self) -> list[int]:

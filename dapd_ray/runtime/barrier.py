@@ -42,6 +42,8 @@ class Barrier:
         block = self._block
         size = self._block.messaging.up.message_bytes
         links = self._links and self._links[side]
+        if block.tap:
+            block.tap.note_round(tick, side)
         block.traffic.count(self._counts[side] - (len(links.ids) if links else 0), 0, size)
         return (
             block.routing.conditions.wait_for_messages(links, tick, size, block.traffic)

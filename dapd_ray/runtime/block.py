@@ -17,6 +17,7 @@ from dapd_ray.runtime.precision import SINGLE_PRECISION_TICKS
 from dapd_ray.runtime.routing import Path, Routing
 from dapd_ray.runtime.sleep import agent_ids
 from dapd_ray.runtime.state import Start, State
+from dapd_ray.runtime.tap import Tap
 from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
@@ -32,6 +33,7 @@ class Block:
         self.peers = assignment.peers
         self.routing = routing = Routing.of(assignment, settings)
         self.talks_to_itself = routing.path is Path.BUNDLE_LINE or bool(routing.inside.any())
+        self.tap = Tap(assignment.watch, assignment, routing) if assignment.watch else None
         self._settings = settings
         self._disturbance = Disturbance(settings, noisy=True)
         rounds = assignment.may_round and routing.fuses and assignment.local.inner > 0
@@ -73,13 +75,26 @@ class Block:
         self._end_tick()
 
     def _end_tick(self) -> None:
+        if self.tap:
+            self._note_tick(self.tap)
         self.tick += not self.routing.barrier
         is_exact = self.algorithm.activity.is_exact
         if self._rounds and self._updates >= SINGLE_PRECISION_TICKS and not is_exact:
             self._stop_rounding()
 
+    def _note_tick(self, tap: Tap) -> None:
+        if not self.routing.barrier:
+            tap.note_inside(self.tick, self.algorithm, self.messaging.quiet)
+        tap.note_values(self.tick + 1, self.algorithm)
+
+    def note_bundle(self, peer: int) -> None:
+        """A bundle for this block is leaving now."""
+        if self.tap and not self.routing.barrier:
+            self.tap.note_bundle(self.tick, peer, self.messaging.quiet)
+
     def bundle(self, peer: int, phase: int | None = None) -> Bundle:
         """The messages for another block: all of them, or those of one phase of a round."""
+        self.note_bundle(peer)
         return self.messaging.bundle(peer, self.tick, phase)
 
     def accept(self, peer: int, bundle: Bundle, sent_at: int) -> None:
@@ -114,6 +129,11 @@ class Block:
 
     def begin(self, start: Start) -> None:
         """Go on from this block's saved state, or from a point given for the whole problem."""
+        if self.tap:
+            self.tap.restart(start.tick)
+        self._take_up(start)
+
+    def _take_up(self, start: Start) -> None:
         if isinstance(start, State):
             if self._rounds and start.tick >= SINGLE_PRECISION_TICKS:
                 self._start_agents(self.assignment, rounds=False)
@@ -157,7 +177,7 @@ class Block:
         state = self.state()
         border = self.algorithm.border
         self._start_agents(self.assignment, rounds=False)
-        self.begin(state)
+        self._take_up(state)
         self.algorithm.border.said[:] = border.said
         self.algorithm.border.heard[:] = border.heard
 

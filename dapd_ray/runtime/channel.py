@@ -33,7 +33,8 @@ class Envelope(NamedTuple):
 
 
 class Reply(NamedTuple):
-    messages_dropped: int
+    # How many messages were dropped, for each receiver.
+    dropped: dict[int, int]
     deliveries: list[Envelope]
     holding_more: bool
 
@@ -89,7 +90,7 @@ class Channel:
             held.clear()
             held.update({(now, post.sender): post._replace(posted_at=now) for post in fresh})
         self._clocks[caller] = clock.followed_by(restarts, now)
-        dropped = sum(post.messages for post in posts if not self._hold(post))
+        dropped = {post.receiver: post.messages for post in posts if not self._hold(post)}
         due = [held.pop(place) for place in list(held) if place[0] <= now]
         due = [post._replace(held=post.held + time.monotonic()) for post in due]
         return Reply(dropped, sorted(due, key=lambda post: post.sequence), bool(held))

@@ -11,16 +11,34 @@ from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
+from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.models import Links
+from dapd_ray.runtime.faults.sites import LaneSites
 from dapd_ray.runtime.layout import Layout
 from dapd_ray.runtime.precision import may_round
 from dapd_ray.runtime.shared_rows import mirrored_nodes, shared_rows
+from dapd_ray.runtime.watch import Watch
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Ints, kernel, unsigned
 from dapd_ray.support.settings import Settings
 
 _CUTTING_THREADS = 2
+
+
+def pieces_of(
+    workload: Workload, settings: Settings, layout: Layout, bundles: Layout | None = None
+) -> Iterator[Assignment]:
+    problem = workload.problem
+    return assignments(
+        problem,
+        workload.scales,
+        settings,
+        layout,
+        bundles,
+        watch=workload.watch,
+        sites=workload.sites,
+    )
 
 
 def assignments(
@@ -29,9 +47,12 @@ def assignments(
     settings: Settings,
     layout: Layout,
     bundles: Layout | None = None,
+    *,
+    watch: Watch | None = None,
+    sites: LaneSites | None = None,
 ) -> Iterator[Assignment]:
     """One for each block. `bundles` is the layout whose bundles share a fate, if it is another."""
-    cutter = _Cutter(problem, scales, settings, layout, bundles)
+    cutter = _Cutter(problem, scales, settings, layout, bundles, watch, sites)
     if len(layout) == 1:
         yield cutter.piece(0)
         return
@@ -49,7 +70,10 @@ class _Cutter:
         settings: Settings,
         layout: Layout,
         bundles: Layout | None,
+        watch: Watch | None,
+        sites: LaneSites | None,
     ) -> None:
+        self._watch = watch and replace(watch, blocks=len(layout))
         self._problem = problem
         self._scales = scales
         self._layout = layout
@@ -67,6 +91,9 @@ class _Cutter:
             self._mark_cut_lanes()
         self._mirror_owners = [self._node_host[mirrors] for mirrors in self._mirrors]
         self._links = _links(problem, settings, bundles or layout, self._mirror_owners)
+        if self._links and settings.fault and settings.scope == "message":
+            sites = sites or LaneSites.nameless(problem.lane_count)
+            self._links = replace(self._links, sites=sites)
         cut = np.flatnonzero(self._cut).astype(np.int32)
         ports = np.concatenate([cut, cut + problem.lane_count])
         hosts = self._node_host[self._node_at(ports)]
@@ -102,6 +129,7 @@ class _Cutter:
             links=None if self._links is None else self._links[members.ports(total)],
             network_lanes=total,
             may_round=self._may_round,
+            watch=self._watch,
         )
 
     def _mark_cut_lanes(self) -> None:

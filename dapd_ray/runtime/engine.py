@@ -11,8 +11,10 @@ from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.mailbox import Mailbox
+from dapd_ray.runtime.faults.sites import LaneSites
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.state import Start, State
+from dapd_ray.runtime.watch import Watch, WatchLog
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
 
@@ -26,6 +28,8 @@ class Workload:
     problem: Problem
     scales: Scales
     start: Start | None = None
+    watch: Watch | None = None
+    sites: LaneSites | None = None
 
 
 class Engine(ABC):
@@ -56,6 +60,10 @@ class Engine(ABC):
     @abstractmethod
     def change(self, workload: Workload) -> None:
         """Tell the agents concerned of new data, on the same lanes and nodes."""
+
+    @abstractmethod
+    def watch_logs(self) -> list[WatchLog]:
+        """Those of the blocks that answer."""
 
     def keep(self) -> None:
         """Hold on to the point last observed, as the best so far."""

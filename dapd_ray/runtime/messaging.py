@@ -90,6 +90,11 @@ class Messaging:
         self._peers = assignment.peers
         self._outages = self._no_outages(0)
 
+    @property
+    def quiet(self) -> tuple[Bools | None, Bools | None]:
+        """The ports that have nothing to say in this tick: up, and down."""
+        return self.up.quiet, self.down.quiet
+
     def note_inside(self, now: int) -> None:
         if self.mirrors:
             self.mirrors.count_reads(now)

@@ -1,7 +1,7 @@
 """The certificate in parts: each block sums its inside, and the driver adds the borders."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from statistics import median_low
 
 import numpy as np
@@ -11,7 +11,7 @@ from dapd_ray.problem.certificate import Certificate, PricedNodes, Sums, lane_su
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members
-from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.runtime.faults.traffic import Pairs, Traffic
 from dapd_ray.runtime.precision import snap_to_limits
 from dapd_ray.support.numerics.arrays import Floats, sum_by
 
@@ -32,6 +32,7 @@ class Report:
     resting_lanes: int
     # What its thread has spent on compiling, if that is not the driver's.
     compile_seconds: float = 0.0
+    pairs: Pairs = field(default_factory=dict)
 
 
 @dataclass(frozen=True)
@@ -41,6 +42,8 @@ class Observation:
     certificates: dict[str, Certificate]
     # The share of the lanes that are not at rest.
     awake: float
+    # What each actor knows of its traffic with the others.
+    pairs: tuple[Pairs, ...] = ()
 
 
 class BlockMonitor:
@@ -130,6 +133,7 @@ class Border:
             Traffic.total(report.traffic for report in reports),
             {name: self._join([r.parts[name] for r in reports]) for name in reports[0].parts},
             1 - sum(report.resting_lanes for report in reports) / self._problem.lane_count,
+            tuple(report.pairs for report in reports),
         )
 
     def assemble(self, points: Sequence[Point]) -> Point:

@@ -50,6 +50,8 @@ class Routing:
     fates: Fates
     # The ports of its lanes that end at its own nodes, less those on a bundle line.
     inside: Bools
+    # Whether anything can befall the messages between its own lanes and nodes.
+    fails_inside: bool
     sleeps: bool
     # Whether some ports stay quiet in some ticks.
     skips: bool
@@ -81,6 +83,7 @@ class Routing:
             path=path,
             fates=fates,
             inside=inside,
+            fails_inside=conditions.links_fail and settings.scope != "border",
             sleeps=sleeps,
             skips=skips,
             longest_delay=longest_delay if fates.are_drawn_in_block else 0,

@@ -5,7 +5,7 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.cutting import pieces_of
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lay_out, single_block
 from dapd_ray.runtime.monitoring import Border, Observation
@@ -13,6 +13,7 @@ from dapd_ray.runtime.simulation import Simulation, reports_of
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, warm_up
+from dapd_ray.runtime.watch import WatchLog
 from dapd_ray.support.settings import Settings
 
 # The bundles of the layout that Ray would choose on a machine of this size.
@@ -35,7 +36,7 @@ class SimEngine(Engine):
             self.layout = bundles.name
             if settings.scope == "border" or bundles.shares_rows:
                 layout = bundles
-        pieces = list(assignments(problem, workload.scales, settings, layout, bundles))
+        pieces = list(pieces_of(workload, settings, layout, bundles))
         self._workload = workload
         self._members = [piece.members for piece in pieces]
         self._blocks = [Block(piece, settings) for piece in pieces]
@@ -62,6 +63,9 @@ class SimEngine(Engine):
             block.change(difference(self._workload, workload, members, self.settings))
         self._border = Border(workload.problem, workload.scales, self._members)
         self._workload = workload
+
+    def watch_logs(self) -> list[WatchLog]:
+        return [block.tap.log() for block in self._blocks if block.tap]
 
     def state(self) -> State:
         states = [block.state() for block in self._blocks]

@@ -70,7 +70,7 @@ class Simulation:
             for peer, bundle in bundles.items()
         ]
         reply = self._channel.exchange(index, sequence, posts)
-        block.traffic.dropped += reply.messages_dropped
+        block.traffic.dropped += sum(reply.dropped.values())
         for post in reply.deliveries:
             if post.sequence[1] > self._newest.get((post.sender, index), 0):
                 self._newest[post.sender, index] = post.sequence[1]

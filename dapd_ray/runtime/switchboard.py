@@ -53,6 +53,9 @@ class Switchboard:
         """Take every region's bundles, and give each region the newest that are due by `tick`."""
         posts = [post for block in self._blocks if (post := block.messaging.mirrors)]
         said = np.concatenate([post.all_said() for post in posts], axis=1)
+        for block in self._blocks if self._blocks[0].tap else ():
+            for peer in block.peers:
+                block.note_bundle(peer)
         delays = self._conditions.delays(self._links, tick)
         lost = np.maximum.reduce(delays) < 0
         self._blocks[0].traffic.dropped += int(self._sizes[lost].sum())

@@ -22,7 +22,7 @@ from dapd_ray.solver.diagnosis import Diagnosis, explain_endless_route, explain_
 from dapd_ray.solver.shortfall import ShortfallSearch
 from dapd_ray.solver.unbounded import endless_route
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.settings import Settings
 
 # Up to here a maximum flow takes milliseconds. Past it, one is run only if the agents stall.
@@ -43,6 +43,8 @@ class Presolve:
         self.lowering = network
         # What the agents solve.
         self.problem = self.lowering.problem
+        # The nodes behind a bottleneck, once demand is allowed to go short there.
+        self.starved: Bools | None = None
         self.known_feasible = False
         self._fits_alone = False
         # Why there is no plan, once that is known.
@@ -94,6 +96,7 @@ class Presolve:
             self._explain(shortfall)
         elif self.settings.allow_shortage:
             self.problem = bottleneck.best_service()
+            self.starved = bottleneck.starved
             self.excuse = explain_shortfall(self.lowering, shortfall)
             self.known_feasible = True
         else:

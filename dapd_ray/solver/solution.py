@@ -14,6 +14,7 @@ from dapd_ray.network.plan import Plan
 from dapd_ray.problem.graph import net_inflow
 from dapd_ray.solver.advice import tables
 from dapd_ray.solver.advice.advice import Advice
+from dapd_ray.solver.watching import Watched
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
@@ -81,6 +82,7 @@ class Solution:
     _history: list[dict[str, float]] = field(default_factory=list, repr=False)
     _plan: Plan | None = field(default=None, repr=False)
     _advice: Advice | None = field(default=None, repr=False)
+    _watched: Watched | None = field(default=None, repr=False)
     _shortages: Floats | None = field(default=None, repr=False)
 
     @cached_property

@@ -4,6 +4,7 @@ import math
 from dataclasses import asdict
 from typing import Any
 
+from dapd_ray.runtime.faults.traffic import pair_rows
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.run import Judgement, Staffing, Tally
@@ -11,6 +12,7 @@ from dapd_ray.support.display.figures import in_full
 from dapd_ray.support.settings import Settings
 
 Fields = dict[str, Any]
+_MOST_PAIRS = 256
 _OPENINGS = {
     "optimal": "The cost is within {gap:.1e} of the lower bound.",
     "tick_limit": "Stopped at the limit of {ticks:,} ticks.",
@@ -52,6 +54,8 @@ def with_plan(
     details = dict(tally.details)
     if latest and len(latest.certificates) > 1:
         details["iterates"] = {name: asdict(each) for name, each in latest.certificates.items()}
+    if latest and (pairs := pair_rows(latest.pairs)):
+        details["channel"] = {"pair_count": len(pairs), "pairs": pairs[:_MOST_PAIRS]}
     return asdict(certificate) | {
         "status": status,
         "message": " ".join([*sentences, *tally.remarks]),
@@ -66,6 +70,7 @@ def with_plan(
         "flow_moved": judgement.flow_moved,
         "_plan": tally.plan,
         "_advice": tally.advice,
+        "_watched": tally.watched,
         "_shortages": tally.plan and tally.plan.shortage(),
     }
 

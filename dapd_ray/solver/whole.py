@@ -23,6 +23,7 @@ from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.finishing import Certified, balanced, finished, problem_at, unfinished
 from dapd_ray.solver.presolve import Presolve, check_run
 from dapd_ray.solver.run import Folders, Judgement, Run, Staffing, Tally
+from dapd_ray.solver.watching import Watched, lane_sites, watch_of, watched
 from dapd_ray.support.settings import Settings
 
 _STARTS_WARM = (
@@ -45,6 +46,7 @@ class WholeRun(Run):
             # That which the agents hold, which lags behind while an edited network has no plan.
             self._lowering = lower(network, settings.formulation)
         check_run(self._lowering.problem, settings)
+        watch_of(self._lowering, settings.watch)
         if isinstance(start, Checkpoint) and not start.fits(self._lowering.problem):
             self._start = _users_point(start.state, network)
             self.network = replace(network, notes=(*network.notes, _STARTS_WARM))
@@ -82,7 +84,9 @@ class WholeRun(Run):
             if isinstance(start, WarmStart):
                 start = WarmStart(*self._first_point(), start.tick, start.traffic)
             self._lowering = presolve.lowering
-            self._engine.load(Workload(presolve.problem, presolve.scales, start))
+            watch = watch_of(self._lowering, self.settings.watch)
+            sites = lane_sites(self._lowering) if self.settings.fault else None
+            self._engine.load(Workload(presolve.problem, presolve.scales, start, watch, sites))
 
     def change(self, network: Network) -> None:
         """Go on with an edited network, which is lowered just as for a cold start."""
@@ -149,7 +153,8 @@ class WholeRun(Run):
             worst_imbalance = f"{node_label(self.network, worst)} ({errors[worst]:.4g})"
         advice = None
         if plan.imbalance is None:
-            advice = Advice(plan, self._presolved().scales, is_optimal=status == "optimal")
+            presolve = self._presolved()
+            advice = Advice(plan, presolve.scales, status == "optimal", presolve.starved)
         bottleneck = excuse.details if excuse else {}
         return Tally(
             costs=plan.costs(),
@@ -162,7 +167,12 @@ class WholeRun(Run):
             details={key: entries for key, entries in bottleneck.items() if key != "short"},
             plan=plan,
             advice=advice,
+            watched=self._watched(),
         )
+
+    def _watched(self) -> Watched | None:
+        logs = self._engine.watch_logs() if self._engine and self.settings.watch else []
+        return watched(self._lowering, self.settings.watch, logs) if logs else None
 
     def state(self) -> State | None:
         return self._agents.state()

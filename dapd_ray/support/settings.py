@@ -173,6 +173,9 @@ class Settings(Checked):
     exchange_every: Period | None = setting(
         None, "Messages", "Ticks between a Ray actor's calls to the channel. By default, by cost."
     )
+    watch: tuple[str, ...] = setting(
+        (), "Messages", "Log the values and messages of this site, or lane 'A to B'. Repeatable."
+    )
     event_triggered: bool = setting(False, "Messages", "Send only values that have moved enough.")
     heartbeat: Period = setting(
         100, "Messages", "The most ticks that a triggered agent stays quiet."
@@ -204,6 +207,8 @@ class Settings(Checked):
                     vars(self)[parameters] = user_code.parameters_of(given) | getattr(
                         self, parameters
                     )
+        if isinstance(self.watch, str):
+            vars(self)["watch"] = (self.watch,)
         super().__post_init__()
         self.partition_windows()
         if self.algorithm not in ALGORITHMS and ":" not in self.algorithm:

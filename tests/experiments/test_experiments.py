@@ -79,7 +79,10 @@ def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
             )
 
     page = request.getfixturevalue("page")
-    with running("ui") as ui:
+    assert dapd("run", "--engine", "sim", "--retailers", 5)[0] == 0
+    code, _, said = dapd("ui", "swep")
+    assert code == 2 and "Did you mean 'sweep'" in said
+    with running("ui", "sweep") as ui:
         compare_in_the_ui(
             page, ui.stdout.readline().strip(), ["dapd-dr loss=0.2 seed=2", "admm loss=0.2 seed=2"]
         )
@@ -88,17 +91,17 @@ def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
 
 
 def compare_in_the_ui(page, address, names):
-    """With no click, every trial is listed, and its curve is in one of four charts."""
+    """With no click, every trial is listed, and its curve is in one of six charts."""
     page.set_default_timeout(60_000)
     page.goto(address)
     for name in names:
         page.get_by_role("link", name=name, exact=True).wait_for()
     charts = page.locator("[data-testid=experiment-view-compare-runs-card]")
-    curves = charts.filter(has_text="log10_gap").locator(".scatterlayer path.js-line")
+    curves = charts.filter(has_text="gap, against ticks").locator(".scatterlayer path.js-line")
     shapes = "all => all.map(curve => curve.getAttribute('d'))"
     charts.last.scroll_into_view_if_needed()
     wait_until(lambda: len(set(curves.evaluate_all(shapes))) >= 10, 30)
-    assert charts.count() == 4
+    assert charts.count() == 6
 
 
 @pytest.mark.parametrize(

@@ -32,7 +32,7 @@ from dapd_ray.algorithms.dapd_dr.resting import wake
 from dapd_ray.algorithms.dapd_dr.ways import Inside, Way
 from dapd_ray.problem.paths import path_length
 from dapd_ray.problem.problem import Problem
-from dapd_ray.support.numerics.arrays import Floats, Ints, unsigned
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, unsigned
 from dapd_ray.support.settings import Settings
 
 
@@ -157,6 +157,13 @@ class DapdDr(BlockAlgorithm):
         self._inside.step_nodes(inbox.values, self.down)
         if self._mirrors and self._mirrors.has_returned:
             self.neighbour_returned()
+
+    def is_resting(self, lanes: Ints) -> Bools:
+        resting = super().is_resting(lanes)
+        if self.activity.resting_lanes:
+            is_fused = lanes < self._fused
+            resting[is_fused] = self._inside.work.is_resting(lanes[is_fused])
+        return resting
 
     def iterates(self) -> dict[str, Point]:
         return {"last": self._inside.point()}

@@ -3,6 +3,8 @@
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from dapd_ray.algorithms.block import DelayLine, Point
 from dapd_ray.algorithms.dapd_dr.kernels import Rates
 from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
@@ -10,7 +12,7 @@ from dapd_ray.algorithms.dapd_dr.region import RegionSolve, inner_ends
 from dapd_ray.algorithms.dapd_dr.sweeps import DelayedSweeps, RestingSweeps, Sweeps
 from dapd_ray.algorithms.dapd_dr.ways import Inside, RegionWork, Turns, Way
 from dapd_ray.problem.paths import path_length
-from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 
 class FusedLanes:
@@ -130,6 +132,9 @@ class _Pivots(RegionWork):
     @property
     def resting_lanes(self) -> int:
         return self._inside.everyone.count
+
+    def is_resting(self, lanes: Ints) -> Bools:
+        return np.ones(len(lanes), bool)
 
     def step_lanes(self, rates: Rates, constants: Any, is_due: bool) -> None:
         self._pivoting.step()

@@ -65,6 +65,9 @@ class Resting:
         self._keep_awake(lanes, prices)
         self._keep_nodes(np.flatnonzero(degree[:-1]), inflow)
 
+    def is_resting(self, lanes: Ints) -> Bools:
+        return ~self._is_awake[lanes]
+
     def show(self, whole_state: bool = False) -> None:
         """Bring the block's own flows and prices up to date, or all of its arrays."""
         everyone = self._everyone

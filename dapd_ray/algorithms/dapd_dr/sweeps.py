@@ -10,7 +10,7 @@ from dapd_ray.algorithms.dapd_dr.delayed_resting import Answer, DelayedResting
 from dapd_ray.algorithms.dapd_dr.kernels import Heard, Rates, Working
 from dapd_ray.algorithms.dapd_dr.resting import Resting
 from dapd_ray.algorithms.dapd_dr.ways import LANES_IN_OVERHEAD, Inside, RegionWork, Way
-from dapd_ray.support.numerics.arrays import Floats, columns, set_columns
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, columns, set_columns
 
 _Rules = TypeVar("_Rules", bound=Resting)
 
@@ -102,6 +102,9 @@ class RestingSweeps(Sweeps):
     def working(self) -> Working:
         return self._resting.working
 
+    def is_resting(self, lanes: Ints) -> Bools:
+        return self._resting.is_resting(lanes)
+
     def step_lanes(self, rates: Rates, constants: Any, is_due: bool) -> None:
         self._review_is_due = is_due
         super().step_lanes(rates, constants, is_due)
@@ -146,6 +149,9 @@ class DelayedSweeps(Sweeps):
     @property
     def working(self) -> Working:
         return self._resting.working
+
+    def is_resting(self, lanes: Ints) -> Bools:
+        return self._resting.is_resting(lanes)
 
     def news(self) -> tuple[int, int]:
         answer, sent_at, now = self._down.newest()

@@ -14,7 +14,7 @@ from dapd_ray.algorithms.dapd_dr.kernels import Rates, Working
 from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.resting import wake
-from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 # However few lanes are awake, a tick costs as much as sweeping so many.
 LANES_IN_OVERHEAD = 40_000
@@ -94,6 +94,9 @@ class RegionWork(ABC):
     def resting_lanes(self) -> int:
         """How many lanes send no messages."""
         return self._inside.everyone.count - self.working.count
+
+    def is_resting(self, lanes: Ints) -> Bools:
+        return np.zeros(len(lanes), bool)
 
     def news(self) -> tuple[int, int] | None:
         """Take in the newest prices. If they can be stale: when they were sent, and the tick."""

@@ -1,7 +1,8 @@
 """All the faults that the settings ask for, combined."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from typing import NamedTuple
 
 import numpy as np
 
@@ -47,6 +48,17 @@ def _link_faults(settings: Settings) -> list[Fault]:
     if settings.buffer is not None:
         chosen.append(models.ShortBuffer(settings.buffer))
     return chosen
+
+
+class Attempt(NamedTuple):
+    """The messages that are sent, or sent again, at one tick of a wait at a barrier."""
+
+    tick: int
+    # Their places among the links.
+    senders: Ints
+    delay: Ints
+    # The longest wait of those that need no further attempt.
+    waited: int
 
 
 class Conditions:
@@ -98,8 +110,15 @@ class Conditions:
             waited += 1
         return waited
 
-    def wait_for_messages(self, links: Links, tick: int, size: int, traffic: Traffic) -> int:
-        """Ticks until every link has delivered, when each sender repeats itself until it has.
+    def first_arrivals(self, links: Links, tick: int) -> Ints:
+        """The delay of each message's quickest copy. It is negative if every copy is lost."""
+        first, *duplicates = self.delays(links, tick)
+        for other in duplicates:
+            first = np.where((first < 0) | ((other >= 0) & (other < first)), other, first)
+        return first
+
+    def attempts(self, links: Links, tick: int) -> Iterator[Attempt]:
+        """Each sender repeats its message until it has arrived, or the run ends.
 
         Acknowledgements are instant, free and never lost, which favours the barrier methods.
         """
@@ -107,24 +126,29 @@ class Conditions:
         # A timeout in step with the links' cycle would meet the same outage for ever.
         while math.gcd(timeout, self._settings.link_window) > 1:
             timeout += 1
-        patience = max(0, self._settings.max_ticks - tick)
-        arrival = np.full(len(links.ids), patience)
-        waited = elapsed = 0
-        while len(arrival):
-            lost = np.ones(len(arrival), bool)
-            for delay in self.delays(links, tick + elapsed):
-                lost &= delay < 0
-                arrival = np.where(delay < 0, arrival, np.minimum(arrival, elapsed + delay))
-            traffic.count(len(arrival), int(lost.sum()), size)
+        senders = np.arange(len(links.ids))
+        arrival = np.full(len(senders), max(0, self._settings.max_ticks - tick))
+        elapsed = 0
+        while len(senders):
+            delay = self.first_arrivals(links, tick + elapsed)
+            arrival = np.where(delay < 0, arrival, np.minimum(arrival, elapsed + delay))
+            late = arrival >= elapsed + timeout
+            yield Attempt(tick + elapsed, senders, delay, int(arrival.max(initial=0, where=~late)))
             elapsed += timeout
-            late = arrival >= elapsed
-            waited = max(waited, int(arrival.max(initial=0, where=~late)))
             links = links[late]
+            senders = senders[late]
             arrival = arrival[late]
+
+    def wait_for_messages(self, links: Links, tick: int, size: int, traffic: Traffic) -> int:
+        """Ticks until every link has delivered."""
+        waited = 0
+        for attempt in self.attempts(links, tick):
+            traffic.count(len(attempt.senders), int((attempt.delay < 0).sum()), size)
+            waited = max(waited, attempt.waited)
         return waited
 
     def _delay(self, keys: list[int], links: Links, tick: int) -> Ints:
         delay = np.zeros(len(links.ids), np.int32)
         for model, key in zip(self._models, keys, strict=True):
-            model.apply(Messages(tick, links.ids, links.crosses_partition, delay, key))
+            model.apply(Messages(tick, links.ids, links.crosses_partition, delay, key, links.sites))
         return delay

@@ -6,7 +6,9 @@ from typing import ClassVar
 
 import numpy as np
 
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
+from dapd_ray.runtime.faults.sites import LaneSites
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Array, Bools, Floats, Ints, kernel
 from dapd_ray.support.numerics.draws import draw, stream, tick_key, uniform
 from dapd_ray.support.user_code import running_user_code
 
@@ -20,9 +22,11 @@ class Links:
 
     ids: Ints
     crosses_partition: Bools
+    # Only where each link is one lane's, and a fault model of the user's may ask.
+    sites: LaneSites | None = None
 
     def __getitem__(self, chosen: Ints | Bools) -> "Links":
-        return Links(self.ids[chosen], self.crosses_partition[chosen])
+        return Links(self.ids[chosen], self.crosses_partition[chosen], self.sites)
 
 
 @dataclass(slots=True)
@@ -37,6 +41,21 @@ class Messages:
     # In ticks, so far. Add to it. It is negative for a message that is already lost.
     delay: Ints
     _key: int
+    _sites: LaneSites | None = None
+
+    @property
+    def source(self) -> Array:
+        """The name of the site that each link's lane leaves."""
+        return self._known_sites().names_at(0, self.link)
+
+    @property
+    def target(self) -> Array:
+        """The name of the site that each link's lane reaches."""
+        return self._known_sites().names_at(1, self.link)
+
+    def touches(self, site: str) -> Bools:
+        """Whether each link's lane leaves or reaches this site."""
+        return self._known_sites().touch(site, self.link)
 
     def random(self, tick: int | None = None, draw: int = 0) -> Floats:
         """A number in [0, 1) for each link, fixed by the seed, the link, `tick` and `draw`."""
@@ -45,6 +64,14 @@ class Messages:
 
     def lose(self, which: Bools) -> None:
         self.delay[which] = LOST
+
+    def _known_sites(self) -> LaneSites:
+        if self._sites is None:
+            raise InputError(
+                "a link has sites only with --fault-scope message, in a network that is not split. "
+                "In the other scopes it carries the messages of many lanes"
+            )
+        return self._sites
 
 
 class Fault(ABC):

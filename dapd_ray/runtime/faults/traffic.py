@@ -1,5 +1,6 @@
 """Counts of what was sent and lost, and of how old the values in use were."""
 
+from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
@@ -64,3 +65,42 @@ class Traffic:
                     max(whole[name], value) if name.startswith("max") else whole[name] + value
                 )
         return Traffic(**whole)
+
+
+@dataclass
+class PairTraffic:
+    """From one actor to another. The sender counts what it sends, and the receiver the ages."""
+
+    bundles: int = 0
+    messages: int = 0
+    lost: int = 0
+    bytes: int = 0
+    reads: int = 0
+    total_age: int = 0
+    max_age: int = 0
+
+
+# By sender and receiver.
+Pairs = dict[tuple[int, int], PairTraffic]
+
+
+def pair_rows(of_actors: Iterable[Pairs]) -> list[dict[str, float]]:
+    """A row for each direction between two actors, the busiest first."""
+    sides: dict[tuple[int, int], list[PairTraffic]] = defaultdict(list)
+    for pairs in of_actors:
+        for pair, traffic in pairs.items():
+            sides[pair].append(traffic)
+    rows: list[dict[str, float]] = [
+        {
+            "sender": sender,
+            "receiver": receiver,
+            "bundles": sum(side.bundles for side in both),
+            "messages": sum(side.messages for side in both),
+            "lost": sum(side.lost for side in both),
+            "bytes": sum(side.bytes for side in both),
+            "mean_staleness": sum(side.total_age / max(side.reads, 1) for side in both),
+            "max_staleness": max(side.max_age for side in both),
+        }
+        for (sender, receiver), both in sorted(sides.items())
+    ]
+    return sorted(rows, key=lambda row: -row["messages"])

@@ -8,6 +8,7 @@ import pickle
 import time
 from collections import defaultdict
 from concurrent.futures import Future
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import ray
@@ -15,7 +16,8 @@ from ray.exceptions import GetTimeoutError, ObjectLostError
 
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.channel import Envelope, Reply
-from dapd_ray.runtime.messaging import messages_in
+from dapd_ray.runtime.faults.traffic import Pairs, PairTraffic
+from dapd_ray.runtime.messaging import Bundle, messages_in
 from dapd_ray.runtime.ray.actors import ACTOR_LOST
 from dapd_ray.runtime.ray.cadence import Cadence
 from dapd_ray.runtime.ray.shared_memory import FEWEST_LANES, SharedMemoryLink
@@ -28,7 +30,8 @@ _LONGEST_FETCH = 60.0
 
 class _Call(NamedTuple):
     reply: Any
-    messages: int
+    # For each receiver.
+    messages: dict[int, int]
     begun: float
 
 
@@ -53,6 +56,9 @@ class ChannelClient:
         self._newest: dict[int, tuple[int, int]] = {}
         self.timing = Timing(block.peers, block.traffic)
         self.expecting = False
+        self._sent = {peer: PairTraffic() for peer in block.peers}
+        self._heard = {peer: PairTraffic() for peer in block.peers}
+        self._sent_at = dict.fromkeys(block.peers, block.tick)
         eligible = (
             block.assignment.local.inner >= FEWEST_LANES
             and block.routing.flawless
@@ -66,12 +72,16 @@ class ChannelClient:
         links = self._memory_links.values()
         return bool(links) and all(link.works_both_ways for link in links)
 
+    def pairs(self) -> Pairs:
+        sent = {(self._index, peer): replace(each) for peer, each in self._sent.items()}
+        return sent | {(peer, self._index): replace(each) for peer, each in self._heard.items()}
+
     def post(self, clock: int, phase: int | None = None, *, empty: bool = False) -> None:
         """Call each idle channel with the block's bundles, or with none if `empty`."""
         sequence = (self._restarts, clock)
         for peer, memory_link in self._memory_links.items():
             if memory_link.is_open:
-                memory_link.send(sequence, self._block.bundle(peer))
+                memory_link.send(sequence, self._bundle(peer))
         near = {peer for peer, link in self._memory_links.items() if link.works_both_ways}
         for channel, peers in self._peers.items() if len(near) < len(self._block.peers) else ():
             if channel in self._calls:
@@ -80,7 +90,7 @@ class ChannelClient:
             posts = self._envelopes(far, sequence, phase)
             if posts or channel == self._inbox:
                 reply = channel.call.remote("exchange", self._index, sequence, posts)
-                messages = sum(post.messages for post in posts)
+                messages = {post.receiver: post.messages for post in posts}
                 self._calls[channel] = _Call(reply, messages, time.monotonic())
 
     def collect(self, patience: float, *, from_all: bool = False) -> bool:
@@ -101,7 +111,9 @@ class ChannelClient:
             except ACTOR_LOST:
                 reply = Reply(call.messages, [], holding_more=False)
             del self._calls[channel]
-            self._block.traffic.dropped += reply.messages_dropped
+            for peer, messages in reply.dropped.items():
+                self._block.traffic.dropped += messages
+                self._sent[peer].lost += messages
             self.expecting |= reply.holding_more
             arrived += reply.deliveries
         fetched = self._fetch_overdue()
@@ -110,16 +122,38 @@ class ChannelClient:
             if (found := memory_link.receive()) and self._is_news(peer, found[0]):
                 self._newest[peer] = found[0]
                 self._block.accept(peer, found[1], self._block.tick)
+                self._sent_at[peer] = self._block.tick
                 self.timing.heard_through_memory(peer)
                 fetched.append(True)
         self.timing.tick(self._block.tick)
+        self._count_ages()
         return any(fetched)
+
+    def _count_ages(self) -> None:
+        # At a barrier, every value is fresh when it is read.
+        for peer, heard in () if self._block.routing.barrier else self._heard.items():
+            age = self._block.tick - self._sent_at[peer]
+            heard.reads += 1
+            heard.total_age += age
+            heard.max_age = max(heard.max_age, age)
+
+    def _bundle(self, peer: int, phase: int | None = None) -> Bundle:
+        traffic = self._block.traffic
+        dropped_before = traffic.dropped
+        bundle = self._block.bundle(peer, phase)
+        sent = self._sent[peer]
+        sent.bundles += messages_in(bundle) > 0
+        sent.messages += messages_in(bundle)
+        sent.bytes += sum(batch.values.nbytes for batch in bundle if batch)
+        # Where each message has a fate of its own, the block has just drawn it.
+        sent.lost += traffic.dropped - dropped_before
+        return bundle
 
     def _envelopes(
         self, peers: list[int], sequence: tuple[int, int], phase: int | None
     ) -> list[Envelope]:
         """One for each of these peers that there is something to tell."""
-        bundles = {peer: self._block.bundle(peer, phase) for peer in peers}
+        bundles = {peer: self._bundle(peer, phase) for peer in peers}
         counts = {peer: count for peer in peers if (count := messages_in(bundles[peer]))}
         parcel = {peer: pickle.dumps(bundles[peer], protocol=5) for peer in counts}
         reference = None
@@ -163,7 +197,7 @@ class ChannelClient:
             if overdue < _MOST_UNFETCHED:
                 self._unfetched.append((post, post.bundle.future(), time.monotonic()))
         except ObjectLostError:
-            self._block.traffic.dropped += post.messages
+            self._lose(post)
         return False
 
     def _fetch_overdue(self) -> list[bool]:
@@ -175,10 +209,14 @@ class ChannelClient:
                 if time.monotonic() - begun < _LONGEST_FETCH:
                     self._unfetched.append((post, future, begun))
             elif future.exception():
-                self._block.traffic.dropped += post.messages
+                self._lose(post)
             elif self._is_news(post.sender, post.sequence):
                 fetched.append(self._accept(post, future.result()[self._index]))
         return fetched
+
+    def _lose(self, post: Envelope) -> None:
+        self._block.traffic.dropped += post.messages
+        self._heard[post.sender].lost += post.messages
 
     def _is_news(self, sender: int, sequence: tuple[int, int]) -> bool:
         return sequence > self._newest.get(sender, (-1, 0))
@@ -188,5 +226,6 @@ class ChannelClient:
         by_real_time = self.timing.heard(post)
         # At a barrier, real time passes between ticks and not in them.
         sent_at = post.posted_at if self._block.routing.barrier else by_real_time
+        self._sent_at[post.sender] = sent_at
         self._block.accept(post.sender, pickle.loads(sealed), sent_at)
         return True

@@ -10,7 +10,7 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Assignment, Members
-from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.cutting import pieces_of
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lane_block_count, lay_out, layout_name
 from dapd_ray.runtime.monitoring import Border, Observation
@@ -22,6 +22,7 @@ from dapd_ray.runtime.ray.room import Team
 from dapd_ray.runtime.state import Start, State, merge, share_of
 from dapd_ray.runtime.update import difference
 from dapd_ray.runtime.warm_up import Needs, load_cutting_kernels
+from dapd_ray.runtime.watch import WatchLog
 from dapd_ray.support.numerics.compiling import note_compiling_elsewhere
 from dapd_ray.support.processes.machine import local_cores
 from dapd_ray.support.settings import Settings
@@ -67,7 +68,7 @@ class RayEngine(Engine):
         self._members: list[Members] = []
 
         def pieces() -> Iterator[tuple[Assignment, list[int], Start | None]]:
-            for piece in assignments(problem, workload.scales, self.settings, layout):
+            for piece in pieces_of(workload, self.settings, layout):
                 self._members.append(piece.members)
                 own = start and share_of(problem, start, piece.members, first=piece.index == 0)
                 yield piece, piece.peers, own
@@ -104,6 +105,9 @@ class RayEngine(Engine):
             for point, proxy, members in zip(points, self._crew.proxies, self._members, strict=True)
         ]
         return self._border.assemble(known)
+
+    def watch_logs(self) -> list[WatchLog]:
+        return [log for log in self._crew.insist("watch_log", repeat(())) if log]
 
     def state(self) -> State | None:
         proxies = self._crew.proxies

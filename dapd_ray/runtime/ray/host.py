@@ -20,6 +20,7 @@ from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.runtime.warm_up import Needs, warm_up
+from dapd_ray.runtime.watch import WatchLog
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.numerics.compiling import compile_seconds
 from dapd_ray.support.settings import Settings
@@ -95,12 +96,15 @@ class BlockHost:
     def report(self, keep_previous: bool, mirror_prices: Floats | None = None) -> Report | None:
         def report() -> Report:
             made = self._block.report(keep_previous, mirror_prices)
-            return replace(made, compile_seconds=compile_seconds())
+            return replace(made, compile_seconds=compile_seconds(), pairs=self._client.pairs())
 
         return self._if_loaded(report)
 
     def point(self, iterate: str, kept: bool) -> Point | None:
         return self._if_loaded(lambda: self._block.monitor.points(kept).get(iterate))
+
+    def watch_log(self) -> WatchLog | None:
+        return self._if_loaded(lambda: self._block.tap.log() if self._block.tap else None)
 
     def state(self) -> State | None:
         return self._if_loaded(lambda: self._block.state())

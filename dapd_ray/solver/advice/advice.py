@@ -37,7 +37,11 @@ class Worth(NamedTuple):
 class Advice:
     """For a plan that can be shipped. Nothing is worked out until it is asked for."""
 
-    def __init__(self, plan: Plan, scales: Scales, is_optimal: bool) -> None:
+    def __init__(
+        self, plan: Plan, scales: Scales, is_optimal: bool, starved: Bools | None = None
+    ) -> None:
+        """`starved` marks the problem's nodes to which no more can be brought, if some go short."""
+        self._starved = np.zeros(len(plan.lowered_prices), bool) if starved is None else starved
         self._plan = plan
         self._scales = scales
         self._is_optimal = is_optimal
@@ -49,12 +53,15 @@ class Advice:
     @cached_property
     def prices(self) -> Floats:
         """No more than the penalty, at which one more unit of demand could go unmet."""
-        return np.minimum(self._values.prices[self._plan.lowering.demand_nodes()], self._penalties)
+        prices = self._values.prices
+        # Behind a bottleneck the agents' prices are all off by one amount, which means nothing.
+        prices = prices - self._starved * prices.min(initial=0.0, where=self._starved)
+        return np.minimum(prices[self._plan.lowering.demand_nodes()], self._penalties)
 
     @cached_property
     def can_get_more(self) -> Bools:
         """Whether each node has a price at all, and not merely a floor for one."""
-        reached = self._values.can_get_more[self._plan.lowering.demand_nodes()]
+        reached = (self._values.can_get_more & ~self._starved)[self._plan.lowering.demand_nodes()]
         return reached | np.isfinite(self._penalties)
 
     @cached_property

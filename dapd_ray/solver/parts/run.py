@@ -165,6 +165,7 @@ def _check_run(network: SplitNetwork, settings: Settings) -> None:
         "allow_shortage": settings.allow_shortage,
         "the formulation 'paper'": settings.formulation == "paper",
         "drift": settings.drifts,
+        "watch": bool(settings.watch),
         f"the layout '{settings.layout}'": settings.layout in ("tiers", "agents"),
     }
     if asked := next((name for name, wanted in needs_the_whole.items() if wanted), None):

@@ -1,0 +1,94 @@
+"""A sweep's means, typeset tables, long table of curves, figures and MLflow timestamps."""
+
+import statistics
+from pathlib import Path
+
+import pytest
+from support import logged_runs, rows_of
+
+from dapd_ray.experiments import drawing
+from dapd_ray.experiments.plot_spec import read_plot
+from dapd_ray.experiments.spec import read_experiment
+from dapd_ray.experiments.trial import run_trial
+
+SWEEP = """
+seeds = 3
+[network]
+retailers = 6
+[settings]
+loss = 0.1
+[[variants]]
+label = "whole"
+[[variants]]
+label = "cut_short & 5%"
+max_ticks = 12
+[[plots]]
+x = "messages_sent"
+"""
+
+
+def test_tables_have_means_and_deviations_and_mark_what_did_not_converge(dapd, shared_ray):
+    Path("sweep.toml").write_text(SWEEP)
+    code, table, _ = dapd("experiment", "sweep.toml", "--out", "out")
+    assert code == 0 and "cut_short & 5% †" in table
+    trials = [row for row in rows_of("out/trials.csv") if row["variant"] == "whole"]
+    ticks = [float(row["ticks"]) for row in trials]
+    cell = rows_of("out/table.csv")[0]
+    assert float(cell["ticks_mean"]) == pytest.approx(statistics.mean(ticks))
+    assert float(cell["ticks_std"]) == pytest.approx(statistics.stdev(ticks))
+    assert r"| cut\_short \& 5%† | 0/3 | 12 ± 0 |" in Path("out/table.md").read_text()
+    assert (
+        r"cut\_short \& 5\%$^\dagger$ & 0/3 & $12$ $\pm$ $0$" in Path("out/table.tex").read_text()
+    )
+    ends = {(row["variant"], row["seed"]): row for row in rows_of("out/curves.csv")}
+    assert [float(ends["whole", row["seed"]]["tick"]) for row in trials] == ticks
+    assert [row["converged"] for row in ends.values()] == ["true"] * 3 + ["false"] * 3
+
+    client, runs = logged_runs("sweep")
+    for run in (run for run in runs if "variant" in run.data.params):
+        assert ("ticks_to_optimal" in run.data.metrics) == (run.data.params["variant"] == "whole")
+        for point in client.get_metric_history(run.info.run_id, "seconds"):
+            assert point.timestamp - run.info.start_time == round(1000 * point.value)
+
+
+@pytest.mark.parametrize(
+    ("x", "column"), [("ticks", "tick"), ("messages_sent", "messages_sent"), ("seconds", "seconds")]
+)
+def test_a_curve_is_drawn_against_what_is_asked_with_a_cross_where_a_trial_gave_up(x, column):
+    Path("sweep.toml").write_text(SWEEP)
+    trials = read_experiment(Path("sweep.toml")).trials[::3]
+    done = [(trial, run_trial(trial, None)) for trial in trials]
+    plot = read_plot({"x": x, "y": "gap", "log_x": True, "log_y": False})
+    (axes,) = drawing.DRAWERS["curves"](plot, done).axes
+    whole, short, cross = axes.lines
+    assert list(whole.get_xdata()) == [row[column] for row in done[0][1].history]
+    assert "1 of 1 not converged" in short.get_label() and cross.get_marker() == "x"
+    assert list(cross.get_xdata()) == [done[1][1].history[-1][column]]
+    assert (axes.get_xscale(), axes.get_yscale()) == ("log", "linear")
+
+
+@pytest.mark.parametrize(
+    ("plot", "cause"),
+    [
+        ('x = "secnds"', "Did you mean 'seconds'"),
+        ('kind = "bars"\nx = "ticks"', "'x' means nothing in a bars plot"),
+        ('y = "gap"\nshow = ["cost"]', "give one of them"),
+    ],
+)
+def test_no_key_of_a_plot_is_ignored(dapd, plot, cause):
+    Path("sweep.toml").write_text(f"[network]\nretailers = 3\n[[plots]]\n{plot}")
+    code, _, said = dapd("experiment", "sweep.toml")
+    assert code == 2 and cause in said
+
+
+def test_every_scenario_is_compared_named_and_found_by_its_name(dapd, shared_ray):
+    scenarios = "".join(
+        f'[[scenarios]]\nname = "cost {k}"\nchanges = [{{scale = "cost", by = {k / 10}}}]\n'
+        for k in range(2, 56)
+    )
+    Path("many.toml").write_text(f"[network]\nretailers = 2\n{scenarios}")
+    code, text, _ = dapd("experiment", "many.toml", "--out", "out", "--no-mlflow")
+    assert code == 0 and "The cheapest is cost 2," in text and "cost 55 costs" in text
+    (folder,) = Path("out/trials").glob("cost-55-*")
+    for page in (folder / "report.html", Path("out/comparison.html")):
+        assert "cost 55" in page.read_text() and "Multiply cost by 5.5." in page.read_text()
