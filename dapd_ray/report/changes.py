@@ -33,6 +33,10 @@ def flow_changes(one: pa.Table, two: pa.Table) -> tuple[list[Row], list[Row]]:
     ends_here = pc.invert(pc.is_in(both["target"], both["source"].combine_chunks()))
     leaving = both.drop_columns("target").rename_columns({"source": "site"})
     arriving = both.filter(ends_here).drop_columns("source").rename_columns({"target": "site"})
+    if "period" in kinds:
+        # Goods that leave earlier on a slower lane may well arrive just when they did.
+        timeless = pa.repeat("", len(arriving))
+        arriving = arriving.set_column(arriving.column_names.index("period"), "period", timeless)
     sites = summed(pa.concat_tables([leaving, arriving]), ["site", *kinds], _BOTH)
     return _most_moved(both, ["source", "target"]), _most_moved(sites, ["site"])
 

@@ -48,7 +48,7 @@ class Block:
         # With nothing to send or collect at any port, the steps are all that there is to do.
         algorithm = self.algorithm
         messaging = self.messaging
-        algorithm.step_inside()
+        self._step_inside()
         fetch()
         algorithm.step_lanes(messaging.down.as_written(self._updates))
         algorithm.step_nodes(messaging.up.as_written(self._updates))
@@ -59,7 +59,7 @@ class Block:
     def step_lanes(self, fetch: Callable[[], object] = lambda: None) -> None:
         if self._noise:
             self._noise.disturb(self.tick)
-        self.algorithm.step_inside()
+        self._step_inside()
         self.messaging.note_inside(self._updates)
         fetch()
         self._update(Holder.LANE, self.algorithm.step_lanes)
@@ -74,6 +74,11 @@ class Block:
         self.messaging.down.send_locally(self.tick, self._updates)
         self._end_tick()
 
+    def _step_inside(self) -> None:
+        self.algorithm.step_inside()
+        if self.tap:
+            self.tap.note_resting(self.algorithm)
+
     def _end_tick(self) -> None:
         if self.tap:
             self._note_tick(self.tap)
@@ -84,7 +89,7 @@ class Block:
 
     def _note_tick(self, tap: Tap) -> None:
         if not self.routing.barrier:
-            tap.note_inside(self.tick, self.algorithm, self.messaging.quiet)
+            tap.note_inside(self.tick, self.messaging.quiet)
         tap.note_values(self.tick + 1, self.algorithm)
 
     def note_bundle(self, peer: int) -> None:

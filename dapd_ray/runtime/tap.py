@@ -36,6 +36,7 @@ class Tap:
         self._lanes = np.flatnonzero(np.isin(members.lanes, watch.lanes))
         self._nodes = np.flatnonzero(np.isin(members.nodes, watch.nodes))
         self._inside = self._inside_outlets()
+        self._is_resting = np.zeros(0, bool)
         self._outside = {peer: self._outlets_to(peer) for peer in assignment.peers}
         self._mirrored = self._watched_shared_nodes()
         self.restart(0)
@@ -58,14 +59,16 @@ class Tap:
                 self._stride *= 2
         self._updates += 1
 
-    def note_inside(
-        self, tick: int, algorithm: BlockAlgorithm, quiet: tuple[Bools | None, Bools | None]
-    ) -> None:
+    def note_resting(self, algorithm: BlockAlgorithm) -> None:
+        """Just after the sweep, since lanes may wake or rest before the tick ends."""
+        if self._inside:
+            lanes = self._inside[0].ports % len(self._assignment.members.lanes)
+            self._is_resting = algorithm.is_resting(lanes)
+
+    def note_inside(self, tick: int, quiet: tuple[Bools | None, Bools | None]) -> None:
         """This tick's messages between the block's own lanes and nodes."""
-        lane_count = len(self._assignment.members.lanes)
         for outlet in self._inside if self._has_room(tick) else ():
-            speaks = _not_quiet(outlet, quiet) & ~algorithm.is_resting(outlet.ports % lane_count)
-            self._note(tick, outlet, speaks)
+            self._note(tick, outlet, _not_quiet(outlet, quiet) & ~self._is_resting)
 
     def note_bundle(self, tick: int, peer: int, quiet: tuple[Bools | None, Bools | None]) -> None:
         if not self._has_room(tick):

@@ -67,7 +67,7 @@ def planned(seed, folder, dearer=1.0):
         return None
     factors = np.where(np.arange(network.lane_count) % 3, 1.0, dearer)
     network = replace(network, cost=network.cost * factors)
-    result = sim(network, allow_shortage=not tables.is_shared, out=folder)
+    result = sim(network, allow_shortage=not mix.volumes, out=folder)
     return (result, tables) if result.status == "optimal" else None
 
 
@@ -95,7 +95,12 @@ def check_report(result, tables):
     costs = {row[0]: number(row[2]) for row in table_of(page, "costs")}
     assert costs.pop("In all") == near(result.cost)
     assert sum(costs.values()) == pytest.approx(result.cost, abs=0.04)
-    assert all(number(row[2]) >= 0 for row in table_of(page, "dearest"))
+    prices = {
+        re.sub(r"\W+|period", "", customer(row) + row.get("period", "")): float(row["price"])
+        for row in rows_of("one/prices.csv")
+    }
+    for name, _, price in table_of(page, "dearest"):
+        assert number(price) == near(prices[re.sub(r"\W+|period", "", name)])
 
     def listed(row):
         return tuple(row[key] for key in ("source", "target", "commodity", "period") if key in row)
