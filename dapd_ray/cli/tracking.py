@@ -11,6 +11,8 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.store import is_server, runs_table, sqlite_path, store_uri
 
+_MOST_LISTED = 10
+
 
 @click.command("ui")
 @click.argument("name", default="")
@@ -35,8 +37,11 @@ def ui_command(name: str, tracking_uri: str | None, port: int | None, no_browser
         raise InputError(f"cannot open MLflow at {redacted(uri)}: {tracker.failure}")
 
     def show(base: str) -> None:
-        address = runs_table(base, tracker.opened_experiment)
+        (_, first), *others = tracker.experiments.items() or [("", "0")]
+        address = runs_table(base, first)
         click.echo(address)
+        for other, experiment_id in others[:_MOST_LISTED]:
+            display.say(f"  {other}: {runs_table(base, experiment_id)}")
         if not no_browser and sys.stdout.isatty():
             webbrowser.open(address)
 

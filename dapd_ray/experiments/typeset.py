@@ -17,7 +17,7 @@ from dapd_ray.experiments.tables import (
 
 _COLUMNS = ("ticks", "messages_sent", "solve_seconds", "cost", "gap")
 _CAPTION = "Means and sample standard deviations over the seeds."
-_FOOTNOTE = "Not every trial converged. Those that did not count with the values at their limit."
+_FOOTNOTE = "Not every trial converged. A trial that gave up counts with the values at its limit."
 _IN_LATEX = {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",

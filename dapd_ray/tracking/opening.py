@@ -18,10 +18,10 @@ def renew_view(client: Client, experiment_id: str) -> None:
     client.set_experiment_tag(experiment_id, VIEW_TAG, comparison_view(runs))
 
 
-def opened_experiment(client: Client, uri: str, name: str) -> str:
-    """The id of our experiment of this name, or without one of that with our latest run.
+def opened_experiments(client: Client, uri: str, name: str) -> dict[str, str]:
+    """Our experiments' ids by name: first that of this name, and then by their latest runs.
 
-    Its view is renewed, and so is that of any other of ours with a run that is newer than its view.
+    The first one's view is renewed, and so is any other that is older than its latest run.
     """
     ours = _with_latest_runs(client)
     by_name = {experiment.name: experiment.experiment_id for experiment, _ in ours}
@@ -29,14 +29,14 @@ def opened_experiment(client: Client, uri: str, name: str) -> str:
         advice = suggestion(name, by_name) if by_name else "It has none at all."
         raise InputError(f"it has no experiment '{name}' with runs of dapd-ray. {advice}")
     if not ours:
-        return "0"
-    chosen = by_name[experiment_name(name, uri)] if name else ours[0][0].experiment_id
+        return {}
+    chosen = experiment_name(name, uri) if name else ours[0][0].name
     for experiment, run in ours:
         state = f"{VIEW_VERSION} {run.info.run_id} {run.info.status}"
-        if experiment.experiment_id == chosen or experiment.tags.get(_STATE_TAG) != state:
+        if experiment.name == chosen or experiment.tags.get(_STATE_TAG) != state:
             renew_view(client, experiment.experiment_id)
             client.set_experiment_tag(experiment.experiment_id, _STATE_TAG, state)
-    return str(chosen)
+    return {chosen: by_name[chosen]} | by_name
 
 
 def _with_latest_runs(client: Client) -> list[tuple[Any, Any]]:

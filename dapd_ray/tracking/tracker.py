@@ -35,7 +35,8 @@ class Tracker:
         self.uri = uri
         # Each run's id and its experiment's id, by its key.
         self.runs: dict[str, tuple[str, str]] = {}
-        self.opened_experiment = "0"
+        # The ids of our experiments, by name, if it was asked to open one.
+        self.experiments: dict[str, str] = {}
         self.failure: str | None = None
         self._warn = warn
         self._journals: list[Path] = []
@@ -117,7 +118,7 @@ class Tracker:
                 if "refused" in event:
                     self.failure = self.failure or event["refused"]
                     self._warn(f"MLflow did not take {event['refused']}. It is kept on disk.")
-                self.opened_experiment = event.get("opened", self.opened_experiment)
+                self.experiments = event.get("opened", self.experiments)
         self._ready.set()
 
     def _fail(self, cause: str) -> None:

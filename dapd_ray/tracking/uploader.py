@@ -26,7 +26,7 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.addresses import redacted
 from dapd_ray.tracking.client import Client, wait_when_told_to
 from dapd_ray.tracking.journal import records
-from dapd_ray.tracking.opening import opened_experiment, renew_view
+from dapd_ray.tracking.opening import opened_experiments, renew_view
 from dapd_ray.tracking.store import (
     ARTIFACTS,
     RUN_KEY_TAG,
@@ -66,7 +66,7 @@ class Uploader:
 
     def open(self, name: str) -> None:
         try:
-            _tell(opened=opened_experiment(self._client, self._uri, name))
+            _tell(opened=opened_experiments(self._client, self._uri, name))
         except InputError as error:
             _tell(failure=str(error))
 

@@ -15,24 +15,13 @@ VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
 VIEW_VERSION = 2
 # Only a run that ended optimal has these, so one that hit a limit is not ranked among them.
 _BARS = {"ticks_to_optimal": "ticks", "seconds_to_optimal": "solve_seconds"}
-_CURVES = {
-    "gap-ticks": ("log10_gap", "log10 of the gap, against ticks", {"xAxisKey": "step"}),
-    "violation-ticks": (
-        "log10_violation",
-        "log10 of the violation, against ticks",
-        {"xAxisKey": "step"},
-    ),
-    "gap-messages": (
-        "log10_gap",
-        "log10 of the gap, against messages",
-        {"xAxisKey": "metric", "selectedXAxisMetricKey": "messages_sent"},
-    ),
-    "gap-seconds": (
-        "log10_gap",
-        "log10 of the gap, against seconds",
-        {"xAxisKey": "metric", "selectedXAxisMetricKey": "seconds"},
-    ),
-}
+# Each curve, and the metric that it is drawn against. A step is a tick.
+_CURVES = (
+    ("log10_gap", "step"),
+    ("log10_violation", "step"),
+    ("log10_gap", "messages_sent"),
+    ("log10_gap", "seconds"),
+)
 _COLUMNS = ("ticks", "final_cost", "final_gap", "solve_seconds")
 _MOST_PARAMETERS = 6
 _PIXELS_PER_LETTER = 8
@@ -45,7 +34,7 @@ def comparison_view(runs: Sequence[Any]) -> str:
     metrics = {name for run in solves for name in run.data.metrics}
     # Runs of earlier releases have only the plain totals.
     bars = [name if name in metrics else total for name, total in _BARS.items()]
-    charts = [*map(_bars, bars), *(_curve(key, *curve) for key, curve in _CURVES.items())]
+    charts = [*map(_bars, bars), *(_curve(*curve) for curve in _CURVES)]
     others = sorted(metrics - {chart["metricKey"] for chart in charts})
     names = dict.fromkeys(
         name for run in solves for name in run.data.params if name not in ("fingerprint", "params")
@@ -97,10 +86,11 @@ def _bars(metric: str) -> dict[str, Any]:
     return _chart(metric) | {"type": "BAR"}
 
 
-def _curve(key: str, metric: str, title: str, x_axis: dict[str, str]) -> dict[str, Any]:
+def _curve(metric: str, against: str) -> dict[str, Any]:
+    x_axis = {} if against == "step" else {"xAxisKey": "metric", "selectedXAxisMetricKey": against}
     # MLflow smooths a curve unless it is told not to, which would lift its end.
     true_values = {"lineSmoothness": 0, "useGlobalLineSmoothing": False, "useGlobalXaxisKey": False}
-    return _chart(metric) | {"uuid": key, "displayName": title} | x_axis | true_values
+    return _chart(metric) | {"uuid": f"{metric}-{against}"} | x_axis | true_values
 
 
 def _deleted(metric: str) -> dict[str, Any]:

@@ -97,7 +97,7 @@ def compare_in_the_ui(page, address, names):
     for name in names:
         page.get_by_role("link", name=name, exact=True).wait_for()
     charts = page.locator("[data-testid=experiment-view-compare-runs-card]")
-    curves = charts.filter(has_text="gap, against ticks").locator(".scatterlayer path.js-line")
+    curves = charts.filter(has_text="log10_gap").first.locator(".scatterlayer path.js-line")
     shapes = "all => all.map(curve => curve.getAttribute('d'))"
     charts.last.scroll_into_view_if_needed()
     wait_until(lambda: len(set(curves.evaluate_all(shapes))) >= 10, 30)
