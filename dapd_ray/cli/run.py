@@ -36,7 +36,6 @@ _COMMON = (
     "time_limit",
     "max_delay",
     "loss",
-    "watch",
 )
 _EXAMPLES = """\b
 Examples:

@@ -84,13 +84,14 @@ def _identity(trial: Trial, outcome: Outcome) -> dict[str, Any]:
         **trial.cell,
         "seed": trial.settings.seed,
         "status": outcome.summary["status"],
-        "converged": converged(trial, outcome) if is_judged(trial) else None,
     }
 
 
 def curve_table(done: Done) -> pa.Table:
     """A row for each trial and each time that it was observed."""
     trials = _table([_identity(*pair) for pair in done], done)
+    verdicts = [converged(*pair) if is_judged(pair[0]) else None for pair in done]
+    trials = trials.append_column("converged", pa.array(verdicts, pa.bool_()))
     counts = [len(outcome.history) for _, outcome in done]
     table = trials.take(np.repeat(np.arange(len(done)), counts))
     rows = [row for _, outcome in done for row in outcome.history]

@@ -52,7 +52,15 @@ _PERIOD = Attribute(
     "when; a row without one holds for every period",
     "period",
     "time period, planning period, bucket, week, month, day, date, year, quarter, t, wk, week "
-    "number, week starting, week start, periode, woche, monat",
+    "number, week starting, week start, periode, woche, monat, timestep, step, timestamp, "
+    "datetime, snapshot",
+)
+_DATING = (
+    Attribute("year", "label", None, "that of the period, if it stands in a column of its own"),
+    Attribute(
+        "valid_from", "label", None, "the row holds in periods that begin on or after this day"
+    ),
+    Attribute("valid_to", "label", None, "and on or before this one"),
 )
 _FIXED = Attribute(
     "fixed_cost",
@@ -151,6 +159,7 @@ LANES = (
     Attribute("miles", "number", _NAN, "the same in miles"),
     _COMMODITY,
     _PERIOD,
+    *_DATING,
     Attribute("supply", "limit", 0.0, "in a flat table, that of its source", "supply"),
     Attribute("demand", "amount", 0.0, "in a flat table, that of its target", "demand"),
     _OPEN,
@@ -308,6 +317,7 @@ NODES = (
     ),
     _COMMODITY,
     _PERIOD,
+    *_DATING,
     Attribute(
         "volume",
         "number",

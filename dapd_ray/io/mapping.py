@@ -17,6 +17,10 @@ from dapd_ray.support.storage.files import check_version
 FORMAT_VERSION = 1
 FILE_NAME = "dapd.toml"
 QUESTION_MARK = "QUESTION:"
+# Stands for an answer that the data do not suggest. A mapping that has it is refused.
+UNANSWERED = "?"
+# The keys whose value is the user's own text, which may well be a question mark.
+_FREE_TEXT = ("file", "sheet", "kind", "column_tier", "period", "node", "commodity", "tier")
 # The options that hold for all tables, and so stand at the top of the file.
 SETTINGS = (
     "cost_factor",
@@ -62,7 +66,11 @@ class TableMap(Checked):
     header_row: int | None = None
     # Rows to leave out, by their text without its numbers.
     skip: tuple[str, ...] = ()
+    # The columns in which an empty cell repeats the name above it.
+    fill_down: tuple[str, ...] = ()
     decimal: Literal["point", "comma"] | None = None
+    # Costs or distances that stand for there being no lane.
+    no_lane: tuple[float, ...] = ()
     # For a matrix: what its cells are, which side its lanes start from, and its columns' tier.
     values: str | None = None
     factor: Positive = 1.0
@@ -80,6 +88,8 @@ class TableMap(Checked):
     columns: dict[str, Any] = field(default_factory=dict)
     # A matrix's margins.
     rows: dict[str, Any] = field(default_factory=dict)
+    # For each column: cells, and what they are read as.
+    read_as: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
     def attributes(self) -> Component:
@@ -88,12 +98,14 @@ class TableMap(Checked):
 
 @dataclass(frozen=True)
 class Question:
-    """Something that the tables leave open. The mapping holds the suggested answer."""
+    """Something that the tables leave open. The mapping holds any suggested answer."""
 
     text: str
     table: TableMap | None = None
     # The header or the key that holds the answer.
     key: str | None = None
+    # What is left unanswered there: the whole `value`, a column's `factor`, or nothing.
+    blank: Literal["value", "factor"] | None = None
 
 
 @dataclass
@@ -115,6 +127,7 @@ def read_mapping(path: Path) -> tuple[Mapping, int]:
         raise InputError(f"{path}: this is not valid TOML: {error}") from None
     check_version(content.pop("version", FORMAT_VERSION), FORMAT_VERSION, path)
     place = str(path)
+    _refuse_unanswered(content, place)
     try:
         lists = {key: content.pop(key, []) for key in ("periods", "tiers", "tables")}
         for key, entries in lists.items():
@@ -139,6 +152,25 @@ def read_mapping(path: Path) -> tuple[Mapping, int]:
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
     return mapping, text.count(f"# {QUESTION_MARK}")
+
+
+def _refuse_unanswered(content: dict[str, Any], place: str) -> None:
+    def check(entries: Any, where: str, free: tuple[str, ...]) -> None:
+        for key, value in entries.items() if isinstance(entries, dict) else ():
+            parts = value if isinstance(value, dict) else {key: value}
+            own = _FREE_TEXT if isinstance(value, dict) else free
+            if any(said == UNANSWERED and name not in own for name, said in parts.items()):
+                raise InputError(
+                    f"{where}: '{key}' is still \"{UNANSWERED}\". Answer the question above it"
+                )
+
+    check(content, place, ())
+    tables = content.get("tables")
+    for number, table in enumerate(tables if isinstance(tables, list) else (), 1):
+        where = f"{place}, table {number}"
+        for group in ("columns", "rows") if isinstance(table, dict) else ():
+            check(table.get(group), where, ())
+        check(table, where, _FREE_TEXT)
 
 
 def _stored_mapping(result: Path) -> str:
@@ -177,11 +209,18 @@ def as_toml(mapping: Mapping) -> str:
     import tomlkit
 
     def entry(key: str, value: Any, table: TableMap | None) -> list[str]:
+        blanks = {q.blank for q in waiting if q.table is table and q.key == key}
         if isinstance(value, Column):
             stated = _stated(value)
-            value = tomlkit.inline_table()
-            value.update(stated)
-            value = stated["means"] if len(stated) == 1 else value
+            stated |= {"means": UNANSWERED} if "value" in blanks else {}
+            stated |= {"factor": UNANSWERED} if "factor" in blanks else {}
+            value = stated["means"] if len(stated) == 1 else stated
+        elif blanks - {None}:
+            value = UNANSWERED
+        if isinstance(value, dict):
+            inline = tomlkit.inline_table()
+            inline.update(value)
+            value = inline
         return [
             *asked(table, key),
             f"{tomlkit.key(key).as_string()} = {tomlkit.item(value).as_string()}",
@@ -190,25 +229,35 @@ def as_toml(mapping: Mapping) -> str:
     def asked(table: TableMap | None, key: str | None) -> list[str]:
         found = [q for q in waiting if q.table is table and key in (q.key, None)]
         waiting[:] = [q for q in waiting if not any(q is other for other in found)]
-        return [line for q in found for line in _comment(f"{QUESTION_MARK} {q.text}")]
+        texts = [text for text in dict.fromkeys(q.text for q in found) if text not in written]
+        written.update(texts)
+        return [line for text in texts for line in _comment(f"{QUESTION_MARK} {text}")]
+
+    def unanswered(table: TableMap | None) -> dict[str, str]:
+        """The keys that would otherwise be left out, as having their usual values."""
+        columns = table.columns | table.rows if table else {}
+        keys = (q.key for q in waiting if q.table is table and q.blank)
+        return {key: UNANSWERED for key in keys if key and key not in columns}
 
     def entries(values: dict[str, Any], table: TableMap | None) -> list[str]:
         return [line for key, value in values.items() for line in entry(key, value, table)]
 
-    waiting, lines = list(mapping.questions), [f"# {line}" for line in _PREAMBLE]
+    waiting = list(mapping.questions)
+    written: set[str] = set()
+    lines = [f"# {line}" for line in _PREAMBLE]
     if waiting:
         lines += _comment(
-            "Under each question stands a suggested answer. Correct it if need be, and delete the "
-            "question."
+            f'Under each question stands a suggested answer, or "{UNANSWERED}" where the tables '
+            "suggest none. Put in the right one, and delete the question."
         )
     lists = {key: names for key in ("periods", "tiers") if (names := getattr(mapping, key))}
     lines += [
-        *entries({"version": FORMAT_VERSION} | mapping.settings | lists, None),
+        *entries({"version": FORMAT_VERSION} | mapping.settings | lists | unanswered(None), None),
         *asked(None, None),
     ]
     for table in mapping.tables:
-        stated = _stated(table)
-        groups = {key: stated.pop(key) for key in ("columns", "rows") if key in stated}
+        stated: dict[str, Any] = _stated(table) | unanswered(table)
+        groups = {key: stated.pop(key) for key in ("columns", "rows", "read_as") if key in stated}
         body = entries(stated, table)
         for group, columns in groups.items():
             body += [f"[tables.{group}]", *entries(columns, table)]

@@ -1,7 +1,7 @@
 """Reads a network from whatever the user has. Tables go by way of grids and a mapping."""
 
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from collections.abc import Mapping as AnyMapping
 from dataclasses import replace
 from functools import partial
@@ -13,8 +13,19 @@ from dapd_ray.io.building.assembly import assemble
 from dapd_ray.io.dimacs import is_dimacs, read_dimacs
 from dapd_ray.io.grids import sources
 from dapd_ray.io.grids.grid import Grid
+from dapd_ray.io.grids.parquet import PARQUET_SUFFIXES, is_versioned
+from dapd_ray.io.grids.typed import grid_of_frame
 from dapd_ray.io.guessing.guess import guess_mapping
-from dapd_ray.io.mapping import FILE_NAME, SETTINGS, Mapping, TableMap, as_toml, read_mapping
+from dapd_ray.io.guessing.set_aside import set_aside, speaks_of_a_plan
+from dapd_ray.io.mapping import (
+    FILE_NAME,
+    SETTINGS,
+    Mapping,
+    Question,
+    TableMap,
+    as_toml,
+    read_mapping,
+)
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.suspects import suspicious_names
 from dapd_ray.io.text import Reading, read_text
@@ -28,8 +39,8 @@ _DIMACS_SUFFIXES = (".min", ".dmx", ".dimacs", ".net")
 _GUIDES_TO_GUESSING = ("column", "ignore", "positive", "shared_names")
 _MOST_QUESTIONS = 30
 _ADVICE = (
-    "`dapd check NETWORK --write-mapping FILE` writes a mapping with suggested answers, to "
-    "correct and pass with --mapping."
+    "`dapd check NETWORK --write-mapping FILE` writes a mapping with these questions, to "
+    "answer and pass with --mapping."
 )
 
 Source = str | os.PathLike[str] | AnyMapping[str, Any] | list[Any]
@@ -61,7 +72,7 @@ def read_network(source: Source, **options: Any) -> Network:
         frames = {str(name): frame for name, frame in source.items()}
         network = _from_tables(
             frames,
-            lambda name, _: [sources.grid_of_frame(name, frames[name])],
+            lambda name, _: [grid_of_frame(name, frames[name])],
             "the tables",
             "network",
             reading,
@@ -107,7 +118,7 @@ def _from_path(path: Path, reading: Reading) -> Network:
         )
     if is_folder and (path / FILE_NAME).is_file() and not reading.options.mapping:
         reading.options = replace(reading.options, mapping=str(path / FILE_NAME))
-    is_table = is_file or (path.suffix.lower() in sources.PARQUET_SUFFIXES)
+    is_table = is_file or (path.suffix.lower() in PARQUET_SUFFIXES) or is_versioned(path)
     files = {file.name: file for file in ([path] if is_table else sources.table_files(path))}
     if not files:
         raise InputError(f"{path}: there are no tables here (CSV, TSV, Parquet or xlsx)")
@@ -119,7 +130,12 @@ def _from_path(path: Path, reading: Reading) -> Network:
         )
 
     return _from_tables(
-        files, opened, str(path), path.stem if is_table else path.resolve().name, reading
+        files,
+        opened,
+        str(path),
+        sources.stem_of(path.name) if is_table else path.resolve().name,
+        reading,
+        [] if is_table else [each.name for each in sources.unread_data(path, [*files.values()])],
     )
 
 
@@ -129,7 +145,9 @@ def _from_tables(
     place: str,
     name: str,
     reading: Reading,
+    unread: Sequence[str] = (),
 ) -> Network:
+    """`unread` names what else may hold data there."""
     stated = _stated_mapping(reading)
     ignored = {entry.strip().casefold() for entry in reading.options.ignore}
 
@@ -137,7 +155,7 @@ def _from_tables(
         if stated:
             return all((t.role, t.file, t.sheet) != ("ignored", file, sheet) for t in stated.tables)
         return not ignored & {
-            each.casefold() for each in ([sheet] if sheet else [file, Path(file).stem])
+            each.casefold() for each in ([sheet] if sheet else [file, sources.stem_of(file)])
         }
 
     grids = [
@@ -147,12 +165,17 @@ def _from_tables(
         [grid for grid in grids if is_wanted(grid.file, grid.sheet)], place, reading
     )
     if not stated:
-        every = [*((file, None) for file in files), *((g.file, g.sheet) for g in grids if g.sheet)]
+        every = [
+            *((file, None) for file in (*files, *unread)),
+            *((g.file, g.sheet) for g in grids if g.sheet),
+        ]
         mapping.tables += [
             TableMap(file=file, sheet=sheet, role="ignored")
             for file, sheet in every
             if not is_wanted(file, sheet)
         ]
+    for file in filter(is_wanted, unread):
+        _account_for_unread(file, mapping, reading, may_ask=not stated)
     mapping.settings |= _changed_settings(reading.options)
     if mapping.questions:
         asked = _asked(mapping, place)
@@ -164,12 +187,23 @@ def _from_tables(
         if stated:
             raise
         raise UnsettledError(str(error), str(error), as_toml(mapping)) from None
+    accounts.caveats += set_aside(mapping, reading.options, is_stated=bool(stated))
     reading.warnings += suspicious_names(network)
     reading.notes += [f"unused: {entry}" for entry in accounts.unused]
     return replace(
         network,
         _provenance=Provenance(as_toml(mapping), tuple(accounts.unused), tuple(accounts.caveats)),
     )
+
+
+def _account_for_unread(file: str, mapping: Mapping, reading: Reading, may_ask: bool) -> None:
+    said = f"{file} is not a table that can be read here"
+    if may_ask and speaks_of_a_plan(sources.stem_of(file)):
+        mapping.tables.append(table := TableMap(file=file, role="ignored"))
+        cure = f"Save it as CSV or Parquet beside the others, or pass --ignore '{file}'"
+        mapping.questions.append(Question(f"{said}. {cure}", table, "role", "value"))
+    else:
+        reading.warnings.append(f"{said}, and is not used")
 
 
 def _stated_mapping(reading: Reading) -> Mapping | None:
@@ -207,7 +241,7 @@ def _changed_settings(options: ReadOptions) -> dict[str, Any]:
 
 
 def _asked(mapping: Mapping, place: str) -> str:
-    texts = [question.text for question in mapping.questions]
+    texts = list(dict.fromkeys(question.text for question in mapping.questions))
     listed = "".join(
         f"\n  {number}. {text}" for number, text in enumerate(texts[:_MOST_QUESTIONS], 1)
     )

@@ -18,6 +18,10 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _SAMPLE = 1 << 16
+COMPRESSED = {".gz": "gzip", ".bz2": "bz2", ".zst": "zstd", ".xz": "xz"}
+_CHUNK = 1 << 24
+# What reading a table takes in memory, for each byte of its text.
+_BYTES_PER_BYTE = 12
 
 
 @dataclass
@@ -39,9 +43,11 @@ def read_text(path: Path, reading: Reading) -> str:
                 f"{path}: {size:,} bytes is past the limit of {MAX_TEXT_BYTES:,} for text; "
                 "save it as Parquet"
             )
-        content = path.read_bytes()
+        content = _unpacked(path) if path.suffix.lower() in COMPRESSED else path.read_bytes()
     except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
+        raise InputError(
+            f"{path}: {error.strerror or f'it cannot be unpacked ({error})'}"
+        ) from None
     text = _decode(content, path, reading).rstrip("\x1a\x00")
     if "\x00" in text:
         line = text.count("\n", 0, text.index("\x00")) + 1
@@ -49,6 +55,29 @@ def read_text(path: Path, reading: Reading) -> str:
     if "\r" in text:
         text = re.sub(r"\r+\n|\r", "\n", text)
     return text.lstrip("\ufeff")
+
+
+def _unpacked(path: Path) -> bytes:
+    import lzma
+
+    import pyarrow as pa
+
+    from dapd_ray.support.processes.machine import free_memory_of_process
+
+    codec = COMPRESSED[path.suffix.lower()]
+    limit = int(min(MAX_TEXT_BYTES, free_memory_of_process() / _BYTES_PER_BYTE))
+    content = bytearray()
+    try:
+        with lzma.open(path) if codec == "xz" else pa.input_stream(path, codec) as stream:
+            while chunk := stream.read(_CHUNK):
+                content += chunk
+                if len(content) > limit:
+                    raise InputError(
+                        f"{path}: it unpacks to more than the {limit:,} bytes that fit"
+                    )
+    except (lzma.LZMAError, EOFError, pa.ArrowException) as error:
+        raise OSError(str(error)) from None
+    return bytes(content)
 
 
 def read_utf8(path: Path) -> str:

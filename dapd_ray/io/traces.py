@@ -9,6 +9,7 @@ from dapd_ray.io.grids.numbers import numbers, parsed
 from dapd_ray.io.grids.sheet import Sheet, mask
 from dapd_ray.io.grids.sources import grids_in_file
 from dapd_ray.io.guessing.blocks import drafts_of
+from dapd_ray.io.guessing.vocabulary import is_total
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import refuse
@@ -27,8 +28,9 @@ def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
     ]
     if len(drafts) != 1 or not len(drafts[0].sheet):
         raise InputError(f"{path}: a trace is one table, with a row for each message")
-    drafts[0].skip_total([0])
     sheet = drafts[0].sheet
+    if is_total(sheet.cells(len(sheet) - 1)[0]):
+        sheet = sheet.rows(np.arange(len(sheet) - 1))
     headers = ["".join(c if c.isalnum() else " " for c in h.lower()).split() for h in sheet.headers]
 
     def column(*names: str) -> int | None:

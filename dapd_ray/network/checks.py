@@ -10,6 +10,7 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 MAX_NODES = 100_000_000
 MAX_LANES = 200_000_000
+_ALWAYS_FITS = 50_000_000
 # Squares and products of inputs must stay inside the range of a float.
 MAX_MAGNITUDE = 1e60
 MIN_MAGNITUDE = 1e-60
@@ -34,12 +35,14 @@ def check_size(nodes: int, lanes: int, place: str) -> None:
 
 
 def check_memory(needed: int, place: str) -> None:
-    import psutil
+    if needed < _ALWAYS_FITS:
+        return
+    from dapd_ray.support.processes.machine import free_memory_of_process
 
-    if needed > (total := psutil.virtual_memory().total):
+    if needed > (free := free_memory_of_process()):
         raise InputError(
-            f"{place} needs about {needed / 2**30:,.0f} GiB of memory, and this machine "
-            f"has {total / 2**30:,.0f}"
+            f"{place} needs about {needed / 2**30:,.1f} GiB of memory, and "
+            f"{free / 2**30:,.1f} are free for this process"
         )
 
 

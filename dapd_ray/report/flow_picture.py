@@ -31,9 +31,10 @@ class Frame(NamedTuple):
     side: int
     map_height: int
     row_height: int
+    most_lines: int
 
 
-_FRAMES = (Frame("roomy", 760, 110, 480, 24), Frame("narrow", 350, 34, 420, 36))
+_FRAMES = (Frame("roomy", 760, 110, 480, 24, _MOST_LINES), Frame("narrow", 350, 34, 420, 36, 200))
 
 
 class _Groups(NamedTuple):
@@ -131,7 +132,8 @@ def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Pictu
     pairs, pair_of_lane = np.unique(group[source] * count + group[target], return_inverse=True)
     totals = sum_by(pair_of_lane, size, len(pairs))
     full = sum_by(pair_of_lane, size * (valued[used] > 0), len(pairs)) > totals / 2
-    shown = [p for p in np.argsort(-totals)[:_MOST_LINES] if pairs[p] // count != pairs[p] % count]
+    apart = np.flatnonzero(pairs // count != pairs % count)
+    shown = apart[np.argsort(-totals[apart])[: _MOST_LINES + 1]]
     lines = [
         Line(
             int(pairs[p] // count),
@@ -145,8 +147,6 @@ def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Pictu
     caption = "Sites at their coordinates." if is_map else "Goods move from left to right."
     if count < sites:
         caption += f" {sites:,} sites are drawn as {count:,} groups, each named after its largest."
-    if len(pairs) > _MOST_LINES:
-        caption += f" Only the {_MOST_LINES:,} largest flows are drawn."
     return [_drawn(frame, groups, dots, lines, caption) for frame in _FRAMES]
 
 
@@ -158,6 +158,9 @@ def _drawn(
     dots = [
         replace(dot, x=x, y=y) for dot, (x, y) in zip(dots, places.round(1).tolist(), strict=True)
     ]
+    if len(lines) > frame.most_lines:
+        caption += f" Only the {frame.most_lines:,} largest flows are drawn."
+        lines = lines[: frame.most_lines]
     labels = _labels(dots, is_map, frame.width)
     if len(labels) < len(dots):
         caption += " Some dots have no room for their names: point at them."

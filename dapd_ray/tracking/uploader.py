@@ -215,7 +215,7 @@ class Uploader:
 def _create_database(path: Path) -> None:
     """Build it aside and move it in, so that nobody ever opens half a store."""
     if not path.exists():
-        draft = path.with_name(f"dapd-{zlib.crc32(os.fsencode(path.name)):x}.new")
+        draft = path.with_name(f"dapd-{zlib.crc32(os.fsencode(path)):x}.new")
         draft.unlink(missing_ok=True)
         MlflowClient(f"sqlite:///{draft.name}").search_experiments()
         draft.replace(path)

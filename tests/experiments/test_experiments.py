@@ -79,7 +79,7 @@ def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
             )
 
     page = request.getfixturevalue("page")
-    assert dapd("run", "--engine", "sim", "--retailers", 5)[0] == 0
+    assert dapd("run", "paper-figure", "--engine", "sim")[0] == 0
     code, _, said = dapd("ui", "swep")
     assert code == 2 and "Did you mean 'sweep'" in said
     with running("ui", "sweep") as ui:

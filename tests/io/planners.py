@@ -2,9 +2,10 @@
 
 from pathlib import Path
 
+import pytest
 from support import folder_of
 
-from dapd_ray import read_network
+from dapd_ray import InputError, read_network
 from dapd_ray.io.reader import UnsettledError
 
 NODES = "\nn: node,supply,demand / A,30, / B,30, / X,,10"
@@ -19,7 +20,11 @@ def settled(source, **options):
         return read_network(source, **options), ""
     except UnsettledError as error:
         Path("answers.toml").write_text(error.mapping, encoding="utf-8")
-        return read_network(source, mapping="answers.toml"), error.cause
+        if '= "?"' not in error.mapping:
+            return read_network(source, mapping="answers.toml"), error.cause
+        with pytest.raises(InputError, match="Answer the question"):
+            read_network(source, mapping="answers.toml")
+        return None, error.cause
 
 
 def files(text):

@@ -242,7 +242,7 @@ ASKED = [
         "c: store,week,demand / X,1,0 / X,2,0 / X,3,10\np: plant,supply / A,10\nl: "
         "from,to,cost,lead time (days) / A,X,2,10",
     ),
-    (54, "period after '2'", "c: customer,period,demand / X,1,0 / X,2,0 / X,4,21" + WEEKS),
+    (54, "between '2' and '4'", "c: customer,period,demand / X,1,0 / X,2,0 / X,4,21" + WEEKS),
 ]
 
 

@@ -15,7 +15,7 @@ from dapd_ray.runtime.ray.placement import Placement
 from dapd_ray.runtime.ray.room import Team
 
 ray.init(log_to_driver=False)
-placement = Placement(Team(3, 100))
+placement = Placement(Team(3, 100), may_grow=False, whole_cores=False)
 nodes = 3 * list(placement.nodes)
 channels = [placement.start_channels(node, 1, dict)[0] for node in nodes]
 found = ray.get([channel.whereabouts.remote() for channel in channels])

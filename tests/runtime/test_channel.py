@@ -106,9 +106,8 @@ def test_the_channel_delays_and_drops_bundles_and_holds_few_for_a_stalled_receiv
     for tick in range(3000):
         delivered = channel.exchange(1, (0, tick), []).deliveries
         delays += [tick - 1 - envelope.sequence[1] for envelope in delivered]
-        dropped += channel.exchange(
-            0, (0, tick), [Envelope(0, 1, (0, tick), 1, object())]
-        ).messages_dropped
+        reply = channel.exchange(0, (0, tick), [Envelope(0, 1, (0, tick), 1, object())])
+        dropped += reply.dropped.get(1, 0)
     assert dropped / 3000 == pytest.approx(0.1, abs=0.02)
     assert set(delays) == set(range(6))
     for tick in range(3000, 4000):

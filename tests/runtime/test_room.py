@@ -7,7 +7,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import DAPD, FAULTS, ROOT, sim
+from support import FAULTS, ROOT, sim
 
 from dapd_ray import generate
 from dapd_ray.runtime.ray import placement, room
@@ -90,10 +90,12 @@ def test_compiling_does_not_count_as_work():
 def test_regions_are_found_without_metis():
     printed = python(
         "import sys; sys.modules['pymetis'] = None; import dapd_ray as d\n"
-        "network = d.generate(2000, shape='open_lanes')\n"
-        "r = d.solve(network, engine='sim', layout='regions', actors=3); print(r.status, r.actors)"
+        "from dapd_ray.network.generator import generate_shape\n"
+        "network = generate_shape('open_lanes', 8000)\n"
+        "r = d.solve(network, engine='sim', fault_scope='border', actors=3, max_delay=1)\n"
+        "print(r.status, r.layout)"
     )
-    assert printed == ["optimal", "3"]
+    assert printed == ["optimal", "regions"]
 
 
 @pytest.mark.parametrize(
@@ -134,6 +136,11 @@ def test_a_ray_client_address_is_refused_with_the_way_that_works(dapd, monkeypat
 def test_actors_that_ray_kills_for_memory_end_the_run_with_the_cause():
     # By this measure the machine is always out of memory.
     variables = {"RAY_memory_usage_threshold": "0.001", "RAY_min_memory_free_bytes": "-1"}
-    command = [*DAPD, "run", "paper-figure", "--tol", "0", "--time-limit", "60", "--no-mlflow"]
+    impatient = (
+        "from dapd_ray.runtime.ray import placement; placement._START_SECONDS = 5\n"
+        "from dapd_ray.cli.main import main; main()"
+    )
+    options = ["--tol", "0", "--time-limit", "60", "--no-mlflow", "--cluster-wait", "5"]
+    command = [sys.executable, "-c", impatient, "run", "paper-figure", *options]
     done = subprocess.run(command, env=os.environ | variables, capture_output=True, text=True)
     assert done.returncode == 2 and "memory" in done.stderr and "Traceback" not in done.stderr

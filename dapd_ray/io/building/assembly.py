@@ -14,10 +14,12 @@ from dapd_ray.io.building.joining import join_lanes
 from dapd_ray.io.building.lanes import LaneRows, found_in
 from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.products import grouped, in_groups, with_commodities
+from dapd_ray.io.building.size import check_fits
 from dapd_ray.io.building.switches import only_open, with_ways_back
 from dapd_ray.io.building.tables import Rows, TableReader
 from dapd_ray.io.building.tags import commodity_tags, node_tags
 from dapd_ray.io.building.tariffs import with_tariffs
+from dapd_ray.io.building.validity import in_valid_periods
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import Sheet
 from dapd_ray.io.mapping import Mapping, TableMap
@@ -52,7 +54,7 @@ _STOCK = ("holding_cost", "storage", "shared_storage", "initial_stock")
 def assemble(
     mapping: Mapping, grids: list[Grid], place: str, name: str, reading: Reading, accounts: Accounts
 ) -> Network:
-    tables = _tables(mapping, grids, place, reading, accounts)
+    tables = in_valid_periods(_tables(mapping, grids, place, reading, accounts), mapping.periods)
     by_role = {
         role: [table for table in tables if table.role == role]
         for role in ("nodes", "lanes", "tariffs")
@@ -67,6 +69,7 @@ def assemble(
         [*by_role["nodes"], *sorted(others, key=lambda table: "cost" not in table.values)],
         mapping.periods,
     )
+    check_fits(catalogue, by_role["lanes"], place)
     nodes = NodeValues(by_role["nodes"], catalogue, accounts)
     globe = Globe(nodes, catalogue, reading)
     if reading.options.connect:
@@ -187,7 +190,7 @@ def _tables(
             reading.notes.append(f"{mapped.sheet or mapped.file}: ignored, as asked")
             continue
         grid = _grid_of(mapped, grids, place)
-        sheet = grid.block(mapped.cells, mapped.header_row, mapped.skip)
+        sheet = grid.table(mapped)
         if mapped.role == "unused":
             sheet = grid.block(mapped.cells, 0)
             reading.notes.append(

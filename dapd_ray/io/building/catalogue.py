@@ -1,12 +1,14 @@
 """Numbers the sites, commodities and periods that the tables name."""
 
+import math
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.io.periods import MAX_PERIODS, in_order
-from dapd_ray.network.checks import check_size, refuse
+from dapd_ray.io.calendar.timeline import MAX_PERIODS, in_order
+from dapd_ray.network.checks import refuse
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Ints
 
@@ -43,8 +45,7 @@ class Catalogue:
             )
         self.periods, self._places = in_order(labels.to_pylist(), periods)
         self.shape = len(self.periods) or 1, len(self.sites), len(products) or 1
-        self.node_count = int(np.prod(self.shape))
-        check_size(self.node_count, 0, tables[0].sheet.place)
+        self.node_count = math.prod(self.shape)
 
     def site_numbers(self, rows: Rows, label: str) -> Ints:
         column = rows.labels[label]

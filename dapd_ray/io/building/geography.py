@@ -8,6 +8,7 @@ import pyarrow as pa
 from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.lanes import LaneRows
 from dapd_ray.io.building.nodes import NodeValues
+from dapd_ray.io.building.size import BYTES_PER_LANE
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import check_memory, check_size, refuse
@@ -16,7 +17,6 @@ from dapd_ray.support.numerics.arrays import Floats, Ints
 
 EARTH_KM = 6371.0088
 KM_PER_MILE = 1.609344
-_BYTES_PER_LANE = 200
 
 
 class Globe:
@@ -100,7 +100,7 @@ class Globe:
             counts = np.full(len(points), min(int(number or len(upstream)), len(upstream)))
         check_size(0, int(counts.sum()), place)
         check_memory(
-            _BYTES_PER_LANE * int(counts.sum()), f"{place}: a network of {counts.sum():,} lanes"
+            BYTES_PER_LANE * int(counts.sum()), f"{place}: a network of {counts.sum():,} lanes"
         )
         if rule == "within":
             near = np.concatenate(

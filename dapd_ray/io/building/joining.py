@@ -11,9 +11,10 @@ from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.lanes import LaneRows, found_in, is_repeat, refuse_parallel
 from dapd_ray.io.building.overriding import Cells, Rank, ranks_in
 from dapd_ray.io.building.products import tell_limits_apart
+from dapd_ray.io.building.size import BYTES_PER_LANE
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.io.text import Reading
-from dapd_ray.network.checks import check_size, refuse
+from dapd_ray.network.checks import check_memory, check_size, refuse
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
@@ -141,7 +142,10 @@ def _places(rows: LaneRows, rank: Rank, catalogue: Catalogue, so_far: int) -> _P
     spans_products = catalogue.products is not None and Rank.COMMODITY not in rank
     periods = catalogue.shape[0] if spans_periods else 1
     kinds = catalogue.shape[2] if spans_products else 1
-    check_size(0, so_far + periods * kinds * len(chosen), rows.tables[0].sheet.place)
+    count = so_far + periods * kinds * len(chosen)
+    place = rows.tables[0].sheet.place
+    check_size(0, count, place)
+    check_memory(BYTES_PER_LANE * count, f"{place}: a network of {count:,} lanes")
     row = np.tile(np.repeat(chosen, kinds), periods)
     every_period = np.repeat(np.arange(periods), kinds * len(chosen))
     every_product = np.tile(np.arange(kinds), periods * len(chosen))

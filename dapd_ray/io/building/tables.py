@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Attribute
 from dapd_ray.io.building.accounts import Accounts
+from dapd_ray.io.calendar.timeline import with_years
 from dapd_ray.io.grids.flags import YES_OR_NO, flags
 from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
 from dapd_ray.io.grids.numbers import numbers, parsed
@@ -28,7 +29,8 @@ _REQUIRED = {
     "commodities": ("commodity", "volume"),
 }
 _FIXED = ("period", "node", "commodity")
-_OPTIONAL = ("period", "commodity", "kind")
+_OPTIONAL = ("period", "commodity", "kind", "year", "valid_from", "valid_to")
+_LENGTHS_AND_COSTS = ("cost", "km", "miles")
 _TAGS = (UNUSED, "kind", "open", "two_way")
 _DEGREES = ("longitude", "latitude")
 _COORDINATES = ("x", "y", *_DEGREES)
@@ -75,7 +77,8 @@ class TableReader:
         self._sheet = sheet
         self._reading = reading
         self._accounts = accounts
-        if missing := next((key for key in mapped.columns if key not in sheet.keys), None):
+        keys = set(sheet.keys)
+        if missing := next((key for key in mapped.columns if key not in keys), None):
             raise InputError(
                 f"{sheet.place}: the mapping names a column '{missing}', which is not there. "
                 f"{suggestion(missing, sheet.keys[:50])}"
@@ -130,7 +133,11 @@ class TableReader:
                     values,
                     earlier + np.nan_to_num(values, posinf=np.inf, neginf=-np.inf),
                 )
+        if "year" in rows.labels:
+            rows.labels["period"] = _with_year(rows)
         rows = _lengthened(rows, groups)
+        if role == "lanes" and self._mapped.no_lane:
+            rows = self._without_stand_ins(rows, columns)
         if role == "lanes" and self._mapped.two_way:
             rows.values.setdefault("two_way", np.ones(len(rows)))
         if role == "lanes" and self._mapped.closed:
@@ -142,6 +149,15 @@ class TableReader:
                 f"{sheet.place}: a table of {role} needs a column that means {lacking}"
             )
         return rows
+
+    def _without_stand_ins(self, rows: Rows, columns: dict[int, Column]) -> Rows:
+        is_no_lane = np.zeros(len(rows), bool)
+        for entry in columns.values():
+            if entry.means in _LENGTHS_AND_COSTS:
+                stand_ins = np.array(self._mapped.no_lane) * entry.factor
+                is_no_lane |= np.isin(rows.values[entry.means], stand_ins)
+        self._reading.notes.append(f"{rows.sheet.title}: {is_no_lane.sum():,} cells mean no lane")
+        return rows.take(np.flatnonzero(~is_no_lane))
 
     def _add_labels(self, rows: Rows, sheet: Sheet, column: int, entry: Column) -> None:
         names = sheet.names(
@@ -288,6 +304,15 @@ class TableReader:
 
 def _about(entry: Column) -> tuple[str | None, ...]:
     return tuple(getattr(entry, label) for label in _FIXED)
+
+
+def _with_year(rows: Rows) -> pa.DictionaryArray:
+    years = rows.labels.pop("year")
+    if "period" not in rows.labels:
+        return years
+    return pa.array(
+        with_years(rows.labels["period"].to_pylist(), years.to_pylist())
+    ).dictionary_encode()
 
 
 def _added_up(rows: Rows) -> Floats:

@@ -8,6 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.io.grids.sheet import Sheet, looks_numeric, mask, position_of
+from dapd_ray.io.mapping import TableMap
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools
 
@@ -22,6 +23,8 @@ class Grid:
     # Whether its columns have names of their own, as in Parquet and data frames.
     typed: bool = False
     hidden: bool = False
+    # The units that its columns' types state, by position.
+    units: dict[int, str] = field(default_factory=dict)
     _blocks: dict[object, Sheet] = field(default_factory=dict)
 
     def block(self, cells: str | None, header_row: int | None, skip: tuple[str, ...] = ()) -> Sheet:
@@ -35,6 +38,18 @@ class Grid:
                 self._blocks[key] = self._headed(
                     self._within(cells).without_empty_rows(), header_row
                 )
+        return self._blocks[key]
+
+    def table(self, mapped: TableMap) -> Sheet:
+        """The block that a mapping describes, with its cells as the mapping has them read."""
+        block = self.block(mapped.cells, mapped.header_row, mapped.skip)
+        if not (mapped.fill_down or mapped.read_as):
+            return block
+        # An entry of `read_as` is replaced, and never changed in place.
+        key = id(block), mapped.fill_down, *map(id, mapped.read_as.values())
+        if key not in self._blocks:
+            self._blocks[key] = _repaired(block, mapped)
+            self._blocks[key].memo["kept alive"] = list(mapped.read_as.values())
         return self._blocks[key]
 
     def first_line(self, cells: str | None) -> int:
@@ -84,6 +99,24 @@ class Grid:
         return block.only(
             [c for c, header in enumerate(block.headers) if header or not block.empty(c).all()]
         )
+
+
+def _repaired(block: Sheet, mapped: TableMap) -> Sheet:
+    columns = list(block.columns)
+    for key in dict.fromkeys([*mapped.fill_down, *mapped.read_as]):
+        if key not in block.keys:
+            raise InputError(
+                f"{block.place}: the mapping names a column '{key}', which is not there"
+            )
+        column = block.keys.index(key)
+        cells = block.coded(column).dictionary_decode()
+        if key in mapped.fill_down:
+            cells = pc.fill_null_forward(pc.if_else(pc.equal(cells, ""), None, cells)).fill_null("")
+        if said := mapped.read_as.get(key):
+            found = pc.index_in(cells, pa.array([*said], pa.string()))
+            cells = pc.coalesce(pa.array([*said.values()], pa.string()).take(found), cells)
+        columns[column] = cells
+    return replace(block, columns=columns)
 
 
 def row_text(cells: list[str]) -> str:

@@ -10,7 +10,7 @@ from dapd_ray.io.grids.sheet import Sheet, as_names, mask
 from dapd_ray.network.checks import refuse
 from dapd_ray.support.errors import InputError
 
-CROSSED_OUT = ("x", "m")
+CROSSED_OUT = ("x", "m", ".", "·", "/")
 PAIR = r"^[(\[]?\s*(?P<source>[^,>→]+?)\s*(?:,|-+>|→| - | to )\s*(?P<target>[^,>→]+?)\s*[)\]]?$"
 
 

@@ -3,9 +3,9 @@
 import re
 import unicodedata
 from collections import Counter
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from pathlib import PurePath
 from typing import Any
 
 import numpy as np
@@ -51,9 +51,7 @@ class Sheet:
 
     @property
     def stem(self) -> str:
-        return (
-            PurePath(self.title).stem if re.search(r"\.[a-zA-Z]{2,7}$", self.title) else self.title
-        )
+        return re.sub(r"(?<=.)\.[a-zA-Z]{2,7}(\.(gz|bz2|zst|xz))?$", "", self.title)
 
     @cached_property
     def keys(self) -> list[str]:
@@ -101,7 +99,13 @@ class Sheet:
 
     def text(self, column: int) -> pa.Array:
         cells = self.columns[column]
-        return cells if pa.types.is_string(cells.type) else cells.cast(pa.string()).fill_null("")
+        if pa.types.is_string(cells.type):
+            return cells
+        if pa.types.is_floating(cells.type):
+            # Ids turn into floats where a column has gaps, and would be spelt as 1e+10.
+            with suppress(pa.ArrowInvalid):
+                cells = cells.cast(pa.int64())
+        return cells.cast(pa.string()).fill_null("")
 
     def coded(self, column: int) -> pa.DictionaryArray:
         """The column as names, each of which is kept once."""

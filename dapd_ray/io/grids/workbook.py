@@ -5,6 +5,7 @@ import posixpath
 import re
 import zipfile
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from pathlib import Path
 from typing import Any
 from xml.etree import ElementTree
@@ -32,6 +33,9 @@ _TAG = rb"<(?:\w+:)?"
 _CELL = re.compile(_TAG + rb"c\b([^>]*)(?<!/)>(.*?)</(?:\w+:)?c>", re.S)
 _ADDRESS = re.compile(rb"""\br=["']([A-Z]{1,3})(\d{1,7})""")
 _VALUE = re.compile(_TAG + rb"v\b[^>/]*>([^<]*)")
+_HAS_VALUE = re.compile(_TAG + rb"(v|is|f)\b")
+_WITHOUT_ADDRESS = re.compile(_TAG + rb"c(?:>| (?![^>]*\br=))")
+_MOST_EMPTY_ROWS = 100_000
 _FORMULA = re.compile(_TAG + rb"f[ >/]")
 
 Cells = list[list[str]]
@@ -88,7 +92,9 @@ def _grids(
             continue
         if wanted(title):
             xml = archive.read(posixpath.normpath(posixpath.join("/xl", targets[link]))[1:])
+            xml = _with_addresses(xml)
             _check_extent(xml, place)
+            _refuse_far_cell(xml, place)
             page = values.get_sheet_by_name(title)
             rows = page.to_python(skip_empty_area=False)
             columns = [
@@ -110,6 +116,42 @@ def _grids(
             cells.without_empty_rows(),
             hidden=entry.get("state", "visible") != "visible",
         )
+
+
+def _with_addresses(xml: bytes) -> bytes:
+    """A row or a cell without an address follows the one before it."""
+    if not _WITHOUT_ADDRESS.search(xml):
+        return xml
+    row = 0
+    column = -1
+
+    def addressed(tag: re.Match[bytes]) -> bytes:
+        nonlocal row, column
+        if tag[2] == b"row":
+            stated = re.search(rb"""\br=["'](\d{1,7})""", tag[3])
+            row = int(stated[1]) if stated else row + 1
+            column = -1
+            return tag[0]
+        address = _ADDRESS.search(tag[3])
+        column = position_of(address[1].decode()) if address else column + 1
+        return tag[0] if address else tag[1] + f' r="{letter(column)}{row}"'.encode() + tag[3]
+
+    return re.sub(rb"(" + _TAG + rb"(row|c)\b)([^>]*>)", addressed, xml)
+
+
+def _refuse_far_cell(xml: bytes, place: str) -> None:
+    """Every empty row above it would be held in memory."""
+    filled = [
+        _ADDRESS.search(cell[1])
+        for cell in _CELL.finditer(xml[-200_000:])
+        if _HAS_VALUE.search(cell[2])
+    ]
+    for above, below in pairwise(filter(None, filled)):
+        if int(below[2]) - int(above[2]) > _MOST_EMPTY_ROWS:
+            raise InputError(
+                f"{place}: cell {below[1].decode()}{below[2].decode()} stands far below the table, "
+                f"which ends in row {int(above[2]):,}. Delete it, or move it up"
+            )
 
 
 def _check_extent(xml: bytes, place: str) -> None:

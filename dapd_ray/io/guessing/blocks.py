@@ -3,22 +3,25 @@
 import re
 from collections import Counter
 from collections.abc import Iterator
-from itertools import pairwise
+from itertools import islice, pairwise
 
 import numpy as np
 import pyarrow.compute as pc
 
 from dapd_ray.io.grids.grid import Grid, row_text
+from dapd_ray.io.grids.matrix import CROSSED_OUT
 from dapd_ray.io.grids.sheet import Sheet, letter, looks_numeric, mask
 from dapd_ray.io.guessing.draft import Draft
+from dapd_ray.io.guessing.measures import is_row_of_units
 from dapd_ray.io.guessing.vocabulary import COMPONENTS, meaning
 from dapd_ray.io.mapping import TableMap
+from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Ints
 
 _PREAMBLE_ROWS = 50
 # In a longer grid, a second table must follow an empty row.
 _ROWS_SEARCHED = 2000
-_MOST_BLOCKS = 40
+_MOST_BLOCKS = 300
 _WIDEST_LIST = 60
 _AMOUNTS = ("supply", "demand", "capacity", "balance")
 
@@ -29,7 +32,10 @@ def drafts_of(grid: Grid) -> list[Draft]:
     if grid.typed or not len(grid.cells):
         whole = Draft(grid, TableMap(file=grid.file, sheet=grid.sheet, role="unused"))
         return [whole] if grid.cells.columns and (grid.typed or len(grid.cells)) else []
-    return [_draft(grid, block) for block in _blocks(_trimmed(grid.cells), _MOST_BLOCKS)]
+    blocks = list(islice(_blocks(_trimmed(grid.cells)), _MOST_BLOCKS + 1))
+    if len(blocks) > _MOST_BLOCKS:
+        raise InputError(f"{grid.cells.place}: it has more tables than the limit of {_MOST_BLOCKS}")
+    return [_draft(grid, block) for block in blocks]
 
 
 def _trimmed(block: Sheet) -> Sheet:
@@ -38,19 +44,30 @@ def _trimmed(block: Sheet) -> Sheet:
     return (block if len(kept) == len(block.columns) else block.only(kept)).without_empty_rows()
 
 
-def _blocks(block: Sheet, allowed: int) -> Iterator[Sheet]:
-    if allowed > 1 and (column := _second_across(block)):
+def _blocks(block: Sheet) -> Iterator[Sheet]:
+    if column := _second_across(block):
         parts = [
             block.only(list(range(column))),
             block.only(list(range(column, len(block.columns)))),
         ]
-    elif allowed > 1 and (rows := _starts_below(block)[: allowed - 1]):
+    elif rows := _starts_below(block) or _starts_of_bands(block):
         parts = [block.rows(np.arange(*span)) for span in pairwise([0, *rows, len(block)])]
     else:
         yield block
         return
     for part in parts:
-        yield from _blocks(_trimmed(part), allowed - len(parts) + 1)
+        yield from _blocks(_trimmed(part))
+
+
+def _starts_of_bands(block: Sheet) -> list[int]:
+    """Rows after an empty one, from which tables stand side by side in columns of their own."""
+    gaps = np.flatnonzero(np.diff(block.lines) > 1) + 1 if len(block) <= _ROWS_SEARCHED else []
+    return [
+        start
+        for start, end in pairwise([*gaps[:_MOST_BLOCKS], len(block)])
+        if not any(map(looks_numeric, block.cells(start)))
+        and _second_across(_trimmed(block.rows(np.arange(start, end))))
+    ]
 
 
 def _top(block: Sheet, count: int = _PREAMBLE_ROWS) -> list[Row]:
@@ -172,7 +189,7 @@ def _starts_below(block: Sheet) -> list[int]:
         rows = np.arange(len(block))
         every = _top(block, len(block))
     else:
-        rows = np.unique(np.flatnonzero(gap_before)[:100, None] + np.arange(3))
+        rows = np.unique(np.flatnonzero(gap_before)[: 3 * _MOST_BLOCKS, None] + np.arange(3))
         every = []
 
     def cells(row: int) -> Row:
@@ -213,7 +230,7 @@ def _starts_below(block: Sheet) -> list[int]:
                 if looks_numeric(under) and len(cell) > 0
             ]
             is_header = any(
-                cell.lower() not in ("-", "x", "m", "inf", "n/a", "na") for cell in over_numbers
+                cell.lower() not in (*CROSSED_OUT, "-", "inf", "n/a", "na") for cell in over_numbers
             ) and (is_apart or _known(own) >= 2)
         if is_header:
             starts.append(start)
@@ -273,7 +290,7 @@ def _heads_a_matrix(top: list[Row], index: int) -> bool:
 
 def _lowest_header(top: list[Row], index: int) -> int:
     """Above a matrix's names may stand a margin, or a header that spans them."""
-    if index + 2 < len(top):
+    if index + 2 < len(top) and not is_row_of_units(top[index + 1]):
         row, below, data = top[index : index + 3]
         names = [(cell, under) for cell, under in zip(below, data, strict=True) if cell][1:]
         is_text = (
@@ -281,7 +298,7 @@ def _lowest_header(top: list[Row], index: int) -> int:
             and sum(
                 looks_numeric(under)
                 and not looks_numeric(cell)
-                and cell.lower() not in ("-", "x", "m")
+                and cell.lower() not in (*CROSSED_OUT, "-")
                 for cell, under in names
             )
             > len(names) / 2

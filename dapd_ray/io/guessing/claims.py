@@ -24,7 +24,6 @@ _WEIGHTY = ("limit", "amount", "cost", "unsettled")
 
 # Costs by such means are alternatives.
 _MODE = re.compile(r"\b(truck|road|rail|train|air|sea|ship|barge|express|standard|old|new)\b")
-_NO_COST = re.compile(r"^(?!.*lost).*(sell|sale|revenue|retail|service|fill|on time|defect)")
 _AD_VALOREM = re.compile(r"(import )?(duty|tax|vat|customs|insurance) rate")
 _OF_TIME = re.compile(r"\b(speed|duration|(travel|driving|drive) time)\b")
 _NOT_AT_THE_START = re.compile(r"\b(end|ending|final|closing|safety|target) (stock|inventory)")
@@ -63,8 +62,8 @@ def grant(inquiry: Inquiry, draft: Draft, claims: Claims, component: str) -> Non
     headers = draft.headers
     for means, columns in claims.items():
         attribute = COMPONENTS[component][means]
-        taken = set(range(len(headers))) - set(draft.free())
-        if not (columns := [column for column in columns if column not in taken]):
+        free = set(draft.free())
+        if not (columns := [column for column in columns if column in free]):
             continue
         draft.put(columns[0], means)
         for column in columns[1:]:
@@ -143,7 +142,11 @@ def _beyond_the_model(draft: Draft, column: int) -> str | None:
             re.search("yield|gain|multiplier", text)
         )
         return None if is_neutral else "cannot be modelled: all that is sent arrives"
-    if not vocabulary.is_weighty(header) or _NO_COST.search(text) or vocabulary.FIXED.search(text):
+    if (
+        not vocabulary.is_weighty(header)
+        or vocabulary.NO_COST.search(text)
+        or vocabulary.FIXED.search(text)
+    ):
         return None
     if not is_numeric:
         return "has units in its cells: write plain numbers, with the unit in the header"
@@ -170,7 +173,7 @@ def _suspected(draft: Draft, column: int, component: str) -> str | None:
     if not (near or vocabulary.is_weighty(header)) or _is_implied(draft, column):
         return None
     if vocabulary.MONEY.search(text):
-        if _NO_COST.search(text):
+        if vocabulary.NO_COST.search(text):
             return None
         return (
             near

@@ -44,7 +44,7 @@ def settle_directions(inquiry: Inquiry) -> None:
                 if draft.mapped.role == "matrix"
                 else draft.sheet.keys[draft.columns("source")[0]]
             )
-            inquiry.ask(
+            inquiry.ask_openly(
                 draft,
                 key,
                 f"{draft.place}: which way do these lanes run? The supplies and demands do not "

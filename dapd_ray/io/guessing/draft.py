@@ -1,5 +1,6 @@
 """A table whose mapping is being worked out, and the inquiry that all such tables are part of."""
 
+from bisect import bisect_right
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 
@@ -8,11 +9,10 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED
-from dapd_ray.io.grids.grid import Grid, row_text
+from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
 from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, as_names, mask
-from dapd_ray.io.guessing.vocabulary import is_total
 from dapd_ray.io.mapping import Column, Mapping, Question, TableMap
 from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import refuse
@@ -31,10 +31,12 @@ class Draft:
     above: dict[int, str] = field(default_factory=dict)
     # Whether its headers say which way its lanes run.
     is_directed: bool = False
+    # What a row of units or a column's type says, by position.
+    units: dict[int, str] = field(default_factory=dict)
 
     @property
     def sheet(self) -> Sheet:
-        return self.grid.block(self.mapped.cells, self.mapped.header_row, self.mapped.skip)
+        return self.grid.table(self.mapped)
 
     @property
     def place(self) -> str:
@@ -52,15 +54,20 @@ class Draft:
     @property
     def headers(self) -> list[str]:
         sheet = self.sheet
-        return [
-            header or self.above.get(at, "")
-            for header, at in zip(sheet.headers, sheet.positions, strict=True)
-        ]
+        if (key := ("headers", id(self.above))) not in sheet.memo:
+            pairs = zip(sheet.headers, sheet.positions, strict=True)
+            sheet.memo[key] = [header or self.above.get(at, "") for header, at in pairs]
+        return sheet.memo[key]
 
     def spanning(self, column: int) -> str:
         """The nearest header of an upper level, at or before this column."""
-        before = [at for at in self.above if at <= self.sheet.positions[column]]
-        return self.above[max(before)] if before else ""
+        places = list(self.above)
+        before = bisect_right(places, self.sheet.positions[column])
+        return self.above[places[before - 1]] if before else ""
+
+    def read_as(self, column: int, replacements: dict[str, str]) -> None:
+        key = self.sheet.keys[column]
+        self.mapped.read_as[key] = self.mapped.read_as.get(key, {}) | replacements
 
     def put(self, column: int, means: str, **about: str) -> None:
         self.mapped.columns[self.sheet.keys[column]] = Column(means=means, **about)  # type: ignore[arg-type]
@@ -104,6 +111,10 @@ class Draft:
             keys = joint.dictionary_encode().indices.to_numpy().astype(np.int64)
         return int(keys.max(initial=-1)) + 1
 
+    def say_the_same(self, one: int, other: int) -> bool:
+        """Whether two columns are two names for each thing, such as an id and a name."""
+        return self.distinct_rows([one, other]) == len(self.names(one)) == len(self.names(other))
+
     def matrix(self) -> MatrixCells:
         return matrix_cells(
             self.sheet,
@@ -146,31 +157,23 @@ class Draft:
                 if entry.means not in _UNREAD:
                     yield Series(self, key, entry, matrix.across(key), 1, 0)
         attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES
+        labels = {
+            end: next(iter(self.columns("node", end)), None) for end in ("source", "target", "")
+        }
         for column, key in enumerate(sheet.keys):
             entry = mapped.columns.get(key)
             if entry and entry.means not in _UNREAD and attributes[entry.means].kind != "label":
                 end = {"supply": "source", "demand": "target"}.get(entry.means, "")
-                yield Series(
-                    self, key, entry, sheet, column, next(iter(self.columns("node", end)), None)
-                )
-
-    def skip_total(self, labels: list[int], known: pa.Array | None = None) -> None:
-        """Leave out a last row that sums up the others."""
-        if not len(self.sheet):
-            return
-        cells = self.sheet.cells(len(self.sheet) - 1)
-        last = [cells[column] for column in labels]
-        is_node = len(labels) > 1 and all(last)
-        if any(map(is_total, last)) and not (is_node or (known and overlap(last[:1], known))):
-            self.mapped.skip += (row_text(cells),)
+                yield Series(self, key, entry, sheet, column, labels[end])
 
     def refuse_stray_cells(self) -> None:
         sheet = self.sheet
         headers = self.headers
+        first_headed = next((c for c, header in enumerate(headers) if header), len(headers))
         for column, header in enumerate(headers):
             if (
                 not header
-                and any(headers[:column])
+                and column > first_headed
                 and sheet.keys[column] not in self.mapped.columns
             ):
                 refuse(
@@ -219,6 +222,11 @@ class Series:
         )
 
     @property
+    def header_with_unit(self) -> str:
+        unit = self.draft.units.get(self.sheet.positions[self.column])
+        return f"{self.header} ({unit})" if unit else self.header
+
+    @property
     def values(self) -> Floats:
         return parsed(self.sheet, self.column).under(self.draft.mapped.decimal)
 
@@ -248,17 +256,36 @@ class Inquiry:
     mapping: Mapping = field(default_factory=Mapping)
     # The names that stand for a site in each of several tiers.
     shared: pa.Array = field(default_factory=lambda: joined([]))
+    # Unused columns that are known to change nothing.
+    settled: set[tuple[Draft, int]] = field(default_factory=set)
+    _asked: set[str] = field(default_factory=set)
 
     def ask(self, draft: Draft | None, key: str | None, text: str) -> None:
-        """The mapping must hold the suggested answer, under this key."""
-        if not any(question.text == text for question in self.mapping.questions):
-            self.mapping.questions.append(Question(text, draft.mapped if draft else None, key))
+        """The mapping must hold the suggested answer, under this key. The data must support it."""
+        self._add(Question(text, draft.mapped if draft else None, key))
+
+    def ask_openly(self, draft: Draft | None, key: str, text: str) -> None:
+        """Suggest nothing. The mapping is refused until the user fills in this key."""
+        self._add(Question(text, draft.mapped if draft else None, key, "value"))
+
+    def ask_for_factor(self, series: Series, text: str) -> None:
+        key = "factor" if series.is_body else series.key
+        self._add(Question(text, series.draft.mapped, key, "factor"))
+
+    def _add(self, question: Question) -> None:
+        """A doubt about many columns is put once, but leaves each of them unanswered."""
+        if question.blank or question.text not in self._asked:
+            self.mapping.questions.append(question)
+        self._asked.add(question.text)
+
+    def is_set_aside(self, header: str) -> bool:
+        return header.casefold() in {
+            name.strip().casefold() for name in self.reading.options.ignore
+        }
 
     def spare(self, draft: Draft) -> list[int]:
         """The columns that are unused, and not at the user's wish."""
-        ignored = {name.strip().casefold() for name in self.reading.options.ignore}
-        headers = draft.headers
-        return [c for c in draft.columns(UNUSED) if headers[c].casefold() not in ignored]
+        return [c for c in draft.columns(UNUSED) if not self.is_set_aside(draft.headers[c])]
 
     def of(self, *roles: str) -> list[Draft]:
         return [draft for draft in self.drafts if draft.mapped.role in roles]

@@ -12,16 +12,18 @@ from dapd_ray.io.guessing.claims import chosen_columns
 from dapd_ray.io.guessing.costs import settle_rival_costs
 from dapd_ray.io.guessing.directions import settle_directions
 from dapd_ray.io.guessing.draft import Draft, Inquiry
+from dapd_ray.io.guessing.labels import doubt_rounded_ids, settle_labels
 from dapd_ray.io.guessing.lanes import describe_lanes, find_lanes
+from dapd_ray.io.guessing.leftovers import ask_about_leftovers, withhold_answers_that_drop
 from dapd_ray.io.guessing.lists import find_lists
 from dapd_ray.io.guessing.lookalikes import doubt_lookalikes
 from dapd_ray.io.guessing.matrices import find_matrices, refuse_headless
-from dapd_ray.io.guessing.notation import settle_decimals, settle_stand_ins
+from dapd_ray.io.guessing.notation import settle_decimals, settle_missing_lanes, settle_stand_ins
 from dapd_ray.io.guessing.sites import settle_balances, settle_capacities_and_costs
 from dapd_ray.io.guessing.switches import ask_about_lengths, ask_about_lists_of_lanes
 from dapd_ray.io.guessing.tiers import order_tiers, settle_shared_names
 from dapd_ray.io.guessing.timing import settle_periods
-from dapd_ray.io.guessing.units import settle_units
+from dapd_ray.io.guessing.units import read_rows_of_units, settle_units
 from dapd_ray.io.guessing.vocabulary import COMPONENTS, meaning
 from dapd_ray.io.mapping import Mapping, TableMap
 from dapd_ray.io.text import Reading
@@ -44,6 +46,7 @@ def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
     if reading.options.connect:
         order_tiers(inquiry)
     settle_decimals(inquiry)
+    settle_labels(inquiry, "commodity")
     period = settle_periods(inquiry)
     settle_stand_ins(inquiry)
     doubt_lookalikes(inquiry)
@@ -52,9 +55,13 @@ def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
     settle_shared_names(inquiry)
     settle_capacities_and_costs(inquiry)
     settle_rival_costs(inquiry)
+    settle_missing_lanes(inquiry)
     ask_about_lengths(inquiry)
     ask_about_lists_of_lanes(inquiry)
     settle_units(inquiry, period)
+    doubt_rounded_ids(inquiry)
+    ask_about_leftovers(inquiry, has_periods=period is not None)
+    withhold_answers_that_drop(inquiry)
     for draft in inquiry.drafts:
         entries = draft.mapped.columns
         draft.mapped.columns = {key: entries[key] for key in draft.sheet.keys if key in entries}
@@ -78,6 +85,8 @@ def _warm_up(inquiry: Inquiry) -> None:
 
 def _opened(grids: list[Grid], place: str, reading: Reading) -> Inquiry:
     drafts = [draft for grid in grids if not grid.hidden for draft in drafts_of(grid)]
+    for draft in drafts:
+        read_rows_of_units(draft)
     inquiry = Inquiry(place, reading, drafts, chosen_columns(reading.options))
     for grid in grids:
         if grid.hidden:
@@ -87,10 +96,9 @@ def _opened(grids: list[Grid], place: str, reading: Reading) -> Inquiry:
     for header, means in inquiry.chosen.items():
         if header not in headers:
             raise InputError(f"--column {means}={header}: no table in {place} has such a column")
-    ignored = {name.strip().casefold() for name in reading.options.ignore}
     for draft in drafts:
         for column, header in enumerate(draft.headers):
-            if header and header.casefold() in ignored:
+            if header and inquiry.is_set_aside(header):
                 draft.put(column, UNUSED)
                 reading.notes.append(f"{header}: ignored, as asked")
     return inquiry

@@ -9,7 +9,9 @@ from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leave_the_rest
 from dapd_ray.io.guessing.costs import claim_costs
 from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
+from dapd_ray.io.guessing.labels import fill_down
 from dapd_ray.io.guessing.switches import claim_switches
+from dapd_ray.io.guessing.totals import skip_totals
 from dapd_ray.io.guessing.vocabulary import WEAK, words
 from dapd_ray.io.guessing.wide import claim_wide, said_by_titles
 
@@ -32,6 +34,8 @@ def find_lanes(inquiry: Inquiry) -> None:
 
 
 def describe_lanes(inquiry: Inquiry, draft: Draft) -> None:
+    skip_totals(inquiry, draft, draft.columns(*_ENDS, "ends"))
+    fill_down(draft, draft.columns(*_ENDS))
     draft.refuse_stray_cells()
     claim_switches(inquiry, draft, "lanes")
     claim_wide(inquiry, draft, "lanes")
@@ -90,7 +94,6 @@ def _take(draft: Draft, ends: list[int], has_breaks: bool) -> None:
     draft.mapped.role = "tariffs" if has_breaks else "lanes"
     for column, means in zip(ends, _ENDS if ends[1:] else ["ends"], strict=True):
         draft.put(column, means)
-    draft.skip_total(ends)
 
 
 def _is_vague(header: str) -> bool:
@@ -133,12 +136,26 @@ def _ends_by_header(inquiry: Inquiry, draft: Draft, claims: Claims) -> list[int]
             return [column]
     depths = {c: vocabulary.depth(tier) for c in free[:60] if (tier := vocabulary.tier(headers[c]))}
     depths |= dict.fromkeys(named["source"], -1) | dict.fromkeys(named["target"], 9)
+    depths = _one_for_each_site(inquiry, draft, depths)
     draft.is_directed = any(named.values())
     if len(depths) == len(set(depths.values())) == 2:
         repeats = all(len(draft.names(c)) < len(draft.sheet) for c in depths)
         if _has_values(draft, claims) or draft.is_directed or (repeats and "demand" not in claims):
             return sorted(depths, key=depths.__getitem__)
     return []
+
+
+def _one_for_each_site(inquiry: Inquiry, draft: Draft, depths: dict[int, int]) -> dict[int, int]:
+    """Of a tier's id and its name, the one that the other tables use."""
+    if len(set(depths.values())) != 2 or len(depths) == 2:
+        return depths
+    known = names_elsewhere(inquiry, draft)
+    kept: dict[int, int] = {}
+    for column in sorted(depths, key=lambda c: -overlap(draft.names(c), known)):
+        twins = (c for c in kept if kept[c] == depths[column] and draft.say_the_same(c, column))
+        if next(twins, None) is None:
+            kept[column] = depths[column]
+    return kept
 
 
 def _best_end(inquiry: Inquiry, draft: Draft, end: str, columns: list[int]) -> int:
@@ -153,12 +170,10 @@ def _best_end(inquiry: Inquiry, draft: Draft, end: str, columns: list[int]) -> i
         return rank < 0, round(overlap(draft.names(column), known), 1), -rank
 
     best, second = sorted(columns, key=merit, reverse=True)[:2]
-    pairs = pc.binary_join_element_wise(draft.sheet.text(best), draft.sheet.text(second), "\n")
-    says_the_same = len(pairs.unique()) == len(draft.names(best)) == len(draft.names(second))
-    if merit(best) == merit(second) and not says_the_same:
+    if merit(best) == merit(second) and not draft.say_the_same(best, second):
         one = headers[best]
         other = headers[second]
-        inquiry.ask(
+        inquiry.ask_openly(
             draft,
             draft.sheet.keys[best],
             f"{draft.place}: both '{one}' and '{other}' could be the {end}; pass --column "

@@ -6,21 +6,24 @@ from dataclasses import replace
 import pyarrow as pa
 
 from dapd_ray.io.attributes import NODE_ATTRIBUTES, UNUSED
+from dapd_ray.io.calendar.timeline import MAX_PERIODS
 from dapd_ray.io.grids.grid import row_text
 from dapd_ray.io.grids.sheet import looks_numeric
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leave_the_rest
 from dapd_ray.io.guessing.draft import Draft, Inquiry, among, joined, overlap
+from dapd_ray.io.guessing.labels import fill_down, join_ids_and_names
 from dapd_ray.io.guessing.switches import claim_switches
+from dapd_ray.io.guessing.totals import skip_totals
 from dapd_ray.io.guessing.vocabulary import WEAK
 from dapd_ray.io.guessing.wide import claim_wide, said_by_titles
-from dapd_ray.io.periods import MAX_PERIODS
 
 _MOST_ATTRIBUTES = 12
 
 
 def find_lists(inquiry: Inquiry) -> None:
     known = joined([*inquiry.lane_ends()])
+    join_ids_and_names(inquiry, known)
     for draft in inquiry.of("unused"):
         headers = draft.sheet.headers
         is_sideways = len(draft.sheet) == 1 and overlap(headers, known) == 1 > overlap(
@@ -52,7 +55,7 @@ def _on_its_side(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
         return False
     is_site = among(pa.array(headers, pa.string()), known)
     sites = [c for c in free if is_site[c]]
-    labels = [c for c in free if c not in sites]
+    labels = [c for c in free if not is_site[c]]
     if not sites or not len(sheet) or len(labels) > 1:
         return False
     first = (claim_of(inquiry, headers[labels[0]], "nodes") or [""])[0] if labels else ""
@@ -86,7 +89,7 @@ def _on_its_side(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     if not labels:
         return False
     draft.mapped.role = "nodes"
-    draft.skip_total(labels)
+    skip_totals(inquiry, draft, labels)
     _put_sites(draft, sites, otherwise, labels, "commodity" if first == "commodity" else "period")
     return True
 
@@ -113,7 +116,6 @@ def _of_commodities(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
         return False
     draft.mapped.role = "commodities"
     grant(inquiry, draft, {"commodity": [name], "volume": claims["volume"]}, "nodes")
-    _ask_about_costs(inquiry, draft)
     leave_the_rest(inquiry, draft, "nodes")
     return True
 
@@ -122,9 +124,13 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     claims = claims_in(inquiry, draft, "nodes")
     if (node := _node_column(inquiry, draft, claims, known)) is None:
         return False
+    if node not in claims.get("node", []) and draft.sheet.empty(node).sum() > len(draft.sheet) / 2:
+        # It only mentions a site here and there.
+        return False
     draft.mapped.role = "nodes"
     draft.put(node, "node")
-    draft.skip_total([node], known)
+    skip_totals(inquiry, draft, [node], known)
+    fill_down(draft, [node])
     claim_switches(inquiry, draft, "nodes")
     claim_wide(inquiry, draft, "nodes")
     headers = draft.headers
@@ -135,7 +141,7 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
         claims["balance"] = rest
     elif rest and draft.mapped.header_row == 0:
         claims["balance"] = rest[:1]
-        inquiry.ask(
+        inquiry.ask_openly(
             draft,
             draft.sheet.keys[rest[0]],
             f"{draft.place}: it has no headers. What do its columns mean?",
@@ -189,7 +195,7 @@ def _of_sites(inquiry: Inquiry, draft: Draft, known: pa.Array) -> bool:
     ):
         draft.put(unknown[0], "balance")
         header = headers[unknown[0]]
-        inquiry.ask(
+        inquiry.ask_openly(
             draft,
             draft.sheet.keys[unknown[0]],
             f"{draft.place}: it lists nodes, but no column is known as a supply or a demand. Pass "
@@ -242,27 +248,8 @@ def _node_column(inquiry: Inquiry, draft: Draft, claims: Claims, known: pa.Array
     return (named or texts or free)[0] if counts and free else None
 
 
-def _ask_about_costs(inquiry: Inquiry, draft: Draft) -> None:
-    for column in draft.free():
-        header = draft.headers[column]
-        if (
-            "cost" in vocabulary.all_words(header)
-            and draft.is_numeric(column)
-            and not vocabulary.FIXED.search(vocabulary.all_words(header))
-        ):
-            draft.put(column, UNUSED)
-            inquiry.ask(
-                draft,
-                draft.sheet.keys[column],
-                f"{draft.place}: '{header}' belongs to no site and no lane. Move it to the table "
-                f"of those that pay it, or pass --ignore '{header}'",
-            )
-
-
 def _leave(inquiry: Inquiry, draft: Draft) -> None:
     sheet = draft.sheet
-    if "commodity" in claims_in(inquiry, draft, "nodes"):
-        _ask_about_costs(inquiry, draft)
     is_adrift = draft.mapped.cells and len(sheet) > 1 and all(map(draft.is_numeric, draft.free()))
     if is_adrift and (header := next(filter(vocabulary.is_weighty, draft.headers), None)):
         inquiry.ask(

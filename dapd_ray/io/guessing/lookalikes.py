@@ -121,8 +121,11 @@ def _doubt_repeated_orders(inquiry: Inquiry, series: Series) -> None:
 def _doubt_editions(inquiry: Inquiry, draft: Draft) -> None:
     """Old and new rates for one lane are no parallel lanes."""
     labels = draft.columns("source", "target", "ends", "period", "commodity", "open")
+    asked = {(id(question.table), question.key) for question in inquiry.mapping.questions}
     for column in inquiry.spare(draft):
         header = draft.headers[column]
+        if (id(draft.mapped), draft.sheet.keys[column]) in asked:
+            continue
         if _EDITION.fullmatch(words(header)) and (
             draft.distinct_rows([*labels, column]) > draft.distinct_rows(labels)
         ):
@@ -155,19 +158,18 @@ def _doubt_parameters(inquiry: Inquiry, draft: Draft) -> None:
             continue
         if not re.fullmatch(r"\d*\.?\d+", value) or not float(value):
             continue
-        cure = "Give it a column in the table of those that pay it"
+        doubt = f"{draft.place}: '{name}' belongs to no site and no lane"
+        otherwise = f"If the plan does not depend on it, pass --ignore '{sheet.title}'"
         if vocabulary.PER_LENGTH.search(text):
             if options.cost_factor != 1 or options.cost_per_km or options.cost_per_mile:
                 continue
             if _is_priced_by_length(inquiry):
                 inquiry.mapping.settings["cost_factor"] = float(value)
                 cure = f"If it multiplies the distances, pass --cost-factor {value}"
-        inquiry.ask(
-            draft,
-            "role",
-            f"{draft.place}: '{name}' belongs to no site and no lane. {cure}. If the plan does "
-            f"not depend on it, pass --ignore '{sheet.title}'",
-        )
+                inquiry.ask(None, "cost_factor", f"{doubt}. {cure}. {otherwise}")
+                continue
+        cure = "Give it a column in the table of those that pay it"
+        inquiry.ask_openly(draft, "role", f"{doubt}. {cure}. {otherwise}")
 
 
 def _is_priced_by_length(inquiry: Inquiry) -> bool:

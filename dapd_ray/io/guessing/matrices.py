@@ -6,6 +6,7 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.io.attributes import UNUSED
+from dapd_ray.io.calendar.timeline import are_periods
 from dapd_ray.io.grids.flags import spelling
 from dapd_ray.io.grids.matrix import CROSSED_OUT, row_keys
 from dapd_ray.io.grids.numbers import parsed
@@ -15,17 +16,19 @@ from dapd_ray.io.guessing.claims import claim_of
 from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
 from dapd_ray.io.guessing.lanes import names_elsewhere
 from dapd_ray.io.guessing.switches import claim_switches, says_open
+from dapd_ray.io.guessing.totals import is_only_a_result
 from dapd_ray.io.guessing.vocabulary import all_words
 from dapd_ray.io.guessing.wide import said_by_titles
 from dapd_ray.io.mapping import Column
-from dapd_ray.io.periods import moments
 from dapd_ray.support.errors import InputError
 
+_OBLIGED = re.compile(r"\b(mandatory|obligatory|compulsory|contracted|at least)\b")
 # What a solver's sheet works out from its answer.
 _RESULT = re.compile(
     r"\b(shipments?|shipped|flows?|solution|decisions?|allocations?|sent|got|received|delivered|used|totals?|sum|objective|slack|plan|quantit(y|ies))\b"
 )
 _MOST_ROWS = 50_000
+_ROWS_SUMMED = 200
 
 
 def find_matrices(inquiry: Inquiry) -> None:
@@ -90,6 +93,26 @@ def _margin(inquiry: Inquiry | None, label: str) -> str | None:
     return UNUSED if _RESULT.match(all_words(label)) and not re.search(r"\d", label) else None
 
 
+def _sums_up(draft: Draft, label: int, name: str) -> bool:
+    """Whether the row or the column of this name could be worked out, and is no site's costs."""
+    sheet = draft.sheet
+    rows = [sheet.cells(row) for row in range(min(len(sheet), _ROWS_SUMMED))]
+    headers = draft.headers
+    if name not in headers:
+        rows = [list(column) for column in zip(*map(sheet.cells, range(len(sheet))), strict=True)]
+        headers = sheet.text(label).to_pylist()
+    own = headers.index(name)
+    sites = [c for c, header in enumerate(headers) if c != own and not _margin(None, header)]
+    numbers = [
+        (_plain_number(cells[own]), sum(_plain_number(cells[c]) for c in sites)) for cells in rows
+    ]
+    return all(not value or np.isclose(value, total) for value, total in numbers)
+
+
+def _plain_number(cell: str) -> float:
+    return float(cell) if re.fullmatch(r"-?[0-9]+(\.[0-9]+)?", cell) else 0.0
+
+
 def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
     sheet = draft.sheet
     headers = draft.headers
@@ -98,6 +121,8 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
 
     def margin(name: str) -> str | None:
         means = _margin(inquiry, name)
+        if means == UNUSED and not is_only_a_result(name) and not _sums_up(draft, label, name):
+            return None
         is_plain = means in ("supply", "demand", "capacity", UNUSED)
         return means if means and (is_plain or not overlap([name], elsewhere)) else None
 
@@ -139,7 +164,7 @@ def _try(inquiry: Inquiry, draft: Draft, label: int) -> None:
         )
     draft.put(label, "node")
     claim_switches(inquiry, draft, "nodes")
-    for column in (c for c in draft.free() if c not in body):
+    for column in sorted({*draft.free()} - {*body}):
         is_bare_margin = (
             not headers[column] and draft.is_numeric(column) and not draft.is_index(column)
         )
@@ -224,7 +249,7 @@ def _has_sites_on_top(
         if other is not draft and other.mapped.role != "lanes" and len(other.sheet) <= _MOST_ROWS
     ]
     unknown = [name for name in names if not vocabulary.meaning(name, "nodes") or len(name) == 1]
-    is_dated = len(names) > 1 and bool(moments(names))
+    is_dated = len(names) > 1 and are_periods(names)
     if is_dated and said_by_titles(draft, "nodes") not in (
         None,
         "site_cost",
@@ -241,7 +266,7 @@ def _has_sites_on_top(
         return (
             bool(margins or sides)
             or down_the_side
-            or (len(sites) > 1 and not moments(sites) and not inquiry.of("lanes"))
+            or (len(sites) > 1 and not are_periods(sites) and not inquiry.of("lanes"))
         )
     is_list = {name.lower() for name in names} <= {"x", "y", "b"} and not margins
     if is_list or len(unknown) <= len(names) / 2:
@@ -276,7 +301,7 @@ def _values(draft: Draft, corner: str, body: list[int]) -> str:
             return UNUSED
         if re.search(r"\b(lead|transit)", text):
             return "lead_time"
-        if vocabulary.LEAST.search(text):
+        if vocabulary.LEAST.search(text) or _OBLIGED.search(text):
             return "minimum"
         if vocabulary.MOST.search(text) or "capacit" in text:
             return "capacity"
@@ -290,12 +315,14 @@ def _drop_answers(inquiry: Inquiry) -> None:
 
     def is_answer(draft: Draft) -> bool:
         text = all_words(draft.titles[0])
+        if draft.mapped.values == "minimum":
+            return False
         if _RESULT.search(text) and not vocabulary.is_weighty(text):
             return True
-        return (
-            draft.mapped.values == "cost"
-            and not np.nan_to_num(parsed(draft.matrix().cells, 2).values).any()
-        )
+        return draft.mapped.values == "cost" and not total(draft)
+
+    def total(draft: Draft) -> float:
+        return float(np.abs(np.nan_to_num(parsed(draft.matrix().cells, 2).values)).sum())
 
     def shape(draft: Draft) -> tuple[object, ...]:
         return draft.mapped.values, *(
@@ -306,6 +333,13 @@ def _drop_answers(inquiry: Inquiry) -> None:
     answers = [draft for draft in matrices if is_answer(draft)] if matrices[1:] else []
     for draft in answers:
         if any(shape(draft) == shape(other) for other in matrices if other not in answers):
+            if total(draft) and not is_only_a_result(draft.titles[0]):
+                inquiry.ask_openly(
+                    draft,
+                    "values",
+                    f"{draft.place}: are these an earlier plan's flows, or does the plan have to "
+                    "keep to them? Its values mean unused, minimum or capacity",
+                )
             draft.mapped.values = UNUSED
             for entry in [*draft.mapped.columns.values(), *draft.mapped.rows.values()]:
                 entry.means = UNUSED if entry.means == "balance" else entry.means

@@ -1,11 +1,14 @@
-"""How the numbers are written: the decimal mark, and a stand-in for no bound."""
+"""How the numbers are written: the decimal mark, and stand-ins for no bound or no lane."""
 
 import re
 
 import numpy as np
+import pyarrow.compute as pc
 
 from dapd_ray.io.grids.numbers import ambiguity, parsed
+from dapd_ray.io.grids.sheet import mask
 from dapd_ray.io.guessing.draft import Inquiry, Series, first
+from dapd_ray.io.guessing.vocabulary import LENGTH, MONEY, all_words
 
 _LIMITS = ("capacity", "throughput", "storage")
 
@@ -30,7 +33,7 @@ def settle_decimals(inquiry: Inquiry) -> None:
         if len(shown) != 1:
             series, numbers = next(iter(doubtful.items()))
             row = first(numbers.ambiguous)
-            inquiry.ask(
+            inquiry.ask_openly(
                 draft,
                 "decimal",
                 f"{series.sheet.locate(row)}: {ambiguity(series.sheet, series.column, row)}",
@@ -75,3 +78,53 @@ def _runs_backwards(series: Series, every: list[Series]) -> bool:
     )
     is_negative = series.values < 0
     return any((values[is_negative] < series.values[is_negative]).all() for values in lower)
+
+
+def settle_missing_lanes(inquiry: Inquiry) -> None:
+    """A table with a cell for every pair of sites needs some value for there being no lane."""
+    for series in inquiry.series("cost", "km", "miles"):
+        if series.draft.mapped.role != "tariffs" and not series.entry.period:
+            _doubt_negatives(inquiry, series)
+        if series.is_body:
+            _doubt_zeros(inquiry, series)
+
+
+def _doubt_negatives(inquiry: Inquiry, series: Series) -> None:
+    values = series.values
+    negative = np.unique(values[values < 0])
+    if len(negative) != 1 or not re.fullmatch(r"-(1|9+)", f"{negative[0]:.15g}"):
+        return
+    text = all_words(series.header)
+    is_length = series.entry.means != "cost" or (LENGTH.search(text) and not MONEY.search(text))
+    doubt = (
+        f"{series.sheet.locate(first(values < 0))}: does the negative {negative[0]:g} mean that "
+        "there is no lane? If it is a true value, write no_lane = []"
+    )
+    if is_length:
+        series.draft.mapped.no_lane = (float(negative[0]),)
+        inquiry.ask(series.draft, "no_lane", doubt)
+    elif series.is_body or (negative[0] < -9 and series.header != "cost"):
+        inquiry.ask_openly(series.draft, "no_lane", doubt)
+
+
+def _doubt_zeros(inquiry: Inquiry, series: Series) -> None:
+    """A site's way to itself is free, and so is a dummy's whole row or column."""
+    down, across = (series.sheet.coded(side) for side in (0, 1))
+    is_apart = mask(pc.not_equal(down.dictionary_decode(), across.dictionary_decode()))
+    is_zero = (series.values == 0) & is_apart
+    is_square = not is_apart.all()
+    for side in () if is_square else (down, across):
+        lines = side.indices.to_numpy()
+        is_zero &= (np.bincount(lines, series.values != 0) > 0)[lines]
+    if not is_zero.any() or not np.nan_to_num(series.values).any():
+        return
+    place = series.sheet.locate(first(is_zero))
+    has_blanks = np.isnan(series.values[is_apart]).any() or np.isinf(series.values).any()
+    if has_blanks:
+        inquiry.reading.warnings.append(f"{place}: a cost of zero is taken as a lane that is free")
+    else:
+        inquiry.ask_openly(
+            series.draft,
+            "no_lane",
+            f"{place}: is a zero a lane that is free, or no lane? Write no_lane = [] or [0]",
+        )

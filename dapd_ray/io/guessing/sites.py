@@ -8,7 +8,7 @@ import pyarrow as pa
 from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry, Series, among, first, joined
-from dapd_ray.io.guessing.vocabulary import PLAIN, side_hint, tiers_in, words
+from dapd_ray.io.guessing.vocabulary import PLAIN, all_words, side_hint, tiers_in, words
 from dapd_ray.network.checks import refuse
 from dapd_ray.support.numerics.arrays import Bools, Floats
 
@@ -196,7 +196,7 @@ def _signed(inquiry: Inquiry, amounts: Amounts, named: str | None) -> None:
             else "demand"
         )
         if len(meanings) != 1:
-            inquiry.ask(
+            inquiry.ask_openly(
                 amounts.draft,
                 amounts.first.key,
                 f"{amounts.locate(first(amounts.values < 0))}: '{header}' is negative here, and "
@@ -226,7 +226,7 @@ def _unsigned(inquiry: Inquiry, amounts: Amounts) -> None:
         amounts.split(sides > 0, counted, "demand", "amount")
         doubtful = counted & (sides == 0)
     if doubtful.any():
-        inquiry.ask(
+        inquiry.ask_openly(
             draft,
             amounts.first.key,
             f"{amounts.locate(first(doubtful))}: '{amounts.first.header}' could be a supply or a "
@@ -293,12 +293,43 @@ def _capacity(
             lambda _: f"'{header}' is empty for a supplier; write a number, or 'unlimited'",
         )
     amounts.split(origin, counted, "throughput", "capacity")
+    _doubt_throughput(inquiry, amounts, counted & ~origin & amounts.ships, (origin & counted).any())
     if amounts.first.entry.means == "capacity":
         inquiry.reading.notes.append(
             f"{draft.sheet.title}: '{header}' is the supply of the "
             f"{len(draft.mapped.suppliers):,} sites that no lane feeds, and the others' throughput"
         )
     return None
+
+
+def _doubt_throughput(
+    inquiry: Inquiry, amounts: Amounts, passing: Bools, others_supply: bool
+) -> None:
+    """A fed site's capacity is what passes it, unless the rest of its table says otherwise."""
+    draft = amounts.draft
+    header = amounts.first.header
+    if not passing.any() or header.casefold() in inquiry.chosen:
+        return
+    holds = inquiry.series("holding_cost", "initial_stock")
+    with_stock = joined([series.sites.filter(~np.isnan(series.values)) for series in holds])
+    stores = passing & among(amounts.sites, with_stock)
+    is_of_suppliers = not amounts.kinds() and {*map(side_hint, draft.titles)} == {"supply"}
+    if (
+        stores.any()
+        and not inquiry.series("storage")
+        and not re.search(r"\bper\b", all_words(header))
+    ):
+        rows, other = stores, "storage"
+    elif is_of_suppliers and others_supply:
+        rows, other = passing, "supply"
+    else:
+        return
+    inquiry.ask_openly(
+        draft,
+        amounts.first.key,
+        f"{amounts.locate(first(rows))}: is '{header}' the most that passes this site, or its "
+        f"{other}? Pass --column 'throughput={header}' or '{other}={header}'",
+    )
 
 
 def _is_like_a_warehouse(

@@ -1,43 +1,23 @@
 """Units in headers. Those that disagree are converted to the demand's, or asked about."""
 
 import re
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES
-from dapd_ray.io.guessing.draft import Inquiry, Series
-from dapd_ray.io.guessing.timing import DAYS, time_unit
+from dapd_ray.io.calendar.moments import DAYS
+from dapd_ray.io.grids.grid import row_text
+from dapd_ray.io.grids.sheet import looks_numeric
+from dapd_ray.io.guessing.draft import Draft, Inquiry, Series
+from dapd_ray.io.guessing.measures import (
+    Unit,
+    currency_in,
+    is_row_of_units,
+    known_measure,
+    size_in,
+    unit_in,
+)
 from dapd_ray.io.guessing.vocabulary import all_words
 
-# For each unit: its spellings, what it measures, and its size.
-_MEASURES = {
-    "kg": ("kgs?|kilos?|kilograms?", "mass", 1.0),
-    "g": ("g|grams?", "mass", 1e-3),
-    "tonnes": ("t|mt|tonnes?|metric tons?", "mass", 1e3),
-    "tons": ("tons?", "mass", 1e3),
-    "kt": ("kt|kilotonnes?", "mass", 1e6),
-    "lb": ("lbs?|pounds?", "mass", 0.45359237),
-    "litres": ("l|litres?|liters?", "volume", 1.0),
-    "hl": ("hl|hectolit(?:re|er)s?", "volume", 100.0),
-    "m3": ("m3|cbm", "volume", 1e3),
-    "gallons": ("gal|gallons?", "gallons", 1.0),
-    "pallets": ("pallets?|plt", "pallets", 1.0),
-    "cases": ("cases?|cartons?|box(?:es)?", "cases", 1.0),
-    "trucks": ("trucks?|truckloads?|containers?|teus?", "trucks", 1.0),
-    "hours": ("(?<!per )(?:hours|hrs)", "hours", 1.0),
-    "units": ("units?|pieces?|pcs|items?", "units", 1.0),
-}
-_CURRENCIES = {
-    "USD": r"\$|\busd\b|\bdollars?\b",
-    "EUR": r"€|\beur(os?)?\b",
-    "GBP": r"£|\bgbp\b",
-    "CHF": r"\bchf\b",
-    "INR": r"₹|\binr\b",
-}
-_MULTIPLES = {
-    r"\b(thousands?|k|0{3}s?|1 ?000s?)\b": 1e3,
-    r"\b(millions?|mio)\b": 1e6,
-    r"^(100|hundred) \w": 100.0,
-}
 _OF_UNITS = re.compile(
     r"((quantity|qty|demand|supply|capacity|cost|price|base) )?(units?|uom)|"
     r"units? of measure(ment)?|einheit"
@@ -48,22 +28,25 @@ _CALENDAR = {"month", "quarter", "year"}
 _NOT_RATES = ("storage", "initial_stock")
 
 
-@dataclass(frozen=True)
-class _Unit:
-    """For a cost, the measure is what it is paid for."""
-
-    measure: str | None
-    multiple: float
-    time: str | None
-    currency: str | None = None
-    money: float = 1.0
+def read_rows_of_units(draft: Draft) -> None:
+    """A row under the headers that has words where the rest of its columns have numbers."""
+    draft.units |= draft.grid.units
+    sheet = draft.sheet
+    if len(sheet) < 2 or not is_row_of_units(cells := sheet.cells(0)):
+        return
+    below = sheet.cells(1)
+    said = {c: cell for c, cell in enumerate(cells) if cell not in ("", "-", "–")}
+    if sum(looks_numeric(below[c]) or not below[c] for c in said) >= max(len(said) - 1, 1):
+        draft.units |= {sheet.positions[c]: cell.strip("()[]") for c, cell in said.items()}
+        draft.mapped.skip += (row_text(cells),)
 
 
 def settle_units(inquiry: Inquiry, period: str | None) -> None:
     attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES
     kinds = {series: attributes[series.entry.means].kind for series in inquiry.series()}
+    spare = {draft: inquiry.spare(draft) for draft in inquiry.drafts}
     units = {
-        series: _with_unit_columns(inquiry, series, kind == "cost")
+        series: _with_unit_columns(inquiry, series, kind == "cost", spare[series.draft])
         for series, kind in kinds.items()
         if kind != "number"
     }
@@ -101,11 +84,11 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
             )
 
 
-def _with_unit_columns(inquiry: Inquiry, series: Series, is_cost: bool) -> _Unit:
+def _with_unit_columns(inquiry: Inquiry, series: Series, is_cost: bool, spare: list[int]) -> Unit:
     """A column of units or currencies says what the header leaves open, if its rows agree."""
     draft = series.draft
-    unit = _unit(series.header, is_cost)
-    for column in inquiry.spare(draft):
+    unit = unit_in(series.header_with_unit, is_cost)
+    for column in spare:
         header = draft.headers[column]
         is_money = bool(_OF_CURRENCIES.fullmatch(all_words(header)))
         if not (is_cost if is_money else _OF_UNITS.fullmatch(all_words(header))):
@@ -114,11 +97,7 @@ def _with_unit_columns(inquiry: Inquiry, series: Series, is_cost: bool) -> _Unit
             continue
         cells = draft.sheet.coded(column).filter(~draft.sheet.empty(column))
         said = {
-            (
-                cell.upper()
-                if is_money
-                else _unit(f"cost per {cell}", True).measure or cell.casefold()
-            )
+            (cell.upper() if is_money else known_measure(all_words(cell)) or cell)
             for cell in cells.unique().dictionary_decode()[:200].to_pylist()
         }
         # Each commodity may have a unit of its own.
@@ -134,51 +113,14 @@ def _with_unit_columns(inquiry: Inquiry, series: Series, is_cost: bool) -> _Unit
                 f"converted. Write them all in one; if they are, pass --ignore '{header}'",
             )
         elif said and is_money:
-            unit = replace(
-                unit, currency=unit.currency or _unit(min(said), True).currency or min(said)
-            )
-        elif said & _MEASURES.keys() and not unit.measure:
+            unit = replace(unit, currency=unit.currency or currency_in(min(said)) or min(said))
+        elif said and not unit.measure:
             unit = replace(unit, measure=min(said))
     return unit
 
 
-def _unit(header: str, is_cost: bool) -> _Unit:
-    text = all_words(header.replace("³", "3"))
-    before, per, after = text.partition(" per ")
-    quantity = after if is_cost else before
-    # A lone letter is a unit only after the header's own word.
-    padded = quantity if per and is_cost else quantity.partition(" ")[2]
-    measure = next(
-        (name for name, (spelt, *_) in _MEASURES.items() if re.search(rf"\b({spelt})\b", padded)),
-        None,
-    )
-
-    def multiple(words: str) -> float:
-        return next(
-            (size for pattern, size in _MULTIPLES.items() if re.search(pattern, words)), 1.0
-        )
-
-    said = re.search(
-        r"\b(per \w+|daily|weekly|monthly|quarterly|yearly|annual)\b",
-        text.replace(f"per {after.partition(' ')[0]} per", "per") if is_cost else text,
-    )
-    time = time_unit(said[0]) if said else None
-    if not is_cost:
-        return _Unit(measure, multiple(padded), time)
-    currency = next(
-        (name for name, spelt in _CURRENCIES.items() if re.search(spelt, f"{header} {text}")), None
-    )
-    return _Unit(
-        measure,
-        multiple(after),
-        time,
-        currency,
-        0.01 if re.search(r"\b(cents?|ct|pence)\b", text) else multiple(before),
-    )
-
-
 def _settle_quantities(
-    inquiry: Inquiry, every: list[Series], units: dict[Series, _Unit], costs: set[Series]
+    inquiry: Inquiry, every: list[Series], units: dict[Series, Unit], costs: set[Series]
 ) -> None:
     if not any(units[series].measure == "units" for series in every if series not in costs):
         # Then a cost "per unit" is one for whatever the amounts count.
@@ -190,32 +132,24 @@ def _settle_quantities(
         return
     base = stated[0]
     measured = next((series for series in stated if units[series].measure), stated[0])
-    _, family, size = _MEASURES[units[measured].measure or "units"]
+    common = units[measured].measure
     has_changed = False
     for series in stated[1:]:
         unit = units[series]
-        _, own_family, own_size = _MEASURES[unit.measure] if unit.measure else ("", family, size)
-        factor = (
-            unit.multiple
-            / units[base].multiple
-            * (own_size / size if own_family == family else 1.0)
-        )
-        names = {unit.measure or units[measured].measure, units[measured].measure}
-        if own_family != family or (len(names) > 1 and "tons" in names and "tonnes" not in names):
-            _ask(
-                inquiry,
-                series,
-                f"is in {unit.measure}, and '{measured.header}' in {units[measured].measure}",
-            )
+        size = size_in(unit.measure, common) if unit.measure and common else 1.0
+        if size is None:
+            _ask(inquiry, series, f"is in {unit.measure}, and '{measured.header}' in {common}")
+        factor = unit.multiple / units[base].multiple * (size or 1.0)
         if factor != 1:
             series.scale(1 / factor if series in costs else factor)
             has_changed = True
-    for series in (series for series in every if series not in stated):
+    has_unit = set(stated)
+    for series in (series for series in every if series not in has_unit):
         if has_changed or (units[base].multiple != 1 and series not in costs and base not in costs):
             _ask(
                 inquiry,
                 series,
-                f"names no unit, and the other headers do. It is taken to be like '{base.header}'",
+                f"names no unit, and the other headers do, such as '{base.header}'",
             )
 
 
@@ -230,12 +164,12 @@ def _settle_times(
         if time != base:
             series.scale(DAYS[base] / DAYS[time])
             if not {time, base} <= _CALENDAR:
+                # A week may have five working days or seven.
                 _ask(inquiry, series, f"is for each {time}, and {like}")
 
 
 def _ask(inquiry: Inquiry, series: Series, doubt: str) -> None:
-    inquiry.ask(
-        series.draft,
-        series.key,
+    inquiry.ask_for_factor(
+        series,
         f"{series.draft.place}: '{series.header}' {doubt}. Its `factor` in a mapping converts it",
     )

@@ -55,8 +55,10 @@ LEAST = _any_of("min, minimum, lower, moq, commitment, committed")
 AMOUNT = _any_of("supply, demand, requirement, required, stock, inventory, available, order")
 FIXED = _any_of(
     "fixed, fix, fixkosten, setup, set up, opening cost, open cost, build, investment, rent, "
-    "lease, capex"
+    "lease, capex, construction, overhead, "
+    r"(operating|operational|running) costs? per (day|week|month|year)"
 )
+NO_COST = re.compile(r"^(?!.*lost).*(sell|sale|revenue|retail|service|fill|on time|defect)")
 INCOME = _any_of("profit, revenue, margin, contribution, benefit, payoff, gewinn")
 # What would change a unit on its way.
 YIELD = _any_of("yield, loss, losse, shrinkage, scrap, spoilage, wastage, gain, multiplier")

@@ -3,10 +3,10 @@
 import re
 from collections import defaultdict
 
+from dapd_ray.io.calendar.timeline import are_periods, is_period
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry
 from dapd_ray.io.guessing.vocabulary import COMPONENTS
-from dapd_ray.io.periods import moments
 
 _BREAK = re.compile(r"[\s_:(\[)\]]+|(?<=[a-z]{3})(?=\d)|(?<=[a-z])[-.](?=\w)")
 
@@ -45,10 +45,10 @@ def claim_wide(inquiry: Inquiry, draft: Draft, component: str) -> None:
             groups[means or _numeric_meaning(spanning, component)][column] = label
     products = commodities(inquiry) if groups else set()
     for means, labels in groups.items():
-        dated = {c: label for c, label in labels.items() if moments([label])}
+        dated = {c: label for c, label in labels.items() if is_period(label)}
         named = {c: label for c, label in labels.items() if label in products}
         about, chosen = ("commodity", named) if named else ("period", dated)
-        if len(chosen) < 2 or draft.columns(about) or not (named or moments(dated.values())):
+        if len(chosen) < 2 or draft.columns(about) or not (named or are_periods(dated.values())):
             continue
         otherwise = "cost" if component == "lanes" else "balance"
         for column, label in chosen.items():
@@ -70,7 +70,7 @@ def _parted(header: str, component: str) -> tuple[str | None, str]:
         (one, other.strip(")] "))
         for one, other in [*halves, *(half[::-1] for half in reversed(halves))]
     ]
-    for said, label in sorted(parts, key=lambda part: not moments([part[1]])):
+    for said, label in sorted(parts, key=lambda part: not is_period(part[1])):
         if label and not re.search(r"\d", said) and (means := _numeric_meaning(said, component)):
             return means, label
     return None, header

@@ -37,7 +37,7 @@ class Traffic:
         self.bytes += sent * size
 
     def count_reads(self, reads: int, total_age: int, max_age: int) -> None:
-        self.reads += reads
+        self.reads += int(reads)
         self.total_age += int(total_age)
         self.max_age = max(self.max_age, int(max_age))
 

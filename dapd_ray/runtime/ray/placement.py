@@ -86,8 +86,13 @@ class Placement:
             if started or (may_wait and growth().is_under_way):
                 last_start = time.monotonic()
             waited = time.monotonic() - last_start
-            if waited > patience and (waited > _START_SECONDS or self._lacks_room()):
+            if waited > patience and self._lacks_room():
                 raise NoRoomError(self._too_small(len(waiting), waited))
+            if waited > max(patience, _START_SECONDS):
+                raise NoRoomError(
+                    f"{self._too_small(len(waiting), waited)}. Ray also ends new actors without a "
+                    "word while their node is short of memory"
+                )
         try:
             return list(ray.get(calls))
         except OutOfMemoryError:

@@ -1,0 +1,1 @@
+"""The labels of periods, as places in time."""
