@@ -18,7 +18,7 @@ from ray._private.internal_api import get_memory_info_reply, get_state_from_addr
 
 import dapd_ray
 from dapd_ray.experiments.reference import saddle_point
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.runtime.ray.cluster import ray_runtime
 
 KINDS = ("EdgeActor", "RetailerActor", "ChannelActor")

@@ -14,7 +14,7 @@ import pytest
 from scipy import optimize, sparse
 
 from dapd_ray import Network, solve
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.cutting import assignments

@@ -1,7 +1,7 @@
 """An algorithm as the engines run it: on a block's ports. `interface` hides this from users.
 
-A lane has two ports, one at each end. A block with L lanes numbers its ports so: its lanes'
-target ports, then their source ports, then the ports at its nodes of lanes hosted elsewhere.
+A plain lane has two ports, one at each end. A block numbers its ports so: its lanes' target ports,
+their source ports, any further ones, and then the ports at its nodes of lanes hosted elsewhere.
 Messages go *up* from a lane to a node and *down* from a node to a lane. Each direction is an
 array with a column a port and a row for each number in the message.
 """
@@ -37,6 +37,16 @@ class SharedRows:
     first_mirror: int
 
 
+@dataclass(frozen=True, kw_only=True)
+class OwnPorts:
+    """All the ports of a block's own lanes, where those are not plain."""
+
+    lane: Ints
+    coefficient: Floats
+    # As the network numbers it.
+    node: Ints
+
+
 class BorderBox(NamedTuple):
     """The two numbers in each slot: those to send, and the newest that came. NaN is no news."""
 
@@ -63,7 +73,7 @@ class LocalProblem:
     node_span: Floats | None
     # Each port's node in this block, or len(node_ids) if it is hosted elsewhere.
     port_node: Ints
-    # +1 at a lane's target, −1 at its source.
+    # +1 at a lane's target, −1 at its source. With `ports`, messages carry their own signs.
     port_sign: Ints
     # A typical node's demand, and the mean cost of a unit on a lane. They only fix the units.
     flow_scale: float
@@ -72,6 +82,16 @@ class LocalProblem:
     # The precision of flows, prices and messages up.
     real: type = np.float64
     shared: SharedRows | None = None
+    ports: OwnPorts | None = None
+
+    @property
+    def own_ports(self) -> int:
+        """How many of the ports are those of its own lanes."""
+        return len(self.ports.lane) if self.ports else 2 * len(self.lanes)
+
+    def port_lanes(self) -> Ints:
+        """The lane of each of those."""
+        return self.ports.lane if self.ports else np.tile(np.arange(len(self.lanes)), 2)
 
     @cached_property
     def ends(self) -> Ints:
@@ -117,6 +137,7 @@ class Activity(NamedTuple):
     """What a block's inside did in its last tick."""
 
     resting_lanes: int = 0
+    resting_ports: int = 0
     # Whether the region solved its part directly.
     solves_region: bool = False
     # Whether that was in double precision, whatever the block's own.
@@ -167,6 +188,11 @@ class BlockAlgorithm(ABC):
     def use_lines(self, up: DelayLine, down: DelayLine) -> None:
         """The links of the inner lanes are not perfect after all, but go by these lines."""
         raise NotImplementedError
+
+    @classmethod
+    def with_coefficients(cls) -> "type[BlockAlgorithm] | None":
+        """The agents that this method has for columns that are not plain lanes, if it has any."""
+        return None
 
     @classmethod
     def message_width(cls, network_nodes: int) -> int:

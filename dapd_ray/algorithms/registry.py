@@ -4,14 +4,14 @@ from typing import Any
 
 from dapd_ray.algorithms.adapter import adapted
 from dapd_ray.algorithms.admm import Admm
-from dapd_ray.algorithms.block import BlockAlgorithm
+from dapd_ray.algorithms.block import BlockAlgorithm, LocalProblem
 from dapd_ray.algorithms.dapd import Dapd, SyncPd
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.algorithms.gradient_push import GradientPush
 from dapd_ray.algorithms.interface import Algorithm
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings, plugin_of
-from dapd_ray.support.user_code import Plugin
+from dapd_ray.support.user_code import Plugin, short_name
 
 _BUILT_IN: dict[str, type[BlockAlgorithm]] = {
     "dapd-dr": DapdDr,
@@ -29,6 +29,21 @@ def own_algorithm(settings: Settings) -> Plugin | None:
 def algorithm_of(settings: Settings) -> type[BlockAlgorithm]:
     own = own_algorithm(settings)
     return adapted(own.instance) if own else _BUILT_IN[settings.algorithm]
+
+
+def agents_of(settings: Settings, local: LocalProblem) -> type[BlockAlgorithm]:
+    """The form of the method that runs this block."""
+    kind = algorithm_of(settings)
+    return (local.ports and kind.with_coefficients()) or kind
+
+
+def check_takes_coefficients(settings: Settings, name: str) -> None:
+    if not algorithm_of(settings).with_coefficients():
+        raise InputError(
+            f"{short_name(settings.algorithm)} takes only plain lanes, and {name} has yields, "
+            "spoilage, recipes, limits on resources, or tariffs or congestion with commodities: "
+            "use dapd-dr"
+        )
 
 
 def has_barrier(settings: Settings) -> bool:

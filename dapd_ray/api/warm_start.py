@@ -1,5 +1,6 @@
 """An earlier plan as the starting point for a network that may have changed, matched by names."""
 
+from contextlib import suppress
 from itertools import pairwise
 
 import numpy as np
@@ -7,7 +8,8 @@ import pyarrow as pa
 
 from dapd_ray.api.loading import load_result
 from dapd_ray.api.result import Result
-from dapd_ray.network.labels import lane_labels, node_labels
+from dapd_ray.network.labels import lane_labels, limit_labels, node_labels, run_labels
+from dapd_ray.network.lowering.starts import Beside
 from dapd_ray.network.network import Network
 from dapd_ray.runtime.state import WarmStart
 from dapd_ray.solver.advice.tables import price_column
@@ -44,7 +46,15 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
         )
         _carry_forward(network, flows, prices.reshape(len(periods), -1))
     flows = np.where(np.isfinite(flows), flows, 0.0)
-    return WarmStart(flows, _with_new_nodes_priced(network, prices), stocks=stocks), note
+    beside = Beside(stocks)
+    with suppress(InputError):
+        if network._production:
+            (made,) = _matched(run_labels(network), earlier.production_table(), ["made"], place)
+            beside = beside._replace(made=np.nan_to_num(made))
+        if network._resources:
+            (worth,) = _matched(limit_labels(network), earlier.limit_table(), ["worth"], place)
+            beside = beside._replace(worth=np.nan_to_num(worth))
+    return WarmStart(flows, _with_new_nodes_priced(network, prices), beside=beside), note
 
 
 def _matched(

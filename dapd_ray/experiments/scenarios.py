@@ -32,7 +32,7 @@ class Change(Checked):
         ]
         if given not in (["scale", "by"], ["set", "to"], ["close"]):
             raise InputError("a change has scale and by, or set and to, or close")
-        known = (*what_if.OF_NODES, *what_if.OF_LANES)
+        known = (*what_if.OF_NODES, *what_if.OF_LANES, *what_if.OF_OTHERS)
         if not self.close and (what := self.scale or self.set) not in known:
             raise InputError(f"'{what}' cannot be changed. {suggestion(str(what), known)}")
         if (self.by or 0) < 0 or (self.close and not self.where):

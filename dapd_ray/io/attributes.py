@@ -62,12 +62,26 @@ _DATING = (
     ),
     Attribute("valid_to", "label", None, "and on or before this one"),
 )
-_FIXED = Attribute(
-    "fixed_cost",
-    "number",
-    0.0,
-    "cannot be modelled: everything is taken as open, and the result says so",
+# Only a design run reads these.
+_OF_A_DESIGN = (
+    Attribute("fixed_cost", "number", 0.0, "paid once if it is used, with [--design](design.md)"),
+    Attribute(
+        "must_open",
+        "switch",
+        0.0,
+        "yes or no; in a design it is open and paid for, whatever the plan",
+        "must open, must be open, forced open, force open, always open, mandatory",
+    ),
+    Attribute(
+        "min_throughput",
+        "number",
+        0.0,
+        "in a design, the least that leaves it in each period if it is open",
+        "min throughput, minimum throughput",
+    ),
 )
+DESIGN_MEANINGS = tuple(attribute.name for attribute in _OF_A_DESIGN)
+USE = Attribute("use", "number", 0.0, "of a [resource](production.md#limits), for each unit")
 _OPEN = Attribute("open", "switch", 1.0, "yes or no; [what is closed](#switches) is left out")
 
 LANES = (
@@ -164,7 +178,9 @@ LANES = (
     Attribute("demand", "amount", 0.0, "in a flat table, that of its target", "demand"),
     _OPEN,
     Attribute("two_way", "switch", 0.0, "yes or no; it also runs back, on the same terms"),
-    _FIXED,
+    Attribute("yield", "number", 1.0, "what arrives for each unit that leaves", "yield"),
+    USE,
+    *_OF_A_DESIGN,
 )
 NODES = (
     Attribute(
@@ -298,6 +314,28 @@ NODES = (
         "for each unit and period that demand is late",
         "backorder cost, backlog cost, backorder penalty, backlog penalty, late cost, backorder",
     ),
+    Attribute(
+        "receipts",
+        "amount",
+        0.0,
+        "goods that arrive in the period, whatever the plan",
+        "receipts, scheduled receipts, in transit, goods in transit",
+    ),
+    Attribute(
+        "min_stock",
+        "amount",
+        0.0,
+        "the least stock at the end of a period",
+        "min stock, safety stock, minimum stock, min inventory, minimum inventory, safety "
+        "inventory",
+    ),
+    Attribute(
+        "spoilage",
+        "number",
+        0.0,
+        "the share of a period's closing stock that is gone by the next",
+        "spoilage, spoilage rate",
+    ),
     Attribute("x", "number", _NAN, "for the report's map", "x, posx, pos x"),
     Attribute("y", "number", _NAN, "for the report's map", "y, posy, pos y"),
     Attribute(
@@ -326,13 +364,118 @@ NODES = (
         "volume, unit volume, size",
     ),
     _OPEN,
-    _FIXED,
+    *_OF_A_DESIGN,
+)
+
+_RECIPE = Attribute(
+    "recipe",
+    "label",
+    None,
+    "names one of several ways to make it",
+    "recipe, bom, alternative, variant, process, formula",
+)
+BOM = (
+    Attribute(
+        "commodity",
+        "label",
+        None,
+        "what is made",
+        "commodity, product, parent, finished good, finished product, assembly, output, parent "
+        "item, sku",
+        "item, good, article",
+    ),
+    Attribute(
+        "component",
+        "label",
+        None,
+        "what it is made from",
+        "component, ingredient, child, part, raw material, input, child item, component item",
+        "material",
+    ),
+    Attribute(
+        "quantity",
+        "number",
+        None,
+        "so much for each unit; a negative quantity is a by-product",
+        "quantity, qty, quantity per, qty per, amount, usage, units, ratio",
+    ),
+    _RECIPE,
+)
+
+PRODUCTION = (
+    NODES[0],
+    _COMMODITY,
+    Attribute(
+        "cost",
+        "cost",
+        0.0,
+        "for each unit that is made",
+        "cost, unit cost, production cost, making cost, variable cost, manufacturing cost",
+    ),
+    _RECIPE,
+    Attribute(
+        "capacity",
+        "limit",
+        _INF,
+        "the most units that are started in a period",
+        "capacity, max, maximum, max production, production capacity, cap, limit",
+    ),
+    Attribute("minimum", "amount", 0.0, "the least", "minimum, min, min production"),
+    _PERIOD,
+    Attribute(
+        "lead_time",
+        "number",
+        0.0,
+        "whole periods from the start to the end",
+        "lead time, lead, production time",
+    ),
+    USE,
+    *_OF_A_DESIGN,
+)
+
+LIMITS = (
+    Attribute("resource", "label", None, "the header of the columns that use it", "resource"),
+    Attribute(
+        "maximum",
+        "limit",
+        _INF,
+        "the most in each period",
+        "maximum, max, limit, capacity, available, cap",
+    ),
+    Attribute("total", "limit", _INF, "the most in the whole plan", "total, budget"),
+    Attribute(
+        "node",
+        "label",
+        None,
+        "only what leaves this site, or is made there, counts",
+        f"node, site, location, {PLANTS}, {WAREHOUSES}",
+    ),
+    _PERIOD,
+    Attribute(
+        "excess_cost",
+        "cost",
+        _INF,
+        "for each unit beyond the limit",
+        "excess cost, overtime cost, penalty",
+    ),
 )
 
 Component = dict[str, Attribute]
 LANE_ATTRIBUTES: Component = {attribute.name: attribute for attribute in LANES}
 NODE_ATTRIBUTES: Component = {attribute.name: attribute for attribute in NODES}
+# Those of each role that a table can have, unless it has a site's.
+ATTRIBUTES_BY_ROLE: dict[str, Component] = {
+    "lanes": LANE_ATTRIBUTES,
+    "tariffs": LANE_ATTRIBUTES,
+    "bom": {attribute.name: attribute for attribute in BOM},
+    "production": {attribute.name: attribute for attribute in PRODUCTION},
+    "limits": {attribute.name: attribute for attribute in LIMITS},
+}
 UNUSED = "unused"
+
+
+def attributes_of(role: str) -> Component:
+    return ATTRIBUTES_BY_ROLE.get(role, NODE_ATTRIBUTES)
 
 
 def as_markdown(component: Component) -> str:

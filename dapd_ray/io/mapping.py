@@ -7,7 +7,7 @@ from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
 from typing import Any, Literal
 
-from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Component
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, UNUSED, Component, attributes_of
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.io.text import read_utf8
 from dapd_ray.support.errors import InputError, suggestion
@@ -20,7 +20,17 @@ QUESTION_MARK = "QUESTION:"
 # Stands for an answer that the data do not suggest. A mapping that has it is refused.
 UNANSWERED = "?"
 # The keys whose value is the user's own text, which may well be a question mark.
-_FREE_TEXT = ("file", "sheet", "kind", "column_tier", "period", "node", "commodity", "tier")
+_FREE_TEXT = (
+    "file",
+    "sheet",
+    "kind",
+    "column_tier",
+    "period",
+    "node",
+    "commodity",
+    "tier",
+    "resource",
+)
 # The options that hold for all tables, and so stand at the top of the file.
 SETTINGS = (
     "cost_factor",
@@ -37,7 +47,18 @@ _PREAMBLE = (
     f"Pass it with --mapping, or keep it beside the tables as {FILE_NAME}.",
 )
 
-Role = Literal["lanes", "nodes", "matrix", "commodities", "tariffs", "unused", "ignored"]
+Role = Literal[
+    "lanes",
+    "nodes",
+    "matrix",
+    "commodities",
+    "tariffs",
+    "bom",
+    "production",
+    "limits",
+    "unused",
+    "ignored",
+]
 
 
 @dataclass(kw_only=True)
@@ -51,6 +72,8 @@ class Column(Checked):
     commodity: str | None = None
     # For names. One that another tier has too is a site of its own here.
     tier: str | None = None
+    # For a use: the resource, if its header is not that one's name.
+    resource: str | None = None
     # For a switch: what each of its cells says, in place of the usual words for yes and no.
     words: dict[str, bool] = field(default_factory=dict)
 
@@ -93,7 +116,7 @@ class TableMap(Checked):
 
     @property
     def attributes(self) -> Component:
-        return LANE_ATTRIBUTES if self.role in ("lanes", "tariffs") else NODE_ATTRIBUTES
+        return attributes_of(self.role)
 
 
 @dataclass(frozen=True)

@@ -84,7 +84,7 @@ def read_network(source: Source, **options: Any) -> Network:
     if (factor := reading.options.cost_factor) != 1:
         network = _with_costs_times(network, factor)
         reading.notes.append(f"every lane's cost is multiplied by {factor:g}")
-    if not (network.min_inflow > 0).any() and not (network.cost < 0).any():
+    if not (network.min_inflow > 0).any() and not (network.cost < 0).any() and not network._shared:
         reading.warnings.append("no node has a demand")
     notes = tuple(dict.fromkeys(reading.notes))
     warnings = tuple(dict.fromkeys(reading.warnings))

@@ -27,6 +27,10 @@ def suspicious_names(network: Network) -> list[str]:
     left = sites_with(network.source)
     gives = sites_with(network.min_inflow < 0)
     takes = sites_with(network.max_inflow > 0)
+    if runs := network._production:
+        # A site that makes things is an end of its own.
+        entered |= sites_with(runs.node)
+        takes |= sites_with(runs.node)
     dead_end = ~(entered | gives) | ~(left | takes)
     pairs = _alike(names)
     warnings = [

@@ -8,7 +8,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.network.edits import WrittenEnds, written_ends
-from dapd_ray.network.labels import lane_labels, node_labels
+from dapd_ray.network.labels import lane_labels, limit_labels, node_labels, run_labels
 from dapd_ray.network.network import Network
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Bools
@@ -24,6 +24,19 @@ class ChosenLanes(NamedTuple):
 
 def chosen_nodes(network: Network, where: Where) -> Bools:
     return _chosen(network, _node_columns(network), where, network.node_count)
+
+
+def chosen_runs(network: Network, where: Where) -> Bools:
+    """The recipes that share a row's limits are chosen together."""
+    runs = network._production
+    assert runs
+    columns = {name: column.take(runs.node) for name, column in _node_columns(network).items()}
+    chosen = _chosen(network, columns | run_labels(network), where, len(runs))
+    return np.isin(runs.group, runs.group[chosen])
+
+
+def chosen_limits(network: Network, where: Where) -> Bools:
+    return _chosen(network, limit_labels(network), where, len(network._resources or ()))
 
 
 def chosen_lanes(network: Network, where: Where) -> ChosenLanes:

@@ -22,7 +22,10 @@ _WHY_CONVEX = (
 
 
 def with_tariff(network: Network, lanes: ArrayLike, above: ArrayLike, rates: ArrayLike) -> Network:
-    """On these lanes, each unit past `above[k]` costs `rates[k]` instead of the lane's cost."""
+    """On these lanes, each unit past `above[k]` costs `rates[k]` instead of the lane's cost.
+
+    Where all of a lane's commodities are chosen, the breaks count their volume together.
+    """
     chosen = _chosen(network, lanes)
     breaks = as_column("above", above, np.size(above))
     new: list[Array] = [
@@ -30,9 +33,14 @@ def with_tariff(network: Network, lanes: ArrayLike, above: ArrayLike, rates: Arr
         np.tile(breaks, len(chosen)),
         np.tile(as_column("rates", rates, len(breaks)), len(chosen)),
     ]
+    is_shared = np.zeros(network.lane_count, bool)
+    if (products := network._commodities) and len(products.volume) > 1:
+        left_out = np.delete(products.group_of_lane, chosen)
+        is_shared = ~np.isin(products.group_of_lane, left_out)
+    new.append(is_shared[new[0]])
     if old := network._tariffs:
         kept = ~np.isin(old.lane, chosen)
-        parts = (old.lane[kept], old.above[kept], old.rate[kept])
+        parts = (old.lane[kept], old.above[kept], old.rate[kept], old.shared_rows[kept])
         new = [np.concatenate(pair) for pair in zip(new, parts, strict=True)]
     return set_tariffs(network, Tariffs(*new), lambda row: f"{network.name}, lane {new[0][row]}")
 
@@ -40,7 +48,7 @@ def with_tariff(network: Network, lanes: ArrayLike, above: ArrayLike, rates: Arr
 def with_congestion(
     network: Network, lanes: ArrayLike, coefficient: ArrayLike, power: ArrayLike
 ) -> Network:
-    """These lanes also cost `coefficient·x^power`."""
+    """These lanes also cost `coefficient·x^power`. With commodities, x is the lane's volume."""
     chosen = _chosen(network, lanes)
     curves = _curves(network)
     curves.congestion[chosen] = as_column("coefficient", coefficient, len(chosen))
@@ -79,7 +87,6 @@ def checked_costs(network: Network, locate: Describe) -> Network:
 
 
 def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network:
-    _refuse_commodities(network)
     check_numbers("above", tariffs.above, locate, signed=False)
     check_numbers("rate", tariffs.rate, locate)
     order = np.lexsort((tariffs.above, tariffs.lane))
@@ -102,7 +109,19 @@ def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network
             f"volume discount, which is concave. {_WHY_CONVEX}: it needs a mixed-integer solver"
         ),
     )
-    return _with_one_shape(replace(network, _tariffs=Tariffs(lane, above, rate)))
+    is_shared = None
+    if (products := network._commodities) and tariffs.shared_rows.any():
+        group = products.group_of_lane
+        is_shared = np.isin(group[lane], group[tariffs.lane[tariffs.shared_rows]])
+        _, at, counts = np.unique(np.c_[group[lane], above], False, True, True, axis=0)
+        refuse(
+            is_shared & (counts[at] != np.bincount(group)[group[lane]]),
+            sorted_place,
+            lambda k: (
+                f"the lane's commodities share its breaks, and not all have one at {above[k]:g}"
+            ),
+        )
+    return _with_one_shape(replace(network, _tariffs=Tariffs(lane, above, rate, is_shared)))
 
 
 def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
@@ -124,8 +143,16 @@ def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
     )
     if not (used.any() or curves.functions):
         return replace(network, _curves=None)
-    _refuse_commodities(network)
     curves = replace(curves, power=np.where(used, power, 2.0))
+    if products := network._commodities:
+        if curves.functions:
+            raise InputError(f"{network.name}: several commodities take no function as a cost")
+        first = np.searchsorted(products.group_of_lane, products.group_of_lane)
+        refuse(
+            (congestion != congestion[first]) | (curves.power != curves.power[first]),
+            locate,
+            lambda _: "congestion is caused by all of a lane's commodities: give them the same",
+        )
     return _with_one_shape(replace(network, _curves=curves))
 
 
@@ -167,11 +194,6 @@ def _check_function(own: ConvexCost, network: Network, lanes: Ints, locate_lane:
     slack = slack * step + 1e-9 * np.abs(values).max(axis=1, keepdims=True)
     astray = (rise < slopes[:, :-1] * step - slack) | (rise > slopes[:, 1:] * step + slack)
     refuse(np.asarray(astray.any(axis=1)), locate, lambda _: "slope is not the derivative of value")
-
-
-def _refuse_commodities(network: Network) -> None:
-    if network._commodities:
-        raise InputError(f"{network.name}: several commodities take linear or quadratic costs only")
 
 
 def _chosen(network: Network, lanes: ArrayLike) -> Ints:

@@ -60,7 +60,9 @@ def production_costs(network: Network, sites: Sites) -> ProductionCosts:
     supplies = at_sites_of(stated_amounts(network).optional_supply > 0)
     has_goods = at_sites_of(network.target) | at_sites_of(network.min_inflow < 0)
     if network._periods:
-        has_goods |= at_sites_of(network._periods.initial_stock > 0)
+        has_goods |= at_sites_of(network._periods.arriving > 0)
+    if network._production:
+        has_goods |= at_sites_of(network._production.arrival)
     converts = at_sites_of(network.source) & has_goods & ~supplies
     return ProductionCosts(
         on_supply=np.where(converts, 0.0, sites.production_cost),

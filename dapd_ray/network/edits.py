@@ -7,10 +7,12 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
 
+from dapd_ray.network.checks import Describe, refuse
 from dapd_ray.network.convex import checked_costs
 from dapd_ray.network.costs import stated_costs, with_lane_costs
-from dapd_ray.network.labels import node_label
+from dapd_ray.network.labels import node_label, period_of, sites_of
 from dapd_ray.network.network import (
     Network,
     check_inflow_bounds,
@@ -20,6 +22,7 @@ from dapd_ray.network.network import (
 )
 from dapd_ray.network.terms import Amounts, LaneCosts, Periods, Sites
 from dapd_ray.support.numerics.arrays import Bools, Ints
+from dapd_ray.support.numerics.matching import joint_codes, repeats
 
 
 class WrittenEnds(NamedTuple):
@@ -36,6 +39,29 @@ def written_ends(network: Network) -> WrittenEnds:
     # The sites change places, and the periods of departure and of arrival stay.
     turn = is_way_back * (network.target % each - network.source % each)
     return WrittenEnds(network.source + turn, network.target - turn)
+
+
+def lane_identities(network: Network) -> Ints:
+    """For each row, the first row of the same lane, whatever the commodity, period and direction.
+
+    Parallel lanes are told apart by their lead times, and then by their order.
+    """
+    site, first_node = sites_of(network)
+    ends = written_ends(network)
+    departure = period_of(network, network.source)
+    lead = period_of(network, network.target) - departure
+    route = site[ends.source].astype(np.int64) * len(first_node) + site[ends.target]
+    is_way_back = ends.source != network.source
+    rows = np.arange(network.lane_count)
+    group = network._commodities.group_of_lane if network._commodities else rows
+    first = np.flatnonzero(np.diff(group, prepend=-1))
+    when = joint_codes([pa.array(key[first]) for key in (route, departure, is_way_back)])
+    has_parallel = np.isin(route[first], route[first][repeats(when) > 0])
+    lead = lead[first] * has_parallel
+    turn = repeats(joint_codes([pa.array(when), pa.array(lead)]))
+    codes = joint_codes([pa.array(key) for key in (route[first], lead, turn)])
+    _, earliest, lane = np.unique(codes, return_index=True, return_inverse=True)
+    return first[earliest][lane][group]
 
 
 def with_own_rows(network: Network, lanes: Bools) -> Network:
@@ -56,7 +82,25 @@ def with_sites(network: Network, sites: Sites) -> Network:
 
 
 def with_periods(network: Network, periods: Periods) -> Network:
-    return replace(network, _periods=periods.checked(lambda node: _place_of(network, node)))
+    def locate(node: int) -> str:
+        return _place_of(network, node)
+
+    return with_room_for_stock(replace(network, _periods=periods.checked(locate)), locate)
+
+
+def with_room_for_stock(network: Network, locate: Describe) -> Network:
+    """The network itself, if its commodities' least stocks fit in the storage that they share."""
+    periods = network._periods
+    products = network._commodities
+    if periods and products:
+        site = products.site_of_node
+        least = np.bincount(site, periods.min_stock * products.volume[products.of_node])[site]
+        refuse(
+            least > periods.shared_storage,
+            locate,
+            lambda i: f"the min stocks take {least[i]:g}, above storage {periods.room[i]:g}",
+        )
+    return network
 
 
 def with_amounts(network: Network, said: Amounts, nodes: Ints) -> Network:
@@ -80,7 +124,13 @@ def with_amounts(network: Network, said: Amounts, nodes: Ints) -> Network:
 
 
 def with_nodes_closed(network: Network, here: Bools, for_all: bool) -> Network:
-    """Nothing enters or leaves them, and they want nothing. What they hold in stock stays there."""
+    """Nothing enters, leaves or is made there, and they want nothing. Their stock stays there."""
+    if runs := network._production:
+        is_stopped = here[runs.node] | here[runs.arrival]
+        capacity, minimum = np.where(is_stopped, 0.0, [runs.capacity, runs.minimum])
+        network = replace(network, _production=replace(runs, capacity=capacity, minimum=minimum))
+    if periods := network._periods:
+        network = replace(network, _periods=replace(periods, min_stock=periods.min_stock * ~here))
     said = stated_amounts(network)
     said.supply[here] = 0.0
     said.demand[here] = 0.0

@@ -12,7 +12,7 @@ import numpy as np
 from dapd_ray.network.costs import production_costs, tariff_rates
 from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import Network, stated_amounts
-from dapd_ray.network.terms import Sites
+from dapd_ray.network.terms import SharedLimits, Sites
 from dapd_ray.support.numerics.arrays import Array
 
 
@@ -61,7 +61,39 @@ def _site_terms(network: Network, sites: Sites) -> list[Array]:
     return [sites.throughput, on_leaving, on_supply, sites.shortage_penalty, supply, demand]
 
 
+def _terms_of_making(network: Network) -> Iterator[Array]:
+    """Each is preceded by a number of its own, so that no two can be taken for each other."""
+    periods = network._periods
+    shared = network._shared or SharedLimits.none(0)
+    terms: list[list[Array]] = [
+        [] if network._yields is None else [network._yields],
+        [np.nan_to_num([shared.throughput, shared.supply], nan=-1)] if network._shared else [],
+        [periods.receipts, periods.min_stock, periods.spoilage] if periods else [],
+        [network._tariffs.shared_rows] if network._tariffs else [],
+    ]
+    if runs := network._production:
+        terms.append([runs.node, runs.arrival, runs.cost, runs.group, runs.capacity, runs.minimum])
+        terms.append([*runs.effects()])
+    if limits := network._resources:
+        terms.append([limits.on_lanes, limits.on_runs, limits.resource, limits.site, limits.period])
+        terms.append([limits.size, limits.excess_cost])
+    for number, arrays in enumerate(terms):
+        if any(array.any() for array in arrays):
+            yield from (np.array([number]), *(array.ravel() for array in arrays))
+
+
+def design_fingerprint(network: Network) -> str:
+    """With the fixed costs too, on which only a design run depends."""
+    digest = hashlib.sha256(network.fingerprint.encode())
+    openings = network._openings
+    for kind in (openings.sites, openings.lanes, openings.runs) if openings else ():
+        for values in (kind.fixed_cost, kind.must_open, kind.min_throughput):
+            digest.update((values + 0.0).astype("<f8").data)
+    return digest.hexdigest()[:16]
+
+
 def _later_terms(network: Network) -> Iterator[Array]:
+    yield from _terms_of_making(network)
     if network._tariffs and ((rates := tariff_rates(network)) != network._tariffs.rate).any():
         yield rates
     sites = network._sites

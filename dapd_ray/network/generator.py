@@ -8,7 +8,7 @@ import pyarrow as pa
 from scipy.spatial import KDTree
 
 from dapd_ray.network.checks import MAX_MAGNITUDE, check_memory, check_size
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
 from dapd_ray.network.shapes import SHAPES, numbered
 from dapd_ray.network.terms import Commodities

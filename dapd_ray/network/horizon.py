@@ -7,8 +7,8 @@ of the whole horizon. That would be a poor unit for its steps, and a loose limit
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.helpers import Role
-from dapd_ray.network.lowering import Lowering
+from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.network import stated_amounts
 from dapd_ray.problem.scales import Hints
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
@@ -21,7 +21,7 @@ _PERIODS_AT_ONCE = 2.0
 def hints_over_time(lowering: Lowering) -> Hints | None:
     network = lowering.network
     problem = lowering.problem
-    if not (periods := network._periods):
+    if not (periods := network._periods) or problem.coefficients:
         return None
     said = stated_amounts(network)
     roles = lowering.roles()
@@ -36,7 +36,7 @@ def hints_over_time(lowering: Lowering) -> Hints | None:
     if _moves_only_what_it_must(lowering) and not said.bounded.any():
         # Then all that passes a site is for a demand beyond it, or is stock left over from before.
         passing = _gathered(demand.sum(axis=0), starts, ends) + _gathered(
-            periods.initial_stock[:each], ends, starts
+            periods.arriving.reshape(-1, each).sum(axis=0), ends, starts
         )
         most = np.minimum(most, passing[target % each])
     usual = _PERIODS_AT_ONCE * _gathered(demand.max(axis=0), starts, ends)

@@ -55,6 +55,47 @@ def lane_capacity(network: Network) -> Floats:
     return network.capacity
 
 
+def lane_volumes(network: Network) -> Floats:
+    """How much of its lane a unit of each row takes."""
+    products = network._commodities
+    if not products:
+        return np.ones(network.lane_count)
+    return products.volume[products.of_node[network.target]]
+
+
+def run_labels(network: Network) -> dict[str, pa.Array]:
+    """The columns that say which run of production a row is about."""
+    runs = network._production
+    assert runs
+    labels = {"node": network.node_names.take(runs.node)} | _kind_labels(network, runs.node)
+    if any(runs.recipes.names.to_pylist()):
+        labels["recipe"] = runs.recipe_names()
+    return labels
+
+
+def limit_labels(network: Network) -> dict[str, pa.Array]:
+    """The same for limits on resources. One for all sites, or for the whole plan, names none."""
+    limits = network._resources
+    assert limits
+
+    def named(names: pa.Array, numbers: Ints) -> pa.Array:
+        return pa.concat_arrays([pa.array([""]), names]).take(numbers + 1)
+
+    labels = {
+        "resource": limits.names.take(limits.resource),
+        "node": named(network.node_names.take(sites_of(network)[1]), limits.site),
+    }
+    if network._periods:
+        labels["period"] = named(network._periods.labels, limits.period)
+    return labels
+
+
+def limit_label(labels: dict[str, pa.Array], limit: int) -> str:
+    said = {name: column[limit].as_py() for name, column in labels.items()}
+    label = said["resource"] + f" at {said['node']}" * bool(said["node"])
+    return label + f" (period {said.get('period')})" * bool(said.get("period"))
+
+
 def shared_minimum(network: Network) -> Floats:
     products = network._commodities
     return (

@@ -17,6 +17,8 @@ from dapd_ray.network.checks import (
     check_size,
     refuse,
 )
+from dapd_ray.network.making import Production, Resources
+from dapd_ray.network.openings import Openings
 from dapd_ray.network.terms import (
     Amounts,
     Closed,
@@ -24,6 +26,7 @@ from dapd_ray.network.terms import (
     LaneCosts,
     Periods,
     Provenance,
+    SharedLimits,
     Sites,
     Tags,
     Tariffs,
@@ -32,7 +35,7 @@ from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.graph import FlowGraph
 from dapd_ray.support.display.notebook import facts_as_html
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Bools, Floats
+from dapd_ray.support.numerics.arrays import Bools, Floats, sum_by
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -67,6 +70,12 @@ class Network(FlowGraph):
     # The lanes that only a two-way row stands for.
     _is_way_back: Bools | None = None
     _closed: Closed | None = None
+    # What arrives for each unit that leaves by each lane, unless that is 1 on all of them.
+    _yields: Floats | None = None
+    _shared: SharedLimits | None = None
+    _production: Production | None = None
+    _resources: Resources | None = None
+    _openings: Openings | None = None
 
     @staticmethod
     def build(
@@ -132,7 +141,26 @@ class Network(FlowGraph):
     def agent_count(self) -> int:
         """Lanes and nodes. With several commodities, one agent runs all of a lane's rows."""
         products = self._commodities
-        return (len(products.group_capacity) if products else self.lane_count) + self.node_count
+        lanes = len(products.group_capacity) if products else self.lane_count
+        return lanes + self.node_count + len(self._production or ()) + len(self._resources or ())
+
+    @property
+    def _arriving(self) -> Floats:
+        return np.ones(self.lane_count) if self._yields is None else self._yields
+
+    def _net_inflow(self, flows: Floats) -> Floats:
+        """What these flows bring to each node, less what they take from it."""
+        arriving = flows if self._yields is None else flows * self._yields
+        count = self.node_count
+        return sum_by(self.target, arriving, count) - sum_by(self.source, flows, count)
+
+    def _net_made(self, made: Floats) -> Floats:
+        """What these runs of production bring to each node, less what they use there."""
+        count = self.node_count
+        if not (runs := self._production):
+            return np.zeros(count)
+        run, node, amount = runs.effects()
+        return sum_by(runs.arrival, made, count) + sum_by(node, amount * made[run], count)
 
     @property
     def _caveats(self) -> tuple[str, ...]:
@@ -170,12 +198,21 @@ class Network(FlowGraph):
         counts += [f"{len(limits):,} lanes" + f" over {periods:,} periods" * bool(self._periods)]
         counts += [f"{kinds:,} commodities"] * bool(products)
         size = f"{', '.join(counts[:-1])} and {counts[-1]}"
-        return {
+        supply = f"{-lo[lo < 0].sum() + 0:,.10g}"
+        if self._shared and np.isfinite(self._shared.supply).any():
+            supply = f"of {np.nansum(self._shared.supply) / kinds:,.10g} shared by volume, and own,"
+        facts = {
             "size": f"{size}, so {self.agent_count:,} agents",
-            "supply": f"{-lo[lo < 0].sum() + 0:,.10g} at {(lo < 0).sum():,} nodes",
+            "supply": f"{supply} at {(lo < 0).sum():,} nodes",
             "demand": f"{lo[lo > 0].sum():,.10g} at {(lo > 0).sum():,} nodes",
-            "capacities": f"on {(limits < np.inf).mean():.0%} of the lanes",
         }
+        if len(limits):
+            facts["capacities"] = f"on {(limits < np.inf).mean():.0%} of the lanes"
+        if self._production:
+            facts["production"] = f"in {len(self._production):,} runs"
+        if self._resources:
+            facts["limits"] = f"on {', '.join(self._resources.names[:8].to_pylist())}"
+        return facts
 
 
 def inflow_bounds(supply: Floats, demand: Floats, locate: Describe) -> tuple[Floats, Floats]:
@@ -221,7 +258,7 @@ def check_inflow_bounds(lo: Floats, hi: Floats, locate: Describe) -> None:
 
 def checked(network: Network, locate: Describe) -> Network:
     """The network itself, if its lanes make sense. `locate` names a lane's place in the input."""
-    if network.lane_count == 0:
+    if not (network.lane_count or network._periods or network._production):
         raise InputError(f"{network.name}: the network has no lanes")
     check_size(network.node_count, network.lane_count, network.name)
     low = network.minimum
@@ -240,6 +277,14 @@ def checked(network: Network, locate: Describe) -> Network:
         ),
     )
     refuse(low > high, locate, lambda e: f"minimum {low[e]:g} is above capacity {high[e]:g}")
+    if (yields := network._yields) is not None:
+        check_numbers("yield", yields, locate)
+        refuse(yields <= 0, locate, lambda e: f"yield {yields[e]:g} must be above 0")
+        refuse(
+            (yields != 1) & (low < 0),
+            locate,
+            lambda _: "a lane with a yield cannot run backwards: give it no negative minimum",
+        )
     if products := network._commodities:
         group = products.group_of_lane
         volume = products.volume[products.of_node[network.target]]

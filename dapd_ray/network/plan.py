@@ -5,11 +5,10 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.helpers import Role
-from dapd_ray.network.labels import node_labels
-from dapd_ray.network.lowering import Lowering, cost_components
+from dapd_ray.network.labels import blank_where, limit_labels, node_labels, run_labels
+from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.lowering.lowered import Lowering, cost_components
 from dapd_ray.network.network import Network, stated_amounts
-from dapd_ray.problem.graph import net_inflow
 from dapd_ray.support.numerics.arrays import Floats
 
 
@@ -32,6 +31,14 @@ class Plan:
     def flows(self) -> Floats:
         return self.lowering.lane_flows(self.lowered_flows)
 
+    def net_inflow(self) -> Floats:
+        """What arrives at each node by its lanes, less what leaves."""
+        return self.network._net_inflow(self.flows())
+
+    def made(self) -> Floats:
+        """By each run of production."""
+        return self.lowered_flows[self.lowering.lanes_with(Role.MAKING)]
+
     def agent_prices(self) -> Floats:
         """The agents' own prices at the user's nodes, which at a tie are any that fit."""
         return self.lowered_prices[self.lowering.demand_nodes()]
@@ -43,7 +50,7 @@ class Plan:
         problem = lowering.problem
         if self.allows_shortage:
             at = lowering.demand_nodes()
-            missing = (problem.min_inflow - net_inflow(problem, self.lowered_flows))[at]
+            missing = (problem.min_inflow - problem.inflow(self.lowered_flows))[at]
             shortage += np.where(missing > 1e-9 * np.abs(problem.min_inflow[at]), missing, 0.0)
         elif self.imbalance is not None:
             missing = -self.imbalance[lowering.demand_nodes()]
@@ -65,14 +72,49 @@ class Plan:
         """A row for each node that has a supply, with how much of it the plan takes."""
         network = self.network
         said = stated_amounts(network)
-        taken = said.demand - self.shortage() - net_inflow(network, self.flows())
+        taken = said.demand - self.shortage() - self.net_inflow() - network._net_made(self.made())
         if periods := network._periods:
-            kept = self.amounts(Role.STOCK) - self.amounts(Role.BACKORDER)
-            taken += kept - periods.initial_stock
-            taken[periods.nodes_each :] -= kept[: -periods.nodes_each]
+            stock = self.amounts(Role.STOCK)
+            late = self.amounts(Role.BACKORDER)
+            taken += stock - late - periods.arriving
+            taken -= periods.carried_in(stock) - np.pad(late, (periods.nodes_each, 0))[: len(late)]
         rows = np.flatnonzero(said.supply > 0)
         supplied = taken[rows].clip(0, said.supply[rows]) + 0.0
         return pa.table(node_labels(network)).take(rows).append_column("supplied", [supplied])
+
+    def production_table(self, savings: Floats | None) -> pa.Table:
+        """A row for each run. `savings` are from one more unit of its capacity, if they are known."""
+        runs = self.network._production
+        assert runs
+        columns = {
+            "made": self.made() + 0.0,
+            "unit_cost": runs.cost,
+            "capacity": blank_where(runs.capacity, np.inf),
+            "capacity_value": pa.nulls(len(runs), pa.float64()) if savings is None else savings,
+        }
+        return pa.table(run_labels(self.network) | columns)
+
+    def limit_use(self) -> Floats:
+        """Of each limit on a resource, with what is bought beyond it."""
+        lowering = self.lowering
+        flows = self.lowered_flows.copy()
+        flows[lowering.lanes_with(Role.EXCESS)] = 0.0
+        return 0.0 - (lowering.problem.inflow(flows) * lowering.node_unit)[lowering.limit_rows]
+
+    def limit_table(self, worth: Floats | None) -> pa.Table:
+        """A row for each limit on a resource. `worth` is that of one more unit, if it is known."""
+        limits = self.network._resources
+        assert limits
+        excess = np.zeros(len(limits))
+        bought = self.lowering.lanes_with(Role.EXCESS)
+        excess[np.isfinite(limits.excess_cost)] = self.lowered_flows[bought]
+        columns = {
+            "limit": blank_where(limits.size, np.inf),
+            "used": self.limit_use(),
+            "excess": excess + 0.0,
+            "worth": pa.nulls(len(limits), pa.float64()) if worth is None else worth,
+        }
+        return pa.table(limit_labels(self.network) | columns)
 
     def costs(self) -> dict[str, float]:
         lowering = self.lowering

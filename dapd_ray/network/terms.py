@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.checks import Describe, check_numbers
+from dapd_ray.network.checks import Describe, check_numbers, refuse
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 # Each term of a site, with the value that asks for nothing.
@@ -60,6 +60,21 @@ class Sites:
             for name, nothing in SITE_TERMS.items()
             if name != "receiving_cost"
         )
+
+
+@dataclass(frozen=True, kw_only=True)
+class SharedLimits:
+    """The volume of all commodities at a site, one entry a node. NaN where they share no limit.
+
+    Where the supply is shared, a commodity's own is unlimited unless the user gave one.
+    """
+
+    throughput: Floats
+    supply: Floats
+
+    @staticmethod
+    def none(nodes: int) -> "SharedLimits":
+        return SharedLimits(throughput=np.full(nodes, np.nan), supply=np.full(nodes, np.nan))
 
 
 @dataclass(frozen=True)
@@ -131,6 +146,12 @@ class Tariffs:
     lane: Ints
     above: Floats
     rate: Floats
+    # The breaks that count the volume of all of a lane's commodities. None if none does.
+    is_shared: Bools | None = None
+
+    @property
+    def shared_rows(self) -> Bools:
+        return np.zeros(len(self.lane), bool) if self.is_shared is None else self.is_shared
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -149,6 +170,11 @@ class Periods:
     initial_stock: Floats
     # Infinite where demand cannot be late.
     backorder_cost: Floats
+    # Goods that arrive whatever the plan.
+    receipts: Floats
+    min_stock: Floats
+    # The share of the period's closing stock that is gone by the next.
+    spoilage: Floats
 
     def __len__(self) -> int:
         return len(self.labels)
@@ -156,6 +182,15 @@ class Periods:
     @property
     def nodes_each(self) -> int:
         return len(self.storage) // len(self.labels)
+
+    @property
+    def arriving(self) -> Floats:
+        """What is at each node whatever the plan."""
+        return self.initial_stock + self.receipts
+
+    def carried_in(self, stock: Floats) -> Floats:
+        """For each node, what is left of the stock of the period before."""
+        return np.pad(stock * (1 - self.spoilage), (self.nodes_each, 0))[: len(stock)]
 
     @property
     def shares_storage(self) -> Bools:
@@ -172,6 +207,18 @@ class Periods:
             check_numbers("storage", storage, locate, unlimited=True, signed=False)
         check_numbers("initial stock", self.initial_stock, locate, signed=False)
         check_numbers("backorder cost", self.backorder_cost, locate, unlimited=True, signed=False)
+        for name in ("receipts", "min_stock", "spoilage"):
+            check_numbers(name.replace("_", " "), getattr(self, name), locate, signed=False)
+        refuse(
+            self.spoilage > 1,
+            locate,
+            lambda i: f"spoilage {self.spoilage[i]:g} is above 1: write a share, such as 0.05",
+        )
+        refuse(
+            self.min_stock > self.storage,
+            locate,
+            lambda i: f"min stock {self.min_stock[i]:g} is above storage {self.storage[i]:g}",
+        )
         return self
 
 

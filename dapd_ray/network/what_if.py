@@ -6,21 +6,30 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dapd_ray.network import edits
-from dapd_ray.network.choosing import Where, chosen_lanes, chosen_nodes
+from dapd_ray.network.checks import check_numbers
+from dapd_ray.network.choosing import Where, chosen_lanes, chosen_limits, chosen_nodes, chosen_runs
 from dapd_ray.network.costs import stated_costs
 from dapd_ray.network.labels import sites_of
+from dapd_ray.network.making import Production, Resources
 from dapd_ray.network.network import Network, stated_amounts
-from dapd_ray.network.terms import SITE_TERMS, Closed, Periods, Sites
+from dapd_ray.network.openings import FixedCosts, Openings
+from dapd_ray.network.terms import SITE_TERMS, Closed, Periods, SharedLimits, Sites
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats
 
 _LANE_COSTS = ("cost", "distance_cost", "extra_cost")
 _AMOUNTS = ("demand", "supply")
-_STOCK_TERMS = ("holding_cost", "storage", "initial_stock", "backorder_cost")
-OF_LANES = (*_LANE_COSTS, "capacity", "minimum")
+_HOLDING_TERMS = ("holding_cost", "storage", "initial_stock", "min_stock", "spoilage")
+_STOCK_TERMS = (*_HOLDING_TERMS, "backorder_cost", "receipts")
+# The columns of the tables of production and of limits, by their names in a scenario.
+_OF_RUNS = {"making_cost": "cost", "making_capacity": "capacity", "making_minimum": "minimum"}
+_OF_LIMITS = {"limit": "size", "excess_cost": "excess_cost"}
+_OF_OPENINGS = {"fixed_cost": "sites", "lane_fixed_cost": "lanes", "making_fixed_cost": "runs"}
+OF_LANES = (*_LANE_COSTS, "capacity", "minimum", "yield")
 OF_NODES = (*_AMOUNTS, *SITE_TERMS, *_STOCK_TERMS)
+OF_OTHERS = (*_OF_RUNS, *_OF_LIMITS, *_OF_OPENINGS)
 
-_Terms = TypeVar("_Terms", Network, Sites, Periods)
+_Terms = TypeVar("_Terms", Network, Sites, Periods, Production, Resources, FixedCosts)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -63,7 +72,15 @@ def revised(network: Network, revision: Revision) -> Network:
     what = revision.what
     if what in OF_LANES:
         return _with_lanes_revised(network, revision)
+    if what in _OF_RUNS:
+        return _with_runs_revised(network, revision)
+    if what in _OF_LIMITS:
+        return _with_limits_revised(network, revision)
+    if what in _OF_OPENINGS:
+        return _with_fixed_costs(network, revision)
     chosen = chosen_nodes(network, revision.where)
+    if what in ("supply", "throughput") and _is_for_all(network, revision, chosen).any():
+        return _with_shared_limit(network, revision, chosen)
     if what in _AMOUNTS:
         return _with_amounts(network, revision, chosen)
     if what in SITE_TERMS:
@@ -105,6 +122,8 @@ def _with_lanes_revised(network: Network, revision: Revision) -> Network:
     chosen, are_ways_back = chosen_lanes(network, revision.where)
     if are_ways_back:
         network = edits.with_own_rows(network, chosen)
+    if revision.what == "yield":
+        return edits.checked_edit(replace(network, _yields=revision.of(network._arriving, chosen)))
     if revision.what in _LANE_COSTS:
         return _with_cost(network, revision, chosen)
     if revision.what == "minimum" and network._is_way_back is not None:
@@ -190,10 +209,87 @@ def _with_amounts(network: Network, revision: Revision, chosen: Bools) -> Networ
     return edits.with_amounts(network, said, np.flatnonzero(chosen))
 
 
+def _is_for_all(network: Network, revision: Revision, chosen: Bools) -> Bools:
+    """The nodes whose supply or throughput is changed as on a row without a commodity.
+
+    A supply is shared only where it was. A throughput is, unless each commodity has its own.
+    """
+    kinds = len(network._commodities.names) if network._commodities else 1
+    if kinds == 1 or revision.names_commodities:
+        return np.zeros(len(chosen), bool)
+    shared = network._shared or SharedLimits.none(network.node_count)
+    shares = ~np.isnan(getattr(shared, revision.what))
+    if revision.what == "throughput":
+        own = (network._sites or Sites.none(network.node_count)).throughput
+        shares |= ~_anywhere_at_site(network, np.isfinite(own))
+    return np.repeat(chosen.reshape(-1, kinds).all(axis=1), kinds) & shares
+
+
+def _with_shared_limit(network: Network, revision: Revision, chosen: Bools) -> Network:
+    """The chosen commodities' own limits change too, where they have any."""
+    shared = network._shared or SharedLimits.none(network.node_count)
+    is_shared = _is_for_all(network, revision, chosen)
+    values = getattr(shared, revision.what)
+    is_supply = revision.what == "supply"
+    sites = network._sites or Sites.none(network.node_count)
+    own = stated_amounts(network).supply if is_supply else sites.throughput
+    has_own = np.isfinite(own) & ((own > 0) | (not is_supply))
+    is_own = chosen & (has_own | ~is_shared)
+    if is_supply and not revision.names_nodes:
+        is_own &= _anywhere_at_site(network, own > 0)
+    revision.check_has_effect(values[is_shared], own[is_own])
+    if revision.value < 0:
+        raise InputError(f"{revision.what} {revision.value:g} is negative")
+    changed: dict[str, Any] = {revision.what: revision.of(values, is_shared)}
+    network = replace(network, _shared=replace(shared, **changed))
+    if not is_supply:
+        return edits.with_sites(network, replace(sites, throughput=revision.of(own, is_own)))
+    said = replace(stated_amounts(network), supply=revision.of(own, is_own))
+    return edits.with_amounts(network, said, np.flatnonzero(is_own))
+
+
+def _with_runs_revised(network: Network, revision: Revision) -> Network:
+    if not (runs := network._production):
+        raise InputError(f"{revision.what} needs a table of production, and there is none")
+    chosen = chosen_runs(network, revision.where)
+    if network._closed:
+        chosen &= ~(network._closed.nodes[runs.node] | network._closed.nodes[runs.arrival])
+    runs = replace(revision, what=_OF_RUNS[revision.what]).applied(runs, chosen)
+    return replace(network, _production=runs.checked(lambda run: f"{network.name}, run {run}"))
+
+
+def _with_limits_revised(network: Network, revision: Revision) -> Network:
+    if not (limits := network._resources):
+        raise InputError(f"{revision.what} needs a table of limits, and there is none")
+    chosen = chosen_limits(network, revision.where)
+    limits = replace(revision, what=_OF_LIMITS[revision.what]).applied(limits, chosen)
+    return replace(network, _resources=limits.checked(lambda at: f"{network.name}, limit {at}"))
+
+
+def _with_fixed_costs(network: Network, revision: Revision) -> Network:
+    kind = _OF_OPENINGS[revision.what]
+    runs = len(network._production or ())
+    openings = network._openings or Openings.none(network.node_count, network.lane_count, runs)
+    if {"period", "commodity"} & {*map(str.casefold, revision.where)} and kind != "runs":
+        raise InputError(
+            "a fixed cost is paid once, so leave periods and commodities out of `where`"
+        )
+    if kind == "runs" and not runs:
+        raise InputError(f"{revision.what} needs a table of production, and there is none")
+    if kind == "lanes":
+        chosen = chosen_lanes(network, revision.where).lanes
+    elif kind == "runs":
+        chosen = chosen_runs(network, revision.where)
+    else:
+        has_one = openings.sites.fixed_cost > 0
+        chosen = _unless_named(network, revision, chosen_nodes(network, revision.where), has_one)
+    costs = replace(revision, what="fixed_cost").applied(getattr(openings, kind), chosen)
+    check_numbers("fixed cost", costs.fixed_cost, lambda _: network.name, signed=False)
+    changed: dict[str, Any] = {kind: costs}
+    return replace(network, _openings=replace(openings, **changed))
+
+
 def _with_site_term(network: Network, revision: Revision, chosen: Bools) -> Network:
-    products = network._commodities
-    if revision.what == "throughput" and products and len(products.names) > 1:
-        raise InputError("with several commodities, write a throughput limit as a lane")
     sites = network._sites or Sites.none(network.node_count)
     if revision.what == "production_cost":
         produces = (stated_amounts(network).supply > 0) | (sites.production_cost != 0)
@@ -220,7 +316,7 @@ def _stock_terms(network: Network, periods: Periods, revision: Revision, chosen:
         chosen[periods.nodes_each :] = False
         if not chosen.any():
             raise InputError("initial stock is there at the start of the first period only")
-    if revision.what != "backorder_cost" and not revision.scales:
+    if revision.what in _HOLDING_TERMS and not revision.scales:
         holds = chosen.reshape(len(periods), -1).any(axis=0)
         periods = replace(periods, holds_stock=periods.holds_stock | np.tile(holds, len(periods)))
     if revision.what == "storage":

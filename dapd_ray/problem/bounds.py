@@ -11,13 +11,16 @@ import numpy as np
 
 from dapd_ray.problem.graph import net_inflow
 from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.propagation import propagated_capacity
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, least, sum_by, unsigned
 
 _TIGHTENING_PASSES = 2
 
 
 def implied_capacity(problem: Problem, known: Floats | None = None) -> Floats:
-    """Capacities, all finite, that keep an optimal plan of any network that has one."""
+    """Capacities that keep an optimal plan, if there is one. For plain lanes all are finite."""
+    if problem.coefficients:
+        return propagated_capacity(problem)
     low = problem.min_inflow
     high = problem.max_inflow
     limit = problem.lanes.own_limit()

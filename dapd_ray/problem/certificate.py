@@ -2,7 +2,9 @@
 
 For any prices λ, however stale, the optimum is at least
 
-    Σ_lanes min over x of [cost(x) − (λ_target − λ_source)·x]  +  Σ_nodes min over h of λ·h
+    Σ_lanes min over x of [cost(x) − gain·x]  +  Σ_nodes min over h of λ·h
+
+A column's gain is Σ a·λ over its ports, which for a plain lane is λ_target − λ_source.
 
 Every quantity is a sum, so actors can work out their own parts of it.
 """
@@ -14,6 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.pricing import PriceRange, bounded_gains, far_from_limits, mended_prices
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, unsigned
@@ -45,6 +48,8 @@ class Certificate:
     def of(sums: Sums, demand: float) -> "Certificate":
         imbalance = math.sqrt(sums.squared_imbalance)
         gap = abs(sums.cost - sums.bound) / (abs(sums.cost) or abs(sums.bound) or 1.0)
+        # Prices that prove nothing yet are no sign of divergence.
+        gap = 1.0 if sums.bound == -math.inf else gap
         return Certificate(sums.cost, sums.bound, gap, imbalance / demand, imbalance)
 
     @property
@@ -60,6 +65,10 @@ def certify(
 ) -> Certificate:
     scales = scales or Scales.of(problem)
     lanes = problem.lanes
+    if problem.coefficients:
+        columns, rows = priced(problem, flows, prices, scales.implied_capacity)
+        excess = Sums(squared_imbalance=lanes.squared_excess(flows))
+        return Certificate.of(Sums.total(columns.sums(), rows.sums(), excess), scales.demand)
     prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
     inflow = np.zeros(problem.node_count)
     bounded = replace(lanes, capacity=scales.implied_capacity)
@@ -75,7 +84,7 @@ def certify(
 
 
 class PricedLanes(NamedTuple):
-    """Lanes with finite capacities, at a point. `gain` is the target's price less the source's."""
+    """Lanes with their implied capacities, at a point."""
 
     lanes: Lanes
     target: Ints
@@ -83,7 +92,16 @@ class PricedLanes(NamedTuple):
     gain: Floats
 
     def sums(self) -> Sums:
-        return Sums(self.lanes.total_cost(self.flows), self.lanes.least_net_cost(self.gain))
+        bound = self.lanes.least_net_cost(self.gain)
+        if math.isnan(bound) and np.isfinite(self.gain).all():
+            bound = -math.inf
+        return Sums(self.lanes.total_cost(self.flows), bound)
+
+    def bound_terms(self) -> Floats:
+        """Each lane's term of the lower bound: −∞ if it gains without a limit."""
+        with np.errstate(invalid="ignore"):
+            terms = self.lanes.least_net_costs(self.gain)
+        return np.where(np.isnan(terms), -np.inf, terms)
 
 
 class PricedNodes(NamedTuple):
@@ -100,6 +118,24 @@ class PricedNodes(NamedTuple):
         prices = self.prices
         limit = np.where(prices > 0, self.min_inflow, np.where(prices < 0, self.max_inflow, 0.0))
         return prices * limit
+
+
+def priced(
+    problem: Problem, flows: Floats, prices: Floats, capacity: Floats
+) -> tuple[PricedLanes, PricedNodes]:
+    """A whole problem with these implied capacities, at the prices that its bound uses."""
+    lo = problem.min_inflow
+    hi = problem.max_inflow
+    if problem.coefficients:
+        is_far = far_from_limits(problem, capacity, flows)
+        prices = mended_prices(problem, is_far, prices, PriceRange.of(problem))
+        lanes, gain = bounded_gains(problem, capacity, prices)
+    else:
+        prices = usable_prices(prices, lo, hi)
+        lanes = replace(problem.lanes, capacity=capacity)
+        gain = problem.gains(prices)
+    nodes = PricedNodes(lo, hi, problem.inflow(flows), prices)
+    return PricedLanes(lanes, problem.target, flows, gain), nodes
 
 
 def lane_sums(

@@ -9,7 +9,7 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray.problem.bounds import implied_capacity
-from dapd_ray.problem.certificate import PricedNodes, usable_prices
+from dapd_ray.problem.certificate import priced
 from dapd_ray.problem.problem import Problem
 from dapd_ray.support.numerics.arrays import Floats
 
@@ -22,21 +22,21 @@ def without_costs(problem: Problem) -> Problem:
     return replace(problem, cost=nothing, quadratic=nothing, curves=None)
 
 
-def proves_no_plan(problem: Problem, prices: Floats) -> bool:
-    """The bound comes from the problem's own data, so no error in the prices can make it false."""
+def proves_no_plan(problem: Problem, prices: Floats, flows: Floats | None = None) -> bool:
+    """The bound comes from the problem's own data, so no error in the prices can make it false.
+
+    `flows` only show which limits are far off.
+    """
     largest = np.abs(prices).max()
     if not 0 < largest < np.inf:
         return False
     problem = without_costs(problem)
-    lo = problem.min_inflow
-    hi = problem.max_inflow
-    prices = usable_prices(prices / largest, lo, hi)
-    gain = prices[problem.target] - prices[problem.source]
-    lanes = replace(problem.lanes, capacity=implied_capacity(problem))
-    on_lanes = lanes.least_net_costs(gain)
-    at_nodes = PricedNodes(lo, hi, np.zeros(len(prices)), prices).bound_terms()
+    flows = problem.minimum if flows is None else flows
+    lanes, nodes = priced(problem, flows, prices / largest, implied_capacity(problem))
+    on_lanes = lanes.bound_terms()
+    at_nodes = nodes.bound_terms()
     bound = float(on_lanes.sum() + at_nodes.sum())
-    size = (
-        np.abs(on_lanes).sum() + np.abs(at_nodes).sum() + (gain.clip(min=0) * lanes.capacity).sum()
-    )
+    gaining = lanes.gain > 0
+    most_gained = lanes.gain[gaining] @ lanes.lanes.capacity[gaining]
+    size = np.abs(on_lanes).sum() + np.abs(at_nodes).sum() + most_gained
     return bool(bound > _BEYOND_ROUNDING * size)

@@ -11,15 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.problem.certificate import (
-    Certificate,
-    PricedLanes,
-    PricedNodes,
-    certify,
-    usable_prices,
-)
+from dapd_ray.problem.certificate import Certificate, PricedLanes, PricedNodes, certify, priced
 from dapd_ray.problem.components import Components
-from dapd_ray.problem.graph import net_inflow
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.support.numerics.arrays import Bools, Floats
@@ -45,12 +38,7 @@ def optimality(
     near_zero = abs(whole.cost) <= _OF_TURNOVER * _turnover(problem, flows)
     if not near_zero and (parts.number == 1 or whole.error > tolerance):
         return Optimality(whole, whole.error, False)
-    lanes = replace(problem.lanes, capacity=scales.implied_capacity)
-    prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
-    gain = prices[problem.target] - prices[problem.source]
-    inflow = net_inflow(problem, flows)
-    nodes = PricedNodes(problem.min_inflow, problem.max_inflow, inflow, prices)
-    sums = component_sums(parts, PricedLanes(lanes, problem.target, flows, gain), nodes)
+    sums = component_sums(parts, *priced(problem, flows, prices, scales.implied_capacity))
     found = judged_whole([judged(sums, scales.demand)], scales.demand)
     whole = replace(whole, lower_bound=found.certificate.lower_bound, gap=found.certificate.gap)
     return Optimality(whole, max(whole.error, found.error), found.used_floor)
@@ -66,18 +54,19 @@ class Judged(NamedTuple):
 
 def component_sums(parts: Components, lanes: PricedLanes, nodes: PricedNodes) -> Floats:
     """Six sums for each component, in the order in which `judged` reads them."""
-    model, at, flows, gain = lanes
+    model, at, flows, _ = lanes
     lo, hi, inflow, _ = nodes
     costs = model.costs(flows)
+    unpriced = lanes._replace(gain=np.zeros(len(flows)))
     every_node = slice(len(lo))
     at_nodes = nodes.bound_terms()
     return np.array(
         [
             parts.sums(at, costs),
             parts.sums(at, np.abs(costs)),
-            parts.sums(at, model.least_net_costs(gain)) + parts.sums(every_node, at_nodes),
+            parts.sums(at, lanes.bound_terms()) + parts.sums(every_node, at_nodes),
             # Prices of zero prove a bound too, and an exact one where no cost is negative.
-            parts.sums(at, model.least_net_costs(np.zeros(len(flows)))),
+            parts.sums(at, unpriced.bound_terms()),
             parts.sums(every_node, np.square(inflow - inflow.clip(lo, hi))),
             parts.sums(every_node, np.square(lo.clip(min=0))),
         ]
@@ -86,9 +75,9 @@ def component_sums(parts: Components, lanes: PricedLanes, nodes: PricedNodes) ->
 
 def judged(sums: Floats, demand: float) -> Judged:
     """`demand` is the size of the whole network's, which serves a component that has none."""
-    cost, turnover, priced, unpriced, imbalance, needed = sums
-    bound = np.maximum(priced, unpriced)
-    earnings = np.abs(unpriced)
+    cost, turnover, at_prices, unpriced, imbalance, needed = sums
+    bound = np.maximum(at_prices, unpriced)
+    earnings = np.where(np.isfinite(unpriced), np.abs(unpriced), 0.0)
     gaps, floored = _gaps(cost, bound, turnover, earnings)
     violations = np.sqrt(imbalance) / np.where(needed > 0, np.sqrt(needed), demand)
     total = np.array([cost, bound, turnover, earnings, imbalance]).sum(axis=1)

@@ -7,6 +7,7 @@ import numpy as np
 
 from dapd_ray.problem.bounds import implied_capacity
 from dapd_ray.problem.problem import Problem
+from dapd_ray.problem.propagation import usual_flows
 from dapd_ray.support.numerics.arrays import (
     Bools,
     Floats,
@@ -51,20 +52,21 @@ class Scales:
     def of(problem: Problem, hints: Hints | None = None) -> "Scales":
         capacity = implied_capacity(problem, hints.most if hints else None)
         span = capacity - problem.minimum
+        if problem.coefficients:
+            usual = usual_flows(problem, span)
+            span = np.where(usual > 0, usual, np.minimum(span, _median_above_zero(usual)))
         if hints:
             np.minimum(span, hints.usual, out=span)
         typical_span = _median_above_zero(span)
         span[span <= 0] = _FIXED_LANE_SPAN * typical_span
         demand = _norm(problem.min_inflow.clip(min=0)) or _norm(problem.max_inflow.clip(max=0))
-        demand = demand or typical_span
+        demand = demand or (problem.coefficients and _norm(problem.minimum)) or typical_span
         price, prohibitive = _unit_of_price(problem, span)
         return Scales(capacity, span, price, demand, demand / problem.node_count**0.5, prohibitive)
 
     def node_span(self, problem: Problem) -> Floats:
         """The spans of each node's lanes, summed."""
-        return sum_by(
-            np.r_[problem.target, problem.source], np.tile(self.span, 2), problem.node_count
-        )
+        return sum_by(problem.port_nodes(), self.span[problem.port_lanes()], problem.node_count)
 
 
 def _unit_of_price(problem: Problem, span: Floats) -> tuple[float, Bools | None]:

@@ -6,8 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.network.helpers import Role
 from dapd_ray.network.labels import period_of, sites_of
+from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.plan import Plan
 from dapd_ray.report.totals import without_dust
 from dapd_ray.support.display.figures import in_full

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray.network.helpers import Role
+from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.network import stated_amounts
 from dapd_ray.network.plan import Plan
 from dapd_ray.report import wording

@@ -1,7 +1,7 @@
 """The piece of a network that one block is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, fields, is_dataclass, replace
+from dataclasses import dataclass, field, fields, is_dataclass, replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -30,13 +30,16 @@ class Members:
     border: Ints
     # The nodes of other blocks that it has mirrors of. Their local numbers follow its own nodes'.
     mirrors: Ints
+    # Its lanes' ports beyond their two ends.
+    further_ports: Ints = field(default_factory=lambda: np.empty(0, np.int32))
 
     @property
     def nodes_and_mirrors(self) -> Ints:
         return np.r_[self.nodes, self.mirrors] if len(self.mirrors) else self.nodes
 
     def ports(self, network_lanes: int) -> Ints:
-        return np.concatenate([self.lanes, self.lanes + network_lanes, self.foreign_ports])
+        ends = self.lanes, self.lanes + network_lanes
+        return np.concatenate([*ends, self.further_ports, self.foreign_ports])
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -6,7 +6,7 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray.algorithms.block import Holder, Inbox
-from dapd_ray.algorithms.registry import algorithm_of
+from dapd_ray.algorithms.registry import agents_of
 from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.runtime.faults.traffic import Traffic
@@ -173,7 +173,7 @@ class Block:
         self.agent_ids = agent_ids(assignment)
         local.real = np.float32 if rounds else np.float64
         self._noise = NoisyData(local, self._disturbance) if self._disturbance.active else None
-        self.algorithm = algorithm_of(self._settings)(local, self._settings, self.routing.fuses)
+        self.algorithm = agents_of(self._settings, local)(local, self._settings, self.routing.fuses)
         self.messaging = Messaging(
             assignment, self.routing, self.algorithm, self.traffic, lambda: self.tick
         )

@@ -6,8 +6,9 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.algorithms.block import LocalProblem
+from dapd_ray.algorithms.block import LocalProblem, OwnPorts
 from dapd_ray.algorithms.registry import algorithm_of
+from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
@@ -79,13 +80,14 @@ class _Cutter:
         self._layout = layout
         self._may_round = may_round(problem, scales, settings)
         self._ends = unsigned(problem.target), unsigned(problem.source)
+        self._further = problem.coefficients or Coefficients.of_plain_lanes(0)
         nodes = problem.node_count
         self._lane_host, self._node_host = layout.hosts()
         self._cut = np.zeros(problem.lane_count, bool)
         self._on_border = np.zeros(nodes, bool)
         self._mirrors: list[Ints] = [np.empty(0, np.int32)] * len(layout)
         if layout.shares_rows:
-            self._mirrors = mirrored_nodes(self._ends, layout.lanes, self._node_host)
+            self._mirrors = mirrored_nodes(problem, layout.lanes, self._node_host)
             self._on_border[np.concatenate(self._mirrors)] = True
         elif len(layout) > 1:
             self._mark_cut_lanes()
@@ -95,9 +97,9 @@ class _Cutter:
             sites = sites or LaneSites.nameless(problem.lane_count)
             self._links = replace(self._links, sites=sites)
         cut = np.flatnonzero(self._cut).astype(np.int32)
-        ports = np.concatenate([cut, cut + problem.lane_count])
+        ports = np.concatenate([cut, cut + problem.lane_count, self._further_ports(self._cut)])
         hosts = self._node_host[self._node_at(ports)]
-        away = hosts != np.tile(self._lane_host[cut], 2)
+        away = hosts != self._lane_host[self._lane_at(ports)]
         self._cut_ports = ports[away]
         self._cut_hosts = hosts[away]
         self._node_span = scales.node_span(problem) if settings.step_weights == "scaled" else None
@@ -110,21 +112,24 @@ class _Cutter:
         lanes: Ints | slice = slice(None) if self._layout.as_given else members.lanes
         count = len(members.lanes)
         inner = members.inner
+        own_ports = 2 * count + len(members.further_ports)
         outer = replace(members, lanes=members.lanes[inner:]).ports(total)
-        places = np.r_[inner:count, count + inner : 2 * count + len(members.foreign_ports)]
-        silent = None if self._free is None else self._free[self._node_at(members.ports(total))]
+        places = np.r_[inner:count, count + inner : own_ports + len(members.foreign_ports)]
+        silent = self._silent(members)
         # In the network's order of ports, which is the one that both ends of a route know.
         order = np.argsort(outer, kind="stable")
         order = order if silent is None else order[~silent[places[order]]]
-        own = order[places[order] < 2 * count]
-        foreign = order[places[order] >= 2 * count]
+        own = order[places[order] < own_ports]
+        foreign = order[places[order] >= own_ports]
         return Assignment(
             index=index,
             members=members,
             local=self._local(index, members, lanes),
             implied_capacity=self._scales.implied_capacity[lanes],
             lane_routes=_routes(places[own], self._node_host[self._node_at(outer[own])], index),
-            node_routes=_routes(places[foreign], self._lane_host[outer[foreign] % total], index),
+            node_routes=_routes(
+                places[foreign], self._lane_host[self._lane_at(outer[foreign])], index
+            ),
             silent=silent,
             links=None if self._links is None else self._links[members.ports(total)],
             network_lanes=total,
@@ -134,11 +139,41 @@ class _Cutter:
 
     def _mark_cut_lanes(self) -> None:
         _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
+        further = self._further
+        is_away = self._node_host[further.node] != self._lane_host[further.lane]
+        self._cut[further.lane[is_away]] = True
         if sharing := self._problem.sharing:
             # Lead times may send a lane's rows to different blocks, and they must stay together.
             self._cut = (np.bincount(sharing.group, self._cut) > 0)[sharing.group]
             for end in self._ends:
                 self._on_border[end[self._cut]] = True
+
+    def _silent(self, members: Members) -> Bools | None:
+        """The ports at nodes that take no part, or with a coefficient of zero."""
+        problem = self._problem
+        if problem.coefficients:
+            return problem.port_values()[members.ports(problem.lane_count)] == 0
+        if self._free is None:
+            return None
+        return self._free[self._node_at(members.ports(problem.lane_count))]
+
+    def _further_ports(self, is_chosen: Bools) -> Ints:
+        """Those of these lanes, beyond their two ends."""
+        chosen = np.flatnonzero(is_chosen[self._further.lane])
+        return (2 * self._problem.lane_count + chosen).astype(np.int32)
+
+    def _own_ports(self, members: Members) -> OwnPorts | None:
+        problem = self._problem
+        if not problem.coefficients:
+            return None
+        ports = replace(members, foreign_ports=members.lanes[:0]).ports(problem.lane_count)
+        number = np.zeros(problem.lane_count, np.uint32)
+        number[members.lanes] = np.arange(len(members.lanes))
+        return OwnPorts(
+            lane=number[self._lane_at(ports)],
+            coefficient=problem.port_values()[ports],
+            node=self._node_at(ports),
+        )
 
     def _shared_with(self, index: int, peer: int) -> Ints:
         """The rows that either of two regions owns and the other mirrors, in rising order."""
@@ -155,7 +190,15 @@ class _Cutter:
         foreign = self._cut_ports[self._cut_hosts == index]
         mirrors = self._mirrors[index]
         border = np.r_[np.flatnonzero(self._on_border[nodes]), len(nodes) + np.arange(len(mirrors))]
-        return Members(lanes, nodes, foreign, inner, border, mirrors)
+        return Members(
+            lanes=lanes,
+            nodes=nodes,
+            foreign_ports=foreign,
+            inner=inner,
+            border=border,
+            mirrors=mirrors,
+            further_ports=self._further_ports(self._lane_host == index),
+        )
 
     def _local(self, index: int, members: Members, lanes: Ints | slice) -> LocalProblem:
         problem = self._problem
@@ -167,10 +210,12 @@ class _Cutter:
         cut = members.lanes[members.inner :]
         number = np.full(problem.node_count, len(node_ids), np.uint32)
         number[nodes] = np.arange(len(node_ids), dtype=np.uint32)
-        port_node = np.empty(2 * count + len(foreign), np.uint32)
+        others = np.r_[members.further_ports, foreign]
+        port_node = np.empty(2 * count + len(others), np.uint32)
         _number_ends(unsigned(members.lanes), *self._ends, number, port_node)
-        port_node[2 * count :] = number[self._node_at(foreign)]
+        port_node[2 * count :] = number[self._node_at(others)]
         at_target = int(np.searchsorted(foreign, problem.lane_count))
+        runs = [count, count, at_target, len(foreign) - at_target]
         min_inflow = problem.min_inflow[nodes]
         max_inflow = problem.max_inflow[nodes]
         owned = len(members.nodes)
@@ -190,14 +235,21 @@ class _Cutter:
             node_ids=unsigned(node_ids),
             node_span=None if self._node_span is None else self._node_span[nodes],
             port_node=port_node,
-            port_sign=_signs(count, count, at_target, len(foreign) - at_target),
+            port_sign=_signs(len(port_node)) if problem.coefficients else _signs(*runs),
             flow_scale=scales.flow,
             price_scale=scales.price,
             network_nodes=problem.node_count,
             shared=shared_rows(shared, first_mirror=owned),
+            ports=self._own_ports(members),
         )
 
+    def _lane_at(self, ports: Ints) -> Ints:
+        problem = self._problem
+        return problem.port_lanes()[ports] if problem.coefficients else ports % problem.lane_count
+
     def _node_at(self, ports: Ints) -> Ints:
+        if self._problem.coefficients:
+            return unsigned(self._problem.port_nodes()[ports])
         at_source, lanes = np.divmod(ports, self._problem.lane_count)
         return np.where(at_source, self._ends[1][lanes], self._ends[0][lanes])
 
@@ -254,7 +306,8 @@ def _links(
     """
     if not Conditions(settings).links_fail:
         return None
-    port_node = np.concatenate([problem.target, problem.source])
+    port_node = problem.port_nodes()
+    port_lane = problem.port_lanes()
     has_mirrors = any(map(len, mirror_owners))
     if settings.scope == "message":
         links = Links(
@@ -262,7 +315,7 @@ def _links(
         )
     else:
         lane_host, node_host = layout.hosts()
-        senders = np.tile(lane_host, 2)
+        senders = lane_host[port_lane]
         receivers = senders if has_mirrors else node_host[port_node]
         links = bundle_links(senders, receivers, len(layout))
         if settings.scope == "border" and not has_mirrors and (senders == receivers).all():
@@ -275,8 +328,8 @@ def _links(
     )
     if parts_regions or not (settings.partition or settings.fault):
         return links
-    crosses = (port_node + np.tile(problem.target, 2)) % 2 == 1
+    crosses = (port_node + problem.target[port_lane]) % 2 == 1
     crosses &= (
-        ~np.tile(problem.free_nodes[problem.source], 2) | algorithm_of(settings).talks_to_free_nodes
+        ~problem.free_nodes[problem.source][port_lane] | algorithm_of(settings).talks_to_free_nodes
     )
     return Links(links.ids, crosses if crosses.any() else ~crosses)

@@ -162,8 +162,7 @@ def _border(problem: Problem, layout: Layout) -> float:
     node_host = _hosts(layout.nodes)
     if not layout.shares_rows:
         return cut_share(problem.adjacency, node_host)
-    ends = unsigned(problem.target), unsigned(problem.source)
-    return sum(map(len, mirrored_nodes(ends, layout.lanes, node_host))) / problem.lane_count
+    return sum(map(len, mirrored_nodes(problem, layout.lanes, node_host))) / problem.lane_count
 
 
 def lane_block_count(problem: Problem, name: str, blocks: int) -> int:

@@ -99,7 +99,7 @@ class Messaging:
         if self.mirrors:
             self.mirrors.count_reads(now)
         for direction in self._inner:
-            direction.resting = 2 * self._algorithm.activity.resting_lanes
+            direction.resting = self._algorithm.activity.resting_ports
         self._traffic.region_solves += self._algorithm.activity.solves_region
 
     def count_direct_tick(self, now: int) -> None:
@@ -107,7 +107,7 @@ class Messaging:
         activity = self._algorithm.activity
         traffic = self._traffic
         ports = self.up.direct_ports
-        traffic.count(2 * ports - 4 * activity.resting_lanes, 0, self.up.message_bytes)
+        traffic.count(2 * (ports - activity.resting_ports), 0, self.up.message_bytes)
         traffic.reads += 2 * ports
         traffic.region_solves += activity.solves_region
         if self.mirrors:

@@ -1,4 +1,8 @@
-"""The certificate in parts: each block sums its inside, and the driver adds the borders."""
+"""The certificate in parts: each block sums its inside, and the driver adds the borders.
+
+With coefficients, the bound's prices are mended across the whole network. A block then reports its
+point as if all of it were border.
+"""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
@@ -7,7 +11,14 @@ from statistics import median_low
 import numpy as np
 
 from dapd_ray.algorithms.block import LocalProblem, Point
-from dapd_ray.problem.certificate import Certificate, PricedNodes, Sums, lane_sums, usable_prices
+from dapd_ray.problem.certificate import (
+    Certificate,
+    PricedNodes,
+    Sums,
+    certify,
+    lane_sums,
+    usable_prices,
+)
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members
@@ -80,6 +91,8 @@ class BlockMonitor:
     @staticmethod
     def _part(assignment: Assignment, flows: Floats, prices: Floats) -> BlockSums:
         local = assignment.local
+        if local.ports:
+            return BlockSums(Sums(), flows, prices, np.empty(0))
         inner = assignment.local.inner
         border = assignment.members.border
         lanes = replace(local.lanes, capacity=assignment.implied_capacity)[:inner]
@@ -116,7 +129,7 @@ class Border:
         number[nodes] = np.arange(len(nodes))
         self._rows = number[listed]
         self._mirrored = [number[block.mirrors] for block in members]
-        self.has_mirrors = not self._is_owned.all()
+        self.has_mirrors = not (self._is_owned.all() or problem.coefficients)
         self._last_bound: float | None = None
         self._lanes = replace(problem.lanes, capacity=scales.implied_capacity)[lanes]
         self._ends = number[problem.target[lanes]], number[problem.source[lanes]]
@@ -147,6 +160,9 @@ class Border:
         return flows, prices
 
     def _join(self, parts: list[BlockSums]) -> Certificate:
+        if self._problem.coefficients:
+            point = self.assemble([(part.cut_flows, part.border_prices) for part in parts])
+            return certify(self._problem, *point, self._scales)
         flows = np.concatenate([part.cut_flows for part in parts])
         used = np.concatenate([part.border_prices for part in parts])
         prices = used[self._is_owned]

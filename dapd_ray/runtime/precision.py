@@ -26,7 +26,7 @@ _LARGEST = 1e9
 def could_round(problem: Problem, settings: Settings) -> bool:
     """What can be said before the network has been measured."""
     fits = problem.lane_count >= _FEWEST_LANES and problem.lanes.plain
-    return fits and algorithm_of(settings).may_round
+    return fits and not problem.coefficients and algorithm_of(settings).may_round
 
 
 def may_round(problem: Problem, scales: Scales, settings: Settings) -> bool:

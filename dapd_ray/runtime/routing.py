@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dapd_ray.algorithms.registry import algorithm_of, has_barrier
+from dapd_ray.algorithms.registry import agents_of, has_barrier
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.support.numerics.arrays import Bools, Ints
@@ -61,9 +61,9 @@ class Routing:
     @staticmethod
     def of(assignment: Assignment, settings: Settings) -> "Routing":
         local = assignment.local
-        kind = algorithm_of(settings)
+        kind = agents_of(settings, local)
         conditions = Conditions(settings)
-        inside = local.port_node[: 2 * len(local.lanes)] < len(local.node_ids)
+        inside = local.port_node[: local.own_ports] < len(local.node_ids)
         if assignment.silent is not None:
             inside &= ~assignment.silent[: len(inside)]
         fates = _fates(settings, conditions, inside)

@@ -6,6 +6,7 @@ import numpy as np
 
 from dapd_ray.algorithms.block import SharedRows
 from dapd_ray.algorithms.registry import algorithm_of, has_barrier
+from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.support.numerics.arrays import Ints, kernel, unsigned
 from dapd_ray.support.settings import Settings
@@ -22,12 +23,17 @@ def uses_mirrors(settings: Settings) -> bool:
     return algorithm_of(settings).takes_mirrors and not (one_by_one or has_barrier(settings))
 
 
-def mirrored_nodes(ends: tuple[Ints, Ints], lanes: Sequence[Ints], node_host: Ints) -> list[Ints]:
-    """For each region, the nodes of other regions that its lanes end at, in rising order."""
-    return [
-        np.flatnonzero(_foreign_ends(unsigned(own), *ends, node_host, region)).astype(np.int32)
-        for region, own in enumerate(lanes)
-    ]
+def mirrored_nodes(problem: Problem, lanes: Sequence[Ints], node_host: Ints) -> list[Ints]:
+    """For each region, the nodes of other regions at which its lanes have ports, in rising order."""
+    ends = unsigned(problem.target), unsigned(problem.source)
+    mirrored = []
+    for region, own in enumerate(lanes):
+        is_foreign = _foreign_ends(unsigned(own), *ends, node_host, region)
+        if further := problem.coefficients:
+            nodes = further.node[np.isin(further.lane, own, kind="table")]
+            is_foreign[nodes] = node_host[nodes] != region
+        mirrored.append(np.flatnonzero(is_foreign).astype(np.int32))
+    return mirrored
 
 
 def shared_rows(by_peer: Mapping[int, Ints], first_mirror: int) -> SharedRows | None:

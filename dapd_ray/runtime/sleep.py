@@ -24,7 +24,8 @@ def step_the_awake(
     """Returns the ports of those that slept."""
     port_node = algorithm.local.port_node
     if side is Holder.LANE:
-        quiet = np.concatenate([asleep, asleep, np.zeros(len(port_node) - 2 * len(asleep), bool)])
+        own = asleep[algorithm.local.port_lanes()]
+        quiet = np.pad(own, (0, len(port_node) - len(own)))
     else:
         quiet = np.append(asleep, False)[port_node]
     sleepers: dict[str, Ints] = {

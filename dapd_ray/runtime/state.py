@@ -28,8 +28,8 @@ class WarmStart:
     prices: Floats
     tick: int = 0
     traffic: Traffic = field(default_factory=Traffic)
-    # Each node's stock and backorders, while the point is still in the user's terms.
-    stocks: Floats | None = None
+    # Stock, production and the like, while the point is still in the user's terms.
+    beside: tuple[Floats | None, ...] = ()
 
 
 Start = State | WarmStart
@@ -37,7 +37,7 @@ Start = State | WarmStart
 
 def columns(problem: Problem, holder: Holder) -> int:
     sizes = {Holder.LANE: problem.lane_count, Holder.NODE: problem.node_count}
-    return sizes.get(holder, 2 * problem.lane_count)
+    return sizes.get(holder, problem.port_count)
 
 
 def merge(problem: Problem, members: Sequence[Members], states: Sequence[State]) -> State:
@@ -46,7 +46,7 @@ def merge(problem: Problem, members: Sequence[Members], states: Sequence[State])
         name: (holder, np.zeros((*array.shape[:-1], columns(problem, holder))))
         for name, (holder, array) in states[0].memory.items()
     }
-    port_node = np.concatenate([problem.target, problem.source])
+    port_node = problem.port_nodes()
     for block, state in zip(members, states, strict=True):
         places = _places(problem, block)
         ports = places[Holder.LANE_PORT]
@@ -55,7 +55,7 @@ def merge(problem: Problem, members: Sequence[Members], states: Sequence[State])
         # A block also holds copies of what it received; only the sender's count.
         owned: dict[Holder, Bools | slice] = {
             Holder.NODE: slice(len(block.nodes)),
-            Holder.LANE_PORT: np.arange(len(ports)) < 2 * len(block.lanes),
+            Holder.LANE_PORT: np.arange(len(ports)) < len(ports) - len(block.foreign_ports),
             Holder.NODE_PORT: hosted[port_node[ports]],
         }
         for name, (holder, array) in state.memory.items():

@@ -35,6 +35,7 @@ class Tap:
         self._is_watched = np.isin(self._port_ids, watch.ports)
         self._lanes = np.flatnonzero(np.isin(members.lanes, watch.lanes))
         self._nodes = np.flatnonzero(np.isin(members.nodes, watch.nodes))
+        self._port_lanes = assignment.local.port_lanes()
         self._inside = self._inside_outlets()
         self._is_resting = np.zeros(0, bool)
         self._outside = {peer: self._outlets_to(peer) for peer in assignment.peers}
@@ -62,7 +63,7 @@ class Tap:
     def note_resting(self, algorithm: BlockAlgorithm) -> None:
         """Just after the sweep, since lanes may wake or rest before the tick ends."""
         if self._inside:
-            lanes = self._inside[0].ports % len(self._assignment.members.lanes)
+            lanes = self._port_lanes[self._inside[0].ports]
             self._is_resting = algorithm.is_resting(lanes)
 
     def note_inside(self, tick: int, quiet: tuple[Bools | None, Bools | None]) -> None:
@@ -131,7 +132,7 @@ class Tap:
     def _inside_outlets(self) -> list[_Outlet]:
         assignment = self._assignment
         local = assignment.local
-        own = 2 * len(local.lanes)
+        own = local.own_ports
         is_inside = self._is_watched[:own] & (local.port_node[:own] < len(local.node_ids))
         if assignment.silent is not None:
             is_inside &= ~assignment.silent[:own]

@@ -40,8 +40,9 @@ class DataUpdate:
 def same_graph(before: Problem, after: Problem) -> bool:
     """Whether the same agents, on the same links, can solve both."""
     pairs = (
-        (before.source, after.source),
-        (before.target, after.target),
+        (before.port_nodes(), after.port_nodes()),
+        (before.port_lanes(), after.port_lanes()),
+        (before.port_values(), after.port_values()),
         (before.free_nodes, after.free_nodes),
     )
     return all(np.array_equal(*pair) for pair in pairs)

@@ -9,6 +9,7 @@ import numpy as np
 
 from dapd_ray.algorithms.block import Rehearsal
 from dapd_ray.algorithms.registry import algorithm_of, own_algorithm
+from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
@@ -52,9 +53,12 @@ class Needs(NamedTuple):
 
     rounding: bool = False
     large_blocks: bool = False
+    coefficients: bool = False
 
     @staticmethod
     def of(problem: Problem, settings: Settings) -> "Needs":
+        if problem.coefficients:
+            return Needs(coefficients=True)
         return Needs(
             rounding=could_round(problem, settings),
             large_blocks=algorithm_of(settings).uses_large_kernels(problem.lane_count),
@@ -63,6 +67,8 @@ class Needs(NamedTuple):
 
 def warm_up(settings: Settings, needs: Needs) -> None:
     problem = sample_problem()
+    if needs.coefficients:
+        problem = replace(problem, coefficients=Coefficients.of_plain_lanes(problem.lane_count))
     scales = Scales.of(problem)
     algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
@@ -72,6 +78,8 @@ def warm_up(settings: Settings, needs: Needs) -> None:
     rehearsals = [Rehearsal(settings.params, is_alone=False)]
     if needs.large_blocks:
         rehearsals += algorithm_of(settings).rehearsals(_TICKS, Conditions(settings).links_fail)
+    if needs.coefficients:
+        rehearsals.append(Rehearsal({"fewest_lanes": 0}, is_alone=False))
     if needs.rounding:
         load_kernels()
     runs = [

@@ -26,6 +26,8 @@ class Shortfall:
     empty_suppliers: Bools
     # What is proved of the total, where these amounts may not be the least.
     at_least: float | None = None
+    # How much less would lack with a unit more at each node, where that is known and counts.
+    prices: Floats | None = None
 
     @property
     def total(self) -> float:

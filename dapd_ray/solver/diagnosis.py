@@ -1,21 +1,25 @@
 """Infeasible and unbounded networks, explained in the user's own names."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 
-from dapd_ray.network.helpers import Role
 from dapd_ray.network.labels import (
     lane_capacity,
     lane_label,
+    limit_label,
+    limit_labels,
     node_label,
     one_row_for_each_lane,
     shared_minimum,
 )
-from dapd_ray.network.lowering import Lowering
+from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.lowering.lowered import Lowering
+from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.terms import SharedLimits
 from dapd_ray.solver.bottleneck import Shortfall
-from dapd_ray.support.numerics.arrays import Floats, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 _NAMED_IN_A_SENTENCE = 5
 _NAMED_IN_A_LIST = 1000
@@ -33,21 +37,30 @@ class Diagnosis:
 def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
     network = lowering.network
     problem = lowering.problem
+    shortfall, limits = _with_limits_apart(lowering, shortfall)
     shortage = lowering.on_user_nodes(shortfall.shortage)
     surplus = lowering.on_user_nodes(shortfall.surplus)
     is_used_up = shortfall.empty_suppliers.copy()
     # The helper that stands for unmet demand is no supplier.
-    is_used_up[problem.source[lowering.roles() == Role.SHORTAGE]] = False
+    if not problem.coefficients:
+        is_used_up[problem.source[lowering.roles() == Role.SHORTAGE]] = False
     supply = lowering.on_user_nodes(np.where(is_used_up, -problem.min_inflow, 0.0))
+    shared = network._shared or SharedLimits.none(network.node_count)
+
+    def has_lane(lanes: Bools, role: Role) -> Bools:
+        return lowering.node_totals(lanes.astype(float), role) > 0
+
+    stated = np.fmin(shared.supply, stated_amounts(network).supply)
+    supply = np.where(has_lane(shortfall.full_lanes, Role.PRODUCTION), stated, supply)
     full, throughputs = _user_lanes(lowering, np.flatnonzero(shortfall.full_lanes))
     forced, _ = _user_lanes(lowering, np.flatnonzero(shortfall.forced_lanes))
-    limited = np.zeros(network.node_count)
-    limited[throughputs] = lowering.node_totals(
-        lowering.problem.lanes.own_limit(), Role.THROUGHPUT
-    )[throughputs]
-    stored = lowering.node_totals(shortfall.full_lanes.astype(float), Role.STOCK) > 0
+    limited = np.fmin(shared.throughput, network._sites.throughput if network._sites else np.inf)
+    stored = has_lane(shortfall.full_lanes, Role.STOCK)
+    least_stock = network._periods.min_stock if network._periods else limited
+    kept = np.flatnonzero(has_lane(shortfall.forced_lanes, Role.STOCK))
     storage = network._periods.room if network._periods else limited
     reached = np.bincount(network.target, minlength=network.node_count) > 0
+    reached |= has_lane(np.ones(problem.lane_count, bool), Role.MAKING) | (not network.lane_count)
     capacity = lane_capacity(network)
 
     def nodes(amounts: Floats, key: str, chosen: Ints | None = None) -> list[dict[str, Any]]:
@@ -61,6 +74,15 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
             for e in chosen[:_NAMED_IN_A_LIST]
         ]
 
+    def runs(is_chosen: Bools, key: str) -> list[dict[str, Any]]:
+        made = network._production
+        chosen = np.flatnonzero(is_chosen[lowering.lanes_with(Role.MAKING)])[:_NAMED_IN_A_LIST]
+        return [
+            {"node": node_label(network, made.node[run]), key: float(getattr(made, key)[run])}
+            for run in chosen
+            if made
+        ]
+
     details = {
         "short": nodes(shortage, "short_by"),
         "left_over": nodes(surplus, "left_with"),
@@ -69,6 +91,10 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
         "full_sites": nodes(limited, "throughput", throughputs),
         "full_stores": nodes(storage, "storage", np.flatnonzero(stored)),
         "empty_suppliers": nodes(supply, "supply"),
+        "full_limits": limits,
+        "full_production": runs(shortfall.full_lanes, "capacity"),
+        "forced_production": runs(shortfall.forced_lanes, "minimum"),
+        "forced_stock": nodes(least_stock, "min_stock", kept),
         "forced_lanes": lanes(
             forced, "minimum", np.maximum(network.minimum, shared_minimum(network))
         ),
@@ -94,6 +120,20 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
         _sentence(
             "Suppliers used up: {items}.", details["empty_suppliers"], "{node} (supply {supply:g})"
         ),
+        _sentence("Limits in the way: {items}.", limits, "{limit} (at most {size:g})"),
+        _sentence(
+            "Production at its capacity: {items}.",
+            details["full_production"],
+            "{node} (capacity {capacity:g})",
+        ),
+        _sentence(
+            "Production that must run: {items}.",
+            details["forced_production"],
+            "{node} (minimum {minimum:g})",
+        ),
+        _sentence(
+            "Stock that must be kept: {items}.", details["forced_stock"], "{node} ({min_stock:g})"
+        ),
         _sentence(
             "Minimums in the way: {items}.", details["forced_lanes"], "{lane} (minimum {minimum:g})"
         ),
@@ -101,9 +141,62 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
     if shortage.any() and not any(sentences[2:]):
         sentences.append("No route leads there from any supply.")
     if shortfall.at_least is not None:
-        sentences.append("With several commodities, the amounts at each node are estimates.")
+        sentences.append("The amounts at each node are estimates.")
     details = {key: entries for key, entries in details.items() if entries}
     return Diagnosis("infeasible", " ".join(filter(None, sentences)), details, shortage)
+
+
+def _with_limits_apart(
+    lowering: Lowering, shortfall: Shortfall
+) -> tuple[Shortfall, list[dict[str, Any]]]:
+    """The shortfall at the sites alone, and the limits on resources that are in its way.
+
+    A limit that commodities share is told by its lanes.
+    """
+    network = lowering.network
+    problem = lowering.problem
+    if not problem.coefficients or shortfall.prices is None:
+        return shortfall, []
+    is_limit = np.ones(problem.node_count, bool)
+    is_limit[: network.node_count] = False
+    is_limit[problem.target[~np.isin(lowering.roles(), (Role.EXCESS, Role.LOAD))]] = False
+    is_limit[problem.source[lowering.roles() == Role.DELIVERY]] = False
+    is_full = is_limit & ((shortfall.prices > 0) | (shortfall.shortage > 0))
+    is_forced = is_limit & ((shortfall.prices < 0) | (shortfall.surplus > 0))
+    limits = []
+    if resources := network._resources:
+        labels = limit_labels(network)
+        limits = [
+            {"limit": limit_label(labels, limit), "size": float(resources.size[limit])}
+            for limit in np.flatnonzero(is_full[lowering.limit_rows])[:_NAMED_IN_A_LIST]
+        ]
+    is_full[lowering.limit_rows] = False
+    at_sites = replace(
+        shortfall,
+        shortage=shortfall.shortage * ~is_limit,
+        surplus=shortfall.surplus * ~is_limit,
+        full_lanes=shortfall.full_lanes | (problem.gains(is_full * 1.0) < 0),
+        forced_lanes=shortfall.forced_lanes | (problem.gains(is_forced * 1.0) < 0),
+        empty_suppliers=shortfall.empty_suppliers & ~is_limit,
+    )
+    return at_sites, limits
+
+
+def explain_endless_ray(lowering: Lowering, ray: Floats) -> Diagnosis:
+    network = lowering.network
+    lanes = np.flatnonzero(ray)
+    roles = lowering.roles()[lanes]
+    owners = lowering.owners()[lanes]
+    steps = [
+        lane_label(network, owner, ("commodity", "period"))
+        if role == Role.LANE
+        else f"{'making' if role == Role.MAKING else 'stock of'} {node_label(network, owner)}"
+        for role, owner in zip(roles, owners, strict=True)
+        if role in (Role.LANE, Role.MAKING, Role.STOCK)
+    ][:_NAMED_IN_A_LIST]
+    entries = [{"node": step} for step in steps]
+    message = _sentence("These earn together without end: {items}.", entries, "{node}")
+    return Diagnosis("unbounded", f"{message} Give one of them a capacity.", {"cycle": entries})
 
 
 def explain_endless_route(lowering: Lowering, lanes: Ints) -> Diagnosis:
@@ -141,9 +234,7 @@ def _sentence(form: str, entries: list[dict[str, Any]], each: str) -> str:
 
 def _user_lanes(lowering: Lowering, lanes: Ints) -> tuple[Ints, Ints]:
     """The user's lanes among these, and the nodes whose throughput is among them."""
-    count = lowering.network.lane_count
-    helpers = lanes[lanes >= count] - count
-    role = lowering.role[helpers]
-    owner = lowering.owner[helpers]
-    rows = np.unique(np.r_[lanes[lanes < count], owner[role == Role.LANE]])
+    role = lowering.roles()[lanes]
+    owner = lowering.owners()[lanes]
+    rows = np.unique(owner[role == Role.LANE])
     return one_row_for_each_lane(lowering.network, rows), owner[role == Role.THROUGHPUT]

@@ -11,9 +11,11 @@ from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.problem.optimality import optimality
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.engine import Stop
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.solver.repair.balancing import balanced_flows, imbalance_of
 from dapd_ray.solver.repair.commodities import balanced_commodities
+from dapd_ray.solver.repair.projection import projected_flows
 from dapd_ray.support.numerics.arrays import Floats
 
 
@@ -25,11 +27,13 @@ class Certified:
     zero_to_rounding: bool = False
 
 
-def balanced(presolve: Presolve, point: Point) -> Floats | None:
+def balanced(presolve: Presolve, point: Point, stop: Stop = lambda: False) -> Floats | None:
     """Flows near this point that add up, if any are found; or its own, if none are asked for."""
     flows, prices = point
     if not (presolve.settings.finish or presolve.if_feasible):
         return flows
+    if presolve.problem.coefficients:
+        return projected_flows(presolve.problem, point, presolve.scales, stop)
     balance = balanced_commodities if presolve.problem.sharing else balanced_flows
     return balance(presolve.problem, flows, prices, presolve.scales.price)
 

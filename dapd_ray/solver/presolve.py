@@ -7,9 +7,10 @@ from functools import cached_property
 import numpy as np
 
 from dapd_ray.algorithms.block import Point
-from dapd_ray.algorithms.registry import check_algorithm
+from dapd_ray.algorithms.registry import check_algorithm, check_takes_coefficients
 from dapd_ray.network.horizon import hints_over_time
-from dapd_ray.network.lowering import Lowering, lower
+from dapd_ray.network.lowering.lowered import Lowering
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
 from dapd_ray.problem.graph import required_inflow
 from dapd_ray.problem.infeasibility import proves_no_plan
@@ -18,7 +19,13 @@ from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.engine import Stop, check_mailboxes
 from dapd_ray.runtime.layout import block_count
 from dapd_ray.solver.bottleneck import Bounds, Shortfall, find_bottleneck
-from dapd_ray.solver.diagnosis import Diagnosis, explain_endless_route, explain_shortfall
+from dapd_ray.solver.diagnosis import (
+    Diagnosis,
+    explain_endless_ray,
+    explain_endless_route,
+    explain_shortfall,
+)
+from dapd_ray.solver.rays import endless_ray
 from dapd_ray.solver.shortfall import ShortfallSearch
 from dapd_ray.solver.unbounded import endless_route
 from dapd_ray.support.errors import InputError
@@ -53,12 +60,16 @@ class Presolve:
         self.if_feasible: Diagnosis | None = None
         # Why some demand is left unmet, if it is allowed to be.
         self.excuse: Diagnosis | None = None
-        route = endless_route(self.problem)
-        thorough |= settings.allow_shortage or route is not None
-        if thorough or self.problem.lane_count <= _CHECKED_AT_ONCE:
+        endless = _endless_earnings(self.lowering)
+        thorough |= settings.allow_shortage or endless is not None
+        if self.problem.coefficients:
+            # No maximum flow can tell whether it has a plan. Only prices can.
+            self._fits_alone = True
+            self._check_idle_rows()
+        elif thorough or self.problem.lane_count <= _CHECKED_AT_ONCE:
             self._decide_feasibility(None)
-        if route is not None and not self.diagnosis:
-            self.if_feasible = explain_endless_route(self.lowering, route)
+        if endless and not self.diagnosis:
+            self.if_feasible = endless
             self.diagnosis = self.if_feasible if self.known_feasible else None
             self.problem = replace(self.problem, cost=np.abs(self.problem.cost))
         if not self.diagnosis:
@@ -71,13 +82,20 @@ class Presolve:
 
     def suspect(self, point: Point, age: int, stop: Stop) -> None:
         """Find out whether the network has a plan at all. The agents have stalled at this age."""
-        flows, prices = point
+        flows, _ = point
         if self.known_feasible or not np.isfinite(flows).all():
             return
         if not self._fits_alone:
             self._decide_feasibility(flows, stop)
-        if self.problem.sharing and not self.diagnosis:
-            self._decide_fit(prices, age, stop)
+        if (self.problem.sharing or self.problem.coefficients) and not self.diagnosis:
+            self._decide_fit(point, age, stop)
+
+    def _check_idle_rows(self) -> None:
+        """A row that no column enters has no price to prove anything with."""
+        problem = self.problem
+        is_idle = np.bincount(problem.matrix.indices, minlength=problem.node_count) == 0
+        if required_inflow(problem)[is_idle].any():
+            self._explain(self._search.shortfall(lambda: False))
 
     def _decide_feasibility(self, flows: Floats | None, stop: Stop = lambda: False) -> None:
         """By a maximum flow, in which each commodity has the lanes to itself."""
@@ -102,9 +120,10 @@ class Presolve:
         else:
             self._explain(shortfall, " --allow-shortage plans the rest.")
 
-    def _decide_fit(self, prices: Floats, age: int, stop: Stop) -> None:
-        """Whether commodities that each fit alone fit together."""
-        is_proved = proves_no_plan(self.problem, prices)
+    def _decide_fit(self, point: Point, age: int, stop: Stop) -> None:
+        """Whether commodities fit together, and whether columns with coefficients have a plan."""
+        flows, prices = point
+        is_proved = proves_no_plan(self.problem, prices, flows)
         if not is_proved and age >= _SEARCH_AGE:
             # No further than the agents have come, so that it at most doubles a run's work.
             self._search.advance(age, stop)
@@ -121,6 +140,15 @@ class Presolve:
         self.diagnosis = replace(diagnosis, message=diagnosis.message + advice)
 
 
+def _endless_earnings(lowering: Lowering) -> Diagnosis | None:
+    """The verdict if the network has a plan, and can earn without limit."""
+    if lowering.problem.coefficients:
+        ray = endless_ray(lowering.problem)
+        return None if ray is None else explain_endless_ray(lowering, ray)
+    route = endless_route(lowering.problem)
+    return None if route is None else explain_endless_route(lowering, route)
+
+
 def _the_greater(alone: Shortfall, together: Shortfall) -> Shortfall:
     """What the commodities lack alone is exact, but they may lack more together."""
     has_converged = together.at_least is None
@@ -132,7 +160,7 @@ def _the_greater(alone: Shortfall, together: Shortfall) -> Shortfall:
 
 def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
     """Prohibitive costs count in the unit of price by the share of demand that needs them."""
-    if (dear := scales.prohibitive) is None:
+    if (dear := scales.prohibitive) is None or problem.coefficients:
         return scales
     closed = np.where(dear & (problem.cost > 0), problem.minimum, problem.lanes.own_limit())
     if not (found := find_bottleneck(replace(problem, capacity=closed, sharing=None))):
@@ -150,6 +178,13 @@ def check_run(problem: Problem, settings: Settings) -> None:
     check_algorithm(settings)
     check_mailboxes(problem, settings)
     _check_faults_can_happen(problem, settings)
+    if problem.coefficients:
+        check_takes_coefficients(settings, problem.name)
+    if problem.coefficients and settings.allow_shortage:
+        raise InputError(
+            "allow_shortage cannot rank shortages where goods are made, lost or limited together: "
+            "give the demands a shortage_penalty column instead"
+        )
     if problem.sharing and settings.allow_shortage:
         raise InputError(
             "allow_shortage cannot rank one commodity's shortage against another's: give the "
@@ -168,6 +203,9 @@ def _check_faults_can_happen(problem: Problem, settings: Settings) -> None:
         if asked := next((fault for fault in faults if getattr(settings, fault)), None):
             raise InputError(f"{asked} would do nothing to {problem.name}: {cause}")
 
+    if problem.coefficients:
+        cause = "its limits and demands are rows alike, and do not move"
+        refuse(cause, "demand_noise", "demand_drift", "capacity_drift")
     if not ((problem.min_inflow > 0) & (problem.max_inflow == np.inf)).any():
         refuse("only retailers' demands move, not exact balances", "demand_noise", "demand_drift")
     if problem.sharing:

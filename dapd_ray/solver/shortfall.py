@@ -1,4 +1,4 @@
-"""By how much commodities fail to fit together, and where. No maximum flow can tell that.
+"""By how much a plan fails, and where, if no maximum flow can tell that.
 
 The driver lets every node miss its bounds at a cost of 1 a unit, takes away all other costs, and
 runs the default method on that problem in its own process. Its optimum is the least shortfall, and
@@ -7,7 +7,7 @@ its prices are the proof. None of this reaches the run's own agents.
 
 import numpy as np
 
-from dapd_ray.network.helpers import Helpers, Role
+from dapd_ray.network.lowering.helpers import Helpers, Role
 from dapd_ray.problem.infeasibility import proves_no_plan, without_costs
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
@@ -43,8 +43,9 @@ class ShortfallSearch:
 
     @property
     def has_proof(self) -> bool:
-        _, prices = self._engine.point("last")
-        return proves_no_plan(self._problem, prices[: self._problem.node_count])
+        flows, prices = self._engine.point("last")
+        problem = self._problem
+        return proves_no_plan(problem, prices[: problem.node_count], flows[: problem.lane_count])
 
     def advance(self, until: int, stop: Stop) -> None:
         """Go on to this tick of its own, unless it has its answer before."""
@@ -61,11 +62,14 @@ class ShortfallSearch:
         amounts = amounts.round(_DIGITS - 1 - int(np.floor(np.log10(amounts.max() or 1.0))))
         made_up, dumped = np.split(amounts, [np.count_nonzero(self._lacking)])
         prices = prices[: problem.node_count]
-        gain = prices[problem.target] - prices[problem.source]
+        gain = problem.gains(prices)
         implied_capacity = self._scales.implied_capacity[: problem.lane_count]
         lanes = without_costs(problem).lanes.within(implied_capacity)
-        assert lanes.sharing
-        toll = lanes.tolls(gain) * lanes.sharing.volume
+        toll = lanes.tolls(gain) * (lanes.sharing.volume if lanes.sharing else 1.0)
+        # A limit of many small units is in the way too, if a share of it would serve as much.
+        size = np.where(np.isfinite(problem.min_inflow), -problem.min_inflow, 0.0).clip(min=0)
+        least_worth = _IN_THE_WAY * self._certificate.cost
+        is_dear = (prices > _IN_THE_WAY) | (prices * size > least_worth)
         has_own_limit = np.isfinite(problem.capacity) & (problem.capacity > 0)
         return Shortfall(
             shortage=self._at_nodes(self._lacking, made_up),
@@ -73,7 +77,8 @@ class ShortfallSearch:
             full_lanes=(toll > _IN_THE_WAY) | (has_own_limit & (gain - toll > _IN_THE_WAY)),
             forced_lanes=(toll < -_IN_THE_WAY)
             | ((problem.minimum > 0) & (gain - toll < -_IN_THE_WAY)),
-            empty_suppliers=(prices > _IN_THE_WAY) & (problem.min_inflow < 0),
+            empty_suppliers=is_dear & (problem.min_inflow < 0),
+            prices=np.where(is_dear | (prices < -_IN_THE_WAY), prices, 0.0),
             at_least=None if self._has_converged else max(self._certificate.lower_bound, 0.0),
         )
 
@@ -98,8 +103,12 @@ class ShortfallSearch:
 
 def _allowances(problem: Problem) -> tuple[Floats, Floats]:
     """How much each node may lack, and how much it may have to spare, so that some flows fit."""
-    sharing = problem.sharing
-    assert sharing
+    if not (sharing := problem.sharing):
+        least = problem.matrix * np.clip(0.0, problem.minimum, problem.capacity)
+        return (
+            problem.min_inflow.clip(min=0) - least.minimum(0).sum(axis=1),
+            (-problem.max_inflow).clip(min=0) + least.maximum(0).sum(axis=1),
+        )
     forced = problem.minimum + sharing.minimum / sharing.volume
 
     def forced_at(ends: Ints) -> Floats:
@@ -115,8 +124,7 @@ def _elastic(problem: Problem, lacking: Floats, spare: Floats) -> Problem:
     helpers = Helpers(without_costs(problem))
     takers = np.flatnonzero(lacking)
     givers = np.flatnonzero(spare)
-    sources = helpers.add_nodes(takers, -lacking[takers], 0.0)
+    helpers.add_sources(Role.SHORTAGE, takers, takers, lacking[takers], cost=1.0)
     sinks = helpers.add_nodes(givers, 0.0, spare[givers])
-    helpers.add_lanes(Role.SHORTAGE, takers, (sources, takers), cost=1.0)
     helpers.add_lanes(Role.SHORTAGE, givers, (givers, sinks), cost=1.0)
     return helpers.joined()

@@ -11,7 +11,6 @@ import dapd_ray
 from dapd_ray.network.labels import blank_where, lane_capacity, lane_labels, node_labels
 from dapd_ray.network.network import Network
 from dapd_ray.network.plan import Plan
-from dapd_ray.problem.graph import net_inflow
 from dapd_ray.solver.advice import tables
 from dapd_ray.solver.advice.advice import Advice
 from dapd_ray.solver.watching import Watched
@@ -22,6 +21,7 @@ from dapd_ray.support.settings import Settings
 FORMAT_VERSION = 1
 EXIT_CODES = {
     "optimal": 0,
+    "feasible": 0,
     "infeasible": 3,
     "unbounded": 3,
     "tick_limit": 4,
@@ -122,7 +122,7 @@ class Solution:
         imbalance = np.zeros(0) if plan.imbalance is None else plan.imbalance
         return tables.price_table(
             node_labels(plan.network),
-            net_inflow=net_inflow(plan.network, self.flows),
+            net_inflow=plan.net_inflow(),
             shortage=plan.shortage(),
             imbalance=plan.lowering.on_user_nodes(imbalance),
             agent_prices=plan.agent_prices(),
@@ -134,6 +134,20 @@ class Solution:
         if (table := self._existing_plan().stock_table()) is None:
             raise InputError(f"{self.network.name} has no periods, and so no stock")
         return table
+
+    def production_table(self) -> pa.Table:
+        """What each row of the table of production makes, by each recipe and in each period."""
+        plan = self._existing_plan()
+        if not plan.network._production:
+            raise InputError(f"{self.network.name} has no table of production")
+        return plan.production_table(self._advice.run_savings if self._advice else None)
+
+    def limit_table(self) -> pa.Table:
+        """Each limit on a resource, with its use and what one more unit of it would save."""
+        plan = self._existing_plan()
+        if not plan.network._resources:
+            raise InputError(f"{self.network.name} has no limits on resources")
+        return plan.limit_table(self._advice.limit_worth if self._advice else None)
 
     def history(self) -> pa.Table:
         """One row for each time that the agents were observed."""

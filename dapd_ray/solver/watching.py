@@ -8,9 +8,9 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.network.helpers import Role
-from dapd_ray.network.labels import lane_label, node_label, sites_of
-from dapd_ray.network.lowering import Lowering
+from dapd_ray.network.labels import lane_label, limit_label, limit_labels, node_label, sites_of
+from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.network import Network
 from dapd_ray.runtime.faults.sites import LaneSites
 from dapd_ray.runtime.watch import DOWN, FROM_MIRROR, SENT, TO_MIRROR, Watch, WatchLog
@@ -54,9 +54,12 @@ def watch_of(lowering: Lowering, names: Sequence[str]) -> Watch | None:
     nodes = np.any([each.nodes for each in chosen], axis=0)
     nodes = nodes[lowering.user_nodes(np.arange(problem.node_count))]
     lanes = np.any([each.lanes for each in chosen], axis=0)
-    is_band = lowering.role == Role.LANE
-    lanes = np.r_[lanes, is_band & lanes[lowering.owner * is_band]]
-    at_ports = np.stack([lanes | nodes[problem.target], lanes | nodes[problem.source]])
+    is_carried = lowering.roles() == Role.LANE
+    lanes = np.append(lanes, False)[np.where(is_carried, lowering.owners(), -1)]
+    port_lanes = problem.port_lanes()
+    at_ports = (lanes[port_lanes] | nodes[problem.port_nodes()]) & (problem.port_values() != 0)
+    if not (at_ports.any() or nodes.any()):
+        raise InputError("watch: no commodity can use that lane, so it has no agent")
     if (count := max(at_ports.sum(), nodes.sum())) > MOST_LINKS:
         raise InputError(
             f"these names have {count:,} links to watch, and the limit is {MOST_LINKS:,}: "
@@ -64,7 +67,7 @@ def watch_of(lowering: Lowering, names: Sequence[str]) -> Watch | None:
         )
     return Watch(
         ports=np.flatnonzero(at_ports),
-        lanes=np.flatnonzero(at_ports.any(axis=0)),
+        lanes=np.unique(port_lanes[at_ports]),
         nodes=np.flatnonzero(nodes),
     )
 
@@ -74,7 +77,8 @@ def lane_sites(lowering: Lowering) -> LaneSites:
     site, first_node = sites_of(network)
     ends = np.stack([lowering.problem.source, lowering.problem.target])
     names = network.node_names.take(first_node).to_pylist()
-    return LaneSites(tuple(names), site[lowering.user_nodes(ends)].astype(np.int32))
+    port_lanes = lowering.problem.port_lanes() if lowering.problem.coefficients else None
+    return LaneSites(tuple(names), site[lowering.user_nodes(ends)].astype(np.int32), port_lanes)
 
 
 def watched(lowering: Lowering, names: Sequence[str], logs: list[WatchLog]) -> Watched:
@@ -85,7 +89,8 @@ def watched(lowering: Lowering, names: Sequence[str], logs: list[WatchLog]) -> W
         if len(nodes):
             subjects.append(Subject(name, "price", list(map(agents.node, nodes.tolist()))))
         else:
-            subjects.append(Subject(name, "flow", list(map(agents.lane, lanes.tolist()))))
+            own = np.flatnonzero(np.isin(lowering.lanes, lanes)).tolist()
+            subjects.append(Subject(name, "flow", list(map(agents.lane, own))))
     return Watched(
         subjects=subjects,
         values=_value_table(agents, logs),
@@ -117,15 +122,16 @@ class _Agents:
     """Names for the problem's lanes and nodes. Two that would share one are numbered."""
 
     def __init__(self, lowering: Lowering) -> None:
-        self.problem = lowering.problem
+        self._port_nodes = lowering.problem.port_nodes()
+        self._port_lanes = lowering.problem.port_lanes()
         self._lowering = lowering
         self._taken: dict[str, list[tuple[bool, int]]] = {}
 
     def lane(self, lane: int) -> str:
         lowering = self._lowering
         network = lowering.network
-        if (helper := lane - network.lane_count) < 0:
-            label = lane_label(network, lane, ("commodity", "period"))
+        if (helper := lane - lowering.first_helper) < 0:
+            label = lane_label(network, lowering.lanes[lane], ("commodity", "period"))
         elif (role := Role(lowering.role[helper])) is Role.LANE:
             label = lane_label(network, lowering.owner[helper], ("commodity", "period"))
         else:
@@ -136,6 +142,8 @@ class _Agents:
         network = self._lowering.network
         if (helper := node - network.node_count) < 0:
             return self._numbered(node_label(network, node), (False, node))
+        if len(limit := np.flatnonzero(self._lowering.limit_rows == node)):
+            return self._numbered(limit_label(limit_labels(network), limit[0]), (False, node))
         label = f"helper of {node_label(network, self._lowering.node_owner[helper])}"
         return self._numbered(label, (False, node))
 
@@ -151,9 +159,7 @@ class _Agents:
         if kind in (TO_MIRROR, FROM_MIRROR):
             ends = self.node(link), f"mirror of {self.node(link)} in region {region}"
         else:
-            at_source, lane = divmod(link, self.problem.lane_count)
-            node = (self.problem.source if at_source else self.problem.target)[lane]
-            ends = self.node(node), self.lane(lane)
+            ends = self.node(self._port_nodes[link]), self.lane(self._port_lanes[link])
         return ends if kind in (DOWN, TO_MIRROR) else (ends[1], ends[0])
 
 

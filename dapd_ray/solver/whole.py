@@ -7,9 +7,9 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray.algorithms.block import Point
-from dapd_ray.network.helpers import Role
 from dapd_ray.network.labels import node_label
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.starts import Beside, lowered_point
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network, stated_amounts
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.engine import Engine, Stop, Workload
@@ -17,7 +17,7 @@ from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.sim import SimEngine
 from dapd_ray.runtime.state import Start, State, WarmStart
 from dapd_ray.runtime.update import same_graph
-from dapd_ray.solver.advice.advice import Advice
+from dapd_ray.solver.advice.by_prices import advice_on
 from dapd_ray.solver.checkpoint import Checkpoint
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.finishing import Certified, balanced, finished, problem_at, unfinished
@@ -129,7 +129,7 @@ class WholeRun(Run):
         presolve = self._presolved()
         point = self._agents.point(iterate)
         with self.stopwatch.timing("finish") if self.settings.finish else nullcontext():
-            mended = balanced(presolve, point)
+            mended = balanced(presolve, point, stop)
             if mended is None:
                 presolve.suspect(point, age, stop)
                 return None
@@ -154,7 +154,7 @@ class WholeRun(Run):
         advice = None
         if plan.imbalance is None:
             presolve = self._presolved()
-            advice = Advice(plan, presolve.scales, status == "optimal", presolve.starved)
+            advice = advice_on(plan, presolve.scales, status == "optimal", presolve.starved)
         bottleneck = excuse.details if excuse else {}
         return Tally(
             costs=plan.costs(),
@@ -208,13 +208,12 @@ class WholeRun(Run):
         if latest := self._latest:
             lowering = self._lowering
             flows, prices = engine.point(next(iter(latest.certificates)))
-            stocks = [lowering.node_totals(flows, role) for role in (Role.STOCK, Role.BACKORDER)]
             self._start = WarmStart(
                 flows=lowering.lane_flows(flows),
                 prices=prices[: self.network.node_count],
                 tick=latest.tick,
                 traffic=latest.traffic,
-                stocks=np.array(stocks),
+                beside=Beside.of(lowering, flows, prices),
             )
         engine.close()
         self._engine = None
@@ -226,13 +225,13 @@ class WholeRun(Run):
             return start.memory["flow"][1].copy(), start.memory["price"][1].copy()
         start = start or WarmStart(np.zeros(network.lane_count), np.zeros(network.node_count))
         flows = start.flows.clip(network.minimum, network.capacity)
-        return self._presolved().lowering.lowered_point(flows, start.prices, start.stocks)
+        return lowered_point(self._presolved().lowering, flows, start.prices, Beside(*start.beside))
 
 
 def _users_point(state: State, network: Network) -> WarmStart:
-    """The user's lanes and nodes come first in every lowering, whatever helpers follow them."""
+    """The user's lanes and nodes came first in every earlier release, whatever followed them."""
     return WarmStart(
-        flows=state.memory["flow"][1][: network.lane_count],
+        flows=np.resize(state.memory["flow"][1], network.lane_count),
         prices=state.memory["price"][1][: network.node_count],
         tick=state.tick,
         traffic=state.traffic,

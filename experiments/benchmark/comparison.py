@@ -15,7 +15,7 @@ from measuring import REPEATS, chain, median_run, table
 
 from dapd_ray import generate, read_network
 from dapd_ray.network.generator import generate_shape
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.certificate import certify
 

@@ -17,7 +17,7 @@ import psutil
 from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, generate, read_network
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block

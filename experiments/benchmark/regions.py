@@ -8,7 +8,7 @@ from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, solve
 from dapd_ray.network.generator import generate_shape
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.cutting import assignments

@@ -9,7 +9,7 @@ from measuring import chain, table
 
 from dapd_ray import LiveRun, solve
 from dapd_ray.network.live_edits import with_site_closed
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.solver.bottleneck import find_bottleneck
 
 # Ticks vary much from one chain to the next. No constant was tuned on these.

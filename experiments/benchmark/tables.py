@@ -13,7 +13,7 @@ from scipy.spatial import KDTree
 
 from dapd_ray import Network, read_network, solve, write_network
 from dapd_ray.io.writer import plain_tables
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.problem.graph import arrays_of
 
 WEEKS = 52

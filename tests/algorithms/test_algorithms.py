@@ -5,7 +5,7 @@ import pytest
 from support import FAULTS, blocks_of, by_clarabel, lowered, named, sim
 
 from dapd_ray import InputError, Settings, generate
-from dapd_ray.network.lowering import lower
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.presets import paper_experiment, paper_figure
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.faults.conditions import Conditions

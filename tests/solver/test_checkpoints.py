@@ -7,7 +7,7 @@ import pytest
 from support import QUICK, ROOT, sim
 
 from dapd_ray import load_result, read_network
-from dapd_ray.network.helpers import Helpers
+from dapd_ray.network.lowering.helpers import Helpers
 from dapd_ray.solver.checkpoint import read_checkpoint, write_checkpoint
 from dapd_ray.support.storage.files import Folder
 

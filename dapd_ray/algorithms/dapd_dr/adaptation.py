@@ -91,6 +91,54 @@ def advance_clocks(
     return count
 
 
+class Signs(NamedTuple):
+    """What a column reads off its ports' prices, each taken times the size of its coefficient."""
+
+    gain: float
+    level: float
+    # Since its last reweighting: the sum of their rises, of the rises' sizes, and the least size.
+    drift: float
+    motion: float
+    least_rise: float
+
+
+@inlined
+def next_weight(
+    lane: tuple[float, ...],
+    span: float,
+    price_scale: float,
+    c: Any,
+    flow: float,
+    step: float,
+    signs: Signs,
+    recalled: tuple[float, float, float],
+) -> tuple[float, float]:
+    """The factor on one column's step, and its boost. It recalls its flow, drift and boost."""
+    cost, quadratic, minimum, capacity = lane
+    last_flow, last_drift, last_boost = recalled
+    drift = signs.drift
+    moved = abs(flow - last_flow) + _TINY * span
+    steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
+    creeping = steady & (abs(drift) * step > c.at_rest * moved)
+    change = c.largest_change if creeping else _ONE / c.largest_change
+    level = clip(signs.level, price_scale, _HIGHEST_PRICE * price_scale)
+    distance = most(_ZERO, least(flow - minimum, capacity - flow))
+    sliding = (distance > 0) & (signs.motion * step * c.at_rest < moved)
+    lowest = c.least_boost if sliding else last_boost * c.largest_change
+    boost = clip(last_boost * change, least(lowest, _ONE), c.most_boost)
+    base = c.weight * boost * level / span
+
+    pressure = abs(cost + quadratic * flow - signs.gain) if distance == 0 else _ZERO
+    motion = c.per_flow * moved * base + signs.motion
+    firmness = (pressure + motion) / (c.per_flow * distance * base + motion)
+    secant = signs.least_rise / moved
+    wanted = most(
+        most(base * clip(firmness, c.lightest, c.heaviest), c.weight * boost * quadratic),
+        least(c.per_secant * secant, c.heaviest_by_secant * base),
+    )
+    return clip(_ONE / (wanted * step), _ONE / c.largest_change, c.largest_change), boost
+
+
 @inlined
 def _next_weight(
     lane: tuple[float, ...],
@@ -102,34 +150,20 @@ def _next_weight(
     prices: tuple[float, float],
     recalled: tuple[float, ...],
 ) -> tuple[float, float, float]:
-    """The factor on one lane's step, its prices' drift and its boost."""
-    cost, quadratic, minimum, capacity = lane
+    """The factor on a plain lane's step, its prices' drift and its boost."""
     at_target, at_source = prices
-    moved = abs(flow - recalled[FLOW]) + _TINY * span
     target_rise = at_target - recalled[TARGET_PRICE]
     source_rise = at_source - recalled[SOURCE_PRICE]
-
-    drift = target_rise + source_rise
-    last_drift = recalled[DRIFT]
-    steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
-    creeping = steady & (abs(drift) * step > c.at_rest * moved)
-    change = c.largest_change if creeping else _ONE / c.largest_change
-    level = clip(most(abs(at_target), abs(at_source)), price_scale, _HIGHEST_PRICE * price_scale)
-    distance = most(_ZERO, least(flow - minimum, capacity - flow))
-    sliding = (distance > 0) & ((abs(target_rise) + abs(source_rise)) * step * c.at_rest < moved)
-    lowest = c.least_boost if sliding else recalled[BOOST] * c.largest_change
-    boost = clip(recalled[BOOST] * change, least(lowest, _ONE), c.most_boost)
-
-    base = c.weight * boost * level / span
-    pressure = abs(cost + quadratic * flow - at_target + at_source) if distance == 0 else _ZERO
-    motion = c.per_flow * moved * base + abs(target_rise) + abs(source_rise)
-    firmness = (pressure + motion) / (c.per_flow * distance * base + motion)
-    secant = least(abs(target_rise), abs(source_rise)) / moved
-    wanted = most(
-        most(base * clip(firmness, c.lightest, c.heaviest), c.weight * boost * quadratic),
-        least(c.per_secant * secant, c.heaviest_by_secant * base),
+    signs = Signs(
+        at_target - at_source,
+        most(abs(at_target), abs(at_source)),
+        target_rise + source_rise,
+        abs(target_rise) + abs(source_rise),
+        least(abs(target_rise), abs(source_rise)),
     )
-    return clip(_ONE / (wanted * step), _ONE / c.largest_change, c.largest_change), drift, boost
+    last = recalled[FLOW], recalled[DRIFT], recalled[BOOST]
+    change, boost = next_weight(lane, span, price_scale, c, flow, step, signs, last)
+    return change, signs.drift, boost
 
 
 @kernel

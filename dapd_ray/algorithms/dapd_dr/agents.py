@@ -28,6 +28,7 @@ from dapd_ray.algorithms.dapd_dr.adaptation import (
 from dapd_ray.algorithms.dapd_dr.fused import FusedLanes
 from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters, Stage, as_record
+from dapd_ray.algorithms.dapd_dr.ports.agents import PortAgents
 from dapd_ray.algorithms.dapd_dr.resting import wake
 from dapd_ray.algorithms.dapd_dr.ways import Inside, Way
 from dapd_ray.problem.paths import path_length
@@ -98,11 +99,16 @@ class DapdDr(BlockAlgorithm):
     @classmethod
     def solves_at_once(cls, problem: Problem, settings: Settings) -> bool:
         parameters = cls.parameters(settings).under(settings, cls.barrier)
-        is_large = problem.lanes.plain and problem.lane_count >= parameters.fewest_lanes
+        is_plain = problem.lanes.plain and not problem.coefficients
+        is_large = is_plain and problem.lane_count >= parameters.fewest_lanes
         if not (is_large and parameters.region_solves):
             return False
         length = path_length(unsigned(problem.target), unsigned(problem.source), problem.min_inflow)
         return length >= parameters.long_path
+
+    @classmethod
+    def with_coefficients(cls) -> type[BlockAlgorithm] | None:
+        return PortAgents
 
     @classmethod
     def message_width(cls, network_nodes: int) -> int:
@@ -123,6 +129,7 @@ class DapdDr(BlockAlgorithm):
         work.step_lanes(tuple(rates[:, 0].astype(self.local.real)), self._constants, len(due) > 0)
         self.activity = Activity(
             resting_lanes=work.resting_lanes,
+            resting_ports=2 * work.resting_lanes,
             solves_region=work.way is not Way.SWEEPS,
             is_exact=work.way is Way.PIVOTS,
         )
@@ -255,10 +262,8 @@ class DapdDr(BlockAlgorithm):
     def _advance_clocks(
         self, news: tuple[Ints, Ints], now: int, clocks: Floats, rates: Floats
     ) -> Ints:
-        if self._stage is Stage.WARM and clocks[AGE].max() >= self._parameters.warm_until:
-            self._enter(Stage.USUAL)
-        if self._stage is Stage.USUAL and clocks[AGE, -1] >= self._parameters.old_age:
-            self._enter(Stage.OLD)
+        if (stage := self._parameters.stage_after(self._stage, clocks[AGE])) is not self._stage:
+            self._enter(stage)
         return self._due[
             : adaptation.advance_clocks(
                 news, now, self._grace, clocks, self._clock_rules, rates, self._due

@@ -72,7 +72,7 @@ Rates = tuple[float, float, float]
 
 
 @kernel
-def _relax(
+def relax(
     flow: float, z: float, rates: Rates, bend: float, w: float, anchor: float
 ) -> tuple[float, float]:
     """One port's next message and anchor. `bend` is how much the lane's curvature damps already."""
@@ -125,7 +125,7 @@ def send(
             z = y[e] + sign * price[e] * step[e]
             own = (rates[0, e], rates[1, e], rates[2, e])
             bend = curvature_damping * quadratic[e] * step[e]
-            w[e], anchor[e] = _relax(flows[e], z, own, bend, w[e], anchor[e])
+            w[e], anchor[e] = relax(flows[e], z, own, bend, w[e], anchor[e])
 
 
 @kernel
@@ -181,12 +181,12 @@ def sweep(
             )
         for k in range(size):
             e = start + k
-            to_target[e], at_target[e] = _relax(
+            to_target[e], at_target[e] = relax(
                 flows[e], from_target[k], rates, bend[k], to_target[e], at_target[e]
             )
         for k in range(size):
             e = start + k
-            to_source[e], at_source[e] = _relax(
+            to_source[e], at_source[e] = relax(
                 flows[e], from_source[k], rates, bend[k], to_source[e], at_source[e]
             )
         for k in range(size):

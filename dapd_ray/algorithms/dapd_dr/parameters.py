@@ -8,6 +8,7 @@ from typing import Annotated, Any, Self
 import numpy as np
 from annotated_types import Ge, Interval
 
+from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Checked, Positive, Settings
 
 NotNegative = Annotated[float, Ge(0)]
@@ -131,6 +132,21 @@ class Parameters(Checked):
     region_steps: Factor = 4.0
     # A mirror then quotes this share of its lanes' steps, and at most the step that they began at.
     region_mirror_step: Positive = 0.3
+
+    # Where columns have coefficients, `weight` is this many times as large, and `old_age` too.
+    port_weight: Positive = 0.5
+    port_old_age: Positive = 1.0
+
+    def with_coefficients(self) -> Self:
+        return replace(
+            self, weight=self.weight * self.port_weight, old_age=self.old_age * self.port_old_age
+        )
+
+    def stage_after(self, stage: Stage, ages: Floats) -> Stage:
+        """That of a block whose lanes have reached these ages."""
+        if stage is Stage.WARM and ages.max() >= self.warm_until:
+            stage = Stage.USUAL
+        return Stage.OLD if stage is Stage.USUAL and ages[-1] >= self.old_age else stage
 
     def under(self, settings: Settings, barrier: bool = False, has_mirrors: bool = False) -> Self:
         """The values in force in such a run. `barrier` says that the method has one of its own."""

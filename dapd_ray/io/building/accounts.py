@@ -20,6 +20,8 @@ class Accounts:
     def __init__(self) -> None:
         self.unused: list[str] = []
         self.caveats: list[str] = []
+        # Those of them that do not hold in a design run.
+        self.design_caveats: list[str] = []
 
     def leave(
         self, sheet: Sheet, columns: list[int], reason: str, rows: Ints | Bools | None = None

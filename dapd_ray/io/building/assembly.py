@@ -12,7 +12,10 @@ from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.geography import Globe
 from dapd_ray.io.building.joining import join_lanes
 from dapd_ray.io.building.lanes import LaneRows, found_in
+from dapd_ray.io.building.limits import with_limits
+from dapd_ray.io.building.making import production_rows
 from dapd_ray.io.building.nodes import NodeValues
+from dapd_ray.io.building.openings import with_openings
 from dapd_ray.io.building.products import grouped, in_groups, with_commodities
 from dapd_ray.io.building.size import check_fits
 from dapd_ray.io.building.switches import only_open, with_ways_back
@@ -27,6 +30,7 @@ from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import refuse
 from dapd_ray.network.convex import set_curves
 from dapd_ray.network.costs import idle_production, with_lane_costs
+from dapd_ray.network.edits import with_room_for_stock
 from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import (
     Network,
@@ -34,6 +38,7 @@ from dapd_ray.network.network import (
     check_retailers,
     checked,
     inflow_bounds,
+    stated_amounts,
 )
 from dapd_ray.network.terms import (
     SITE_TERMS,
@@ -41,6 +46,7 @@ from dapd_ray.network.terms import (
     Closed,
     LaneCosts,
     Periods,
+    SharedLimits,
     Sites,
     Tags,
 )
@@ -48,7 +54,7 @@ from dapd_ray.problem.curves import Curves
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
-_STOCK = ("holding_cost", "storage", "shared_storage", "initial_stock")
+_STOCK = ("holding_cost", "storage", "shared_storage", "initial_stock", "min_stock", "spoilage")
 
 
 def assemble(
@@ -57,7 +63,7 @@ def assemble(
     tables = in_valid_periods(_tables(mapping, grids, place, reading, accounts), mapping.periods)
     by_role = {
         role: [table for table in tables if table.role == role]
-        for role in ("nodes", "lanes", "tariffs")
+        for role in ("nodes", "lanes", "tariffs", "bom", "production", "limits")
     }
     if not by_role["nodes"]:
         raise InputError(
@@ -65,10 +71,9 @@ def assemble(
             "supply, demand"
         )
     others = [table for table in tables if table.role in ("commodities", "lanes")]
-    catalogue = Catalogue(
-        [*by_role["nodes"], *sorted(others, key=lambda table: "cost" not in table.values)],
-        mapping.periods,
-    )
+    others.sort(key=lambda table: "cost" not in table.values)
+    of_making = [*by_role["production"], *by_role["bom"], *by_role["limits"]]
+    catalogue = Catalogue([*by_role["nodes"], *others, *of_making], mapping.periods)
     check_fits(catalogue, by_role["lanes"], place)
     nodes = NodeValues(by_role["nodes"], catalogue, accounts)
     globe = Globe(nodes, catalogue, reading)
@@ -77,11 +82,19 @@ def assemble(
         reading.notes.append(
             f"{len(made):,} lanes are made between the tiers: {reading.options.connect}"
         )
-    if not by_role["lanes"]:
+    if by_role["lanes"]:
+        listed = join_lanes(by_role["lanes"], catalogue, reading, accounts)
+        listed = with_ways_back(listed, catalogue)
+        rows = _offered(listed, nodes, catalogue, reading, accounts)
+    elif catalogue.periods or by_role["production"]:
+        listed = rows = LaneRows.none()
+    else:
         raise InputError(f"{place}: the mapping has no table of lanes")
-    listed = with_ways_back(join_lanes(by_role["lanes"], catalogue, reading, accounts), catalogue)
-    rows = _offered(listed, nodes, catalogue, reading, accounts)
+
     network = _network(name, rows, nodes, globe, catalogue, reading)
+    runs = production_rows(by_role["production"], by_role["bom"], nodes, catalogue, accounts)
+    production = runs.production if runs and len(runs.production) else None
+    network = checked(replace(network, _production=production), rows.locate)
     if catalogue.products is not None:
         network = with_commodities(network, rows, catalogue, tables)
     else:
@@ -90,7 +103,10 @@ def assemble(
             rows.locate,
             lambda _: "a shared minimum needs commodities",
         )
-    _account_for_sites(network, nodes, listed, catalogue)
+    network = with_room_for_stock(network, nodes.locate)
+    network = with_limits(network, by_role["limits"], listed, rows, runs, catalogue)
+    network = with_openings(network, tables, rows, runs, catalogue, accounts)
+    _account_for_sites(network, nodes, listed)
     for table in by_role["nodes"]:
         if "volume" in table.values and "commodity" not in table.labels:
             raise InputError(f"{table.sheet.place}: a volume needs a commodity beside it")
@@ -146,6 +162,7 @@ def _network(
     lo, hi, amounts = _inflow_bounds(nodes)
     positions = _positions(nodes, globe)
     site_of_node = np.tile(np.repeat(np.arange(sites), kinds), periods)
+    yields = _filled(rows, "yield")
     network = Network(
         source=source,
         target=target,
@@ -164,8 +181,20 @@ def _network(
         _periods=_periods(nodes, catalogue, reading),
         _is_way_back=rows.is_way_back if rows.is_way_back.any() else None,
         _closed=Closed(nodes.closed, np.zeros(len(rows), bool)) if nodes.closed.any() else None,
+        _yields=yields if (yields != 1).any() else None,
+        _shared=_shared_limits(nodes),
     )
-    return checked(with_lane_costs(network, costs), rows.locate)
+    return with_lane_costs(network, costs)
+
+
+def _shared_limits(nodes: NodeValues) -> SharedLimits | None:
+    throughput, supply = (
+        np.where(nodes.given(meaning), nodes[meaning], np.nan)
+        for meaning in ("shared_throughput", "shared_supply")
+    )
+    if np.isfinite(throughput).any() or not np.isnan(supply).all():
+        return SharedLimits(throughput=throughput, supply=supply)
+    return None
 
 
 def _tags(tables: list[Rows], rows: LaneRows, catalogue: Catalogue) -> Tags:
@@ -277,7 +306,9 @@ def _costs(rows: LaneRows, globe: Globe) -> LaneCosts:
 
 
 def _inflow_bounds(nodes: NodeValues) -> tuple[Floats, Floats, Amounts | None]:
-    supply = nodes["supply"]
+    supply = np.where(
+        nodes.given("shared_supply") & ~nodes.given("supply"), np.inf, nodes["supply"]
+    )
     demand = nodes["demand"]
     lo, hi = inflow_bounds(supply, demand, nodes.locate)
     bounded = nodes.given("min_inflow")
@@ -302,35 +333,28 @@ def _inflow_bounds(nodes: NodeValues) -> tuple[Floats, Floats, Amounts | None]:
     )
 
 
-def _account_for_sites(
-    network: Network, nodes: NodeValues, listed: LaneRows, catalogue: Catalogue
-) -> None:
+def _account_for_sites(network: Network, nodes: NodeValues, listed: LaneRows) -> None:
     """Refuse the sites' terms that cannot be meant, and enter those that have no effect."""
     site, first_node = sites_of(network)
 
     def among(sites: Ints) -> Bools:
         return (np.bincount(sites, minlength=len(first_node)) > 0)[site]
 
+    ships = among(site[network.source])
+    nodes.leave("shared_throughput", "no lane leaves those sites", ~ships)
     if not (sites := network._sites):
         return
-    ships = among(site[network.source])
     for meaning in ("handling_cost", "throughput"):
         nodes.leave(meaning, "no lane leaves those sites", ~ships & (nodes[meaning] != 0))
     nodes.leave("receiving_cost", "no lane reaches those sites", ~among(site[network.target]))
-    produces = among(listed.source) | (nodes.of_sites("supply") > 0)[site]
+    produces = among(listed.source) | among(site[stated_amounts(network).supply > 0])
     check_retailers(sites.production_cost, produces, nodes["demand"], nodes.locate)
     nodes.leave("production_cost", "there is no supply then", idle_production(network, sites))
-    if catalogue.shape[2] > 1:
-        refuse(
-            np.isfinite(sites.throughput),
-            nodes.locate,
-            lambda _: "with several commodities, write a throughput limit as a lane",
-        )
 
 
 def _periods(nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> Periods | None:
     if not catalogue.periods:
-        for meaning in (*_STOCK, "backorder_cost"):
+        for meaning in (*_STOCK, "backorder_cost", "receipts"):
             nodes.leave(meaning, "there are no periods")
         return None
     count = len(catalogue.periods)
@@ -362,6 +386,9 @@ def _periods(nodes: NodeValues, catalogue: Catalogue, reading: Reading) -> Perio
         shared_storage=np.where(nodes.given("shared_storage"), nodes["shared_storage"], np.nan),
         initial_stock=initial.ravel(),
         backorder_cost=nodes["backorder_cost"],
+        receipts=nodes["receipts"],
+        min_stock=nodes["min_stock"],
+        spoilage=nodes["spoilage"],
     ).checked(nodes.locate)
 
 

@@ -13,6 +13,8 @@ from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Ints
 
 _SITES = ("node", "source", "target")
+_GOODS = ("commodity", "component")
+_LISTS_OF_COMMODITIES = ("commodities", "nodes", "production", "bom")
 EVERY = -1
 
 
@@ -22,7 +24,8 @@ class Catalogue:
     def __init__(self, tables: list[Rows], periods: list[str]) -> None:
         _separate_tiers(tables)
         # Listed sites come first, in the order of their tables.
-        columns = [t.labels[key] for key in _SITES for t in tables if key in t.labels]
+        naming = [table for table in tables if table.role != "limits"]
+        columns = [t.labels[key] for key in _SITES for t in naming if key in t.labels]
         used = list(map(_used, columns))
         coded = pa.concat_arrays([names for names, _ in used]).dictionary_encode()
         starts = np.cumsum([0, *(len(names) for names, _ in used)])
@@ -32,10 +35,8 @@ class Catalogue:
             id(column): (column, codes[start:][at])
             for column, start, (_, at) in zip(columns, starts, used, strict=False)
         }
-        listing = sorted(
-            (t for t in tables if t.role in ("commodities", "nodes")), key=lambda t: t.role
-        )
-        products = _distinct([t.labels["commodity"] for t in listing if "commodity" in t.labels])
+        listing = [t for role in _LISTS_OF_COMMODITIES for t in tables if t.role == role]
+        products = _distinct([t.labels[key] for t in listing for key in _GOODS if key in t.labels])
         self.products = products if len(products) else None
         labels = _distinct([t.labels["period"] for t in tables if "period" in t.labels])
         if len(labels) > MAX_PERIODS:
@@ -52,10 +53,10 @@ class Catalogue:
         known = self._site_numbers.get(id(column))
         return known[1] if known else _numbers(column, self.sites)
 
-    def product_numbers(self, rows: Rows) -> Ints:
-        if "commodity" not in rows.labels:
+    def product_numbers(self, rows: Rows, label: str = "commodity") -> Ints:
+        if label not in rows.labels:
             return np.full(len(rows), EVERY)
-        given = rows.labels["commodity"]
+        given = rows.labels[label]
         if self.products is None:
             if len(_distinct([given])) > 1:
                 raise InputError(

@@ -86,6 +86,12 @@ class LaneRows:
             tag_names={header: tag.names for header, tag in tags.items()},
         )
 
+    @staticmethod
+    def none() -> "LaneRows":
+        arrays: dict[str, Any] = {name: np.empty(0, np.int32) for name in _ARRAYS}
+        arrays |= {name: np.empty(0, bool) for name in ("stands_apart", "is_way_back")}
+        return LaneRows(tables=[], values={}, tag_codes={}, tag_names={}, **arrays)
+
     def __len__(self) -> int:
         return len(self.origin)
 

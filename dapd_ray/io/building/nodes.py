@@ -17,13 +17,14 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 _AMOUNTS = ("supply", "demand", "min_inflow", "max_inflow")
-_FOR_ONE_COMMODITY = (*_AMOUNTS, "initial_stock")
+_FOR_ONE_COMMODITY = ("demand", "min_inflow", "max_inflow", "initial_stock", "receipts")
+_WHILE_OPEN = (*_AMOUNTS, "shared_supply", "min_stock")
 _OF_A_SITE = ("x", "y", "longitude", "latitude")
 _SIGNED = ("handling_cost", "production_cost", "receiving_cost")
 
-# On a row without a commodity, storage is for all of them together.
-_SHARED_STORAGE = "shared_storage"
-_ATTRIBUTES = NODE_ATTRIBUTES | {_SHARED_STORAGE: NODE_ATTRIBUTES["storage"]}
+# On a row without a commodity, these are for all of them together.
+_SHARED = {name: f"shared_{name}" for name in ("storage", "throughput", "supply")}
+_ATTRIBUTES = NODE_ATTRIBUTES | {shared: NODE_ATTRIBUTES[own] for own, shared in _SHARED.items()}
 
 
 class _Layer(NamedTuple):
@@ -52,10 +53,8 @@ class NodeValues:
             for t in tables
         ]
         said = [_plain_meanings(table) for table in tables]
-        for values, (_, _, product) in zip(said, self._places, strict=True):
-            if "storage" in values and catalogue.shape[2] > 1:
-                values[_SHARED_STORAGE] = np.where(product == EVERY, values["storage"], np.nan)
-                values["storage"] = np.where(product == EVERY, np.nan, values["storage"])
+        if catalogue.shape[2] > 1:
+            self._tell_shared_apart(said)
         for meaning in dict.fromkeys(meaning for values in said for meaning in values):
             if meaning != "volume":
                 self._gather(
@@ -67,7 +66,9 @@ class NodeValues:
                     },
                 )
         self.closed = self["open"] == 0
-        for meaning in (each for each in _AMOUNTS if each in self._origins and self.closed.any()):
+        for meaning in (
+            each for each in _WHILE_OPEN if each in self._origins and self.closed.any()
+        ):
             self.leave(meaning, "the site is closed", self.closed)
             self._origins[meaning][self.closed] = -1
 
@@ -102,6 +103,18 @@ class NodeValues:
         if len(chosen):
             origins, first = np.unique(self._origins[meaning][chosen], return_index=True)
             self._leave(meaning, origins, self._values[meaning][chosen[first]], reason)
+
+    def _tell_shared_apart(self, said: list[dict[str, Floats]]) -> None:
+        """A supply of 0 for all commodities is a shared one only at a site that has another."""
+        supplies = np.zeros(self._catalogue.shape[1], bool)
+        for values, (_, site, product) in zip(said, self._places, strict=True):
+            if "supply" in values:
+                supplies[site[(product == EVERY) & (np.nan_to_num(values["supply"]) != 0)]] = True
+        for values, (_, site, product) in zip(said, self._places, strict=True):
+            for own in (name for name in _SHARED if name in values):
+                is_shared = (product == EVERY) & (supplies[site] | (own != "supply"))
+                values[_SHARED[own]] = np.where(is_shared, values[own], np.nan)
+                values[own] = np.where(is_shared, np.nan, values[own])
 
     def _gather(self, meaning: str, said: dict[int, Floats]) -> None:
         count = self._catalogue.node_count
@@ -155,7 +168,7 @@ class NodeValues:
             refuse(for_all, locate, lambda _: f"the {name} needs a commodity beside it")
         if "inflow" not in meaning and meaning not in _OF_A_SITE:
             unlimited = attribute.kind == "limit" or attribute.default == np.inf
-            if attribute.kind == "limit" and meaning != "supply":
+            if attribute.kind == "limit" and attribute.name != "supply":
                 refuse(
                     given < 0,
                     locate,

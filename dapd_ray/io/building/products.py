@@ -44,8 +44,8 @@ def tell_limits_apart(rows: LaneRows, catalogue: Catalogue) -> None:
 def grouped(rows: LaneRows, is_closed: Bools, catalogue: Catalogue, reading: Reading) -> LaneRows:
     """The rows with their `group`, its capacity, and any capacity of their own.
 
-    Rows with the same ends and departure are one lane. Where they cannot be, because a commodity
-    has several or their capacities differ, lead times and then their order tell the lanes apart.
+    Rows with the same ends and departure are one lane. Where a commodity has several, or their
+    capacities differ, lead times and then their order tell the lanes apart.
     """
     route = _numbered(2 * rows.keys(catalogue, Rank.PERIOD) + rows.stands_apart)
     kinds = catalogue.shape[2]
@@ -57,7 +57,12 @@ def grouped(rows: LaneRows, is_closed: Bools, catalogue: Catalogue, reading: Rea
         route = _numbered(route * (lead.max() + 1) + lead)
         group = _numbered(route * len(rows) + repeats(route * kinds + rows.product))
         shared, own, disagrees = _capacities(rows, group, is_closed)
-    _refuse_differences(rows, group, disagrees, np.where(np.isnan(own), np.inf, own), "capacity")
+    if (is_own := _any_in(group, disagrees & (own != _greatest_in(group, own)))).any():
+        first = int(np.argmax(is_own))
+        reading.notes.append(
+            f"the commodities of a lane such as that {rows.ends(first)} state different "
+            "capacities, so each is that commodity's own"
+        )
     if (is_above := (own > shared) & ~is_closed).any():
         first = int(np.argmax(is_above))
         reading.warnings.append(
@@ -89,7 +94,7 @@ def with_commodities(
     )
     check_numbers("shared minimum", np.where(np.isnan(stated), 0.0, stated), rows.locate)
     _refuse_differences(rows, group, ~np.isnan(stated), stated, "shared minimum")
-    own = np.where(np.isnan(rows.values[_OWN]), np.inf, rows.values[_OWN])
+    own = np.where(np.isnan(rows.get(_OWN)), np.inf, rows.get(_OWN))
     check_numbers("capacity", own, rows.locate, unlimited=True, signed=False)
     volume = _volumes(catalogue, tables)
     first_rows = np.flatnonzero(np.diff(group, prepend=-1))

@@ -2,13 +2,12 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
-from contextlib import suppress
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED, Attribute
+from dapd_ray.io.attributes import DESIGN_MEANINGS, UNUSED, Attribute, attributes_of
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.calendar.timeline import with_years
 from dapd_ray.io.grids.flags import YES_OR_NO, flags
@@ -18,6 +17,7 @@ from dapd_ray.io.grids.sheet import Sheet, as_names
 from dapd_ray.io.mapping import Column, TableMap
 from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import MAX_MAGNITUDE, check_numbers
+from dapd_ray.network.openings import ONLY_IN_A_DESIGN
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Floats, Ints
 from dapd_ray.support.numerics.matching import joint_codes
@@ -27,9 +27,14 @@ _REQUIRED = {
     "tariffs": ("source", "target", "above", "cost"),
     "nodes": ("node",),
     "commodities": ("commodity", "volume"),
+    "bom": ("commodity", "component", "quantity"),
+    "production": ("node",),
+    "limits": ("resource",),
 }
 _FIXED = ("period", "node", "commodity")
-_OPTIONAL = ("period", "commodity", "kind", "year", "valid_from", "valid_to")
+_OPTIONAL = ("period", "commodity", "kind", "year", "valid_from", "valid_to", "recipe")
+# Among a table's values, a resource's use stands under its name, after this.
+USE_OF = "use of "
 _LENGTHS_AND_COSTS = ("cost", "km", "miles")
 _TAGS = (UNUSED, "kind", "open", "two_way")
 _DEGREES = ("longitude", "latitude")
@@ -51,6 +56,9 @@ class Rows:
     tags: dict[str, pa.Array] = field(default_factory=dict)
     # Whether it may say again what was said before, as a flat table does.
     repeats: bool = False
+    # What only a design run reads, for each row of the sheet; and why it cannot, if it cannot.
+    of_design: dict[str, Floats] = field(default_factory=dict)
+    design_fault: str = ""
 
     def __len__(self) -> int:
         return len(self.origin)
@@ -108,14 +116,16 @@ class TableReader:
         yield rows
 
     def _list(self, role: str, sheet: Sheet, columns: dict[int, Column]) -> Rows:
-        known = LANE_ATTRIBUTES if role in ("lanes", "tariffs") else NODE_ATTRIBUTES
+        known = attributes_of(role)
         rows = Rows(role, sheet, self._mapped, np.arange(len(sheet)))
         groups: dict[tuple[str | None, ...], dict[str, Floats]] = defaultdict(dict)
         for column, entry in columns.items():
             if entry.means in _TAGS and sheet.headers[column] and sheet is self._sheet:
                 rows.tags[sheet.headers[column]] = sheet.coded(column)
-            if entry.means in (UNUSED, "fixed_cost"):
-                self._leave(sheet, column, entry.means)
+            if entry.means == UNUSED:
+                self._accounts.leave(sheet, [column], "not used")
+            elif entry.means in DESIGN_MEANINGS:
+                self._keep_for_design(rows, column, entry)
             elif known[entry.means].kind == "label":
                 self._add_labels(rows, sheet, column, entry)
             elif known[entry.means].kind == "switch":
@@ -125,10 +135,13 @@ class TableReader:
                 group[entry.means] = np.fmin(group.get(entry.means, np.nan), said)
             elif (values := self._numbers(sheet, column, entry, known[entry.means])) is not None:
                 group = groups[_about(entry)]
-                if entry.means in group and known[entry.means].kind != "cost":
-                    raise InputError(f"{sheet.place}: the mapping has two columns of {entry.means}")
-                earlier = group.get(entry.means, np.nan)
-                group[entry.means] = np.where(
+                key = entry.means
+                if key == "use":
+                    key = USE_OF + (entry.resource or sheet.headers[column])
+                if key in group and known[entry.means].kind != "cost":
+                    raise InputError(f"{sheet.place}: the mapping has two columns of {key}")
+                earlier = group.get(key, np.nan)
+                group[key] = np.where(
                     np.isnan(earlier),
                     values,
                     earlier + np.nan_to_num(values, posinf=np.inf, neginf=-np.inf),
@@ -160,8 +173,9 @@ class TableReader:
         return rows.take(np.flatnonzero(~is_no_lane))
 
     def _add_labels(self, rows: Rows, sheet: Sheet, column: int, entry: Column) -> None:
+        is_optional = entry.means in _OPTIONAL or rows.role == "limits"
         names = sheet.names(
-            column, optional=entry.means in _OPTIONAL and rows.role != "commodities"
+            column, optional=is_optional and entry.means not in _REQUIRED[rows.role]
         )
         found = (
             dict(zip(("source", "target"), ends_in(sheet, column), strict=True))
@@ -210,21 +224,36 @@ class TableReader:
             return np.ceil(values * entry.factor - 1e-9)
         return values * entry.factor if entry.factor != 1 else values
 
-    def _leave(self, sheet: Sheet, column: int, meaning: str) -> None:
-        if meaning == UNUSED:
-            self._accounts.leave(sheet, [column], "not used")
-        elif self._accounts.leave(sheet, [column], "a fixed cost cannot be modelled"):
-            total = ""
-            things = "lane" if self._mapped.role == "lanes" else "site"
-            with suppress(InputError):
-                costs = numbers(
-                    sheet, column, self._mapped.decimal or self._reading.options.decimal
-                )
-                total = f", {np.nansum(costs):,.2f} in all,"
-            self._accounts.caveats.append(
-                f"The fixed costs under '{sheet.headers[column]}' in {sheet.title}{total} are not "
-                f"in the cost. Every {things} is taken as open."
+    def _keep_for_design(self, rows: Rows, column: int, entry: Column) -> None:
+        """No other run is refused for what is wrong with it. Several fixed costs add up."""
+        sheet = rows.sheet
+        meaning = entry.means
+        total = ""
+        try:
+            if meaning == "must_open":
+                values = flags(sheet, column, entry.words or YES_OR_NO)
+            else:
+                decimal = self._mapped.decimal or self._reading.options.decimal
+                values = numbers(sheet, column, decimal) * entry.factor
+                total = f", {np.nansum(values):,.2f} in all,"
+            earlier = rows.of_design.get(meaning, np.nan)
+            rows.of_design[meaning] = np.where(np.isnan(earlier), 0, earlier) + values
+            rows.of_design[meaning] = np.fmax(rows.of_design[meaning], earlier)
+        except InputError as error:
+            rows.design_fault = str(error)
+        if meaning == "must_open" or not self._accounts.leave(sheet, [column], ONLY_IN_A_DESIGN):
+            return
+        place = f"under '{sheet.headers[column]}' in {sheet.title}"
+        if meaning == "min_throughput":
+            caveat = f"The least throughputs {place} hold only with --design."
+        else:
+            things = {"lanes": "lane", "production": "row"}.get(rows.role, "site")
+            caveat = (
+                f"The fixed costs {place}{total} are not in the cost. Every {things} is taken as "
+                "open. --design chooses which to open."
             )
+        self._accounts.caveats.append(caveat)
+        self._accounts.design_caveats.append(caveat)
 
     def _matrix(self) -> Iterator[Rows]:
         mapped = self._mapped
@@ -246,6 +275,8 @@ class TableReader:
                 np.flatnonzero(~np.isnan(values) if meaning == "capacity" else np.isfinite(values))
             )
             yield lanes
+        elif meaning in lanes.of_design:
+            yield replace(lanes, role="openings")
         way = "rows to columns" if mapped.sources == "rows" else "columns to rows"
         self._note(
             f"a {meaning.replace('_', ' ')} matrix of {len(lanes):,} lanes, from {way}; an empty "
@@ -292,12 +323,8 @@ class TableReader:
             quoted = [f"'{key}'" for key in keys]
             listed = " and ".join(quoted) if len(keys) < 4 else f"{quoted[0]} to {quoted[-1]}"
             said = means if keys == [means] else f"{means} = {listed}"
-            used += [said + f" × {factor:g}" * (factor != 1)] * (
-                means not in (UNUSED, "fixed_cost")
-            )
-        unused = [
-            f"'{key}'" for key, entry in entries.items() if entry.means in (UNUSED, "fixed_cost")
-        ]
+            used += [said + f" × {factor:g}" * (factor != 1)] * (means != UNUSED)
+        unused = [f"'{key}'" for key, entry in entries.items() if entry.means == UNUSED]
         note = f"{self._sheet.title}: {what} ({', '.join(used[:14])}{', …' * (len(used) > 14)})"
         self._reading.notes.append(note + f"; not used: {', '.join(unused[:14])}" * bool(unused))
 

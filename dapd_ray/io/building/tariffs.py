@@ -53,9 +53,9 @@ def with_tariffs(
     if not len(rows):
         return network
     each = breaks[rows]
-    return set_tariffs(
-        network, Tariffs(lanes, each.values["above"], each.values["cost"]), each.locate
-    )
+    is_shared = each.serves_all & (catalogue.shape[2] > 1)
+    tariffs = Tariffs(lanes, each.values["above"], each.values["cost"], is_shared)
+    return set_tariffs(network, tariffs, each.locate)
 
 
 def _check_lanes_exist(lanes: LaneRows, rows: LaneRows, rank: Rank, catalogue: Catalogue) -> None:

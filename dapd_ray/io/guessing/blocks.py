@@ -61,7 +61,9 @@ def _blocks(block: Sheet) -> Iterator[Sheet]:
 
 def _starts_of_bands(block: Sheet) -> list[int]:
     """Rows after an empty one, from which tables stand side by side in columns of their own."""
-    gaps = np.flatnonzero(np.diff(block.lines) > 1) + 1 if len(block) <= _ROWS_SEARCHED else []
+    if len(block) > _ROWS_SEARCHED:
+        return []
+    gaps = (np.flatnonzero(np.diff(block.lines) > 1) + 1).tolist()
     return [
         start
         for start, end in pairwise([*gaps[:_MOST_BLOCKS], len(block)])

@@ -20,7 +20,7 @@ _LIST_THEM = "List all the periods in their order under `periods`"
 
 
 def period_labels(inquiry: Inquiry) -> list[str]:
-    drafts = inquiry.of("nodes") + inquiry.of("lanes", "tariffs")
+    drafts = inquiry.of("nodes") + inquiry.of("lanes", "tariffs", "production", "limits")
     return list(dict.fromkeys(label for draft in drafts for label in _labels_of(draft)))
 
 

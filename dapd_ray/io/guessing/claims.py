@@ -11,7 +11,7 @@ from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.grids.sheet import WITH_A_UNIT
 from dapd_ray.io.guessing import vocabulary
 from dapd_ray.io.guessing.draft import Draft, Inquiry
-from dapd_ray.io.guessing.vocabulary import CHOSEN, COMPONENTS, Claim, all_words
+from dapd_ray.io.guessing.vocabulary import ATTRIBUTES, CHOSEN, Claim, all_words
 from dapd_ray.io.options import ReadOptions
 from dapd_ray.support.errors import InputError, suggestion
 
@@ -25,13 +25,17 @@ _WEIGHTY = ("limit", "amount", "cost", "unsettled")
 # Costs by such means are alternatives.
 _MODE = re.compile(r"\b(truck|road|rail|train|air|sea|ship|barge|express|standard|old|new)\b")
 _AD_VALOREM = re.compile(r"(import )?(duty|tax|vat|customs|insurance) rate")
+_AS_A_YIELD = (
+    "is not plain: write a lane's yield as what arrives of each unit, such as 0.98, or a site's "
+    "spoilage as a share"
+)
 _OF_TIME = re.compile(r"\b(speed|duration|(travel|driving|drive) time)\b")
 _NOT_AT_THE_START = re.compile(r"\b(end|ending|final|closing|safety|target) (stock|inventory)")
 
 
 def chosen_columns(options: ReadOptions) -> dict[str, str]:
     chosen = {}
-    known = {name for component in COMPONENTS.values() for name in component}
+    known = {name for component in ATTRIBUTES.values() for name in component}
     for entry in options.column:
         means, equals, header = (part.strip() for part in entry.partition("="))
         if not equals:
@@ -44,7 +48,7 @@ def chosen_columns(options: ReadOptions) -> dict[str, str]:
 
 def claim_of(inquiry: Inquiry, header: str, component: str) -> Claim | None:
     if chosen := inquiry.chosen.get(header.casefold()):
-        return Claim(chosen, CHOSEN) if chosen in COMPONENTS[component] else None
+        return Claim(chosen, CHOSEN) if chosen in ATTRIBUTES[component] else None
     return vocabulary.meaning(header, component)
 
 
@@ -61,7 +65,7 @@ def claims_in(inquiry: Inquiry, draft: Draft, component: str) -> Claims:
 def grant(inquiry: Inquiry, draft: Draft, claims: Claims, component: str) -> None:
     headers = draft.headers
     for means, columns in claims.items():
-        attribute = COMPONENTS[component][means]
+        attribute = ATTRIBUTES[component][means]
         free = set(draft.free())
         if not (columns := [column for column in columns if column in free]):
             continue
@@ -106,7 +110,7 @@ def leave_the_rest(inquiry: Inquiry, draft: Draft, component: str) -> None:
         elif vocabulary.FIXED.search(all_words(header)):
             draft.put(column, "fixed_cost")
         elif claim and (
-            COMPONENTS[component][claim.means].kind == "label" or claim.means == "cost"
+            ATTRIBUTES[component][claim.means].kind == "label" or claim.means == "cost"
         ):
             continue
         elif not claim and (means := _suspected(draft, column, component)):
@@ -141,7 +145,7 @@ def _beyond_the_model(draft: Draft, column: int) -> str | None:
         is_neutral = cells - {""} in ({"0"}, {"1"}, {"100"}) and ("0" in cells) != bool(
             re.search("yield|gain|multiplier", text)
         )
-        return None if is_neutral else "cannot be modelled: all that is sent arrives"
+        return None if is_neutral else _AS_A_YIELD
     if (
         not vocabulary.is_weighty(header)
         or vocabulary.NO_COST.search(text)
@@ -168,7 +172,7 @@ def _suspected(draft: Draft, column: int, component: str) -> str | None:
     header = draft.headers[column]
     text = all_words(header)
     near = vocabulary.near_miss(header, component)
-    if near and COMPONENTS[component][near].kind not in _WEIGHTY and near != "quadratic":
+    if near and ATTRIBUTES[component][near].kind not in _WEIGHTY and near != "quadratic":
         near = None
     if not (near or vocabulary.is_weighty(header)) or _is_implied(draft, column):
         return None

@@ -8,18 +8,19 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED
+from dapd_ray.io.attributes import DESIGN_MEANINGS, LANE_ATTRIBUTES, NODE_ATTRIBUTES, UNUSED
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
 from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, as_names, mask
+from dapd_ray.io.guessing.vocabulary import OF_MAKING
 from dapd_ray.io.mapping import Column, Mapping, Question, TableMap
 from dapd_ray.io.text import Reading
 from dapd_ray.network.checks import refuse
 from dapd_ray.support.numerics.arrays import Bools, Floats
 
 _SAMPLE = 5000
-_UNREAD = (UNUSED, "fixed_cost", "x", "y", "longitude", "latitude", "open", "two_way")
+_UNREAD = (UNUSED, *DESIGN_MEANINGS, "x", "y", "longitude", "latitude", "open", "two_way", "use")
 
 
 @dataclass(eq=False)
@@ -156,7 +157,7 @@ class Draft:
             for key, entry in mapped.rows.items():
                 if entry.means not in _UNREAD:
                     yield Series(self, key, entry, matrix.across(key), 1, 0)
-        attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES
+        attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES | mapped.attributes
         labels = {
             end: next(iter(self.columns("node", end)), None) for end in ("source", "target", "")
         }
@@ -294,6 +295,7 @@ class Inquiry:
         return [
             series
             for draft in self.drafts
+            if draft.mapped.role not in OF_MAKING or "lead_time" in meanings
             for series in draft.series()
             if (not meanings or series.entry.means in meanings)
             and sites in (None, series.is_about_sites)

@@ -8,7 +8,7 @@ from dapd_ray.io.attributes import UNUSED
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.numbers import parsed
 from dapd_ray.io.guessing.blocks import drafts_of
-from dapd_ray.io.guessing.claims import chosen_columns
+from dapd_ray.io.guessing.claims import chosen_columns, claims_in
 from dapd_ray.io.guessing.costs import settle_rival_costs
 from dapd_ray.io.guessing.directions import settle_directions
 from dapd_ray.io.guessing.draft import Draft, Inquiry
@@ -17,6 +17,7 @@ from dapd_ray.io.guessing.lanes import describe_lanes, find_lanes
 from dapd_ray.io.guessing.leftovers import ask_about_leftovers, withhold_answers_that_drop
 from dapd_ray.io.guessing.lists import find_lists
 from dapd_ray.io.guessing.lookalikes import doubt_lookalikes
+from dapd_ray.io.guessing.making import find_lone_site, find_making, needs_no_lanes
 from dapd_ray.io.guessing.matrices import find_matrices, refuse_headless
 from dapd_ray.io.guessing.notation import settle_decimals, settle_missing_lanes, settle_stand_ins
 from dapd_ray.io.guessing.sites import settle_balances, settle_capacities_and_costs
@@ -35,14 +36,15 @@ _LONG = 50_000
 def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
     inquiry = _opened(grids, place, reading)
     _warm_up(inquiry)
+    find_making(inquiry)
     find_lanes(inquiry)
     for draft in inquiry.of("lanes", "tariffs"):
         describe_lanes(inquiry, draft)
     find_matrices(inquiry)
-    if not inquiry.of("lanes", "matrix") and not reading.options.connect:
-        refuse_headless(inquiry)
-        raise InputError(_no_lanes(inquiry))
-    find_lists(inquiry)
+    if inquiry.of("lanes", "matrix") or reading.options.connect:
+        find_lists(inquiry)
+    else:
+        _read_without_lanes(inquiry)
     if reading.options.connect:
         order_tiers(inquiry)
     settle_decimals(inquiry)
@@ -67,6 +69,20 @@ def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
         draft.mapped.columns = {key: entries[key] for key in draft.sheet.keys if key in entries}
     inquiry.mapping.tables[:0] = [draft.mapped for draft in inquiry.drafts]
     return inquiry.mapping
+
+
+def _read_without_lanes(inquiry: Inquiry) -> None:
+    """Sites that make or hold their own goods need none. Any other tables lack their lanes."""
+    complaint = _no_lanes(inquiry)
+    is_timed = any("period" in claims_in(inquiry, draft, "nodes") for draft in inquiry.drafts)
+    if is_timed or inquiry.of("production"):
+        find_lone_site(inquiry)
+        find_lists(inquiry)
+        for series in inquiry.series("capacity", sites=True):
+            series.entry.means = "capacity" if series.draft.columns("supply") else "supply"
+    if not needs_no_lanes(inquiry):
+        refuse_headless(inquiry)
+        raise InputError(complaint)
 
 
 def _warm_up(inquiry: Inquiry) -> None:

@@ -10,6 +10,7 @@ from dapd_ray.io.guessing.claims import Claims, claim_of, claims_in, grant, leav
 from dapd_ray.io.guessing.costs import claim_costs
 from dapd_ray.io.guessing.draft import Draft, Inquiry, joined, overlap
 from dapd_ray.io.guessing.labels import fill_down
+from dapd_ray.io.guessing.making import claim_uses
 from dapd_ray.io.guessing.switches import claim_switches
 from dapd_ray.io.guessing.totals import skip_totals
 from dapd_ray.io.guessing.vocabulary import WEAK, words
@@ -37,6 +38,7 @@ def describe_lanes(inquiry: Inquiry, draft: Draft) -> None:
     skip_totals(inquiry, draft, draft.columns(*_ENDS, "ends"))
     fill_down(draft, draft.columns(*_ENDS))
     draft.refuse_stray_cells()
+    claim_uses(inquiry, draft)
     claim_switches(inquiry, draft, "lanes")
     claim_wide(inquiry, draft, "lanes")
     for column in draft.free():
@@ -62,7 +64,7 @@ def names_elsewhere(inquiry: Inquiry, draft: Draft, with_amounts: bool = False) 
     """What other tables may be using as names of sites, also along the top or without headers."""
     names = []
     for other in inquiry.drafts:
-        if other is draft:
+        if other is draft or other.mapped.role in ("bom", "limits"):
             continue
         if other.mapped.role in ("lanes", "tariffs"):
             names += [] if with_amounts else [end.dictionary for end in other.ends()]

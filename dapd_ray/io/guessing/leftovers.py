@@ -29,7 +29,7 @@ _MOST_COLUMNS = 60
 
 def ask_about_leftovers(inquiry: Inquiry, has_periods: bool) -> None:
     asked = {(id(question.table), question.key) for question in inquiry.mapping.questions}
-    for draft in inquiry.of("lanes", "nodes", "tariffs", "commodities"):
+    for draft in inquiry.of("lanes", "nodes", "tariffs", "commodities", *vocabulary.OF_MAKING):
         for column in inquiry.spare(draft):
             key = draft.sheet.keys[column]
             if (id(draft.mapped), key) in asked or (draft, column) in inquiry.settled:

@@ -22,7 +22,8 @@ _MOST_ATTRIBUTES = 12
 
 
 def find_lists(inquiry: Inquiry) -> None:
-    known = joined([*inquiry.lane_ends()])
+    makers = [draft.names(draft.columns("node")[0]) for draft in inquiry.of("production")]
+    known = joined([*inquiry.lane_ends(), *makers])
     join_ids_and_names(inquiry, known)
     for draft in inquiry.of("unused"):
         headers = draft.sheet.headers
@@ -241,7 +242,7 @@ def _node_column(inquiry: Inquiry, draft: Draft, claims: Claims, known: pa.Array
     if best is not None and shares[best] > 0:
         return best
     # A table of demands whose names all miss the lanes still counts: its retailers are cut off.
-    counts = claims.keys() & {"supply", "demand", "min_inflow"} or (
+    counts = claims.keys() & {"supply", "demand", "min_inflow", "receipts"} or (
         inquiry.reading.options.connect and (named or "latitude" in claims)
     )
     texts = [c for c in free if not draft.is_index(c)]

@@ -22,8 +22,18 @@ _WITHOUT_PERIODS = {
     "storage": "capacity",
     "initial_stock": "supply",
     "backorder_cost": "shortage_penalty",
+    "receipts": "supply",
+    "min_stock": UNUSED,
+    "spoilage": UNUSED,
 }
-_OVER_TIME = ("lead_time", "holding_cost", "storage", "initial_stock", "backorder_cost")
+_OVER_TIME = (
+    "lead_time",
+    "holding_cost",
+    "storage",
+    "initial_stock",
+    "backorder_cost",
+    "min_stock",
+)
 
 
 def settle_periods(inquiry: Inquiry) -> str | None:
@@ -144,11 +154,12 @@ def _ask_what_stock_terms_mean(inquiry: Inquiry) -> None:
             means, *["throughput"] * (means == "capacity")
         )
         series.entry.means = UNUSED if is_taken else means
+        cure = f"If it is the {means.replace('_', ' ')}, pass --column '{means}={header}'; if not,"
         inquiry.ask(
             draft,
             series.key,
-            f"{draft.place}: '{header}' is about stock, and there are no periods. If it is the "
-            f"{means.replace('_', ' ')}, pass --column '{means}={header}'; if not, --ignore "
+            f"{draft.place}: '{header}' is about stock, and there are no periods. "
+            f"{'If the plan does not depend on it, pass' if means == UNUSED else cure} --ignore "
             f"'{header}'",
         )
 

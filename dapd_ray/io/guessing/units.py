@@ -25,7 +25,7 @@ _OF_UNITS = re.compile(
 _OF_CURRENCIES = re.compile(r"(\w+ )?(currency|ccy)( code)?|wahrung")
 # So many of one make exactly so many of the other.
 _CALENDAR = {"month", "quarter", "year"}
-_NOT_RATES = ("storage", "initial_stock")
+_NOT_RATES = ("storage", "initial_stock", "receipts", "min_stock")
 
 
 def read_rows_of_units(draft: Draft) -> None:
@@ -43,7 +43,8 @@ def read_rows_of_units(draft: Draft) -> None:
 
 def settle_units(inquiry: Inquiry, period: str | None) -> None:
     attributes = LANE_ATTRIBUTES | NODE_ATTRIBUTES
-    kinds = {series: attributes[series.entry.means].kind for series in inquiry.series()}
+    made = [series for draft in inquiry.of("production") for series in draft.series()]
+    kinds = {series: attributes[series.entry.means].kind for series in [*inquiry.series(), *made]}
     spare = {draft: inquiry.spare(draft) for draft in inquiry.drafts}
     units = {
         series: _with_unit_columns(inquiry, series, kind == "cost", spare[series.draft])

@@ -6,9 +6,12 @@ import re
 import unicodedata
 from typing import NamedTuple
 
-from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, TIERS
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, TIERS, attributes_of
 
 COMPONENTS = {"lanes": LANE_ATTRIBUTES, "nodes": NODE_ATTRIBUTES}
+OF_MAKING = {role: attributes_of(role) for role in ("bom", "production", "limits")}
+# The attributes of every kind of table.
+ATTRIBUTES = COMPONENTS | OF_MAKING
 CHOSEN = -1
 PLAIN = 0
 WEAK = 1
@@ -86,7 +89,7 @@ def words(header: str) -> str:
 @functools.cache
 def _names(component: str) -> dict[str, Claim]:
     names: dict[str, Claim] = {}
-    for attribute in COMPONENTS[component].values():
+    for attribute in ATTRIBUTES[component].values():
         for rank, listed in ((PLAIN, attribute.plain), (WEAK, attribute.weak)):
             for name in filter(None, listed.replace(" ", "").split(",")):
                 names.setdefault(name, Claim(attribute.name, rank))
@@ -103,7 +106,7 @@ def meaning(header: str, component: str) -> Claim | None:
         return None
     claim = _claim(header, component)
     # An order's number is no demand.
-    is_label = claim and COMPONENTS[component][claim.means].kind == "label"
+    is_label = claim and ATTRIBUTES[component][claim.means].kind == "label"
     return claim if is_label or not _IDENTIFIER.search(words(header)) else None
 
 
@@ -140,7 +143,7 @@ def near_miss(header: str, component: str) -> str | None:
     text = words(header)
     if _IDENTIFIER.search(text):
         return None
-    attributes = [each for each in COMPONENTS[component].values() if each.kind != "label"]
+    attributes = [each for each in ATTRIBUTES[component].values() if each.kind != "label"]
     for attribute in attributes:
         names = [name for name in attribute.plain.split(", ") if len(name) > 3]
         if difflib.get_close_matches(text, names, cutoff=0.8):

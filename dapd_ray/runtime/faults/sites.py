@@ -15,6 +15,8 @@ class LaneSites:
     names: tuple[str, ...] | None
     # The number of the site that each lane leaves (row 0) and reaches (row 1).
     ends: Ints
+    # The lane of each port, if some have more than two.
+    port_lanes: Ints | None = None
 
     @staticmethod
     def nameless(lane_count: int) -> "LaneSites":
@@ -33,7 +35,8 @@ class LaneSites:
 
     def _lanes(self, links: Ints) -> Ints:
         """Each port has two links, and a lane's two ports are a lane count apart."""
-        return links // 2 % self.ends.shape[1]
+        ports = links // 2
+        return ports % self.ends.shape[1] if self.port_lanes is None else self.port_lanes[ports]
 
     @cached_property
     def _names(self) -> Array:

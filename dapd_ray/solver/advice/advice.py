@@ -7,12 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.network.helpers import Role
-from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.labels import lane_volumes
+from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.network import Network, stated_amounts
 from dapd_ray.network.plan import Plan
+from dapd_ray.network.terms import SharedLimits
 from dapd_ray.problem.graph import net_inflow
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
+from dapd_ray.solver.advice.offers import with_idle_nodes_priced
 from dapd_ray.solver.advice.valuation import Estimates, ExactValues, valuation_of
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
@@ -22,6 +25,14 @@ class LimitKind(StrEnum):
     SUPPLY = "supply"
     THROUGHPUT = "throughput"
     STORAGE = "storage"
+
+
+def shared_limit(network: Network, kind: LimitKind) -> Floats:
+    """At each node, the limit of this kind that its site's commodities share, or NaN."""
+    if kind is LimitKind.STORAGE and network._periods:
+        return network._periods.shared_storage
+    shared = network._shared or SharedLimits.none(network.node_count)
+    return shared.supply if kind is LimitKind.SUPPLY else shared.throughput
 
 
 class Worth(NamedTuple):
@@ -53,7 +64,7 @@ class Advice:
     @cached_property
     def prices(self) -> Floats:
         """No more than the penalty, at which one more unit of demand could go unmet."""
-        prices = self._values.prices
+        prices, _ = self._offers
         # Behind a bottleneck the agents' prices are all off by one amount, which means nothing.
         prices = prices - self._starved * prices.min(initial=0.0, where=self._starved)
         return np.minimum(prices[self._plan.lowering.demand_nodes()], self._penalties)
@@ -61,12 +72,22 @@ class Advice:
     @cached_property
     def can_get_more(self) -> Bools:
         """Whether each node has a price at all, and not merely a floor for one."""
-        reached = (self._values.can_get_more & ~self._starved)[self._plan.lowering.demand_nodes()]
+        reached = (self._offers[1] & ~self._starved)[self._plan.lowering.demand_nodes()]
         return reached | np.isfinite(self._penalties)
 
     @cached_property
     def lane_worth(self) -> Worth:
         return self._worth(LimitKind.LANE)
+
+    @cached_property
+    def run_savings(self) -> Floats:
+        """From one more unit of each run's capacity."""
+        return self._values.lane_savings(self._plan.lowering.lanes_with(Role.MAKING))
+
+    @cached_property
+    def limit_worth(self) -> Floats:
+        """Of one more unit of each limit on a resource. Plain lanes have none."""
+        return np.empty(0)
 
     def worth(self, kind: LimitKind) -> Worth:
         return self.lane_worth if kind is LimitKind.LANE else self._worth(kind)
@@ -82,6 +103,25 @@ class Advice:
             return values.saving_if_raised(none, np.empty(0), places)
         return values.saving_if_raised(places, 1 / self._volumes(places), none)
 
+    @cached_property
+    def _offers(self) -> tuple[Floats, Bools]:
+        """The price at each node of the problem, and whether any more can be brought there."""
+        values = self._values
+        if self._plan.lowering.first_helper < self._plan.network.lane_count:
+            return with_idle_nodes_priced(self._plan, values.prices)
+        return values.prices, values.can_get_more
+
+    def _unit_volumes(self, kind: LimitKind) -> Floats:
+        """How much of each limit of this kind a unit takes. A site's own limits count units."""
+        network = self._plan.network
+        if kind is LimitKind.LANE:
+            return lane_volumes(network)
+        products = network._commodities
+        if not products:
+            return np.ones(network.node_count)
+        shares = ~np.isnan(shared_limit(network, kind))
+        return np.where(shares, products.volume[products.of_node], 1.0)
+
     def _worth(self, kind: LimitKind) -> Worth:
         values = self._values
         places = self._places(kind)
@@ -92,6 +132,11 @@ class Advice:
             worth.saving[rows] = values.supply_savings(at)
             worth.at_most[rows] = values.supply_duals(at)
             worth.is_reached[rows] = values.is_used_up(at)
+            rows = np.flatnonzero(np.isfinite(shared_limit(self._plan.network, kind)))
+            at = self._plan.lowering.helper_lanes(Role.PRODUCTION)[rows]
+            rows, at = rows[at >= 0], at[at >= 0]
+            worth.saving[rows] = worth.at_most[rows] = values.lane_duals(at) / self._volumes(at)
+            worth.is_reached[rows] = values.is_full(at)
         else:
             worth.saving[rows] = values.lane_savings(at) / self._volumes(at)
             worth.at_most[rows] = values.lane_duals(at) / self._volumes(at)

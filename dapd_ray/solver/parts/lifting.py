@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.helpers import Role
+from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.solver.advice.tables import NodeAdvice, flow_table, price_table
 from dapd_ray.solver.parts.point import PartPoint
 from dapd_ray.solver.repair.balancing import imbalance_of

@@ -9,7 +9,7 @@ from collections.abc import Mapping
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.helpers import Role
+from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.support.numerics.arrays import Array, Floats, Ints, sum_by
 
 # A link's value in the columns that say nothing about it. In the other such columns it has zero.

@@ -5,7 +5,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from dapd_ray.io.parts.manifest import SplitNetwork
-from dapd_ray.network.lowering import cost_components
+from dapd_ray.network.lowering.lowered import cost_components
 from dapd_ray.problem.certificate import Sums, usable_prices
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.faults.traffic import Traffic

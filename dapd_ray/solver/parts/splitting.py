@@ -10,9 +10,9 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.io.parts.manifest import SplitNetwork, read_manifest, write_manifest
-from dapd_ray.network.helpers import Role
 from dapd_ray.network.labels import blank_where, lane_capacity, lane_labels, node_labels, sites_of
-from dapd_ray.network.lowering import Lowering
+from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.network import Network, stated_amounts
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales

@@ -8,6 +8,7 @@ import numpy as np
 from dapd_ray.problem.certificate import usable_prices
 from dapd_ray.problem.graph import net_inflow, required_inflow
 from dapd_ray.problem.problem import Problem
+from dapd_ray.solver.repair.projection import unsatisfied_rows
 from dapd_ray.solver.repair.rerouting import Residual, augment, settle_along_trees
 from dapd_ray.solver.repair.rounding import whole_flows
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, clip, kernel, most, unsigned
@@ -161,6 +162,9 @@ def balanced_flows(
 
 def imbalance_of(problem: Problem, flows: Floats) -> Floats | None:
     """What each node gets too much (+) or too little (−), or None if the flows add up."""
+    if problem.coefficients:
+        off = unsatisfied_rows(problem, flows)
+        return off if off.any() else None
     repair = Repair(problem, flows)
     wrong = repair.unsatisfied()
     inflow = repair.inflow

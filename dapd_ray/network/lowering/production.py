@@ -1,0 +1,101 @@
+"""Lowers the runs of production, and the limits on resources."""
+
+import numpy as np
+
+from dapd_ray.network.labels import period_of, sites_of
+from dapd_ray.network.lowering.helpers import Helpers, Role, Uses
+from dapd_ray.network.making import WHOLE, Production, Resources
+from dapd_ray.network.network import Network
+from dapd_ray.support.numerics.arrays import Floats, Ints
+
+
+def lower_runs(helpers: Helpers, network: Network) -> Ints:
+    """Returns each run's lane."""
+    if not (runs := network._production):
+        return np.empty(0, np.int64)
+    is_alone = np.bincount(runs.group)[runs.group] == 1
+    limits = {"capacity": runs.capacity, "minimum": runs.minimum * is_alone}
+    if not helpers.problem.coefficients:
+        return helpers.add_sources(
+            Role.MAKING, runs.node, runs.arrival, np.inf, cost=runs.cost, **limits
+        )
+    effects = runs.effects()
+    used = np.flatnonzero(effects.amount < 0)
+    fed, first = np.unique(effects.run[used], return_index=True)
+    source = runs.arrival.copy()
+    source[fed] = effects.node[used[first]]
+    at_source = np.zeros(len(runs))
+    at_source[fed] = effects.amount[used[first]]
+    lanes = helpers.add_lanes(
+        Role.MAKING,
+        runs.node,
+        (source, runs.arrival),
+        cost=runs.cost,
+        at_source=at_source,
+        **limits,
+    )
+    run, node, amount = (np.delete(column, used[first]) for column in effects)
+    helpers.add_ports(lanes[run], node, amount)
+    is_limited = np.isfinite(runs.capacity) | (runs.minimum > 0)
+    _limit_alternatives(helpers, runs, lanes, np.flatnonzero(~is_alone & is_limited))
+    return lanes
+
+
+def _limit_alternatives(helpers: Helpers, runs: Production, lanes: Ints, chosen: Ints) -> None:
+    _, first, limit = np.unique(runs.group[chosen], return_index=True, return_inverse=True)
+    first = chosen[first]
+    uses = Uses(limit, lanes[chosen], np.ones(len(chosen)))
+    least = np.where(runs.minimum[first] > 0, runs.minimum[first], -np.inf)
+    helpers.add_limits(runs.node[first], uses, runs.capacity[first], least)
+
+
+def lower_limits(helpers: Helpers, network: Network, carried: Ints, runs: Ints) -> Ints:
+    """Returns each limit's node.
+
+    `carried` has the user's lane behind each of the problem's first lanes, and `runs` each run's.
+    """
+    if not (resources := network._resources):
+        return np.empty(0, np.int64)
+    started_at = network._production.node if network._production else runs
+    uses = uses_of(
+        network,
+        resources,
+        np.r_[network.source[carried], started_at],
+        np.hstack([resources.on_lanes[:, carried], resources.on_runs]),
+    )
+    uses = uses._replace(lane=np.r_[np.arange(len(carried)), runs][uses.lane])
+    _, first_node = sites_of(network)
+    each = network._periods.nodes_each if network._periods else 0
+    owners = first_node[resources.site.clip(min=0)] + each * resources.period.clip(min=0)
+    nodes = helpers.add_limits(owners, uses, resources.size)
+    for_sale = np.flatnonzero(np.isfinite(resources.excess_cost))
+    helpers.add_sources(
+        Role.EXCESS,
+        owners[for_sale],
+        nodes[for_sale],
+        np.inf,
+        cost=resources.excess_cost[for_sale],
+        at_target=1 / helpers.node_units()[nodes[for_sale]],
+    )
+    return nodes
+
+
+def uses_of(network: Network, resources: Resources, starts: Ints, amounts: Floats) -> Uses:
+    """Of columns that start at these nodes, and use these amounts of each resource."""
+    site_of_node, first_node = sites_of(network)
+    periods = len(network._periods or ()) + 2
+
+    def keys(resource: Ints, site: Ints | int, period: Ints | int) -> Ints:
+        return (resource.astype(np.int64) * (len(first_node) + 1) + site + 1) * periods + period + 1
+
+    stated = keys(resources.resource, resources.site, resources.period)
+    order = np.argsort(stated)
+    resource, column = np.nonzero(amounts)
+    found = []
+    for site in (site_of_node[starts[column]], WHOLE):
+        for period in (period_of(network, starts[column]), WHOLE):
+            wanted = keys(resource, site, period)
+            limit = order[np.searchsorted(stated[order], wanted).clip(max=len(order) - 1)]
+            holds = stated[limit] == wanted
+            found.append((limit[holds], column[holds], amounts[resource, column][holds]))
+    return Uses._make(map(np.concatenate, zip(*found, strict=True)))

@@ -1,0 +1,122 @@
+"""Lowers the limits and costs at sites, and what joins their periods."""
+
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dapd_ray.network.costs import production_costs
+from dapd_ray.network.lowering.helpers import Helpers, Role
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.terms import Periods, SharedLimits, Sites
+from dapd_ray.support.numerics.arrays import Floats, Ints
+
+
+class Outlets(NamedTuple):
+    """The nodes that limit or charge what leaves them, and the helpers that it leaves from."""
+
+    passing: Ints
+    helpers: Ints
+
+
+def add_outlets(helpers: Helpers, network: Network, sites: Sites) -> Outlets:
+    shared = network._shared or SharedLimits.none(network.node_count)
+    charges = sites.handling_cost + production_costs(network, sites).on_leaving != 0
+    ships = np.bincount(helpers.problem.source, minlength=network.node_count) > 0
+    is_limited = np.isfinite(sites.throughput) | (np.isfinite(shared.throughput) & ships)
+    passing = np.flatnonzero(is_limited | charges)
+    leaves_from = np.arange(helpers.problem.node_count, dtype=np.int32)
+    leaves_from[passing] = outlets = helpers.add_nodes(passing, 0.0, 0.0)
+    helpers.problem = replace(helpers.problem, source=leaves_from[helpers.problem.source])
+    return Outlets(passing, outlets)
+
+
+def lower_sites(
+    helpers: Helpers, network: Network, sites: Sites, outlets: Outlets, demand_at: Ints
+) -> None:
+    said = stated_amounts(network)
+    shared = network._shared or SharedLimits.none(network.node_count)
+    production = production_costs(network, sites)
+    needs_a_lane = (production.on_supply != 0) | ~np.isnan(shared.supply) | (not network.lane_count)
+    making = np.flatnonzero(needs_a_lane & (said.optional_supply > 0))
+    excused = np.flatnonzero(np.isfinite(sites.shortage_penalty) & (said.demand > 0))
+    # Without its supply, a node needs all that it would take at most; or its demand, at least.
+    lo = helpers.problem.min_inflow.copy()
+    most = helpers.problem.max_inflow[making]
+    lo[making] = np.where(np.isfinite(most), most, said.demand[making])
+    helpers.problem = replace(helpers.problem, min_inflow=lo)
+    passing = outlets.passing
+    helpers.add_lanes(
+        Role.THROUGHPUT,
+        passing,
+        outlets,
+        cost=(sites.handling_cost + production.on_leaving)[passing],
+        **_limits_at(network, passing, sites.throughput, shared.throughput),
+    )
+    helpers.add_sources(
+        Role.PRODUCTION,
+        making,
+        making,
+        said.supply[making],
+        cost=production.on_supply[making],
+        **_limits_at(network, making, np.full(network.node_count, np.inf), shared.supply),
+    )
+    helpers.add_sources(
+        Role.SHORTAGE,
+        excused,
+        demand_at[excused],
+        said.demand[excused],
+        cost=sites.shortage_penalty[excused],
+        capacity=said.demand[excused],
+    )
+
+
+def lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints:
+    """Returns the node at which each node's demand sits."""
+    said = stated_amounts(network)
+    step = periods.nodes_each
+    count = network.node_count
+    # A retailer that took more than its demand would make stock vanish.
+    lo = network.min_inflow - periods.arriving
+    hi = np.where(said.bounded, network.max_inflow, said.demand) - periods.arriving
+    may_wait = np.isfinite(periods.backorder_cost)
+    waiting = np.flatnonzero(np.tile(may_wait.reshape(-1, step).any(axis=0), len(periods)))
+    demand = said.demand[waiting]
+    demand_at = np.arange(count)
+    demand_at[waiting] = helpers.add_nodes(waiting, demand, demand)
+    lo[waiting] -= demand
+    hi[waiting] -= demand
+    helpers.problem = replace(helpers.problem, min_inflow=lo, max_inflow=hi)
+    helpers.add_lanes(Role.DELIVERY, waiting, (waiting, demand_at[waiting]), cost=0.0)
+    late = np.flatnonzero(may_wait[: count - step])
+    ends = demand_at[late + step], demand_at[late]
+    helpers.add_lanes(Role.BACKORDER, late, ends, cost=periods.backorder_cost[late])
+
+    holding = np.flatnonzero(periods.holds_stock)
+    onward = holding + step
+    is_closing = onward >= count
+    onward[is_closing] = helpers.add_nodes(holding[is_closing], 0.0, np.inf)
+    helpers.add_lanes(
+        Role.STOCK,
+        holding,
+        (holding, onward),
+        cost=periods.holding_cost[holding],
+        minimum=periods.min_stock[holding],
+        at_target=np.where(is_closing, 1.0, 1 - periods.spoilage[holding]),
+        **_limits_at(network, holding, periods.storage, periods.shared_storage),
+    )
+    return demand_at
+
+
+def _limits_at(network: Network, nodes: Ints, own: Floats, shared: Floats) -> dict[str, Any]:
+    """Of one helper lane for each of these nodes. `shared` is NaN where commodities share none."""
+    shares = ~np.isnan(shared[nodes])
+    limits = {"capacity": np.where(shares, shared[nodes], own[nodes])}
+    if not ((products := network._commodities) and len(nodes)):
+        return limits
+    site = products.site_of_node[nodes]
+    return limits | {
+        "volume": np.where(shares, products.volume[products.of_node[nodes]], 1.0),
+        "joins_last": shares & np.r_[False, (site[1:] == site[:-1]) & shares[:-1]],
+        "own_capacity": np.where(shares, own[nodes], np.inf),
+    }

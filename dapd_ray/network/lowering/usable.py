@@ -1,0 +1,92 @@
+"""Which lanes a commodity can use at all. A row for all commodities offers it many others."""
+
+import numpy as np
+
+from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.support.numerics.arrays import Bools, Ints
+
+
+def usable_lanes(network: Network) -> Bools:
+    """Some cheapest plan, if there is any plan, uses no other lane.
+
+    Goods that nothing forces into the network need only move from a supply to a use. Those that
+    something forces may have to go wherever they can.
+    """
+    count = network.node_count
+    said = stated_amounts(network)
+    is_pressed = _pressed_lanes(network)
+    has_goods = said.supply > 0
+    is_forced = (network.max_inflow < 0) | _among(network.target[is_pressed], count)
+    is_wanted = (network.min_inflow > 0) | (said.demand > 0)
+    is_wanted |= _among(network.source[is_pressed], count)
+    source = [network.source]
+    target = [network.target]
+    if network._yields is not None:
+        has_goods |= _among(network.target[network._yields > 1], count)
+    if periods := network._periods:
+        holding = np.flatnonzero(periods.holds_stock[: count - periods.nodes_each])
+        source.append(holding)
+        target.append(holding + periods.nodes_each)
+        is_forced |= periods.arriving > 0
+        is_forced[periods.nodes_each :] |= periods.min_stock[: -periods.nodes_each] > 0
+        is_wanted |= periods.min_stock > 0
+        is_wanted |= np.tile(_may_wait(network), len(periods))
+    if runs := network._production:
+        effects = runs.effects()
+        is_used = effects.amount < 0
+        source.append(effects.node[is_used])
+        target.append(runs.arrival[effects.run[is_used]])
+        has_goods |= _among(runs.arrival, count)
+        is_wanted |= _among(effects.node[is_used], count)
+        is_pressing = (runs.minimum > 0) | (runs.cost < 0)
+        is_pressing[effects.run[~is_used]] = True
+        if network._resources:
+            is_pressing |= (network._resources.on_runs < 0).any(axis=0)
+        is_forced |= _among(np.r_[runs.arrival[is_pressing], effects.node[~is_used]], count)
+    tails = np.concatenate(source)
+    heads = np.concatenate(target)
+    is_forced = _reached(tails, heads, is_forced)
+    has_goods = _reached(tails, heads, has_goods)
+    is_wanted = _reached(heads, tails, is_wanted)
+    is_usable = has_goods[network.source] & is_wanted[network.target]
+    is_usable |= is_pressed | is_forced[network.source]
+    if network._tariffs:
+        is_usable[network._tariffs.lane] = True
+    return is_usable
+
+
+def _pressed_lanes(network: Network) -> Bools:
+    """Those that a minimum, an earning or a credit may fill, whatever is wanted at their end."""
+    is_pressed = (network.minimum != 0) | (network.cost < 0)
+    if products := network._commodities:
+        is_pressed |= products.group_minimum[products.group_of_lane] > 0
+    if sites := network._sites:
+        earns = np.minimum(sites.handling_cost, sites.production_cost) < 0
+        is_pressed |= earns[network.source]
+    if network._resources:
+        is_pressed |= (network._resources.on_lanes < 0).any(axis=0)
+    return is_pressed
+
+
+def _may_wait(network: Network) -> Bools:
+    """For each site and commodity, whether a demand of one period may be met in another."""
+    periods = network._periods
+    assert periods
+    is_wanted = (stated_amounts(network).demand > 0).reshape(len(periods), -1).any(axis=0)
+    return is_wanted & np.isfinite(periods.backorder_cost).reshape(len(periods), -1).any(axis=0)
+
+
+def _among(nodes: Ints, count: int) -> Bools:
+    return np.bincount(nodes, minlength=count) > 0
+
+
+def _reached(tails: Ints, heads: Ints, is_start: Bools) -> Bools:
+    from scipy.sparse import csgraph, csr_array
+
+    root = len(is_start)
+    starts = np.flatnonzero(is_start)
+    ends = np.r_[tails, np.full(len(starts), root)], np.r_[heads, starts]
+    graph = csr_array((np.ones(len(ends[0])), ends), (root + 1, root + 1))
+    return _among(csgraph.breadth_first_order(graph, root, return_predecessors=False), root + 1)[
+        :-1
+    ]
