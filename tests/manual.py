@@ -4,7 +4,7 @@ It is written from docs/ alone, and imports nothing from the package.
 """
 
 from collections import defaultdict
-from itertools import product
+from itertools import pairwise, product
 from math import inf
 
 import numpy as np
@@ -22,7 +22,13 @@ NO_TERMS = {
     "storage": inf,
     "initial_stock": 0,
     "backorder_cost": inf,
+    "receipts": 0,
+    "min_stock": 0,
+    "spoilage": 0,
 }
+HOLDING = {"holding_cost", "storage", "initial_stock", "min_stock", "spoilage"}
+# No flow of a mix comes near this.
+LARGE = 2000
 
 
 class ContradictionError(Exception):
@@ -40,12 +46,21 @@ def cell(rows, column, default=None):
     return next((row[column] for row in reversed(rows) if column in row), default)
 
 
+def run_key(row):
+    return row["node"], row.get("commodity"), row.get("recipe")
+
+
+def opening(rows):
+    return {name: cell(rows, name, 0) for name in ("fixed_cost", "must_open", "min_throughput")}
+
+
 class Program:
     def __init__(self):
         self.costs = []
         self.bounds = []
         self.rows = defaultdict(lambda: defaultdict(float))
         self.ranges = {}
+        self.whole = []
 
     def variable(self, cost, low=0, high=inf):
         self.costs.append(cost)
@@ -60,6 +75,8 @@ class Program:
             costs,
             constraints=optimize.LinearConstraint(matrix, *zip(*self.ranges.values(), strict=True)),
             bounds=optimize.Bounds(*zip(*self.bounds, strict=True)),
+            integrality=np.isin(np.arange(len(costs)), self.whole),
+            options={"mip_rel_gap": 1e-9},
         )
         return found.fun if found.success else None
 
@@ -74,6 +91,13 @@ class Tables:
         self.families = {row["commodity"]: row["family"] for row in mix.tables["commodities"]}
         self.nodes = {}
         self.shared_storage = {}
+        self.shared_at_sites = {}
+        self.bom = mix.tables.get("bom", [])
+        self.production = mix.tables.get("production", [])
+        self.limits = mix.tables.get("limits", [])
+        # What a design run is asked: whether it is one, and the most sites that it may open.
+        self.design = False
+        self.max_open = inf
         # By (source, target, commodity, period); and what they share, without the commodity.
         self.lanes = {}
         self.shared = {}
@@ -89,15 +113,21 @@ class Tables:
                 node["region"] = cell(said, "region")
                 node["closed"] = cell(said, "active") == "no"
                 node["holds"] = any(
-                    row.keys() & {"holding_cost", "storage", "initial_stock"}
-                    for row in own
-                    if row.get("commodity", kind) == kind
+                    row.keys() & HOLDING for row in own if row.get("commodity", kind) == kind
                 )
                 if self.is_shared:
                     node["storage"] = cell([r for r in said if "commodity" in r], "storage", inf)
                     if room := cell([r for r in said if "commodity" not in r], "storage"):
                         self.shared_storage[site, period] = room
+                    self._read_shared(node, said, site, period)
+                node["opening"] = opening(said)
                 self.nodes[site, kind, period] = node
+
+    def _read_shared(self, node, said, site, period):
+        for name in ("throughput", "supply"):
+            if shared := cell([row for row in said if "commodity" not in row], name):
+                self.shared_at_sites[name, site, period] = shared
+                node[name] = cell([row for row in said if "commodity" in row], name, inf)
 
     def _read_lanes(self, tables):
         rows = tables["lanes"] + tables["closures"] + tables["tolls"]
@@ -115,6 +145,10 @@ class Tables:
                         "lead_time": cell(said[kind], "lead_time", 0),
                         "closed": cell(said[kind], "active") == "no",
                         "two_way": cell(said[kind], "two_way") == "yes",
+                        "yield": cell(said[kind], "yield", 1),
+                        "co2": cell(said[kind], "co2", 0),
+                        "opening": opening(said[kind]),
+                        "shares_tariff": any("commodity" not in row for row in breaks),
                         "tariff": {
                             row["above"]: row["rate"] for row in holding(breaks, kind, period)
                         },
@@ -288,6 +322,12 @@ class Tables:
         program = Program()
         for key in self.offered():
             self._add_lane(program, key)
+        for site, kind, recipe in {run_key(row): 0 for row in self.production}:
+            for period in self.periods:
+                self._add_runs(program, site, kind, recipe, period)
+        self._add_limits(program)
+        if self.design:
+            self._add_openings(program)
         lacking = [
             variable for key in self.nodes for variable in self._add_node(program, key, may_lack)
         ]
@@ -302,22 +342,118 @@ class Tables:
         if not self._site_has(source, "supply"):
             added += start["production_cost"]
         volume = self.volumes[kind]
-        flow = program.variable(lane["cost"] + added, lane["minimum"], lane["capacity"] / volume)
-        rate = lane["cost"]
-        for above, higher in sorted(lane["tariff"].items()):
-            if higher < rate:
-                raise ContradictionError("a rate falls")
-            excess = program.variable(higher - rate)
-            program.rows["excess", excess].update({flow: 1, excess: -1})
-            program.ranges["excess", excess] = -inf, above
-            rate = higher
+        flow = program.variable(added, lane["minimum"], lane["capacity"] / volume)
+        self._add_rates(program, key, flow)
         program.rows["goods", source, kind, period][flow] -= 1
-        program.rows["goods", *end][flow] += 1
+        program.rows["goods", *end][flow] += lane["yield"]
         shared = self.shared[source, target, period]
         program.rows["lane", source, target, period][flow] = volume
         program.ranges["lane", source, target, period] = shared["minimum"], shared["capacity"]
         program.rows["leaving", source, kind, period][flow] = 1
         program.ranges["leaving", source, kind, period] = 0, start["throughput"]
+        self._share(program, "throughput", (source, kind, period), flow)
+        self._use(program, "co2", source, period, flow, lane["co2"])
+        is_way_back = lane["row"] != (source, target)
+        program.rows["carried", lane["row"], "back" if is_way_back else period][flow] = volume
+        program.rows["carried", source, period][flow] = volume
+
+    def _add_rates(self, program, key, flow):
+        """The flow is made of parts, each at its own rate and within its own breaks."""
+        source, target, kind, period = key
+        lane = self.lanes[key]
+        rates = [(0, lane["cost"]), *sorted(lane["tariff"].items()), (inf, inf)]
+        program.rows["parts", key][flow] = -1
+        program.ranges["parts", key] = 0, 0
+        for (start, rate), (end, higher) in pairwise(rates):
+            if higher < rate:
+                raise ContradictionError("a rate falls")
+            part = program.variable(rate)
+            program.rows["parts", key][part] = 1
+            stretch = "stretch", source, target, period, start, lane["shares_tariff"] or kind
+            program.rows[stretch][part] = self.volumes[kind]
+            program.ranges[stretch] = 0, end - start
+
+    def _share(self, program, name, key, variable):
+        site, kind, period = key
+        program.rows[name, site, period][variable] = self.volumes[kind]
+        program.ranges[name, site, period] = 0, self.shared_at_sites.get((name, site, period), inf)
+
+    def _use(self, program, resource, site, period, variable, amount):
+        for where, when in product((site, None), (period, "in all")):
+            program.rows["use", resource, where, when][variable] = amount
+
+    def run(self, site, kind, recipe, period):
+        """The rows that hold for it, and its period of arrival; or None if it is not offered."""
+        rows = [row for row in self.production if run_key(row) == (site, kind, recipe)]
+        rows = holding(rows, kind, period)
+        arrival = period and period + cell(rows, "lead_time", 0)
+        if arrival not in self.periods:
+            return None
+        is_closed = any(self.nodes[site, kind, when]["closed"] for when in (period, arrival))
+        return None if is_closed else (rows, arrival)
+
+    def _add_runs(self, program, site, kind, recipe, period):
+        if not (offered := self.run(site, kind, recipe, period)):
+            return
+        rows, arrival = offered
+        key = "made", (site, kind, recipe), period
+        program.ranges[key] = cell(rows, "minimum", 0), cell(rows, "capacity", inf)
+        names = {row.get("recipe") for row in self.bom if row["commodity"] == kind}
+        for name in [recipe] if recipe else names or [None]:
+            made = program.variable(cell(rows, "cost"))
+            program.rows[key][made] = 1
+            program.rows["goods", site, kind, arrival][made] += 1
+            program.rows["making", site, period][made] = 1
+            self._use(program, "hours", site, period, made, cell(rows, "hours", 0))
+            for row in self.bom:
+                if (row["commodity"], row.get("recipe")) == (kind, name):
+                    when = period if row["quantity"] > 0 else arrival
+                    program.rows["goods", site, row["component"], when][made] -= row["quantity"]
+
+    def _add_limits(self, program):
+        for resource, site in {(row["resource"], row.get("node")) for row in self.limits}:
+            own = [r for r in self.limits if (r["resource"], r.get("node")) == (resource, site)]
+            sizes = {when: holding(own, None, when) for when in [*self.periods, "in all"]}
+            for when, rows in sizes.items():
+                key = "use", resource, site, when
+                program.ranges[key] = (
+                    -inf,
+                    cell(rows, "total" if when == "in all" else "maximum", inf),
+                )
+                if price := cell(rows, "excess_cost"):
+                    program.rows[key][program.variable(price)] = -1
+
+    def _add_openings(self, program):
+        """A yes or no for each candidate, with one large number to tie its flows to it."""
+        sites = {site: node["opening"] for (site, _, _), node in self.nodes.items()}
+        lanes = {
+            lane["row"]: lane["opening"] for key, lane in self.lanes.items() if self.is_offered(key)
+        }
+        runs = {
+            key: opening(
+                holding([row for row in self.production if run_key(row) == key], key[1], 0)
+            )
+            for key in map(run_key, self.production)
+            if any(self.run(*key, period) for period in self.periods)
+        }
+        program.ranges["open sites"] = 0, self.max_open
+        for kind, things in (("carried", sites), ("carried", lanes), ("made", runs)):
+            for name, said in things.items():
+                if not said["fixed_cost"]:
+                    continue
+                is_open = program.variable(said["fixed_cost"], bool(said["must_open"]), 1)
+                program.whole.append(is_open)
+                program.rows["open sites"][is_open] = things is sites
+                for when in [*self.periods, "back"]:
+                    used = dict(program.rows[kind, name, when])
+                    every = used | (program.rows["making", name, when] if things is sites else {})
+                    program.rows["most", name, when] |= every | {is_open: -LARGE}
+                    program.ranges["most", name, when] = -inf, 0
+                    if when != "back" and (used or (things is sites)):
+                        program.rows["least", name, when] |= used | {
+                            is_open: -said["min_throughput"]
+                        }
+                        program.ranges["least", name, when] = 0, inf
 
     def _add_node(self, program, key, may_lack):
         """Returns the variables for demand that goes short without a penalty."""
@@ -326,10 +462,12 @@ class Tables:
         demand = self._amount(key, "demand")
         goods = program.rows["goods", *key]
         orders = program.rows["orders", *key]
-        opening = node["initial_stock"] if period == 1 else 0
-        program.ranges["goods", *key] = -opening, -opening
+        there = (node["initial_stock"] if period == 1 else 0) + node["receipts"]
+        program.ranges["goods", *key] = -there, -there
         program.ranges["orders", *key] = demand, inf if demand and not period else demand
-        goods[program.variable(node["production_cost"], 0, self._amount(key, "supply"))] = 1
+        supplied = program.variable(node["production_cost"], 0, self._amount(key, "supply"))
+        goods[supplied] = 1
+        self._share(program, "supply", key, supplied)
         delivered = program.variable(0)
         goods[delivered] = -1
         orders[delivered] = 1
@@ -338,9 +476,11 @@ class Tables:
             orders[late] = 1
             program.rows["orders", site, kind, period + 1][late] = -1
         if period and node["holds"]:
-            stock = program.variable(node["holding_cost"], 0, node["storage"])
+            stock = program.variable(
+                node["holding_cost"], self._amount(key, "min_stock"), node["storage"]
+            )
             goods[stock] = -1
-            program.rows["goods", site, kind, period + 1][stock] = 1
+            program.rows["goods", site, kind, period + 1][stock] = 1 - node["spoilage"]
             program.rows["room", site, period][stock] = self.volumes[kind]
             program.ranges["room", site, period] = 0, self.shared_storage.get((site, period), inf)
         if node["shortage_penalty"] < inf:

@@ -11,7 +11,7 @@ FAMILIES = {"ale": "beer", "rum": "spirit", "gin": "spirit"}
 ROUTES = ["PM", "PN", "QM", "QN", "MS", "MT", "NS", "NT", "PS", "QT", "MN", "ST", "TM", "NM"]
 # The columns whose meaning in a mapping is not their header.
 MEANINGS = {"active": "open", "rate": "cost", "region": "unused", "mode": "unused"}
-MEANINGS["family"] = "unused"
+MEANINGS |= {"family": "unused", "co2": "use", "hours": "use"}
 ROLES = {"closures": "lanes", "tolls": "lanes"}
 
 
@@ -174,6 +174,109 @@ def _add_site(dice, mix, site):
         if kind == "depot" and dice.perhaps("depots with amounts", 0.2):
             fill(product, {"supply": dice.randint(1, 6), "demand": dice.randint(0, 3)})
     nodes += rows.values()
+
+
+def making_mix(seed):
+    """A mix with yields, stock rules, shared limits, recipes and limits on resources too."""
+    mix = random_mix(seed)
+    dice = Dice(f"making {seed}")
+    tables = mix.tables
+    tables |= {"bom": [], "production": [], "limits": []}
+    for row in tables["lanes"]:
+        if dice.perhaps("yield", 0.3):
+            row["yield"] = dice.choice([0.5, 0.9, 0.98, 1.25])
+        row |= dice.cells(co2=(0.7, 0, 4))
+    if mix.volumes:
+        _add_shared_tariffs(dice, mix)
+    if len(mix.volumes) > 1:
+        _add_shared_limits(dice, mix)
+    for row in tables["nodes"] if mix.periods else ():
+        if "commodity" in row or len(mix.volumes) < 2:
+            row |= dice.cells(receipts=(0.1, 1, 5))
+        row |= dice.cells(min_stock=(0.1, 0, 1))
+        if dice.perhaps("spoilage", 0.2):
+            row["spoilage"] = dice.choice([0.1, 0.5, 1])
+    if dice.perhaps("production", 1):
+        _add_production(dice, mix)
+    _add_limits(dice, mix)
+    return mix
+
+
+def _add_shared_tariffs(dice, mix):
+    for ends in dict.fromkeys((row["source"], row["target"]) for row in mix.tables["lanes"]):
+        if dice.perhaps("tariffs with commodities", 0.25):
+            row = dict(zip(("source", "target"), ends, strict=True))
+            row |= {"commodity": "ale"} if dice.random() < 0.3 else {}
+            above = dice.randint(1, 9)
+            mix.tables["tariffs"].append(row | {"above": above, "rate": dice.randint(9, 12)})
+            if dice.random() < 0.5:
+                mix.tables["tariffs"].append(row | {"above": above + 3, "rate": 14})
+
+
+def _add_shared_limits(dice, mix):
+    for row in mix.tables["nodes"]:
+        row |= dice.cells(throughput=(0.2, 6, 30))
+        if row["node"] in "PQ" and "commodity" not in row and dice.perhaps("shared supply", 0.6):
+            row["supply"] = dice.randint(8, 40)
+        elif row["node"] == "Q" and "commodity" in row and dice.perhaps("no own supply", 0.8):
+            row.pop("supply", None)
+
+
+def _add_production(dice, mix):
+    names = list(mix.volumes)
+    bom = mix.tables["bom"]
+    recipes = [{"recipe": "old"}, {"recipe": "new"}] if dice.random() < 0.5 else [{}]
+    for recipe in recipes if names[1:] else ():
+        made = {"commodity": "ale"} | recipe
+        bom.append(made | {"component": "rum", "quantity": dice.choice([0.25, 1, 2])})
+        if names[2:]:
+            bom.append(made | {"component": "gin", "quantity": dice.choice([0.5, 1, -0.5])})
+    for site in dice.sample("PQMN", 2):
+        row = {"node": site} | ({"commodity": "ale"} if names else {})
+        row |= dice.choice([{}, *recipes]) if bom else {}
+        cells = dice.cells(capacity=(0.6, 3, 12), minimum=(0.2, 1, 2), hours=(0.8, 1, 3))
+        cells |= dice.cells(lead_time=(0.5, 0, 1)) if mix.periods else {}
+        mix.tables["production"].append(row | {"cost": dice.randint(0, 4)} | cells)
+        if mix.periods and dice.random() < 0.3:
+            timed = {"period": dice.choice(mix.periods), "cost": dice.randint(0, 9)}
+            mix.tables["production"].append(row | timed)
+
+
+def _add_limits(dice, mix):
+    for resource, table, key in (("co2", "lanes", "source"), ("hours", "production", "node")):
+        using = [row[key] for row in mix.tables[table] if resource in row]
+        for site in [{}, {"node": dice.choice(using)}] if using else ():
+            row = {"resource": resource} | site
+            sizes = dice.choice([["maximum"], ["total"], ["maximum", "total"]])
+            row |= {size: dice.randint(5, 40 if site else 150) for size in sizes}
+            mix.tables["limits"].append(row | dice.cells(excess_cost=(0.5, 1, 6)))
+            if mix.periods and "maximum" in row and dice.random() < 0.4:
+                timed = {"period": dice.choice(mix.periods), "maximum": dice.randint(3, 30)}
+                mix.tables["limits"].append({"resource": resource} | site | timed)
+
+
+def with_fixed_costs(seed, mix):
+    """Some of its sites, lanes and production rows become candidates."""
+    dice = Dice(f"design {seed}")
+
+    def offer(rows, feature, chance):
+        cells = {"fixed_cost": dice.randint(1, 80)} if dice.perhaps(feature, chance) else {}
+        if cells:
+            cells |= dice.cells(min_throughput=(0.25, 1, 5))
+            cells |= {"must_open": "yes"} if dice.perhaps("must_open", 0.2) else {}
+        for row in rows:
+            row |= cells
+
+    general = [row for row in mix.tables["nodes"] if not row.keys() & {"commodity", "period"}]
+    general[0]["fixed_cost"] = 25
+    for row in general[1:4]:
+        offer([row], "sites", 0.9)
+    lanes = [row for row in mix.tables["lanes"] if "mode" in row]
+    for ends in dict.fromkeys((row["source"], row["target"]) for row in lanes):
+        offer([row for row in lanes if (row["source"], row["target"]) == ends], "lanes", 0.4)
+    for row in mix.tables.get("production", ()):
+        offer([row] if "period" not in row else [], "rows", 0.7)
+    return mix
 
 
 def random_changes(seed, mix):

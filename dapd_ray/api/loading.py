@@ -11,7 +11,7 @@ import numpy as np
 import pyarrow as pa
 from pyarrow import csv
 
-from dapd_ray.api.result import RESULT_FILES, Result
+from dapd_ray.api.result import OPTIONAL_FILES, RESULT_FILES, Result
 from dapd_ray.solver.advice.tables import price_column
 from dapd_ray.solver.parts.results import check_is_of
 from dapd_ray.solver.solution import FORMAT_VERSION
@@ -21,7 +21,7 @@ from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.csv import undefused
 from dapd_ray.support.storage.files import Folder, Location, check_version
 
-_LABELS = ("source", "target", "node", "commodity", "period")
+_LABELS = ("source", "target", "node", "commodity", "period", "recipe", "resource", "kind")
 _NUMBERS = (
     "flow",
     "unit_cost",
@@ -35,6 +35,7 @@ _NUMBERS = (
     "stock",
     "backorders",
     "supplied",
+    *("made", "limit", "used", "excess", "worth", "fixed_cost", "use"),
 )
 
 
@@ -69,6 +70,16 @@ class StoredResult(Result):
     def stock_table(self) -> pa.Table:
         return self._plan_table("stock.csv")
 
+    def production_table(self) -> pa.Table:
+        return self._plan_table("production.csv")
+
+    def limit_table(self) -> pa.Table:
+        return self._plan_table("limits.csv")
+
+    def _optional_tables(self) -> dict[str, pa.Table]:
+        names = self.details.get("optional_files", self._files)
+        return {name: self._plan_table(name) for name in OPTIONAL_FILES if name in names}
+
     def _supplied_table(self) -> pa.Table | None:
         """The first releases did not write it, and a split network's parts do not."""
         return self._plan_table("supplied.csv") if "supplied.csv" in self._files else None
@@ -80,7 +91,8 @@ class StoredResult(Result):
         raise InputError(f"{self._folder} does not hold the network; use flow_table() instead")
 
     def _plan_table(self, name: str) -> pa.Table:
-        if parts := self.details.get("parts"):
+        parts = self.details.get("parts")
+        if parts and (name not in OPTIONAL_FILES or name in self.details.get("optional_files", ())):
             # One part after another, which needs their folders to be here.
             homes = [self._folder.below(PurePath(part).name) for part in parts]
             for home in homes:

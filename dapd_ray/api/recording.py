@@ -87,6 +87,9 @@ class Recording:
         self._output = Output(folder, "result")
         try:
             unwritten = [*([] if uri else [PLOT_FILE]), *([] if settings.watch else WATCH_FILES)]
+            unwritten += ["production.csv"] * (not getattr(network, "_production", None))
+            unwritten += ["limits.csv"] * (not getattr(network, "_resources", None))
+            unwritten += ["design.csv"] * (not settings.design)
             self._output.refuse_foreign([name for name in RUN_FILES if name not in unwritten])
         except InputError:
             self._output.close()

@@ -25,6 +25,8 @@ if TYPE_CHECKING:
 
 # Only a run that watches something writes these.
 WATCH_FILES = ("watch.csv", "messages.csv")
+# Only a network with such tables, or a design run, writes these.
+OPTIONAL_FILES = ("production.csv", "limits.csv", "design.csv")
 RESULT_FILES = (
     "summary.json",
     "flows.csv",
@@ -35,6 +37,7 @@ RESULT_FILES = (
     "history.csv",
     "report.html",
     *WATCH_FILES,
+    *OPTIONAL_FILES,
 )
 PLOT_FILE = "convergence.png"
 RUN_FILES = (*RESULT_FILES, PLOT_FILE, CHECKPOINT, NEXT_CHECKPOINT)
@@ -78,8 +81,20 @@ class Result(Solution):
         if folder.holds(name) and not overwrite:
             raise InputError(f"{folder.below(name)} exists already; pass --overwrite to replace it")
         stock = self.stock_table() if "period" in flows.column_names else None
-        sheets = plan_sheets(flows, self.price_table(), self._supplied_table(), stock)
+        sheets = plan_sheets(
+            flows, self.price_table(), self._supplied_table(), stock, self._optional_tables()
+        )
         folder.prepare().write(name, plan_workbook(self.summary(), sheets))
+
+    def _optional_tables(self) -> dict[str, pa.Table]:
+        """By the names of their files."""
+        network = self.network
+        tables = {}
+        if self._plan and network._production:
+            tables["production.csv"] = self.production_table()
+        if self._plan and network._resources:
+            tables["limits.csv"] = self.limit_table()
+        return tables
 
     def _supplied_table(self) -> pa.Table | None:
         return self._plan.supplied_table() if self._plan else None
@@ -108,6 +123,8 @@ class Result(Solution):
             write_csv(folder, "supplied.csv", self._plan.supplied_table())
             if self.network._periods:
                 write_csv(folder, "stock.csv", self.stock_table())
+        for name, table in self._optional_tables().items():
+            write_csv(folder, name, table)
         if self._shortages is not None and self._shortages.any():
             listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})
             write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self._shortages)))

@@ -26,9 +26,9 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
     place = "the earlier result" if isinstance(earlier, Result) else str(Folder.at(earlier))
     earlier = earlier if isinstance(earlier, Result) else load_result(earlier)
     nodes = node_labels(network)
-    (flows,) = _matched(lane_labels(network), earlier.flow_table(), ["flow"], place)
+    (flows,) = matched(lane_labels(network), earlier.flow_table(), ["flow"], place)
     table = earlier.price_table()
-    (prices,) = _matched(nodes, table, [price_column(table)], place)
+    (prices,) = matched(nodes, table, [price_column(table)], place)
     found = [int(np.isfinite(values).sum()) for values in (flows, prices)]
     if not found[1]:
         raise InputError(
@@ -42,29 +42,31 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
     stocks = None
     if periods := network._periods:
         stocks = np.nan_to_num(
-            _matched(nodes, earlier.stock_table(), ["stock", "backorders"], place)
+            matched(nodes, earlier.stock_table(), ["stock", "backorders"], place)
         )
         _carry_forward(network, flows, prices.reshape(len(periods), -1))
     flows = np.where(np.isfinite(flows), flows, 0.0)
     beside = Beside(stocks)
     with suppress(InputError):
         if network._production:
-            (made,) = _matched(run_labels(network), earlier.production_table(), ["made"], place)
+            (made,) = matched(run_labels(network), earlier.production_table(), ["made"], place)
             beside = beside._replace(made=np.nan_to_num(made))
         if network._resources:
-            (worth,) = _matched(limit_labels(network), earlier.limit_table(), ["worth"], place)
+            (worth,) = matched(limit_labels(network), earlier.limit_table(), ["worth"], place)
             beside = beside._replace(worth=np.nan_to_num(worth))
     return WarmStart(flows, _with_new_nodes_priced(network, prices), beside=beside), note
 
 
-def _matched(
+def matched(
     labels: dict[str, pa.Array], earlier: pa.Table, values: list[str], place: str
 ) -> Floats:
     """The earlier values of each row, or NaN."""
     if missing := {*labels, *values} - set(earlier.column_names):
         raise InputError(f"{place} has no column '{missing.pop()}' to match by")
     row = matching_rows(list(labels.values()), [earlier[key].combine_chunks() for key in labels])
-    return np.array([np.append(earlier[name].to_numpy(), np.nan)[row] for name in values])
+    return np.array(
+        [np.append(earlier[name].to_numpy().astype(float), np.nan)[row] for name in values]
+    )
 
 
 def _carry_forward(network: Network, flows: Floats, prices: Floats) -> None:

@@ -13,7 +13,7 @@ from dapd_ray.cli.examples import examples_command
 from dapd_ray.cli.experiment import experiment_command
 from dapd_ray.cli.jobs import fetch_command, jobs_command, stop_command, submit_command
 from dapd_ray.cli.networks import check_command, generate_command, split_command
-from dapd_ray.cli.plans import compare_command, workbook_command
+from dapd_ray.cli.plans import compare_command, roll_command, workbook_command
 from dapd_ray.cli.run import run_command
 from dapd_ray.cli.tracking import ui_command, upload_command
 from dapd_ray.support.errors import ClusterError, InputError, UserCodeError
@@ -26,7 +26,7 @@ _INTERRUPTED = 130
     "dapd",
     commands=[
         *(run_command, check_command, generate_command, experiment_command, examples_command),
-        *(compare_command, workbook_command),
+        *(compare_command, workbook_command, roll_command),
         *(cluster_command, submit_command, jobs_command, fetch_command, stop_command),
         *(split_command, ui_command, upload_command),
     ],

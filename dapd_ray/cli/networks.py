@@ -199,13 +199,14 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
     if diagnosis := presolve.diagnosis:
         click.echo(display.printable(f"{diagnosis.status}: {diagnosis.message}"))
         return EXIT_CODES[diagnosis.status]
-    click.echo(
-        "Each commodity has a plan on its own." if presolve.problem.sharing else "A plan exists."
-    )
+    if presolve.problem.coefficients:
+        click.echo("With yields, recipes or limits, only a run can show whether it has a plan.")
+    elif presolve.problem.sharing:
+        click.echo("Each commodity has a plan on its own.")
+    else:
+        click.echo("A plan exists.")
     if endless := presolve.if_feasible:
-        click.echo(
-            display.printable(f"Together they are infeasible or unbounded. {endless.message}")
-        )
+        click.echo(display.printable(f"It is infeasible or unbounded. {endless.message}"))
         return EXIT_CODES[endless.status]
     return 0
 

@@ -1,10 +1,13 @@
-"""`dapd compare` and `dapd workbook`."""
+"""`dapd compare`, `dapd workbook` and `dapd roll`."""
 
 from pathlib import Path
+from typing import Any
 
 import click
 
 from dapd_ray.cli import display
+from dapd_ray.cli.options import given, options_of
+from dapd_ray.io.options import ReadOptions
 from dapd_ray.support.errors import InputError
 
 _PAGE = "comparison.html"
@@ -49,3 +52,32 @@ def workbook_command(result: str, out: str | None, overwrite: bool) -> None:
     location = out or f"{folder}.xlsx"
     load_result(result).save_workbook(location, overwrite=overwrite)
     display.say(f"The workbook is {location}.")
+
+
+@click.command("roll")
+@click.argument("result")
+@click.argument("network")
+@click.option("--periods", default=1, show_default=True, help="How many periods have passed.")
+@click.option("--out", required=True, metavar="DIR", help="The folder to write to.")
+@click.option("--overwrite", is_flag=True, help="Replace the tables that are there already.")
+@options_of(ReadOptions)
+def roll_command(
+    result: str, network: str, periods: int, out: str, overwrite: bool, **values: Any
+) -> None:
+    """Write the tables of the next plan, after the first periods of the plan in RESULT.
+
+    Closing stock becomes opening stock, goods on their way or in production become receipts, and
+    backorders stay owed.
+    """
+    from dapd_ray.api.loading import load_result
+    from dapd_ray.api.rolling import rolled_tables
+    from dapd_ray.io.reader import read_network
+    from dapd_ray.io.writer import write_tables
+
+    plan = load_result(result)
+    loaded = read_network(network, **given(values, ReadOptions))
+    tables = rolled_tables(loaded, plan, periods, result)
+    write_tables(tables, out, "csv", overwrite)
+    for warning in (*loaded.warnings, *loaded._caveats):
+        display.warn(warning)
+    display.say(f"The plan from period {tables['nodes']['period'][0]} on is written to {out}.")

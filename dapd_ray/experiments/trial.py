@@ -32,7 +32,7 @@ _KEY_VERSION = "0.1.0"
 _LATER_KEYS = (
     *("shape", "lanes", "params", "barrier", "fault", "fault_params"),
     *("mapping", "cost_per_km", "cost_per_mile", "detour", "connect"),
-    *("transport", "exchange_every", "watch"),
+    *("transport", "exchange_every", "watch", "design", "max_open"),
 )
 
 

@@ -5,6 +5,7 @@ from typing import Literal
 import numpy as np
 import pyarrow as pa
 
+from dapd_ray.io.making_tables import design_columns, making_tables, with_uses
 from dapd_ray.network.costs import stated_costs
 from dapd_ray.network.labels import (
     blank_where,
@@ -14,14 +15,14 @@ from dapd_ray.network.labels import (
     shared_minimum,
 )
 from dapd_ray.network.network import Network, stated_amounts
-from dapd_ray.network.terms import SITE_TERMS, Commodities
+from dapd_ray.network.terms import SITE_TERMS, Commodities, SharedLimits, Tariffs
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.storage.csv import write_csv
 from dapd_ray.support.storage.files import Folder, Location
 from dapd_ray.support.storage.outputs import Output, staged, swap_in
 
-_TABLES = ("nodes", "lanes", "commodities", "tariffs")
+_TABLES = ("nodes", "lanes", "commodities", "tariffs", "bom", "production", "limits")
 
 
 def write_network(
@@ -31,20 +32,27 @@ def write_network(
     *,
     overwrite: bool = False,
 ) -> None:
-    """Write `nodes` and `lanes`, and `commodities` or `tariffs` if the network has them."""
+    """Write `nodes` and `lanes`, and such other plain tables as the network needs."""
     if file_format not in ("csv", "parquet"):
         raise InputError(f"the format must be csv or parquet, not {file_format!r}")
-    tables = plain_tables(network)
+    write_tables(plain_tables(network), folder, file_format, overwrite)
+
+
+def write_tables(
+    tables: dict[str, pa.Table], folder: Location, file_format: str, overwrite: bool
+) -> None:
+    """They replace any earlier plain tables all at once."""
     out = Folder.at(folder).prepare()
     names = [f"{table}.{suffix}" for table in _TABLES for suffix in ("csv", "parquet")]
     existing = [name for name in names if out.has(name)]
     if existing and not overwrite:
         raise InputError(f"{out}: {existing[0]} exists already; pass --overwrite to replace it")
+    marker = "lanes" if "lanes" in tables else "nodes"
     with Output(out, "network"), staged(out) as staging:
         for name, table in tables.items():
             write_table(staging, f"{name}.{file_format}", table)
         obsolete = set(existing) - {f"{name}.{file_format}" for name in tables}
-        swap_in(staging, out, obsolete, marker=f"lanes.{file_format}")
+        swap_in(staging, out, obsolete, marker=f"{marker}.{file_format}")
 
 
 def write_table(folder: Folder, name: str, table: pa.Table) -> None:
@@ -64,16 +72,41 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
     if products := network._commodities:
         tables["lanes"] = _with_shared_rows(network, products, tables["lanes"])
         tables["commodities"] = pa.table({"commodity": products.names, "volume": products.volume})
-    if (periods := network._periods) and periods.shares_storage.any():
-        shared = np.flatnonzero(periods.shares_storage)[:: len(tables["commodities"])]
-        labels = pa.table(node_labels(network)).drop_columns("commodity")
-        rows = labels.append_column("storage", pa.array(periods.shared_storage)).take(shared)
-        tables["nodes"] = pa.concat_tables([tables["nodes"], rows], promote_options="default")
-    if tariffs := network._tariffs:
-        rates = tariffs.rate + stated_costs(network).surcharge[tariffs.lane]
-        breaks = {"above": tariffs.above, "rate": rates}
-        tables["tariffs"] = pa.table(lane_labels(network, tariffs.lane) | breaks)
-    return tables
+        tables["nodes"] = _with_rows_for_all(network, tables["nodes"])
+    if network._tariffs:
+        tables["tariffs"] = _tariffs(network, network._tariffs)
+    if not network.lane_count:
+        del tables["lanes"]
+    return tables | making_tables(network)
+
+
+def _with_rows_for_all(network: Network, nodes: pa.Table) -> pa.Table:
+    """A row without a commodity for each site and period whose commodities share a limit."""
+    assert network._commodities
+    shared = network._shared or SharedLimits.none(network.node_count)
+    limits = {"throughput": shared.throughput, "supply": shared.supply}
+    if network._periods:
+        limits["storage"] = network._periods.shared_storage
+    limits = {name: values for name, values in limits.items() if not np.isnan(values).all()}
+    if not limits:
+        return nodes
+    sharing = np.flatnonzero(~np.isnan([*limits.values()]).all(axis=0))
+    labels = pa.table(node_labels(network) | {n: blank_where(v, np.nan) for n, v in limits.items()})
+    rows = labels.drop_columns("commodity").take(sharing[:: len(network._commodities.names)])
+    return pa.concat_tables([nodes, rows], promote_options="default")
+
+
+def _tariffs(network: Network, tariffs: Tariffs) -> pa.Table:
+    """A shared break is a row for all commodities, which those with other rates override."""
+    rates = tariffs.rate + stated_costs(network).surcharge[tariffs.lane]
+    table = pa.table(lane_labels(network, tariffs.lane) | {"above": tariffs.above, "rate": rates})
+    if not ((products := network._commodities) and tariffs.shared_rows.any()):
+        return table
+    breaks = np.c_[products.group_of_lane[tariffs.lane], tariffs.above]
+    _, first, same = np.unique(breaks, axis=0, return_index=True, return_inverse=True)
+    for_all = table.take(first[tariffs.shared_rows[first]]).drop_columns("commodity")
+    own = table.filter(~tariffs.shared_rows | (rates != rates[first][same]))
+    return pa.concat_tables([own, for_all], promote_options="default")
 
 
 def _lane_columns(network: Network) -> dict[str, pa.Array]:
@@ -97,6 +130,12 @@ def _lane_columns(network: Network) -> dict[str, pa.Array]:
     if products and not network.capacity.all():
         # A commodity that is barred keeps its row, by which parallel lanes are told apart.
         columns["active"] = pa.array(np.where(network.capacity > 0, "yes", "no"))
+    if network._yields is not None:
+        columns["yield"] = pa.array(network._yields)
+    if network._openings:
+        columns |= design_columns(network._openings.lanes)
+    if network._resources:
+        columns = with_uses(columns, network, network._resources.on_lanes)
     return columns
 
 
@@ -123,7 +162,7 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
     said = stated_amounts(network)
     usual = hi == np.where(said.demand > 0, np.inf, 0.0)
     columns = node_labels(network)
-    columns["supply"] = blank_where(np.where(usual, said.supply, 0.0), 0.0)
+    columns["supply"] = pa.array(said.supply + 0.0, mask=~(usual & _states_supply(network)))
     columns["demand"] = blank_where(np.where(usual, said.demand, 0.0), 0.0)
     if not usual.all():
         columns |= {"min_inflow": pa.array(lo, mask=usual), "max_inflow": pa.array(hi, mask=usual)}
@@ -136,7 +175,12 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
             storage=(periods.storage, np.inf),
             initial_stock=(periods.initial_stock, 0.0),
             backorder_cost=(periods.backorder_cost, np.inf),
+            receipts=(periods.receipts, 0.0),
+            min_stock=(periods.min_stock, 0.0),
+            spoilage=(periods.spoilage, 0.0),
         )
+    if network._openings:
+        columns |= design_columns(network._openings.sites)
     if network._positions is not None:
         axes = ("longitude", "latitude") if network._on_globe else ("x", "y")
         columns |= {
@@ -144,6 +188,16 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
             for axis, at in zip(axes, network._positions.T, strict=True)
         }
     return columns
+
+
+def _states_supply(network: Network) -> Bools:
+    """A 0 bars a commodity from a shared supply, and shows that a component's lack is meant."""
+    is_stated = stated_amounts(network).supply != 0
+    if network._shared:
+        is_stated |= ~np.isnan(network._shared.supply)
+    if network._production:
+        is_stated[network._production.effects().node] = True
+    return is_stated
 
 
 def _unless_default(**columns: tuple[Floats, float]) -> dict[str, pa.Array]:

@@ -8,6 +8,7 @@ import pyarrow as pa
 from scipy.spatial import KDTree
 
 from dapd_ray.network.checks import MAX_MAGNITUDE, check_memory, check_size
+from dapd_ray.network.factories import factories
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
 from dapd_ray.network.shapes import SHAPES, numbered
@@ -167,10 +168,13 @@ def generate_shape(shape: str, lanes: int, *, quadratic: float = 0.0, seed: int 
     _check_arguments(lanes, quadratic, 3, 1, seed, "lanes")
     check_size(0, lanes, f"a network in the shape {shape}")
     check_memory(lanes * _BYTES_PER_LANE, f"a network of {lanes:,} lanes")
-    network = replace(SHAPES[shape](lanes, np.random.default_rng(seed)), name=f"{shape}-{lanes}")
+    make = factories if shape == "factories" else SHAPES[shape]
+    network = replace(make(lanes, np.random.default_rng(seed)), name=f"{shape}-{lanes}")
     if not quadratic:
         return network
-    span = Scales.of(lower(network).problem).span
+    lowering = lower(network)
+    span = np.ones(network.lane_count)
+    span[lowering.lanes] = Scales.of(lowering.problem).span[: lowering.first_helper]
     return replace(
         network, quadratic=quadratic * network.cost / span, name=f"{network.name}-quadratic"
     )

@@ -2,5 +2,5 @@
 
 from typing import Literal
 
-Shape = Literal["open_lanes", "weeks", "dense", "roads"]
+Shape = Literal["open_lanes", "weeks", "dense", "roads", "factories"]
 Preset = Literal["paper-figure", "paper-experiment"]

@@ -83,7 +83,7 @@ class Plan:
         return pa.table(node_labels(network)).take(rows).append_column("supplied", [supplied])
 
     def production_table(self, savings: Floats | None) -> pa.Table:
-        """A row for each run. `savings` are from one more unit of its capacity, if they are known."""
+        """A row for each run, with what one more unit of its capacity saves, if that is known."""
         runs = self.network._production
         assert runs
         columns = {

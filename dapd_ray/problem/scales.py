@@ -25,6 +25,8 @@ _PROHIBITIVE = 1000
 # A few lanes that are this many times as dear as the median must not set the unit of price either.
 _OUTLIER = 20
 _FIXED_LANE_SPAN = 1e-3
+# Flows that differ by this factor are not of one network.
+_STAND_IN = 1e8
 
 
 class Hints(NamedTuple):
@@ -53,8 +55,7 @@ class Scales:
         capacity = implied_capacity(problem, hints.most if hints else None)
         span = capacity - problem.minimum
         if problem.coefficients:
-            usual = usual_flows(problem, span)
-            span = np.where(usual > 0, usual, np.minimum(span, _median_above_zero(usual)))
+            span = _spans_with_coefficients(problem, span)
         if hints:
             np.minimum(span, hints.usual, out=span)
         typical_span = _median_above_zero(span)
@@ -67,6 +68,17 @@ class Scales:
     def node_span(self, problem: Problem) -> Floats:
         """The spans of each node's lanes, summed."""
         return sum_by(problem.port_nodes(), self.span[problem.port_lanes()], problem.node_count)
+
+
+def _spans_with_coefficients(problem: Problem, room: Floats) -> Floats:
+    """`room` may be infinite, a large number that stands for no limit, or only rounding."""
+    limits = room[(room > 0) & np.isfinite(room)]
+    small = float(np.quantile(limits, 0.25)) if len(limits) else 1.0
+    room = np.where(room > _STAND_IN * small, np.inf, room)
+    usual = usual_flows(problem, room)
+    typical = _median_above_zero(usual if usual.any() else limits)
+    span = np.where(usual > 0, usual, np.minimum(room, typical))
+    return np.where(span < typical / _STAND_IN, 0.0, span)
 
 
 def _unit_of_price(problem: Problem, span: Floats) -> tuple[float, Bools | None]:

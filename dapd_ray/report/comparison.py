@@ -9,12 +9,15 @@ import pyarrow as pa
 from dapd_ray.report import wording
 from dapd_ray.report.changes import Row, difference, flow_changes, shortage_changes
 from dapd_ray.report.html import rendered_page
+from dapd_ray.report.making import compared_figures
 from dapd_ray.report.wording import Summary
 from dapd_ray.support.display.figures import in_full, money, percent_met
 
 # So many plans stand beside the base in one table, and so many get tables of their changes.
 _SIDE_BY_SIDE = 5
 _MOST_DETAILED = 200
+# Of production and of the limits on resources.
+_MOST_FIGURES = 40
 
 
 @dataclass(frozen=True)
@@ -175,6 +178,10 @@ def _overview(plans: list[Candidate]) -> list[Row]:
     rows += with_changes("Demand", each("demand"), in_full) + with_changes(
         "Unmet demand", each("shortage"), in_full
     )
+    figures = list(map(compared_figures, summaries))
+    for label in list(dict.fromkeys(label for own in figures for label in own))[:_MOST_FIGURES]:
+        written = money if label.startswith("Worth") else in_full
+        rows += with_changes(label, [own.get(label) for own in figures], written)
     shares = list(map(wording.service, summaries))
     labels = {"met": "Demand met"} | ({"on_time": "On time"} if any(each("late")) else {})
     for key, label in labels.items():

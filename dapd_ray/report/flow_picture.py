@@ -7,7 +7,6 @@ import numpy as np
 
 from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import Network
-from dapd_ray.problem.graph import net_inflow
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
 _MARGIN = 24
@@ -96,10 +95,13 @@ def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Pictu
     source, target = np.where(flows[used] < 0, (target, source), (source, target))
     size = np.abs(flows[used])
     volume = np.maximum(sum_by(source, size, sites), sum_by(target, size, sites))
-    balance = sum_by(site, net_inflow(network, flows), sites)
+    balance = sum_by(site, network._net_inflow(flows), sites)
     kind = np.where(np.abs(balance) <= 0.01 * volume, 1, np.where(balance < 0, 0, 2))
     # A warehouse may run its stock down, or build it up.
-    kind[sum_by(site, np.abs(network.min_inflow).clip(max=1), sites) == 0] = 1
+    has_amounts = network.min_inflow != 0
+    if network._production:
+        has_amounts[network._production.node] = True
+    kind[np.bincount(site, has_amounts, sites) == 0] = 1
     idle = np.flatnonzero(volume == 0)
     kind[idle] = 1 + np.sign(network.min_inflow[first_node[idle]])
 

@@ -5,10 +5,11 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.network.labels import lane_capacity, period_of
+from dapd_ray.network.labels import lane_capacity, period_of, sites_of
 from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.terms import Sites
 from dapd_ray.report.lists import ROWS, largest
-from dapd_ray.solver.advice.advice import Advice, LimitKind
+from dapd_ray.solver.advice.advice import Advice, LimitKind, Worth, shared_limit
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 from dapd_ray.support.numerics.matching import repeats
 
@@ -47,7 +48,8 @@ class _Stated(NamedTuple):
 
 
 def limits_worth_raising(network: Network, advice: Advice) -> LimitList:
-    solves = _LANES_TO_SOLVE // network.lane_count if network._periods and advice.is_exact else 0
+    solves = _LANES_TO_SOLVE // (network.lane_count or network.node_count)
+    solves = solves if network._periods and advice.is_exact else 0
     limits = [
         limit
         for kind, stated in _stated_limits(network).items()
@@ -80,6 +82,14 @@ def _candidates(
 ) -> list[Limit]:
     """The best by the sum of their savings; and enough for so many solves by what they promise."""
     worth = advice.worth(kind)
+    if kind is not LimitKind.LANE and (products := network._commodities):
+        # The commodity that stands for a shared limit may itself have no use for it.
+        site = products.site_of_node
+        best = np.zeros((len(worth), site.max() + 1))
+        for row, values in zip(best, worth, strict=True):
+            np.maximum.at(row, site, values * ~stated.is_of_commodity)
+        saving, at_most, is_reached = np.where(stated.is_of_commodity, worth, best[:, site])
+        worth = Worth(saving, at_most, is_reached > 0)
     reached = np.flatnonzero(stated.is_listed & worth.is_reached)
     keys, first, group = np.unique(stated.key[reached], return_index=True, return_inverse=True)
     counts = np.bincount(group)
@@ -113,20 +123,25 @@ def _place(network: Network, kind: LimitKind, row: int, stated: _Stated) -> str:
 
 def _stated_limits(network: Network) -> dict[LimitKind, _Stated]:
     periods = network._periods
-    products = network._commodities
     each = periods.nodes_each if periods else network.node_count
     node = np.arange(network.node_count) % each
-    every = np.ones(network.node_count, bool)
+    is_first = np.diff(sites_of(network)[0], prepend=-1) != 0
+
+    def at_sites(kind: LimitKind, own: Floats) -> _Stated:
+        """A limit that commodities share is listed once, unless one has a smaller of its own."""
+        shared = shared_limit(network, kind)
+        is_own = ~(shared <= own)
+        return _Stated(np.where(is_own, own, shared), node, is_own | is_first, is_own)
+
     limits = {
         LimitKind.LANE: _lane_limits(network, each),
-        LimitKind.SUPPLY: _Stated(stated_amounts(network).supply, node, every, every),
+        LimitKind.SUPPLY: at_sites(LimitKind.SUPPLY, stated_amounts(network).supply),
     }
-    if network._sites:
-        limits[LimitKind.THROUGHPUT] = _Stated(network._sites.throughput, node, every, ~every)
+    if network._sites or network._shared:
+        sites = network._sites or Sites.none(network.node_count)
+        limits[LimitKind.THROUGHPUT] = at_sites(LimitKind.THROUGHPUT, sites.throughput)
     if periods:
-        is_first = products.of_node == 0 if products else every
-        is_own = ~periods.shares_storage
-        limits[LimitKind.STORAGE] = _Stated(periods.room, node, is_own | is_first, is_own)
+        limits[LimitKind.STORAGE] = at_sites(LimitKind.STORAGE, periods.storage)
     return limits
 
 

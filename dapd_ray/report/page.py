@@ -14,6 +14,7 @@ from dapd_ray.report.html import rendered_page
 from dapd_ray.report.inside import inside_of
 from dapd_ray.report.limits import limits_worth_raising
 from dapd_ray.report.lists import flow_list, node_rows, totals_over_time
+from dapd_ray.report.making import made_listing, resource_listing
 from dapd_ray.report.totals import without_dust
 from dapd_ray.solver.advice.advice import Advice
 from dapd_ray.solver.watching import Watched
@@ -34,6 +35,8 @@ def render_report(
         verdict=wording.verdict(summary),
         service=wording.service(summary),
         scenario=wording.scenario(summary),
+        made=made_listing(summary),
+        resources=resource_listing(summary),
         inside=watched and inside_of(watched),
         faults=wording.faults(summary),
         convergence=convergence_chart(history, summary["settings"]["tol"]),
@@ -48,7 +51,8 @@ def _about(plan: Plan, advice: Advice | None) -> dict[str, Any]:
     demand = stated_amounts(network).demand
     about = {
         "periods": len(network._periods or ()),
-        "pictures": flow_pictures(network, flows, savings),
+        "has_plan": True,
+        "pictures": flow_pictures(network, flows, savings) if network.lane_count else [],
         "flows": flow_list(network, flows),
         "stock": stock_chart(plan),
         "short": totals_over_time(network, plan.shortage(), demand),

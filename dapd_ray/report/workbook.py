@@ -23,9 +23,13 @@ _NUMBER = "#,##0.00"
 
 
 def plan_sheets(
-    flows: pa.Table, sites: pa.Table, supplied: pa.Table | None, stock: pa.Table | None
+    flows: pa.Table,
+    sites: pa.Table,
+    supplied: pa.Table | None,
+    stock: pa.Table | None,
+    further: dict[str, pa.Table],
 ) -> dict[str, pa.Table]:
-    """Each sheet's table, by its title."""
+    """Each sheet's table, by its title. `further` has the optional tables, by their files."""
     kinds = kinds_of(flows)
     periods = sites["period"].unique().to_pylist() if "period" in kinds else []
     commodity = [kind for kind in kinds if kind == "commodity"]
@@ -33,10 +37,17 @@ def plan_sheets(
     if 0 < len(periods) <= _MOST_PERIODS:
         lanes = ["source", "target", *commodity]
         sheets["Shipments"] = by_period(shipments(flows), lanes, "flow", periods)
+    columns = periods if len(periods) <= _MOST_PERIODS else []
+    if (runs := further.get("production.csv")) is not None:
+        keys = [key for key in ("node", "commodity", "recipe") if key in runs.column_names]
+        sheets["Production"] = by_period(_dusted(runs, "made"), keys, "made", columns)
     if supplied is not None:
-        columns = periods if len(periods) <= _MOST_PERIODS else []
+        title = "Production" if runs is None else "Supplies"
         made = _dusted(supplied, "supplied")
-        sheets["Production"] = by_period(made, ["node", *commodity], "supplied", columns)
+        sheets[title] = by_period(made, ["node", *commodity], "supplied", columns)
+    for title in ("Limits", "Design"):
+        if (table := further.get(f"{title.lower()}.csv")) is not None:
+            sheets[title] = table
     sheets["Sites"] = _dusted(sites, "net_inflow", "shortage")
     if stock is not None:
         sheets["Stock"] = _dusted(stock, "stock", "backorders")

@@ -24,9 +24,9 @@ def uses_mirrors(settings: Settings) -> bool:
 
 
 def mirrored_nodes(problem: Problem, lanes: Sequence[Ints], node_host: Ints) -> list[Ints]:
-    """For each region, the nodes of other regions at which its lanes have ports, in rising order."""
+    """For each region, the nodes of other regions that its lanes enter, in rising order."""
     ends = unsigned(problem.target), unsigned(problem.source)
-    mirrored = []
+    mirrored: list[Ints] = []
     for region, own in enumerate(lanes):
         is_foreign = _foreign_ends(unsigned(own), *ends, node_host, region)
         if further := problem.coefficients:

@@ -149,18 +149,12 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
 def _with_limits_apart(
     lowering: Lowering, shortfall: Shortfall
 ) -> tuple[Shortfall, list[dict[str, Any]]]:
-    """The shortfall at the sites alone, and the limits on resources that are in its way.
-
-    A limit that commodities share is told by its lanes.
-    """
+    """The shortfall, with a shared limit told by its lanes; and the resources in its way."""
     network = lowering.network
     problem = lowering.problem
     if not problem.coefficients or shortfall.prices is None:
         return shortfall, []
-    is_limit = np.ones(problem.node_count, bool)
-    is_limit[: network.node_count] = False
-    is_limit[problem.target[~np.isin(lowering.roles(), (Role.EXCESS, Role.LOAD))]] = False
-    is_limit[problem.source[lowering.roles() == Role.DELIVERY]] = False
+    is_limit = lowering.is_limit
     is_full = is_limit & ((shortfall.prices > 0) | (shortfall.shortage > 0))
     is_forced = is_limit & ((shortfall.prices < 0) | (shortfall.surplus > 0))
     limits = []
@@ -171,15 +165,12 @@ def _with_limits_apart(
             for limit in np.flatnonzero(is_full[lowering.limit_rows])[:_NAMED_IN_A_LIST]
         ]
     is_full[lowering.limit_rows] = False
-    at_sites = replace(
+    with_lanes = replace(
         shortfall,
-        shortage=shortfall.shortage * ~is_limit,
-        surplus=shortfall.surplus * ~is_limit,
-        full_lanes=shortfall.full_lanes | (problem.gains(is_full * 1.0) < 0),
-        forced_lanes=shortfall.forced_lanes | (problem.gains(is_forced * 1.0) < 0),
-        empty_suppliers=shortfall.empty_suppliers & ~is_limit,
+        full_lanes=shortfall.full_lanes | (problem.gains(is_full.astype(float)) < 0),
+        forced_lanes=shortfall.forced_lanes | (problem.gains(is_forced.astype(float)) < 0),
     )
-    return at_sites, limits
+    return with_lanes, limits
 
 
 def explain_endless_ray(lowering: Lowering, ray: Floats) -> Diagnosis:

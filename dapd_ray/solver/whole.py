@@ -21,6 +21,7 @@ from dapd_ray.solver.advice.by_prices import advice_on
 from dapd_ray.solver.checkpoint import Checkpoint
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.finishing import Certified, balanced, finished, problem_at, unfinished
+from dapd_ray.solver.making_summary import making_details
 from dapd_ray.solver.presolve import Presolve, check_run
 from dapd_ray.solver.run import Folders, Judgement, Run, Staffing, Tally
 from dapd_ray.solver.watching import Watched, lane_sites, watch_of, watched
@@ -149,13 +150,15 @@ class WholeRun(Run):
         if plan.imbalance is not None:
             errors = plan.lowering.on_user_nodes(np.abs(plan.imbalance))
             worst = int(np.argmax(errors))
-            imbalance = float(errors.sum())
+            imbalance = float(np.abs(plan.imbalance * plan.lowering.node_unit).sum())
             worst_imbalance = f"{node_label(self.network, worst)} ({errors[worst]:.4g})"
+            worst_imbalance = worst_imbalance if errors.any() else "a limit"
         advice = None
         if plan.imbalance is None:
             presolve = self._presolved()
             advice = advice_on(plan, presolve.scales, status == "optimal", presolve.starved)
         bottleneck = excuse.details if excuse else {}
+        details = {key: entries for key, entries in bottleneck.items() if key != "short"}
         return Tally(
             costs=plan.costs(),
             demand=float(stated_amounts(self.network).demand.sum()),
@@ -164,7 +167,7 @@ class WholeRun(Run):
             imbalance=imbalance,
             worst_imbalance=worst_imbalance,
             is_short_of_goods=excuse is not None,
-            details={key: entries for key, entries in bottleneck.items() if key != "short"},
+            details=details | making_details(plan, advice),
             plan=plan,
             advice=advice,
             watched=self._watched(),

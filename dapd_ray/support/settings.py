@@ -123,6 +123,13 @@ class Settings(Checked):
         False, "Stopping", "If demand cannot be met, serve as much as possible, at least cost."
     )
 
+    design: bool = setting(
+        False, "Design", "Choose which of the sites, lanes and rows with a fixed_cost to open."
+    )
+    max_open: Annotated[int, Interval(ge=0, le=10**9)] | None = setting(
+        None, "Design", "With design: open at most so many of the sites that have a fixed cost."
+    )
+
     max_delay: Delay = setting(0, "Faults", "The longest delay of a message, in ticks.")
     delay_model: Literal["uniform", "fixed", "heavy-tailed"] = setting(
         "uniform", "Faults", "How delays are spread up to max-delay."
@@ -228,6 +235,8 @@ class Settings(Checked):
             raise InputError("the agents layout has one actor an agent: leave out actors")
         if self.scope == "border" and (self.layout in ("tiers", "agents") or self.actors == 1):
             raise InputError("fault_scope border needs the regions layout, with 2 actors or more")
+        if self.max_open is not None and not self.design:
+            raise InputError("max_open is for a design run: give design too")
         self._check_channel()
         if self.delay_model != "uniform" and not self.max_delay:
             raise InputError(f"delay_model '{self.delay_model}' needs a max_delay above 0")

@@ -1,6 +1,7 @@
 """What a run logs."""
 
 import math
+import re
 from dataclasses import asdict
 from typing import Any
 
@@ -13,6 +14,7 @@ from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.journal import Journal
 
 _TELLING = ("max_delay", "loss", "alpha", "beta", "seed")
+_MOST_LIMITS = 50
 _FINAL = ("cost", "lower_bound", "gap", "violation")
 _TOTALS = (
     *("mean_age_ms", "max_age_ms", "round_trip_ms", "network_delay_ms", "injected_delay_ms"),
@@ -71,11 +73,26 @@ def log_row(journal: Journal, row: dict[str, float], is_past: bool = False) -> N
     journal.log_metrics(int(row["tick"]), values | logs, row["seconds"] if is_past else None)
 
 
+def _making_metrics(details: dict[str, Any]) -> dict[str, float | None]:
+    """MLflow takes few signs in a name, so a limit's is kept to letters and digits."""
+    metrics: dict[str, float | None] = {}
+    if made := details.get("production"):
+        metrics["made"] = sum(entry["made"] for entry in made)
+    for entry in details.get("limits", [])[:_MOST_LIMITS]:
+        words = [entry["resource"], entry["node"], "in periods" * (entry["periods"] > 1)]
+        name = re.sub(r"[^A-Za-z0-9]+", "_", " ".join(words)).strip("_")[:100] or "limit"
+        while f"used_{name}" in metrics:
+            name += "_again"
+        metrics |= {f"used_{name}": entry["used"], f"worth_{name}": entry["worth"]}
+    return metrics
+
+
 def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
     """The finished plan's figures have names of their own: the curves are the agents' alone."""
     values = {f"final_{name}": summary[name] for name in _FINAL}
     values |= {name: summary.get(name) for name in _TOTALS}
     values |= {f"cost_{name}": cost for name, cost in summary.get("costs", {}).items()}
+    values |= _making_metrics(summary.get("details", {}))
     if summary["status"] == "optimal":
         values["ticks_to_optimal"] = summary["ticks"]
         values["seconds_to_optimal"] = summary["solve_seconds"]

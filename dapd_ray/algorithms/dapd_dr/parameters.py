@@ -133,14 +133,15 @@ class Parameters(Checked):
     # A mirror then quotes this share of its lanes' steps, and at most the step that they began at.
     region_mirror_step: Positive = 0.3
 
-    # Where columns have coefficients, `weight` is this many times as large, and `old_age` too.
+    # Where columns have coefficients, `weight` is this many times as large.
     port_weight: Positive = 0.5
-    port_old_age: Positive = 1.0
+    # A span is then only a guess, and grows to this many times the column's flow.
+    span_growth: NotNegative = 1.0
+    # If a column has rested while it came to gain so many units of price, none rests again.
+    runaway: Positive = 10.0
 
     def with_coefficients(self) -> Self:
-        return replace(
-            self, weight=self.weight * self.port_weight, old_age=self.old_age * self.port_old_age
-        )
+        return replace(self, weight=self.weight * self.port_weight)
 
     def stage_after(self, stage: Stage, ages: Floats) -> Stage:
         """That of a block whose lanes have reached these ages."""

@@ -11,7 +11,9 @@ from dapd_ray.support.settings import Checked, Positive
 from dapd_ray.support.storage.files import Folder, Location, check_version
 from dapd_ray.support.storage.outputs import SPLIT_MANIFEST
 
-FORMAT_VERSION = 2
+# A network of plain lanes, with no table of production, is still written as version 2.
+FORMAT_VERSION = 3
+PLAIN_VERSION = 2
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -51,7 +53,7 @@ class SplitNetwork(Checked):
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
     _caveats: tuple[str, ...] = ()
-    format_version: int = FORMAT_VERSION
+    format_version: int = PLAIN_VERSION
     # Not stored.
     location: str = ""
 
@@ -59,6 +61,10 @@ class SplitNetwork(Checked):
     def has_mirrors(self) -> bool:
         """Version 1 cuts lanes instead."""
         return self.format_version > 1
+
+    def has_table(self, name: str) -> bool:
+        """One of those that only some networks' parts have."""
+        return name in self.parts[0].crc32
 
     @property
     def fingerprint(self) -> str:

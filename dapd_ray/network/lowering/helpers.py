@@ -76,6 +76,8 @@ class Helpers:
         self._ports: list[tuple[Ints, Ints, Floats]] = []
         # For each lane, the node of the limit that it shares with other commodities, or −1.
         self.shared_row: Ints | None = None
+        # The nodes that stand for limits, and not for goods at a site.
+        self.limit_nodes: list[Ints] = []
 
     @property
     def lane_count(self) -> int:
@@ -127,6 +129,7 @@ class Helpers:
         size = np.sqrt(sum_by(uses.limit, np.square(uses.amount), len(owners)))
         unit = np.exp2(np.log2(size, where=size > 0, out=np.zeros(len(size))).round())
         nodes = self.add_nodes(owners, -most / unit, -least / unit, unit)
+        self.limit_nodes.append(nodes)
         self.add_ports(uses.lane, nodes[uses.limit], -uses.amount / unit[uses.limit])
         return nodes
 

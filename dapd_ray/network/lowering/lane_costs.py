@@ -95,6 +95,7 @@ def lower_congestion(helpers: Helpers, network: Network, carried: Ints) -> None:
     _, first, load = np.unique(products.group_of_lane[rows], return_index=True, return_inverse=True)
     owners = network.target[rows[first]]
     nodes = helpers.add_nodes(owners, 0.0, np.inf)
+    helpers.limit_nodes.append(nodes)
     helpers.add_ports(members, nodes[load], -lane_volumes(network)[rows])
     curve = curves[rows[first]]
     helpers.add_sources(

@@ -8,7 +8,7 @@ from dapd_ray.network.costs import production_costs
 from dapd_ray.network.lowering.helpers import COMPONENTS, Role
 from dapd_ray.network.network import Network, stated_amounts
 from dapd_ray.problem.problem import Problem
-from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -24,7 +24,8 @@ class Lowering:
     node_owner: Ints
     # How much of its goods or its resource a unit of each node's inflow is.
     node_unit: Floats
-    # The node of each limit on a resource.
+    # Whether each node stands for a limit, and the node of each limit on a resource.
+    is_limit: Bools
     limit_rows: Ints
     # With coefficients: for each lane, the node of a limit that commodities share on it, or −1.
     shared_row: Ints | None
@@ -57,6 +58,8 @@ class Lowering:
         return np.r_[self.lanes, self.owner]
 
     def on_user_nodes(self, amounts: Floats) -> Floats:
+        """Of the nodes' amounts of goods. A limit belongs to no site."""
+        amounts = np.where(self.is_limit[: len(amounts)], 0.0, amounts)
         return sum_by(self.user_nodes(np.arange(len(amounts))), amounts, self.network.node_count)
 
     def demand_nodes(self) -> Ints:

@@ -34,16 +34,16 @@ def lower_runs(helpers: Helpers, network: Network) -> Ints:
         at_source=at_source,
         **limits,
     )
-    run, node, amount = (np.delete(column, used[first]) for column in effects)
-    helpers.add_ports(lanes[run], node, amount)
+    rest = np.delete(np.arange(len(effects.run)), used[first])
+    helpers.add_ports(lanes[effects.run[rest]], effects.node[rest], effects.amount[rest])
     is_limited = np.isfinite(runs.capacity) | (runs.minimum > 0)
     _limit_alternatives(helpers, runs, lanes, np.flatnonzero(~is_alone & is_limited))
     return lanes
 
 
 def _limit_alternatives(helpers: Helpers, runs: Production, lanes: Ints, chosen: Ints) -> None:
-    _, first, limit = np.unique(runs.group[chosen], return_index=True, return_inverse=True)
-    first = chosen[first]
+    _, place, limit = np.unique(runs.group[chosen], return_index=True, return_inverse=True)
+    first = chosen[place]
     uses = Uses(limit, lanes[chosen], np.ones(len(chosen)))
     least = np.where(runs.minimum[first] > 0, runs.minimum[first], -np.inf)
     helpers.add_limits(runs.node[first], uses, runs.capacity[first], least)

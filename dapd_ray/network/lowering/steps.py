@@ -60,6 +60,9 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
     problem = helpers.joined()
     if not problem.lane_count:
         raise InputError(f"{network.name} has no lanes, and nothing to make, supply or hold")
+    is_limit = np.zeros(problem.node_count, bool)
+    for nodes in helpers.limit_nodes:
+        is_limit[nodes] = True
     return Lowering(
         network=network,
         problem=problem,
@@ -68,6 +71,7 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
         owner=helpers.lane_column("owner").astype(np.int32),
         node_owner=helpers.node_owners(),
         node_unit=helpers.node_units(),
+        is_limit=is_limit,
         limit_rows=limit_rows,
         shared_row=helpers.shared_row,
     )

@@ -73,7 +73,8 @@ def _may_wait(network: Network) -> Bools:
     periods = network._periods
     assert periods
     is_wanted = (stated_amounts(network).demand > 0).reshape(len(periods), -1).any(axis=0)
-    return is_wanted & np.isfinite(periods.backorder_cost).reshape(len(periods), -1).any(axis=0)
+    may_wait = np.isfinite(periods.backorder_cost).reshape(len(periods), -1).any(axis=0)
+    return np.asarray(is_wanted & may_wait)
 
 
 def _among(nodes: Ints, count: int) -> Bools:

@@ -1,4 +1,4 @@
-"""Marginal values where columns have coefficients. They are the agents' prices, and so estimates."""
+"""Marginal values where columns have coefficients. They are estimates: the agents' prices."""
 
 from functools import cached_property
 

@@ -1,4 +1,4 @@
-"""Prices at the nodes through which a plan moves nothing. The agents' own are any that fit there."""
+"""Prices at the nodes through which a plan moves nothing. The agents' own mean little there."""
 
 import numpy as np
 
@@ -23,10 +23,7 @@ def with_idle_nodes_priced(plan: Plan, prices: Floats) -> tuple[Floats, Bools]:
     volume = problem.volume(flows)
     dust = _DUST * np.median(volume[volume > 0]) if volume.any() else 0.0
     is_idle = (volume <= dust) & (problem.min_inflow >= 0)
-    is_idle[lowering.limit_rows] = False
-    is_goods = np.zeros(problem.node_count, bool)
-    is_goods[np.r_[problem.target, : network.node_count]] = True
-    is_idle &= is_goods
+    is_idle &= ~lowering.is_limit
     offering = np.flatnonzero(is_idle[problem.target] & (flows < problem.lanes.own_limit()))
     drawn = problem.matrix[:, offering].tocoo()
     is_product = drawn.row == problem.target[offering][drawn.col]

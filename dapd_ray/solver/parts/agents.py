@@ -4,12 +4,13 @@ from dataclasses import replace
 
 import numpy as np
 
-from dapd_ray.algorithms.block import LocalProblem
+from dapd_ray.algorithms.block import LocalProblem, OwnPorts
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.shared_rows import shared_rows
 from dapd_ray.solver.parts.part import Part
+from dapd_ray.solver.parts.ports import own_ports
 from dapd_ray.support.numerics.arrays import Ints
 from dapd_ray.support.settings import Settings
 
@@ -32,6 +33,12 @@ def _with_links_as_lanes(part: Part, settings: Settings) -> Assignment:
     target = part["lanes.target"]
     origin = part["lanes.source_part"]
     ends = np.array([node_ids[target], first_node[origin] + part["lanes.source"]], np.uint32)
+    ports = own_ports(part, ends, node_ids)
+    further = part.coefficients.node if part.coefficients else target[:0]
+    sources, at_border = np.split(part.ends[0].clip(max=entry.nodes), [entry.lanes])
+    port_node = np.r_[target, sources, further, at_border].astype(np.uint32)
+    port_sign = np.ones(len(port_node), np.int8)
+    port_sign[entry.lanes :] = 1 if ports else -1
     local = LocalProblem(
         lanes=part.lanes,
         lane_ids=lane_ids,
@@ -42,8 +49,9 @@ def _with_links_as_lanes(part: Part, settings: Settings) -> Assignment:
         max_inflow=part["nodes.max_inflow"],
         node_ids=node_ids,
         node_span=part["nodes.span"] if settings.step_weights == "scaled" else None,
-        port_node=np.r_[target, part.ends[0].clip(max=entry.nodes)].astype(np.uint32),
-        port_sign=np.repeat(np.array([1, -1], np.int8), [entry.lanes, entry.lanes + entry.border]),
+        port_node=port_node,
+        port_sign=port_sign,
+        ports=ports,
         flow_scale=network.flow_scale,
         price_scale=network.price_scale,
         network_nodes=int(first_node[-1]),
@@ -57,12 +65,15 @@ def _with_links_as_lanes(part: Part, settings: Settings) -> Assignment:
         inner=part.inner,
         border=part.link_nodes,
         mirrors=np.empty(0, np.int32),
+        # Only their draws of faults need these numbers, so other parts' may be the same.
+        further_ports=(2 * total + first_link[-1] + np.arange(len(further))).astype(np.int32),
     )
     links = None
     if Conditions(settings).links_fail:
         here = np.full(entry.lanes, part.index)
-        senders = np.r_[here, here, part["border.part"]]
-        receivers = np.r_[here, origin, np.full(entry.border, part.index)]
+        inside = np.full(len(further), part.index)
+        senders = np.r_[here, here, inside, part["border.part"]]
+        receivers = np.r_[here, origin, inside, np.full(entry.border, part.index)]
         links = bundle_links(senders, receivers, len(network.parts))
         if settings.scope == "message":
             links = Links(2 * members.ports(total).astype(np.uint32), links.crosses_partition)
@@ -73,7 +84,7 @@ def _with_links_as_lanes(part: Part, settings: Settings) -> Assignment:
         implied_capacity=part["lanes.implied_capacity"],
         lane_routes=_routes(part, side=0),
         node_routes=_routes(part, side=1),
-        silent=None,
+        silent=np.pad(ports.coefficient == 0, (0, entry.border)) if ports else None,
         links=links,
         network_lanes=total,
         may_round=False,
@@ -83,6 +94,7 @@ def _with_links_as_lanes(part: Part, settings: Settings) -> Assignment:
 def _routes(part: Part, side: int) -> dict[int, Ints]:
     """For each other part, the ports of the lanes from it (side 0) or to it (side 1)."""
     first_port = part.entry.lanes + part.inner
+    first_port += len(part.coefficients.lane) if part.coefficients and side else 0
     return {
         peer: (first_port + pair[side]).astype(np.uint32)
         for peer, pair in part.links.items()
@@ -92,7 +104,9 @@ def _routes(part: Part, side: int) -> dict[int, Ints]:
 
 def _without_links(part: Part, whole: Assignment) -> Assignment:
     inner = part.inner
-    ports = np.r_[:inner, part.entry.lanes : part.entry.lanes + inner]
+    count = part.entry.lanes
+    ports = np.r_[:inner, count : count + inner, 2 * count : whole.local.own_ports]
+    own = whole.local.ports
     # Both ends list first the rows that the part with the lower number owns.
     slots = {
         peer: part.link_nodes[
@@ -109,6 +123,10 @@ def _without_links(part: Part, whole: Assignment) -> Assignment:
         cut_ends=np.empty((2, 0), np.uint32),
         port_node=whole.local.port_node[ports],
         port_sign=whole.local.port_sign[ports],
+        ports=own
+        and OwnPorts(
+            lane=own.lane[ports], coefficient=own.coefficient[ports], node=own.node[ports]
+        ),
         shared=shared_rows(slots, first_mirror=part.entry.nodes - mirrors),
     )
     members = replace(
@@ -119,6 +137,7 @@ def _without_links(part: Part, whole: Assignment) -> Assignment:
         members=members,
         local=local,
         implied_capacity=whole.implied_capacity[:inner],
+        silent=None if whole.silent is None else whole.silent[ports],
         lane_routes={},
         node_routes={},
         links=whole.links and whole.links[ports],

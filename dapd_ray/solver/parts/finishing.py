@@ -19,7 +19,12 @@ _PASSES_WITH_COMMODITIES = 6
 
 
 def finish(owners: Owners, network: SplitNetwork) -> float | None:
-    """Balance the point last reported. Returns the flow moved, or None if it cannot be."""
+    """Balance the point last reported. Returns the flow moved, or None if it cannot be.
+
+    With coefficients there are no paths to repair along, so the agents go on until it balances.
+    """
+    if network.has_table("ports"):
+        return None if any(owners.each(Owner.imbalance)) else 0.0
     for _ in range(_PASSES_WITH_COMMODITIES if network.commodities else 1):
         owners.pass_on(owners.each(Owner.terms), Owner.begin_repair)
         reach_cheaply(partial(_reach, owners), network.price_scale, (*PRICE_STEPS, math.inf))

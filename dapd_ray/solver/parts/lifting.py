@@ -48,7 +48,9 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
         np.r_[(role == Role.LANE) | (role == Role.LINK), np.ones(part.entry.border, bool)]
         * point.flows
     )
-    leaving, arriving = (sum_by(end, moving, len(point.prices)) for end in part.ends)
+    leaving = sum_by(part.ends[0], moving, len(point.prices))
+    moving = moving * part.coefficients.at_target if part.coefficients else moving
+    arriving = sum_by(part.ends[1], moving, len(point.prices))
     lane_labels = {name: lanes[name] for name in lanes.column_names[:-2]}
     labels = {name: nodes[name] for name in nodes.column_names[:-2]}
     prices = point.prices[demand_node]
@@ -79,7 +81,39 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
         }
         kept = np.unique(row[(role == Role.STOCK) | (role == Role.DELIVERY)])
         tables["stock.csv"] = pa.table(labels | amounts).take(kept)
+    if part.network.has_table("run_names"):
+        tables["production.csv"] = _production(point, shippable)
+    if part.network.has_table("limit_names"):
+        tables["limits.csv"] = _limits(point, shippable)
     return tables
+
+
+def _production(point: PartPoint, shippable: bool) -> pa.Table:
+    part = point.part
+    runs = np.flatnonzero(part["lanes.role"] == Role.MAKING)
+    names = part.table("run_names")
+    values = part.lanes.capacity_values(point.own_flows, point.gain, part["lanes.implied_capacity"])
+    table = names.add_column(names.num_columns - 2, "made", [point.own_flows[runs] + 0.0])
+    return table.append_column("capacity_value", [_if_known(values[runs], shippable)])
+
+
+def _limits(point: PartPoint, shippable: bool) -> pa.Table:
+    part = point.part
+    names = part.table("limit_names")
+    node = names["number"].to_numpy()
+    unit = names["unit"].to_numpy()
+    bought = part["lanes.role"] == Role.EXCESS
+    excess = sum_by(part["lanes.target"][bought], point.own_flows[bought], part.entry.nodes)[node]
+    columns = {
+        "used": excess - point.inflow[node] * unit,
+        "excess": excess,
+        "worth": _if_known(point.prices[node] / unit, shippable),
+    }
+    return pa.table({name: names[name] for name in names.column_names[:-2]} | columns)
+
+
+def _if_known(values: Floats, shippable: bool) -> pa.Array:
+    return pa.array(values + 0.0) if shippable else pa.nulls(len(values), pa.float64())
 
 
 def _capacity_values(point: PartPoint, count: int) -> Floats:
@@ -95,4 +129,4 @@ def _capacity_values(point: PartPoint, count: int) -> Floats:
     np.minimum.at(values, row[reached], value[reached])
     closed = own & ~reached & np.isinf(values[np.where(own, row, 0)]) if count else own
     np.minimum.at(values, row[closed], value[closed])
-    return values.clip(min=0)
+    return np.where(np.isinf(values), 0.0, values).clip(min=0)

@@ -20,7 +20,12 @@ _OF_A_LINK = {
     "power": 1.0,
     "volume": 1.0,
     "shared_capacity": np.inf,
+    "at_target": 1.0,
+    "at_source": -1.0,
 }
+
+
+_NO_PORTS = pa.table({name: np.empty(0, np.int32) for name in ("part", "node")})
 
 
 def with_mirrors(
@@ -31,7 +36,13 @@ def with_mirrors(
     nodes = _columns(tables["nodes"])
     border = _columns(tables["border"])
     cut = np.flatnonzero(lanes["source_part"] != index)
-    owner, node, mirror = _distinct(lanes["source_part"][cut], lanes["source"][cut])
+    ports = _columns(tables.get("ports", _NO_PORTS))
+    away = np.flatnonzero(ports["part"] != index)
+    owner, node, of_any = _distinct(
+        np.r_[lanes["source_part"][cut], ports["part"][away]],
+        np.r_[lanes["source"][cut], ports["node"][away]],
+    )
+    mirror, of_port = np.split(of_any, [len(cut)])
     count = len(node)
     mirrors = len(nodes["row"]) + np.arange(count)
 
@@ -42,7 +53,15 @@ def with_mirrors(
     most = totals("implied_capacity")
     if most_leaving is not None:
         most[mirror] = np.minimum(most[mirror], most_leaving[cut])
-    span = np.maximum(most - least, totals("span") / np.bincount(mirror))
+    span = np.maximum(most - least, totals("span") / np.bincount(mirror, minlength=count).clip(1))
+    if "ports" in tables:
+        # The bound prices a mirror as its owner, so the link needs no limits.
+        sizes = np.abs(ports["coefficient"][away]) * lanes["span"][ports["lane"][away]]
+        span = totals("span") + sum_by(of_port, sizes, count)
+        least = np.full(count, -np.inf)
+        most = -least
+        ports["node"][away] = mirrors[of_port]
+        tables = tables | {"ports": pa.table(ports).drop_columns("part")}
     links = _OF_A_LINK | {
         "source_part": owner,
         "source": node,

@@ -44,6 +44,7 @@ class RayOwners(Owners):
         team = Team(len(parts), sum(part.lanes for part in parts))
         largest = max(part.lanes for part in parts)
         needs = Needs(large_blocks=algorithm_of(settings).uses_large_kernels(largest))
+        needs = Needs(coefficients=True) if tasks[0].network.has_table("ports") else needs
         try:
             self._crew.connect(team, needs)
             pins = {f"the part {part.name}": part.labels for part in parts}

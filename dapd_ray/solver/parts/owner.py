@@ -7,6 +7,7 @@ import numpy as np
 from dapd_ray.io.parts.manifest import SplitNetwork
 from dapd_ray.network.lowering.lowered import cost_components
 from dapd_ray.problem.certificate import Sums, usable_prices
+from dapd_ray.problem.pricing import PriceRange
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.shared_rows import uses_mirrors
@@ -16,12 +17,16 @@ from dapd_ray.solver.parts.agents import assignment_of
 from dapd_ray.solver.parts.lifting import imbalance, result_tables, shortages
 from dapd_ray.solver.parts.part import Parcel, Part
 from dapd_ray.solver.parts.point import ComponentSums, PartPoint
+from dapd_ray.solver.parts.ports import mend_own_prices
 from dapd_ray.solver.parts.repair import PartRepair
 from dapd_ray.solver.repair.balancing import Aim, without_dust
 from dapd_ray.solver.run import Folders, Tally
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
+
+# A flow below this share of its span only tends to zero.
+_DUST = 1e-12
 
 
 @dataclass(frozen=True)
@@ -63,6 +68,9 @@ class Owner:
         flows, prices = iterates.get("last") or iterates["average"]
         source, target = (end[: len(flows)].view(np.uint32) for end in part.ends)
         flows = without_dust(target, source, flows, len(part.bounds[0]))
+        if part.coefficients:
+            flows[np.abs(flows) < _DUST * block.assignment.local.span] = 0.0
+            self._allowed = PriceRange.of(part.problem)
         self._flows = part.with_link_flows(flows) if self._has_mirrors else flows
         self._prices = usable_prices(prices, part["nodes.min_inflow"], part["nodes.max_inflow"])
         return PartReport(
@@ -72,9 +80,16 @@ class Owner:
             border=PartPoint.border_values(part, self._flows, self._prices),
         )
 
+    def mend_prices(self, border: Parcel) -> tuple[Parcel, bool]:
+        """One round of what `pricing` does for a whole network. Says whether any has changed."""
+        point = PartPoint.of(self._part, self._flows, self._prices, border)
+        has_changed = mend_own_prices(point, self._allowed)
+        self._prices = point.prices[: len(self._prices)]
+        return PartPoint.border_values(self._part, self._flows, self._prices), has_changed
+
     def sums(self, border: Parcel) -> Sums:
         self._point = PartPoint.of(self._part, self._flows, self._prices, border)
-        if self._has_mirrors:
+        if self._has_mirrors or self._part.coefficients:
             self._point.price_mirrors_as_owners()
         return self._point.sums()
 

@@ -1,4 +1,4 @@
-"""One part: its five Parquet tables.
+"""One part: its Parquet tables.
 
 lanes        those that end in the part, as agents have them. The ones that start in another
              part come last, ordered by it, and `source` then numbers that part's nodes.
@@ -6,10 +6,15 @@ nodes        its nodes, with the row of `node_names` that each belongs to, or âˆ
 border       the other parts' lanes that start here, each part's in its own order
 lane_names   the labels of the rows of flows.csv; `node_names` has those of prices.csv
 
+From version 3 it may also have these:
+
+ports        the lanes' ports beyond their two ends, whose coefficients are then among `lanes`
+run_names    the labels of the rows of production.csv; `limit_names` has those of limits.csv
+
 From version 2, the only lanes between parts are links to mirrors, which are a part's last nodes.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -19,6 +24,7 @@ from pyarrow import parquet
 
 from dapd_ray.io.parts.manifest import PartEntry, SplitNetwork
 from dapd_ray.io.writer import write_table
+from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
@@ -29,6 +35,7 @@ from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import checksum_of
 
 TABLES = ("lanes", "nodes", "border", "lane_names", "node_names")
+OPTIONAL_TABLES = ("ports", "run_names", "limit_names")
 # For each other part: a value on each lane from it, and on each lane to it.
 Parcel = dict[int, tuple[Array, Array]]
 
@@ -37,14 +44,15 @@ def write_part(
     folder: Folder, name: str, index: int, tables: dict[str, pa.Table], labels: dict[str, str]
 ) -> PartEntry:
     home = folder.below(f"part-{name}").prepare()
-    for table in TABLES:
+    names = [table for table in (*TABLES, *OPTIONAL_TABLES) if table in tables]
+    for table in names:
         write_table(home, f"{table}.parquet", tables[table])
     peers = np.union1d(tables["lanes"]["source_part"].unique(), tables["border"]["part"])
     return PartEntry(
         name=name,
         **{table: len(tables[table]) for table in TABLES[:3]},
         peers=tuple(int(peer) for peer in peers if peer != index),
-        crc32={table: checksum_of(home, f"{table}.parquet") for table in TABLES},
+        crc32={table: checksum_of(home, f"{table}.parquet") for table in names},
         labels=labels,
     )
 
@@ -101,6 +109,38 @@ class Part:
         return Lanes(
             cost, quadratic, minimum, capacity, curves, Sharing(*shared) if shared else None
         )
+
+    @cached_property
+    def coefficients(self) -> Coefficients | None:
+        """Of its lanes and its border."""
+        if not self.network.has_table("ports"):
+            return None
+        ports = self.table("ports")
+        border = (0, self.entry.border)
+        return Coefficients(
+            at_target=np.pad(self["lanes.at_target"], border, constant_values=1.0),
+            at_source=np.pad(self["lanes.at_source"], border, constant_values=-1.0),
+            lane=np.array(ports["lane"], np.int32),
+            node=np.array(ports["node"], np.int32),
+            value=np.array(ports["coefficient"], float),
+        )
+
+    @cached_property
+    def problem(self) -> Problem:
+        """Its lanes, and its border as lanes without a cost."""
+        lanes = self.lanes
+        border = (0, self.entry.border)
+        within = self.problem_within(np.pad(lanes.minimum, border), np.pad(lanes.capacity, border))
+        curves = lanes.curves and lanes.curves[np.r_[: len(lanes), np.full(border[1], 0)]]
+        if curves:
+            curves.congestion[len(lanes) :] = 0.0
+        cost, quadratic = (np.pad(values, border) for values in (lanes.cost, lanes.quadratic))
+        return replace(within, cost=cost, quadratic=quadratic, curves=curves)
+
+    @property
+    def implied_capacity(self) -> Floats:
+        """Of its lanes and its border."""
+        return np.pad(self["lanes.implied_capacity"], (0, self.entry.border))
 
     @property
     def conversion_costs(self) -> Floats:
@@ -160,6 +200,7 @@ class Part:
             capacity=capacity,
             min_inflow=lo,
             max_inflow=hi,
+            coefficients=self.coefficients,
         )
 
     def packed(self, on_links: Array) -> Parcel:
@@ -175,5 +216,8 @@ class Part:
     def with_link_flows(self, flows: Floats) -> Floats:
         """The flows on its inner lanes, and then what they take from each mirror."""
         nodes = self.entry.nodes
+        if self.coefficients:
+            inflow = self.problem.inflow(np.pad(flows, (0, self.problem.lane_count - self.inner)))
+            return np.r_[flows, -inflow[self["lanes.target"][self.inner :]]]
         leaving, arriving = (sum_by(end[: self.inner], flows, nodes) for end in self.ends)
         return np.r_[flows, (leaving - arriving)[self["lanes.target"][self.inner :]]]

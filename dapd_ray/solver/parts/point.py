@@ -8,6 +8,7 @@ import numpy as np
 from dapd_ray.problem.certificate import PricedLanes, PricedNodes, Sums
 from dapd_ray.problem.components import components_of
 from dapd_ray.problem.optimality import Judged, component_sums, judged
+from dapd_ray.problem.pricing import bounded_gains
 from dapd_ray.solver.parts.part import Parcel, Part
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
@@ -54,11 +55,15 @@ class PartPoint:
 
     @cached_property
     def gain(self) -> Floats:
+        if self.part.coefficients:
+            return self._lanes.gain
         source, target = (end[: self.part.entry.lanes] for end in self.part.ends)
         return self.prices[target] - self.prices[source]
 
     @cached_property
     def inflow(self) -> Floats:
+        if self.part.coefficients:
+            return self.part.problem.inflow(self.flows)[: self.part.entry.nodes]
         leaving, arriving = (sum_by(end, self.flows, len(self.prices)) for end in self.part.ends)
         return (arriving - leaving)[: self.part.entry.nodes]
 
@@ -77,18 +82,24 @@ class PartPoint:
             np.r_[source[: part.inner], target[rows]],
             np.r_[target[: part.inner], target[rows + 1]],
         )
-        found = components_of(
-            *joined, np.r_[is_open[: part.inner], np.ones(len(rows), bool)], nodes
-        )
+        joins = np.r_[is_open[: part.inner], np.ones(len(rows), bool)]
+        if further := part.coefficients:
+            joined = np.r_[joined[0], further.node], np.r_[joined[1], target[further.lane]]
+            joins = np.r_[joins, is_open[further.lane]]
+        found = components_of(*joined, joins, nodes)
         sums = component_sums(found, self._lanes, self._nodes)
         shared, links = np.unique(found.of_node[part.link_nodes], return_inverse=True)
         links[np.flatnonzero(~is_open[part.inner :])] = -1
         private = judged(np.delete(sums, shared, axis=1), part.network.demand)
         return ComponentSums(private, sums[:, shared], part.packed(links))
 
-    @property
+    @cached_property
     def _lanes(self) -> PricedLanes:
         part = self.part
+        if part.coefficients:
+            own = slice(part.entry.lanes)
+            lanes, gain = bounded_gains(part.problem, part.implied_capacity, self.prices)
+            return PricedLanes(lanes[own], part["lanes.target"], self.own_flows, gain[own])
         bounded = replace(part.lanes, capacity=part["lanes.implied_capacity"])
         return PricedLanes(bounded, part["lanes.target"], self.own_flows, self.gain)
 

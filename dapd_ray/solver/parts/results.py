@@ -23,7 +23,7 @@ from dapd_ray.support.storage.outputs import (
 )
 
 _SUMMARY = "summary.json"
-FILES = (_SUMMARY, "flows.csv", "prices.csv", "stock.csv")
+FILES = (_SUMMARY, "flows.csv", "prices.csv", "stock.csv", "production.csv", "limits.csv")
 _WAITING = ".dapd-next"
 
 

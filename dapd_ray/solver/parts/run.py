@@ -5,8 +5,9 @@ import uuid
 from collections import Counter
 from contextlib import suppress
 from statistics import median_low
+from typing import Any
 
-from dapd_ray.algorithms.registry import check_algorithm
+from dapd_ray.algorithms.registry import check_algorithm, check_takes_coefficients
 from dapd_ray.io.parts.manifest import SplitNetwork
 from dapd_ray.problem.certificate import Certificate, Sums
 from dapd_ray.runtime.engine import Stop, check_mailboxes
@@ -21,6 +22,9 @@ from dapd_ray.solver.run import AbsenceError, Folders, Judgement, Run, Staffing,
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder
+
+_MENDING_ROUNDS = 30
+_OPTIONAL_FILES = {"run_names": "production.csv", "limit_names": "limits.csv"}
 
 
 class SplitRun(Run):
@@ -89,6 +93,12 @@ class SplitRun(Run):
             costs.update(tally.costs)
         not_checked = self._not_checked(status)
         folders = [part.folder for part in self.network.parts]
+        details: dict[str, Any] = {"parts": folders, "not_checked": not_checked}
+        details["plan_key"] = self._plan_key
+        if files := [
+            file for name, file in _OPTIONAL_FILES.items() if self.network.has_table(name)
+        ]:
+            details["optional_files"] = files
         return Tally(
             costs=dict(costs),
             demand=sum(tally.demand for tally in tallies),
@@ -97,7 +107,7 @@ class SplitRun(Run):
             late=math.nan if costs.get("backorders") else 0.0,
             imbalance=sum(tally.imbalance for tally in tallies),
             remarks=not_checked,
-            details={"parts": folders, "not_checked": not_checked, "plan_key": self._plan_key},
+            details=details,
         )
 
     def publish(self, status: str, message: str, shippable: bool) -> None:
@@ -137,7 +147,13 @@ class SplitRun(Run):
     def _observe(self) -> Observation:
         owners = self._owners
         reports = owners.each(Owner.report)
-        sums = owners.pass_on([report.border for report in reports], Owner.sums)
+        borders = [report.border for report in reports]
+        for _ in range(_MENDING_ROUNDS if self.network.has_table("ports") else 0):
+            answers = owners.pass_on(borders, Owner.mend_prices)
+            borders = [border for border, _ in answers]
+            if not any(has_changed for _, has_changed in answers):
+                break
+        sums = owners.pass_on(borders, Owner.sums)
         resting_lanes = sum(report.resting_lanes for report in reports)
         self._latest = Observation(
             tick=owners.tick(median_low(report.tick for report in reports)),
@@ -148,6 +164,8 @@ class SplitRun(Run):
         return self._latest
 
     def _not_checked(self, status: str) -> list[str]:
+        if self.network.has_table("ports"):
+            return ["It was not checked whether it has a plan at all."] * (status != "optimal")
         if status == "optimal":
             return [
                 "Parts do not round, so it was not checked whether the flows could be whole "
@@ -161,7 +179,10 @@ class SplitRun(Run):
 def _check_run(network: SplitNetwork, settings: Settings) -> None:
     check_algorithm(settings)
     check_mailboxes(network, settings)
+    if network.has_table("ports"):
+        check_takes_coefficients(settings, network.name)
     needs_the_whole = {
+        "design": settings.design,
         "allow_shortage": settings.allow_shortage,
         "the formulation 'paper'": settings.formulation == "paper",
         "drift": settings.drifts,

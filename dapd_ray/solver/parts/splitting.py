@@ -9,8 +9,22 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.io.parts.manifest import SplitNetwork, read_manifest, write_manifest
-from dapd_ray.network.labels import blank_where, lane_capacity, lane_labels, node_labels, sites_of
+from dapd_ray.io.parts.manifest import (
+    FORMAT_VERSION,
+    PLAIN_VERSION,
+    SplitNetwork,
+    read_manifest,
+    write_manifest,
+)
+from dapd_ray.network.labels import (
+    blank_where,
+    lane_capacity,
+    lane_labels,
+    limit_labels,
+    node_labels,
+    run_labels,
+    sites_of,
+)
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.network import Network, stated_amounts
@@ -18,7 +32,7 @@ from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.layout import regions
 from dapd_ray.solver.parts.mirroring import with_mirrors
-from dapd_ray.solver.parts.part import TABLES, write_part
+from dapd_ray.solver.parts.part import OPTIONAL_TABLES, TABLES, write_part
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
@@ -42,10 +56,11 @@ def replacing_split(folder: Folder, names: list[str], overwrite: bool) -> Iterat
         obsolete = [
             f"{home}/{table}.parquet"
             for home in _homes_of_split(folder)
-            for table in TABLES
-            if home not in homes
+            for table in (*TABLES, *OPTIONAL_TABLES)
+            if home not in homes or table in OPTIONAL_TABLES
         ]
         yield staging
+        obsolete = [name for name in obsolete if folder.has(name) and not staging.has(name)]
         swap_in(staging, folder, obsolete, SPLIT_MANIFEST)
 
 
@@ -121,6 +136,7 @@ def write_split(
     if network._curves and network._curves.functions:
         raise InputError(f"{network.name} has a Python function as a cost, which no table can hold")
     cutter = _Cutter(presolve, site_host[sites_of(network)[0]], len(names))
+    is_plain = not (lowering.problem.coefficients or network._production)
     split = SplitNetwork(
         **{
             name: getattr(network, name)
@@ -135,6 +151,7 @@ def write_split(
             for index, name in enumerate(names)
         ),
         _caveats=network._caveats,
+        format_version=PLAIN_VERSION if is_plain else FORMAT_VERSION,
     )
     write_manifest(folder, split)
     return split
@@ -162,13 +179,13 @@ class _Cutter:
         self._roles = lowering.roles().astype(np.int8)
         self._number = repeats(self._host).astype(np.int32)
         node_row = repeats(user_host)
-        self._node_row = node_row[owners].astype(np.int32)
+        self._node_row = np.where(lowering.is_limit, -1, node_row[owners]).astype(np.int32)
         lane_row = repeats(user_host[lowering.network.target])
         of_lane = lowering.role == Role.LANE
         helper_row = np.empty(len(of_lane), np.int32)
         helper_row[of_lane] = lane_row[lowering.owner[of_lane]]
         helper_row[~of_lane] = node_row[lowering.owner[~of_lane]]
-        self._lane_row = np.r_[lane_row, helper_row].astype(np.int32)
+        self._lane_row = np.r_[lane_row[lowering.lanes], helper_row].astype(np.int32)
         self._origin = self._host[self._problem.source]
         self._home = self._host[self._problem.target]
 
@@ -206,7 +223,42 @@ class _Cutter:
                 {name: column.take(own) for name, column in node_labels(network).items()} | at_nodes
             ),
         }
+        tables |= self._making_tables(index)
+        if further := problem.coefficients:
+            home = self._home[further.lane]
+            owner = self._host[further.node]
+            own_ports = home == index
+            tables["ports"] = pa.table(
+                {
+                    "lane": np.searchsorted(lanes, further.lane[own_ports]).astype(np.int32),
+                    "part": owner[own_ports],
+                    "node": self._number[further.node[own_ports]],
+                    "coefficient": further.value[own_ports],
+                }
+            )
+            drawing = (owner == index) & ~own_ports
+            border = pa.table({"part": home[drawing], "node": self._number[further.node[drawing]]})
+            tables["border"] = pa.concat_tables([tables["border"], border])
         return with_mirrors(tables, index, self._most_leaving[problem.source[lanes]])
+
+    def _making_tables(self, index: int) -> dict[str, pa.Table]:
+        lowering = self._lowering
+        network = lowering.network
+        tables = {}
+        if runs := network._production:
+            shown = {"unit_cost": runs.cost, "capacity": blank_where(runs.capacity, np.inf)}
+            is_here = self._user_host[runs.node] == index
+            tables["run_names"] = pa.table(run_labels(network) | shown).filter(is_here)
+        if limits := network._resources:
+            rows = lowering.limit_rows
+            shown = {
+                "limit": blank_where(limits.size, np.inf),
+                "number": self._number[rows],
+                "unit": lowering.node_unit[rows],
+            }
+            is_here = self._host[rows] == index
+            tables["limit_names"] = pa.table(limit_labels(network) | shown).filter(is_here)
+        return tables
 
     def _lane_columns(self, lanes: Ints) -> dict[str, object]:
         problem = self._problem
@@ -223,6 +275,9 @@ class _Cutter:
         }
         if self._conversion_costs[lanes].any():
             columns["conversion_cost"] = self._conversion_costs[lanes]
+        if coefficients := problem.coefficients:
+            columns["at_target"] = coefficients.at_target[lanes]
+            columns["at_source"] = coefficients.at_source[lanes]
         if curves := model.curves:
             columns |= {"congestion": curves.congestion, "power": curves.power}
         if sharing := model.sharing:

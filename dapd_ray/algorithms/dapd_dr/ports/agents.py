@@ -62,8 +62,8 @@ class PortAgents(BlockAlgorithm):
         is_heard[: local.own_ports] = False
         is_heard[self._everyone.entries.port[self._everyone.entries.start[fused] :]] = True
         # The ports that are not fused, as ranges.
-        self._other_ports = np.flatnonzero(np.diff(is_heard, prepend=False, append=False))
-        self._other_ports = self._other_ports.reshape(-1, 2)
+        edges = np.flatnonzero(np.diff(is_heard, prepend=False, append=False))
+        self._other_ports = edges.reshape(-1, 2)
         self._slots = local.shared.nodes if local.shared else np.empty(0, np.uint32)
         is_on_border = np.zeros(len(self.prices) + 1, bool)
         is_on_border[np.r_[local.port_node[is_heard], self._slots]] = True
@@ -131,8 +131,7 @@ class PortAgents(BlockAlgorithm):
         if self._mirrors and self._mirrors.has_returned:
             self.neighbour_returned()
         elif self._may_rest and self._review_is_due:
-            working.choose(self._is_on_border, self._parameters.rest_margin)
-            self._renumber()
+            self._review()
 
     def is_resting(self, lanes: Ints) -> Bools:
         return self._working.is_resting(lanes)
@@ -198,6 +197,16 @@ class PortAgents(BlockAlgorithm):
             self._fused_clocks[:] = self._clocks[:, :1]
         self._enter(Stage.WARM if self._warm.any() else Stage.USUAL)
         self._regroup()
+
+    def _review(self) -> None:
+        """Prices run away if the columns that are awake cannot balance the rows by themselves."""
+        parameters = self._parameters
+        gain = self._working.choose(self._is_on_border, parameters.rest_margin)
+        if gain > parameters.runaway * self.local.price_scale:
+            self._may_rest = False
+            self._working.show(whole_state=True)
+            self._regroup()
+        self._renumber()
 
     def _near_flows(self) -> Columns:
         """The columns, with quadratic costs that behave like any curved ones near their flows."""

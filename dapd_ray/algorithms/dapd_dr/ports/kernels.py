@@ -15,7 +15,7 @@ import numpy as np
 from dapd_ray.algorithms.dapd_dr.adaptation import Signs, next_weight, rescaled
 from dapd_ray.algorithms.dapd_dr.kernels import Rates, relax
 from dapd_ray.problem.lanes import response
-from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, least, most
+from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, least, most
 
 
 class Entries(NamedTuple):
@@ -177,7 +177,7 @@ def reweight(chosen: Ints, columns: Columns, heard: Floats, price_scale: float, 
             least_rise = least(least_rise, abs(own)) if p - start[e] < 2 else least_rise
         change, boost[e] = next_weight(
             (cost[e], quadratic[e], minimum[e], capacity[e]),
-            span[e],
+            most(span[e], c.span_growth * abs(flows[e] - clip(0.0, minimum[e], capacity[e]))),
             price_scale,
             c,
             flows[e],
@@ -195,7 +195,7 @@ def reweight(chosen: Ints, columns: Columns, heard: Floats, price_scale: float, 
 
 @kernel
 def wake(chosen: Ints, columns: Columns, prices: Floats, at: Ints) -> None:
-    """Give these columns the messages that stand for their flows. `at` places each entry's price."""
+    """Give these columns the messages that stand for their flows, at each entry's price."""
     start, port, _, coefficient = columns.entries
     flows, step, last_flow, drift, _ = columns.state
     sent, anchor, last_price = columns.ports

@@ -79,8 +79,8 @@ class WorkingSet:
             self._put_back(choice)
             self._wake(np.setdiff1d(np.arange(self._fused, dtype=np.uint32), choice.awake, True))
 
-    def choose(self, is_on_border: Bools, margin: float) -> None:
-        """Choose afresh which columns are awake."""
+    def choose(self, is_on_border: Bools, margin: float) -> float:
+        """Choose afresh which columns are awake. Returns the most that one gains as it wakes."""
         local = self._local
         self.show()
         was_awake = np.full(self._fused, self._choice is None)
@@ -91,8 +91,12 @@ class WorkingSet:
         self._choice = choice = review.chosen_columns(
             self._everyone, self._all_prices, bounds, is_on_border, self._regrets, margin
         )
-        self._wake(choice.awake[~was_awake[choice.awake]])
+        woken = choice.awake[~was_awake[choice.awake]]
+        self._wake(woken)
         self._gather(choice, is_on_border)
+        regret = self._regrets.last[woken]
+        is_used = self._everyone.state.flows[woken] > local.lanes.minimum[woken]
+        return float(np.where(is_used, regret, -regret).max(initial=0.0))
 
     def _wake(self, lanes: Ints) -> None:
         kernels.wake(lanes, self._everyone, self._all_prices, self._everyone.entries.row)

@@ -1,0 +1,80 @@
+"""A network's recipes, production and limits as the plain tables."""
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray.network.labels import blank_where, limit_labels, period_of, run_labels
+from dapd_ray.network.making import WHOLE
+from dapd_ray.network.network import Network
+from dapd_ray.network.openings import FixedCosts
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
+
+Columns = dict[str, pa.Array]
+
+
+def making_tables(network: Network) -> dict[str, pa.Table]:
+    tables = {}
+    runs = network._production
+    if runs:
+        tables["production"] = _production(network)
+    if runs and network._commodities and len((recipes := runs.recipes).recipe):
+        names = network._commodities.names
+        tables["bom"] = pa.table(
+            {
+                "commodity": names.take(recipes.product[recipes.recipe]),
+                "component": names.take(recipes.component),
+                "quantity": recipes.quantity,
+                "recipe": recipes.names.take(recipes.recipe),
+            }
+        )
+    if limits := network._resources:
+        is_total = limits.period == WHOLE
+        sizes = {
+            "maximum": pa.array(limits.size, mask=is_total),
+            "total": pa.array(limits.size, mask=~is_total),
+            "excess_cost": blank_where(limits.excess_cost, np.inf),
+        }
+        tables["limits"] = pa.table(limit_labels(network) | sizes)
+    return tables
+
+
+def with_uses(columns: Columns, network: Network, amounts: Floats) -> Columns:
+    """With a column for each resource. `amounts` has a row for each."""
+    assert network._resources
+    uses = dict(zip(network._resources.names.to_pylist(), amounts, strict=True))
+    if clash := uses.keys() & {*columns, "capacity", "minimum", "lead_time", "yield"}:
+        raise InputError(f"the resource {clash.pop()!r} has the name of a column of plain tables")
+    return columns | {name: pa.array(use) for name, use in uses.items()}
+
+
+def design_columns(said: FixedCosts) -> Columns:
+    columns = {}
+    if said.fixed_cost.any():
+        columns["fixed_cost"] = blank_where(said.fixed_cost, 0.0)
+    if said.must_open.any():
+        columns["must_open"] = pa.array(np.where(said.must_open, "yes", "no"))
+    if said.min_throughput.any():
+        columns["min_throughput"] = blank_where(said.min_throughput, 0.0)
+    return columns
+
+
+def _production(network: Network) -> pa.Table:
+    """The runs of a row that may use any recipe are that one row again."""
+    runs = network._production
+    assert runs
+    columns = run_labels(network)
+    if "recipe" in columns:
+        has_alternatives = np.bincount(runs.group)[runs.group] > 1
+        columns["recipe"] = pa.array(np.where(has_alternatives, "", columns["recipe"].to_pylist()))
+    columns["cost"] = pa.array(runs.cost)
+    columns["capacity"] = blank_where(runs.capacity, np.inf)
+    columns["minimum"] = blank_where(runs.minimum, 0.0)
+    if network._periods:
+        lead = period_of(network, runs.arrival) - period_of(network, runs.node)
+        columns["lead_time"] = blank_where(lead.astype(float), 0.0)
+    if network._openings:
+        columns |= design_columns(network._openings.runs)
+    if network._resources:
+        columns = with_uses(columns, network, network._resources.on_runs)
+    return pa.table(columns).take(np.flatnonzero(np.diff(runs.group, prepend=-1)))
