@@ -25,6 +25,8 @@ class LiveRun:
 
     def __init__(self, network: Any, **settings: Any) -> None:
         chosen = Settings.of({"max_ticks": _LIFETIME_TICKS} | settings)
+        if chosen.design:
+            raise InputError("a live run keeps its sites and lanes: leave out design")
         self._run = WholeRun(as_network(network), chosen)
         self._stop = lambda: False
         self._driver = Driver(self._run, Hooks(stop=lambda: self._stop()))

@@ -76,6 +76,9 @@ class StoredResult(Result):
     def limit_table(self) -> pa.Table:
         return self._plan_table("limits.csv")
 
+    def design_table(self) -> pa.Table:
+        return self._plan_table("design.csv")
+
     def _optional_tables(self) -> dict[str, pa.Table]:
         names = self.details.get("optional_files", self._files)
         return {name: self._plan_table(name) for name in OPTIONAL_FILES if name in names}

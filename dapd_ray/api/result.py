@@ -94,6 +94,8 @@ class Result(Solution):
             tables["production.csv"] = self.production_table()
         if self._plan and network._resources:
             tables["limits.csv"] = self.limit_table()
+        if self._design is not None:
+            tables["design.csv"] = self._design
         return tables
 
     def _supplied_table(self) -> pa.Table | None:
@@ -131,7 +133,9 @@ class Result(Solution):
         if self._watched:
             write_csv(folder, "watch.csv", self._watched.values)
             write_csv(folder, "messages.csv", self._watched.messages)
-        page = render_report(summary, self._plan, self._advice, self._history, self._watched)
+        page = render_report(
+            summary, self._plan, self._advice, self._history, self._watched, self._design
+        )
         folder.write("report.html", page.encode())
         folder.write_json("summary.json", summary)
 

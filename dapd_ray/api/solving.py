@@ -7,14 +7,16 @@ from collections.abc import Callable
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import AbstractContextManager, ExitStack, nullcontext
 from dataclasses import replace
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 from dapd_ray.api.loading import load_result
 from dapd_ray.api.recording import Destination, Recording
 from dapd_ray.api.result import Result, result_of
 from dapd_ray.io.parts.manifest import SplitNetwork, is_split, read_manifest
 from dapd_ray.network.network import Network
+from dapd_ray.runtime.state import WarmStart
 from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint
+from dapd_ray.solver.design.task import DesignTask
 from dapd_ray.solver.driver import Driver, Hooks, Watcher
 from dapd_ray.solver.run import Run
 from dapd_ray.solver.whole import WholeRun
@@ -22,6 +24,9 @@ from dapd_ray.support.errors import InputError
 from dapd_ray.support.processes.interrupts import stop_requests
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder, Location
+
+if TYPE_CHECKING:
+    from dapd_ray.solver.design.search import DesignSearch
 
 
 def solve(
@@ -61,7 +66,7 @@ def solve(
 
 
 def recorded_run(
-    run: Run,
+    run: Run | DesignTask,
     recording: Recording,
     progress: Watcher | None,
     ray: AbstractContextManager[object] | None = None,
@@ -79,7 +84,7 @@ def recorded_run(
         with (
             ThreadPoolExecutor(1) as pool,
             ray or nullcontext(),
-            Driver(run, hooks) as driver,
+            driver_of(run, hooks) as driver,
         ):
             if recording.tracker and run.settings.engine == "ray":
                 # The driver mostly waits for its actors, so the plot's library loads for free.
@@ -112,7 +117,7 @@ def prepared(
     settings: Settings,
     checkpoint: Checkpoint | None,
     warm_start: Result | Location | None,
-) -> Run:
+) -> Run | DesignTask:
     """The run, whose network has a note on any warm start. What cannot run is refused."""
     if checkpoint and warm_start is not None:
         raise InputError("a run can resume or take a warm start, but not both")
@@ -125,11 +130,25 @@ def prepared(
             raise InputError(f"a warm start needs the whole network, and {network.name} is split")
         return SplitRun(network, settings, checkpoint.state.tick if checkpoint else 0)
     if warm_start is None:
-        return WholeRun(network, settings, checkpoint)
+        return run_of(network, settings, checkpoint)
     from dapd_ray.api.warm_start import warm_point
 
     start, note = warm_point(network, warm_start)
-    return WholeRun(replace(network, notes=(*network.notes, note)), settings, start)
+    return run_of(replace(network, notes=(*network.notes, note)), settings, start)
+
+
+def run_of(
+    network: Network, settings: Settings, start: Checkpoint | WarmStart | None
+) -> WholeRun | DesignTask:
+    return (DesignTask if settings.design else WholeRun)(network, settings, start)
+
+
+def driver_of(run: Run | DesignTask, hooks: Hooks) -> "Driver | DesignSearch":
+    if isinstance(run, Run):
+        return Driver(run, hooks)
+    from dapd_ray.solver.design.search import DesignSearch
+
+    return DesignSearch(run, hooks)
 
 
 def warn(message: str) -> None:

@@ -72,7 +72,8 @@ def description(network: "Network | SplitNetwork") -> list[str]:
 class Progress:
     """One live line on a terminal; elsewhere, a plain line every two seconds."""
 
-    def __init__(self, first_words: str = "starting") -> None:
+    def __init__(self, first_words: str = "starting", shows_bound: bool = False) -> None:
+        self._shows_bound = shows_bound
         self._last_line = -_SECONDS_BETWEEN_LINES
         self._status: Any = None
         if sys.stderr.isatty():
@@ -86,6 +87,11 @@ class Progress:
             f"tick {row['tick']:>7,}  cost {in_full(row['cost']):<16} gap {row['gap']:.1e}  "
             f"violation {row['violation']:.1e}  staleness {row['staleness']:.1f}"
         )
+        if self._shows_bound:
+            line = (
+                f"{row['seconds']:>6.1f} s  best design {in_full(row['cost']):<16} bound "
+                f"{in_full(row['lower_bound']):<16} gap {row['gap']:.2%}"
+            )
         if self._status:
             self._status.update(line)
         elif time.monotonic() - self._last_line >= _SECONDS_BETWEEN_LINES:

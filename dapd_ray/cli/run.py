@@ -34,6 +34,7 @@ _COMMON = (
     "engine",
     "tol",
     "time_limit",
+    "design",
     "max_delay",
     "loss",
 )
@@ -42,6 +43,7 @@ Examples:
   dapd run my-tables --engine sim --out plan     a plan, in one process
   dapd run my-tables --max-delay 5 --loss 0.1    on Ray actors, over a bad network
   dapd run my-tables --warm-start plan           from last week's plan
+  dapd run my-tables --design --time-limit 60    choose which sites to open
   dapd run --algorithm mine.py:Mine --param step=0.2
 """
 # Up to these many lanes, with and without faults, `sim` usually needs under a second.
@@ -122,7 +124,10 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
                 )
             display.say("Starting Ray and the actors, which takes a few seconds.")
         # Ray prints its own notices, such as an actor's death, where only the summary may go.
-        with redirect_stdout(sys.stderr), closing(display.Progress()) as progress:
+        with (
+            redirect_stdout(sys.stderr),
+            closing(display.Progress(shows_bound=settings.design)) as progress,
+        ):
             result = recorded_run(run, recording, progress, ray.pop_all())
     display.show_result(result)
     display.show_destination(recording.folder, recording.tracker, recording.key, recording.pending)

@@ -28,6 +28,7 @@ from dapd_ray.experiments.trial import (
 )
 from dapd_ray.io.reader import read_network
 from dapd_ray.io.writer import write_table
+from dapd_ray.network.fingerprint import design_fingerprint
 from dapd_ray.network.network import Network
 from dapd_ray.report.comparison import Comparison
 from dapd_ray.runtime.faults.conditions import own_fault
@@ -97,7 +98,7 @@ def keyed_trials(experiment: Experiment, networks: dict[NetworkSpec, Network]) -
     """The trials, by the keys that name their folders."""
 
     @functools.cache
-    def fingerprint(spec: NetworkSpec, scenario: str | None) -> str | None:
+    def fingerprint(spec: NetworkSpec, scenario: str | None, is_design: bool) -> str | None:
         # What a scenario chooses depends on names and columns, so its own network is hashed.
         if (network := networks.get(spec)) and scenario:
             trial = next(t for t in experiment.trials if t.cell.get("scenario") == scenario)
@@ -105,12 +106,15 @@ def keyed_trials(experiment: Experiment, networks: dict[NetworkSpec, Network]) -
                 network = trial_network(trial, network)
             except InputError as error:
                 raise InputError(f"{experiment.path}: {error}") from None
+        if network and is_design:
+            return design_fingerprint(network)
         return network.fingerprint if network else None
 
-    return {
-        trial_key(trial, fingerprint(trial.network, trial.base and trial.cell["scenario"])): trial
-        for trial in experiment.trials
-    }
+    def key(trial: Trial) -> str:
+        scenario = trial.base and trial.cell["scenario"]
+        return trial_key(trial, fingerprint(trial.network, scenario, trial.settings.design))
+
+    return {key(trial): trial for trial in experiment.trials}
 
 
 def _check_events(network: Network, trial: Trial) -> None:

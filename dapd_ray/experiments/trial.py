@@ -12,6 +12,7 @@ from typing import Any
 import dapd_ray
 from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.api.result import result_of
+from dapd_ray.api.solving import driver_of, run_of
 from dapd_ray.experiments.measures import Measurer
 from dapd_ray.experiments.spec import Event, Trial
 from dapd_ray.network import live_edits
@@ -23,6 +24,7 @@ from dapd_ray.solver.checkpoint import Checkpoint
 from dapd_ray.solver.driver import Driver, Hooks, Row
 from dapd_ray.solver.solution import Solution
 from dapd_ray.solver.whole import WholeRun
+from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.user_code import short_name
@@ -106,11 +108,16 @@ def run_trial(
         if isinstance(start, WarmStart):
             network = replace(network, notes=(*network.notes, "warm start: from the base plan"))
             start = deepcopy(start)
-        run = WholeRun(network, trial.settings, start)
+        run = run_of(network, trial.settings, start)
         measurer = Measurer(trial.measure)
         hooks = replace(hooks or Hooks(), probe=measurer.probe if trial.measure else None)
-        with Driver(run, hooks) as driver:
-            result = _with_events(driver, run, trial.events)
+        with driver_of(run, hooks) as driver:
+            if isinstance(driver, Driver) and isinstance(run, WholeRun):
+                result = _with_events(driver, run, trial.events)
+            elif trial.events or trial.measure:
+                raise InputError("a design run takes no events and no measures")
+            else:
+                result = driver.converge()
         if trial.scenario:
             result = replace(result, details=result.details | {"scenario": trial.scenario.record()})
         history = [measurer.completed(row) for row in result._history]

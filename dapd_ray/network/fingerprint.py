@@ -106,6 +106,8 @@ def _later_terms(network: Network) -> Iterator[Array]:
     if periods and np.isfinite(periods.storage[periods.shares_storage]).any():
         yield periods.storage
     # Over time a demand is exact, so the bounds alone no longer show how much may be taken.
-    is_hidden = np.where(said.bounded, network.max_inflow == np.inf, said.supply * said.demand > 0)
+    is_hidden = np.where(
+        said.bounded, network.max_inflow == np.inf, np.minimum(said.supply, said.demand) > 0
+    )
     if periods and is_hidden.any() and not (sites and _site_terms(network, sites)):
         yield from (said.demand, said.bounded)

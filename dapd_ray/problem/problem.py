@@ -137,7 +137,7 @@ class Problem(FlowGraph):
             self,
             **arrays,
             curves=self.curves and self.curves[lanes],
-            sharing=self.sharing and self.sharing[lanes],
+            sharing=self.sharing and self.sharing[lanes].renumbered(),
             coefficients=self.coefficients and self.coefficients.of_lanes(is_kept),
         )
 

@@ -31,6 +31,11 @@ class Sharing:
             self.group[chosen], self.volume[chosen], self.minimum[chosen], self.capacity[chosen]
         )
 
+    def renumbered(self) -> "Sharing":
+        """With the lanes numbered from 0, without gaps."""
+        group = np.repeat(np.arange(len(self.starts) - 1), np.diff(self.starts))
+        return Sharing(group.astype(self.group.dtype), self.volume, self.minimum, self.capacity)
+
     @cached_property
     def starts(self) -> Ints:
         """Where each lane's rows begin, and then where the last lane's end."""

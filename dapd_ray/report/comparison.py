@@ -101,12 +101,25 @@ def _difference(base: Candidate, other: Candidate, base_flows: pa.Table | None) 
     return Difference(
         name=other.name,
         sentence=_sentence(base, other),
-        changes=wording.scenario(other.summary).get("changes", []),
+        changes=[*wording.scenario(other.summary).get("changes", []), *_openings(base, other)],
         lanes=lanes,
         sites=sites,
         short=short,
         short_count=count,
     )
+
+
+def _openings(base: Candidate, other: Candidate) -> list[str]:
+    """What one design opens and closes against another, if both list all that they open."""
+    designs = [plan.summary.get("details", {}).get("design") for plan in (base, other)]
+    if not all(design and len(design["open"]) == design["open_count"] for design in designs):
+        return []
+    before, after = (design["open"] for design in designs)
+    changed = {
+        "opens": [name for name in after if name not in before],
+        "closes": [name for name in before if name not in after],
+    }
+    return [f"Its design {verb} {', '.join(names)}." for verb, names in changed.items() if names]
 
 
 def _cheapest(plans: list[Candidate]) -> str:

@@ -4,6 +4,8 @@ from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
 from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import Network
@@ -52,6 +54,8 @@ class Dot:
     kind: str
     label: str
     volume: float
+    # In a design: `open` if any of its sites is an open candidate, or else `closed` if any is one.
+    choice: str
     x: float = 0.0
     y: float = 0.0
 
@@ -85,7 +89,9 @@ class Picture:
     labels: list[Label]
 
 
-def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Picture]:
+def flow_pictures(
+    network: Network, flows: Floats, valued: Floats, design: pa.Table | None = None
+) -> list[Picture]:
     """`valued` is above zero on the lanes where more capacity would help."""
     site, first_node = sites_of(network)
     sites = len(first_node)
@@ -122,12 +128,15 @@ def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Pictu
     by_size = np.argsort(volume, kind="stable")
     example[group[by_size]] = by_size
     names = network.node_names.take(first_node[example]).to_pylist()
+    choice = np.zeros(count, np.int64)
+    np.maximum.at(choice, group, _choices(network.node_names.take(first_node), design))
     dots = [
         Dot(
             round(2.5 + 7 * float(np.sqrt(weight[g] / (weight.max() or 1))), 1),
             ("supplier", "warehouse", "retailer")[kind[example[g]]],
             names[g] if members[g] == 1 else f"{names[g][:12]} +{members[g] - 1:,}",
             float(weight[g]),
+            ("", "closed", "open")[choice[g]],
         )
         for g in range(count)
     ]
@@ -150,6 +159,15 @@ def flow_pictures(network: Network, flows: Floats, valued: Floats) -> list[Pictu
     if count < sites:
         caption += f" {sites:,} sites are drawn as {count:,} groups, each named after its largest."
     return [_drawn(frame, groups, dots, lines, caption) for frame in _FRAMES]
+
+
+def _choices(sites: pa.Array, design: pa.Table | None) -> Ints:
+    """For each site: 0 if it is no candidate, 1 if it is closed, and 2 if it is open."""
+    if design is None:
+        return np.zeros(len(sites), np.int64)
+    design = design.filter(pc.equal(design["kind"], "site"))
+    row = pc.index_in(sites, design["node"].combine_chunks()).fill_null(-1).to_numpy()
+    return np.append(1 + design["open"].to_numpy(), 0)[row]
 
 
 def _drawn(

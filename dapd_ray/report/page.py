@@ -3,6 +3,7 @@
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
 
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.network import stated_amounts
@@ -17,7 +18,10 @@ from dapd_ray.report.lists import flow_list, node_rows, totals_over_time
 from dapd_ray.report.making import made_listing, resource_listing
 from dapd_ray.report.totals import without_dust
 from dapd_ray.solver.advice.advice import Advice
+from dapd_ray.solver.design.candidates import candidate_name
 from dapd_ray.solver.watching import Watched
+
+_MOST_OPENED = 40
 
 
 def render_report(
@@ -26,6 +30,7 @@ def render_report(
     advice: Advice | None,
     history: list[dict[str, float]],
     watched: Watched | None = None,
+    design: pa.Table | None = None,
 ) -> str:
     usable = plan is not None and np.isfinite(plan.lowered_flows).all()
     return rendered_page(
@@ -37,14 +42,21 @@ def render_report(
         scenario=wording.scenario(summary),
         made=made_listing(summary),
         resources=resource_listing(summary),
+        design=summary["details"].get("design"),
+        opened=design and _opened(design),
         inside=watched and inside_of(watched),
         faults=wording.faults(summary),
         convergence=convergence_chart(history, summary["settings"]["tol"]),
-        **(_about(plan, advice) if plan and usable else {}),
+        **(_about(plan, advice, design) if plan and usable else {}),
     )
 
 
-def _about(plan: Plan, advice: Advice | None) -> dict[str, Any]:
+def _opened(design: pa.Table) -> list[tuple[str, float, float]]:
+    rows = design.filter(design["open"]).sort_by([("use", "descending")])[:_MOST_OPENED].to_pylist()
+    return [(candidate_name(row), row["fixed_cost"], row["use"]) for row in rows]
+
+
+def _about(plan: Plan, advice: Advice | None, design: pa.Table | None) -> dict[str, Any]:
     network = plan.network
     flows = without_dust(plan.flows())
     savings = advice.lane_worth.saving if advice else np.zeros(len(flows))
@@ -52,7 +64,7 @@ def _about(plan: Plan, advice: Advice | None) -> dict[str, Any]:
     about = {
         "periods": len(network._periods or ()),
         "has_plan": True,
-        "pictures": flow_pictures(network, flows, savings) if network.lane_count else [],
+        "pictures": flow_pictures(network, flows, savings, design) if network.lane_count else [],
         "flows": flow_list(network, flows),
         "stock": stock_chart(plan),
         "short": totals_over_time(network, plan.shortage(), demand),

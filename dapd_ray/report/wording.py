@@ -38,6 +38,11 @@ def verdict(summary: Summary) -> str:
             f"This plan costs {money(cost)}. The run ended before it could tell how good that is."
         )
     excess = max(cost - bound, 0.0)
+    if "design" in summary.get("details", {}) and summary["status"] != "optimal":
+        return (
+            f"This design costs {money(cost)}. No design can be more than {money(excess)} cheaper, "
+            f"which is {percent_at_most(summary['gap'])}."
+        )
     if abs(bound) > excess:
         return (
             f"This plan costs {money(cost)}, which is at most "

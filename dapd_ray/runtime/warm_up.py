@@ -1,6 +1,5 @@
 """Loads the compiled kernels before the clock starts, by running a tiny network."""
 
-import copy
 import itertools
 from dataclasses import replace
 from typing import NamedTuple
@@ -88,9 +87,8 @@ def warm_up(settings: Settings, needs: Needs) -> None:
         for layout in (alone if is_alone or not split else usual)
     ]
     for params, layout in runs:
-        # A copy, not `replace`, which would check every field again. The user's code is left out.
-        sample = copy.copy(settings)
-        vars(sample).update(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)
+        # The user's code is left out.
+        sample = settings.but(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)
         pieces = list(assignments(problem, scales, sample, layout))
         border = Border(problem, scales, [piece.members for piece in pieces])
         for rounds in {False, needs.rounding}:

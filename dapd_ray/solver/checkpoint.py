@@ -30,7 +30,7 @@ _SECONDS_PER_LANE = 2e-5
 # A resumed run is given its own limits and its own actors.
 _NOT_INHERITED = ("max_ticks", "time_limit", "actors", "transport", "exchange_every")
 _SMALL = 200_000
-_FIXED = ("algorithm", "formulation", "allow_shortage")
+_FIXED = ("algorithm", "formulation", "allow_shortage", "design")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -66,9 +66,10 @@ class Checkpoint:
         settings = Settings.of(kept | {"max_ticks": ticks} | changes)
         for name in _FIXED:
             # The user's own class may have moved to another file.
-            if short_name(str(getattr(settings, name))) != short_name(str(self.settings[name])):
+            made_with = self.settings.get(name, getattr(Settings, name))
+            if short_name(str(getattr(settings, name))) != short_name(str(made_with)):
                 raise InputError(
-                    f"{self.place} was made with {name} {self.settings[name]}, "
+                    f"{self.place} was made with {name} {made_with}, "
                     f"so it cannot go on with {getattr(settings, name)}"
                 )
         return settings

@@ -83,6 +83,7 @@ class Solution:
     _plan: Plan | None = field(default=None, repr=False)
     _advice: Advice | None = field(default=None, repr=False)
     _watched: Watched | None = field(default=None, repr=False)
+    _design: pa.Table | None = field(default=None, repr=False)
     _shortages: Floats | None = field(default=None, repr=False)
 
     @cached_property
@@ -148,6 +149,13 @@ class Solution:
         if not plan.network._resources:
             raise InputError(f"{self.network.name} has no limits on resources")
         return plan.limit_table(self._advice.limit_worth if self._advice else None)
+
+    def design_table(self) -> pa.Table:
+        """Each candidate of a design run: whether it is open, its fixed cost and its use."""
+        self._existing_plan()
+        if self._design is None:
+            raise InputError("this was no design run: give design=True, or --design")
+        return self._design
 
     def history(self) -> pa.Table:
         """One row for each time that the agents were observed."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from dapd_ray.algorithms.block import Point
 from dapd_ray.network.labels import node_label
+from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.starts import Beside, lowered_point
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network, stated_amounts
@@ -37,15 +38,20 @@ class WholeRun(Run):
     network: Network
 
     def __init__(
-        self, network: Network, settings: Settings, start: Checkpoint | WarmStart | None = None
+        self,
+        given: Network | Lowering,
+        settings: Settings,
+        start: Checkpoint | WarmStart | None = None,
     ) -> None:
         """A warm start is in terms of the user's network."""
         self._start: Start | None = start.state if isinstance(start, Checkpoint) else start
         super().__init__(settings, self._start.tick if self._start else 0)
-        self.network = network
         with self.stopwatch.timing("solve"):
             # That which the agents hold, which lags behind while an edited network has no plan.
-            self._lowering = lower(network, settings.formulation)
+            self._lowering = (
+                lower(given, settings.formulation) if isinstance(given, Network) else given
+            )
+        self.network = network = self._lowering.network
         check_run(self._lowering.problem, settings)
         watch_of(self._lowering, settings.watch)
         if isinstance(start, Checkpoint) and not start.fits(self._lowering.problem):
@@ -79,7 +85,7 @@ class WholeRun(Run):
         if stop():
             raise KeyboardInterrupt
         with self.stopwatch.timing("startup"):
-            self._engine = _engine(presolve.problem, self.settings, stop)
+            self._engine = engine_for(presolve.problem, self.settings, stop)
         with self.stopwatch.timing("solve"):
             start = self._start
             if isinstance(start, WarmStart):
@@ -241,7 +247,7 @@ def _users_point(state: State, network: Network) -> WarmStart:
     )
 
 
-def _engine(problem: Problem, settings: Settings, stop: Stop) -> Engine:
+def engine_for(problem: Problem, settings: Settings, stop: Stop) -> Engine:
     if settings.engine == "sim":
         return SimEngine(problem, settings)
     from dapd_ray.runtime.ray.engine import RayEngine

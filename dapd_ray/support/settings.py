@@ -1,5 +1,6 @@
 """Every setting of a run. This one class is the command line, the file format and the log."""
 
+import copy
 import dataclasses
 import functools
 import math
@@ -249,6 +250,12 @@ class Settings(Checked):
             raise InputError(f"beta is admm's relaxation, and cannot be above 1: {self.beta}")
         if self.algorithm in ("dapd-dr", "admm") and self.iterate == "average":
             raise InputError(f"{self.algorithm} keeps no average: leave out iterate")
+
+    def but(self, **changes: Any) -> "Settings":
+        """A copy with these values, which keeps any code of the user's that is loaded."""
+        changed = copy.copy(self)
+        vars(changed).update(changes)
+        return changed
 
     def _check_channel(self) -> None:
         if self.asks_for_channel and (self.engine == "sim" or self.actors == 1):

@@ -92,6 +92,8 @@ def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
     values = {f"final_{name}": summary[name] for name in _FINAL}
     values |= {name: summary.get(name) for name in _TOTALS}
     values |= {f"cost_{name}": cost for name, cost in summary.get("costs", {}).items()}
+    if design := summary.get("details", {}).get("design"):
+        values |= {"open_count": design["open_count"], "price_bound": design["price_bound"]}
     values |= _making_metrics(summary.get("details", {}))
     if summary["status"] == "optimal":
         values["ticks_to_optimal"] = summary["ticks"]

@@ -98,6 +98,9 @@ def assert_files_balance(folder, tables):
 @pytest.mark.parametrize("seed", seeds(60))
 def test_a_mix_costs_what_the_manual_says_and_its_files_balance(seed):
     mix = making_mix(seed)
+    for row in mix.tables["production"][:1]:
+        # Alone, a cost in this table is that of the site's supply.
+        row.setdefault("minimum", 0)
     network = read(mix, with_mapping=seed % 2 or bool(mix.tables["tolls"]))
     result = sim(network, out="plan")
     assert_is_right(result, Tables(mix))

@@ -68,20 +68,29 @@ def _is_production(inquiry: Inquiry, draft: Draft) -> bool:
 def _is_plain_production(inquiry: Inquiry, draft: Draft, claims: Claims) -> bool:
     """Whether it has the manual's own headers, and could not mean the same as a table of sites."""
     is_plain = all(draft.headers[columns[0]] == means for means, columns in claims.items())
-    says_more = claims.keys() & {"minimum", "lead_time", "fixed_cost", "recipe"}
+    says_more = claims.keys() - {"node", "commodity", "period", "cost"}
     if not (is_plain and "cost" in claims):
         return False
-    # Otherwise it gives the cost of the supplies that another table lists.
-    return bool(says_more) or overlap(draft.names(claims["node"][0]), _suppliers(inquiry)) < 1
+    labels = claims.keys() & {"node", "commodity"}
+    if says_more or any(
+        overlap(draft.names(claims[c][0]), _supplied(inquiry, c)) < 1 for c in labels
+    ):
+        return True
+    inquiry.reading.warnings.append(
+        f"{draft.sheet.title} is taken as the cost of the supplies that those sites have. If they "
+        "can make more than that, give it a column capacity, which may be empty"
+    )
+    return False
 
 
-def _suppliers(inquiry: Inquiry) -> pa.Array:
+def _supplied(inquiry: Inquiry, label: str) -> pa.Array:
+    """The sites, or the commodities, that have a supply."""
     names = []
     for draft in inquiry.of("unused"):
         claims = claims_in(inquiry, draft, "nodes")
-        if "node" in claims and "supply" in claims:
+        if label in claims and "supply" in claims:
             has_supply = ~draft.sheet.empty(claims["supply"][0])
-            names.append(draft.sheet.coded(claims["node"][0]).filter(has_supply).cast(pa.string()))
+            names.append(draft.sheet.coded(claims[label][0]).filter(has_supply).cast(pa.string()))
     return joined(names)
 
 

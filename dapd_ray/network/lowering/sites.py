@@ -6,7 +6,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dapd_ray.network.costs import production_costs
-from dapd_ray.network.lowering.helpers import Helpers, Role
+from dapd_ray.network.labels import lane_volumes
+from dapd_ray.network.lowering.helpers import Helpers, Role, Uses
 from dapd_ray.network.network import Network, stated_amounts
 from dapd_ray.network.terms import Periods, SharedLimits, Sites
 from dapd_ray.support.numerics.arrays import Floats, Ints
@@ -69,6 +70,21 @@ def lower_sites(
         cost=sites.shortage_penalty[excused],
         capacity=said.demand[excused],
     )
+
+
+def lower_floors(helpers: Helpers, network: Network, carried: Ints, least: Floats) -> None:
+    """`least` is, at each node, the volume that must leave its site in its period.
+
+    `carried` has the user's lane behind each of the problem's first lanes.
+    """
+    kinds = len(network._commodities.names) if network._commodities else 1
+    has_floor = least[::kinds] > 0
+    site = network.source[carried] // kinds
+    lanes = np.flatnonzero(has_floor[site])
+    limit = (np.cumsum(has_floor) - 1)[site[lanes]]
+    owners = kinds * np.flatnonzero(has_floor)
+    uses = Uses(limit, lanes, lane_volumes(network)[carried[lanes]])
+    helpers.add_limits(owners, uses, np.inf, least[owners])
 
 
 def lower_periods(helpers: Helpers, network: Network, periods: Periods) -> Ints:

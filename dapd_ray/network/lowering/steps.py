@@ -8,7 +8,7 @@ from dapd_ray.network.lowering.helpers import Helpers
 from dapd_ray.network.lowering.lane_costs import lower_congestion, lower_tariffs
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.production import lower_limits, lower_runs
-from dapd_ray.network.lowering.sites import add_outlets, lower_periods, lower_sites
+from dapd_ray.network.lowering.sites import add_outlets, lower_floors, lower_periods, lower_sites
 from dapd_ray.network.lowering.usable import usable_lanes
 from dapd_ray.network.network import Network
 from dapd_ray.network.terms import Sites
@@ -17,14 +17,22 @@ from dapd_ray.problem.graph import arrays_of
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.sharing import Sharing
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 # A smaller network of plain lanes keeps them all, and so has a price for goods at every site.
 _MANY_LANES = 100_000
 
 
-def lower(network: Network, formulation: str = "full") -> Lowering:
-    problem = _users_problem(network)
+def lower(
+    network: Network,
+    formulation: str = "full",
+    *,
+    is_left_out: Bools | None = None,
+    least_leaving: Floats | None = None,
+) -> Lowering:
+    """A design may leave out lanes that have no capacity, and ask a volume to leave each site."""
+    has_floors = least_leaving is not None and bool(least_leaving.any())
+    problem = _users_problem(network, has_floors or _needs_coefficients(network))
     sites = network._sites if network._sites and network._sites.needs_helpers else None
     if network._shared or not network.lane_count:
         sites = sites or Sites.none(network.node_count)
@@ -37,13 +45,16 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
         # Retailers need their demand, and every other node is free.
         lo = np.where(network.min_inflow > 0, network.min_inflow, -np.inf)
         problem = replace(problem, min_inflow=lo, max_inflow=np.full(len(lo), np.inf))
-    lanes: Ints = np.arange(network.lane_count)
+    is_usable = np.ones(network.lane_count, bool) if is_left_out is None else ~is_left_out
     is_large = network.lane_count > _MANY_LANES and formulation != "paper"
     if network._commodities and (problem.coefficients or is_large):
-        is_usable = usable_lanes(network)
-        if is_usable.any():
-            problem = problem.of_lanes(is_usable)
-            lanes = np.flatnonzero(is_usable)
+        is_usable &= usable_lanes(network)
+    if network._tariffs:
+        is_usable[network._tariffs.lane] = True
+    # A problem needs a column.
+    is_usable[:1] |= not is_usable.any()
+    lanes = np.flatnonzero(is_usable)
+    problem = problem if is_usable.all() else problem.of_lanes(is_usable)
 
     helpers = Helpers(problem)
     demand_at: Ints = np.arange(network.node_count)
@@ -57,6 +68,8 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
         lower_sites(helpers, network, sites, outlets, demand_at)
     runs = lower_runs(helpers, network)
     limit_rows = lower_limits(helpers, network, carried, runs)
+    if has_floors and least_leaving is not None:
+        lower_floors(helpers, network, carried, least_leaving)
     problem = helpers.joined()
     if not problem.lane_count:
         raise InputError(f"{network.name} has no lanes, and nothing to make, supply or hold")
@@ -77,9 +90,9 @@ def lower(network: Network, formulation: str = "full") -> Lowering:
     )
 
 
-def _users_problem(network: Network) -> Problem:
+def _users_problem(network: Network, has_coefficients: bool) -> Problem:
     problem = Problem(**arrays_of(network), name=network.name, curves=network._curves)
-    if _needs_coefficients(network):
+    if has_coefficients:
         coefficients = Coefficients.of_plain_lanes(network.lane_count)
         problem = replace(problem, coefficients=replace(coefficients, at_target=network._arriving))
     if not (products := network._commodities):

@@ -40,6 +40,8 @@ def usable_lanes(network: Network) -> Bools:
         is_wanted |= _among(effects.node[is_used], count)
         is_pressing = (runs.minimum > 0) | (runs.cost < 0)
         is_pressing[effects.run[~is_used]] = True
+        if network._openings:
+            is_pressing |= network._openings.runs.min_throughput > 0
         if network._resources:
             is_pressing |= (network._resources.on_runs < 0).any(axis=0)
         is_forced |= _among(np.r_[runs.arrival[is_pressing], effects.node[~is_used]], count)
@@ -49,10 +51,7 @@ def usable_lanes(network: Network) -> Bools:
     has_goods = _reached(tails, heads, has_goods)
     is_wanted = _reached(heads, tails, is_wanted)
     is_usable = has_goods[network.source] & is_wanted[network.target]
-    is_usable |= is_pressed | is_forced[network.source]
-    if network._tariffs:
-        is_usable[network._tariffs.lane] = True
-    return is_usable
+    return is_usable | is_pressed | is_forced[network.source]
 
 
 def _pressed_lanes(network: Network) -> Bools:
@@ -63,6 +62,8 @@ def _pressed_lanes(network: Network) -> Bools:
     if sites := network._sites:
         earns = np.minimum(sites.handling_cost, sites.production_cost) < 0
         is_pressed |= earns[network.source]
+    if design := network._openings:
+        is_pressed |= design.lanes.min_throughput + design.sites.min_throughput[network.source] > 0
     if network._resources:
         is_pressed |= (network._resources.on_lanes < 0).any(axis=0)
     return is_pressed

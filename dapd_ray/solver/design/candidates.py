@@ -1,0 +1,192 @@
+"""What a design may open or close, and what that does to a network."""
+
+from dataclasses import dataclass, replace
+from enum import IntEnum
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray.network.edits import lane_identities
+from dapd_ray.network.labels import lane_volumes, sites_of
+from dapd_ray.network.lowering.lowered import Lowering
+from dapd_ray.network.lowering.steps import lower
+from dapd_ray.network.network import Network
+from dapd_ray.network.openings import FixedCosts, Openings
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
+
+NOBODY = -1
+
+
+class Kind(IntEnum):
+    SITE = 0
+    LANE = 1
+    PRODUCTION = 2
+
+
+@dataclass(frozen=True, kw_only=True)
+class Candidates:
+    """Sites come first, then lanes, and then rows of production."""
+
+    network: Network
+    openings: Openings
+    kind: Ints
+    # Its first node, lane or run.
+    first: Ints
+    fixed_cost: Floats
+    must_open: Bools
+    # Whether it counts against the most that may be open.
+    is_counted: Bools
+    # The candidate that each node's site, each lane and each run is, or `NOBODY`.
+    of_node: Ints
+    of_lane: Ints
+    of_run: Ints
+
+    def __len__(self) -> int:
+        return len(self.kind)
+
+    @staticmethod
+    def of(network: Network) -> "Candidates":
+        """What has a least throughput but no fixed cost is no choice, and is open."""
+        openings = network._openings
+        if openings and openings.fault:
+            raise InputError(openings.fault)
+        stated = (openings.sites, openings.lanes, openings.runs) if openings else ()
+        if not openings or not any(said.fixed_cost.any() for said in stated):
+            raise InputError(
+                f"design would do nothing to {network.name}: no site, lane or row of production "
+                "has a fixed_cost"
+            )
+        runs = network._production
+        has_lanes = openings.lanes.fixed_cost.any() or openings.lanes.min_throughput.any()
+        identities = (
+            sites_of(network)[0],
+            lane_identities(network) if has_lanes else np.arange(network.lane_count),
+            runs.line if runs else np.empty(0, np.int64),
+        )
+        numbers: list[Ints] = []
+        firsts: list[Ints] = []
+        for said, identity in zip(stated, identities, strict=True):
+            number, first = _numbered(said, identity, sum(map(len, firsts)))
+            numbers.append(number)
+            firsts.append(first)
+        pairs = list(zip(stated, firsts, strict=True))
+        kind = np.repeat([*Kind], [*map(len, firsts)])
+        fixed_cost = np.concatenate([said.fixed_cost[first] for said, first in pairs])
+        must_open = np.concatenate([said.must_open[first] for said, first in pairs])
+        paid_sites = (kind == Kind.SITE) & (fixed_cost > 0)
+        return Candidates(
+            network=network,
+            openings=openings,
+            kind=kind,
+            first=np.concatenate(firsts),
+            fixed_cost=fixed_cost,
+            must_open=must_open | (fixed_cost == 0),
+            is_counted=paid_sites if paid_sites.any() else fixed_cost > 0,
+            of_node=numbers[Kind.SITE],
+            of_lane=numbers[Kind.LANE],
+            of_run=numbers[Kind.PRODUCTION],
+        )
+
+    @property
+    def has_floors(self) -> bool:
+        said = self.openings
+        return any(each.min_throughput.any() for each in (said.sites, said.lanes, said.runs))
+
+    def without_floors(self) -> "Candidates":
+        said = self.openings
+        sites, lanes, runs = (
+            replace(each, min_throughput=0 * each.min_throughput)
+            for each in (said.sites, said.lanes, said.runs)
+        )
+        return replace(self, openings=Openings(sites=sites, lanes=lanes, runs=runs))
+
+    def use(self, flows: Floats, made: Floats) -> Floats:
+        """The units that leave each, run on it or are made there, in all periods."""
+        network = self.network
+        runs = network._production
+        owners = [self.of_node[network.source], self.of_lane]
+        amounts = [np.abs(flows)] * 2
+        if runs:
+            owners += [self.of_node[runs.node], self.of_run]
+            amounts += [made] * 2
+        total = np.zeros((len(owners), len(self) + 1))
+        for row, owner, amount in zip(total, owners, amounts, strict=True):
+            row[:] = sum_by(owner + 1, amount, len(self) + 1)
+        # What a plant makes also leaves it.
+        return total.max(axis=0)[1:]
+
+    def lowered(self, is_open: Bools) -> Lowering | None:
+        """The network under this design. None if one of its minimums rules that out."""
+        network = self.network
+        is_usable = np.append(is_open, True)
+        said = self.openings
+        is_shut = ~(is_usable[self.of_lane] & is_usable[self.of_node[network.source]])
+        least = said.lanes.min_throughput * is_usable[self.of_lane]
+        capacity = np.where(is_shut, 0.0, network.capacity)
+        network = replace(network, capacity=capacity)
+        if products := network._commodities:
+            group = products.group_of_lane
+            shared = products.group_minimum.copy()
+            np.maximum.at(shared, group, least)
+            most = np.bincount(group, capacity * lane_volumes(network), len(shared))
+            if (shared > np.minimum(most, products.group_capacity)).any():
+                return None
+            network = replace(network, _commodities=replace(products, group_minimum=shared))
+        elif least.any():
+            minimum = np.where(least > 0, np.maximum(network.minimum, least), network.minimum)
+            network = replace(network, minimum=minimum)
+        if runs := network._production:
+            is_running = is_usable[self.of_run] & is_usable[self.of_node[runs.node]]
+            least = said.runs.min_throughput * is_usable[self.of_run]
+            minimum = np.maximum(runs.minimum, least)
+            runs = replace(runs, capacity=np.where(is_running, runs.capacity, 0.0), minimum=minimum)
+            network = replace(network, _production=runs)
+        if (network.minimum > capacity).any() or (runs and (runs.minimum > runs.capacity).any()):
+            return None
+        least_leaving = said.sites.min_throughput * is_usable[self.of_node]
+        return lower(network, is_left_out=is_shut, least_leaving=least_leaving)
+
+    def labels(self) -> dict[str, pa.Array]:
+        """A site and a row of production have no target."""
+        network = self.network
+        runs = network._production
+        sites, lanes, made = (self.first[self.kind == kind] for kind in Kind)
+        nodes = np.r_[sites, network.source[lanes], runs.node[made] if runs else made]
+        labels = {
+            "kind": pa.array([kind.name.lower() for kind in Kind]).take(self.kind),
+            "node": network.node_names.take(nodes),
+        }
+
+        def only_for(kind: Kind, names: pa.Array) -> pa.Array:
+            place = np.where(self.kind == kind, np.cumsum(self.kind == kind), 0)
+            return pa.concat_arrays([pa.array([""]), names]).take(place)
+
+        if len(lanes):
+            labels["target"] = only_for(Kind.LANE, network.node_names.take(network.target[lanes]))
+        if runs and len(made) and (products := network._commodities):
+            names = products.names.take(products.of_node[runs.node[made]])
+            labels["commodity"] = only_for(Kind.PRODUCTION, names)
+            if any(runs.recipes.names.to_pylist()):
+                has_alternatives = np.bincount(runs.group)[runs.group[made]] > 1
+                recipes = np.where(has_alternatives, "", runs.recipe_names().take(made).to_pylist())
+                labels["recipe"] = only_for(Kind.PRODUCTION, pa.array(recipes, pa.string()))
+        return labels
+
+
+def candidate_name(row: dict[str, str]) -> str:
+    """From its labels."""
+    if row["kind"] == "production":
+        made = " ".join(filter(None, (row.get("commodity"), row.get("recipe"))))
+        return f"making {made} at {row['node']}" if made else f"making at {row['node']}"
+    return " → ".join(filter(None, (row["node"], row.get("target"))))
+
+
+def _numbered(said: FixedCosts, identity: Ints, before: int) -> tuple[Ints, Ints]:
+    """Each entry's candidate, and each candidate's first entry."""
+    is_one = (said.fixed_cost > 0) | (said.min_throughput > 0)
+    members = np.flatnonzero(np.isin(identity, identity[is_one]))
+    _, first, number = np.unique(identity[members], return_index=True, return_inverse=True)
+    numbers = np.full(len(identity), NOBODY)
+    numbers[members] = before + number
+    return numbers, members[first]

@@ -1,0 +1,111 @@
+"""HiGHS makes the doubtful choices of a reduced model. It never prices a design."""
+
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from dapd_ray.runtime.engine import Stop
+from dapd_ray.solver.design.model import Model
+from dapd_ray.support.numerics.arrays import Bools, Floats
+
+
+class Question(NamedTuple):
+    """Which candidates and columns a reduced model has."""
+
+    may_open: Bools
+    stays_open: Bools
+    columns: Bools
+    # HiGHS stops at this relative gap, after so many nodes of its tree, or after so many seconds.
+    gap: float
+    nodes: int
+    seconds: float
+
+    @property
+    def choices(self) -> int:
+        return int((self.may_open & ~self.stays_open).sum())
+
+
+class Answer(NamedTuple):
+    # The best point found, for every column of the model, or None.
+    flows: Floats | None
+    # Nothing that the question allows costs less. Infinite if it allows no design.
+    bound: float
+
+
+def answer(
+    model: Model, question: Question, near: Floats, start: Floats | None, stop: Stop
+) -> Answer:
+    """A curved cost is replaced by its tangent at `near`, which is never above it."""
+    import highspy
+
+    problem = model.problem
+    columns = np.flatnonzero(question.columns & model.allowed_columns(question.may_open))
+    is_kept = np.zeros(problem.lane_count, bool)
+    is_kept[columns] = True
+    ties = np.flatnonzero(is_kept[model.ties.column] & ~question.stays_open[model.ties.candidate])
+    if problem.minimum[~is_kept].any():
+        return Answer(None, np.inf)
+    matrix = sparse.vstack([problem.matrix[:, columns], model.tie_rows(ties)[:, columns]], "csc")
+    slope = problem.lanes.marginal_cost(near)
+    minimum = np.r_[problem.minimum[: model.flow_count], question.stays_open]
+    program = highspy.HighsLp()
+    program.num_row_, program.num_col_ = matrix.shape
+    program.offset_ = float((problem.lanes.costs(near) - slope * near)[columns].sum())
+    program.col_cost_ = slope[columns]
+    program.col_lower_ = minimum[columns]
+    program.col_upper_ = problem.capacity[columns]
+    program.row_lower_ = np.pad(problem.min_inflow, (0, len(ties)))
+    program.row_upper_ = np.pad(problem.max_inflow, (0, len(ties)), constant_values=np.inf)
+    program.a_matrix_.start_ = matrix.indptr
+    program.a_matrix_.index_ = matrix.indices
+    program.a_matrix_.value_ = matrix.data
+    kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
+    program.integrality_ = [kinds[whole] for whole in (columns >= model.flow_count).tolist()]
+    solver = _solver(question, stop)
+    solver.passModel(program)
+    if start is not None and not start[~is_kept].any():
+        solution = highspy.HighsSolution()
+        solution.col_value = start[columns]
+        solver.setSolution(solution)
+    solver.run()
+    if solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
+        return Answer(None, np.inf)
+    info = solver.getInfo()
+    # Without a yes or no to choose, it reports no bound of a tree.
+    is_proved = question.may_open.any() and solver.getModelStatus().name in _STATUSES_WITH_A_BOUND
+    bound = info.mip_dual_bound if is_proved else -np.inf
+    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+        return Answer(None, bound)
+    if not question.may_open.any() and solver.getModelStatus().name == "kOptimal":
+        bound = info.objective_function_value
+    flows = np.zeros(problem.lane_count)
+    flows[columns] = solver.getSolution().col_value
+    return Answer(flows, bound)
+
+
+_STATUSES_WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit", "kInterrupt")
+
+
+def _solver(question: Question, stop: Stop) -> Any:
+    import highspy
+
+    def interrupt_if_asked(event: Any) -> None:
+        if stop():
+            event.interrupt()
+
+    solver = highspy.Highs()
+    options = {
+        "output_flag": False,
+        "threads": 1,
+        "mip_rel_gap": question.gap,
+        "mip_abs_gap": 0.0,
+        "mip_max_nodes": question.nodes,
+        "time_limit": max(question.seconds, 0.01),
+        # A candidate that is open by a rounding error could carry a share of its range for nothing.
+        "mip_feasibility_tolerance": 1e-8,
+    }
+    for name, value in options.items():
+        solver.setOptionValue(name, value)
+    solver.cbMipInterrupt.subscribe(interrupt_if_asked)
+    return solver

@@ -1,0 +1,189 @@
+"""What a search has found, and the result that it amounts to."""
+
+import math
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from dapd_ray.runtime.faults.traffic import Traffic
+from dapd_ray.solver import verdict
+from dapd_ray.solver.design.candidates import Candidates, candidate_name
+from dapd_ray.solver.design.pricing import Priced
+from dapd_ray.solver.design.relaxation import Relaxation
+from dapd_ray.solver.design.task import DesignTask
+from dapd_ray.solver.solution import Solution
+from dapd_ray.support.display.figures import money, percent_at_most
+from dapd_ray.support.numerics.arrays import Bools
+
+_MOST_NAMED = 200
+
+
+@dataclass(kw_only=True)
+class Findings:
+    bound: float
+    # Of the relaxation, and of the runs that priced designs in this process.
+    ticks: int
+    best: Priced | None = None
+    all_open: Priced | None = None
+    relaxation: Relaxation | None = None
+    price_bound: float = -math.inf
+    bound_is_by_highs: bool = False
+    # How often HiGHS was asked, and the most candidates that it was left to choose among.
+    rounds: int = 0
+    most_choices: int = 0
+    designs: int = 0
+    next_best: list[tuple[Bools, float]] = field(default_factory=list)
+    history: list[dict[str, float]] = field(default_factory=list)
+    is_interrupted: bool = False
+    seconds: float = 0.0
+    startup_seconds: float = 0.0
+
+    @property
+    def lower_bound(self) -> float:
+        """Rounding may put the bound a hair above the cost."""
+        return min(self.bound, self.best.cost) if self.best else self.bound
+
+    @property
+    def gap(self) -> float:
+        if not self.best or self.bound == -math.inf:
+            return 1.0
+        cost = self.best.cost
+        return (cost - self.lower_bound) / (abs(cost) or abs(self.lower_bound) or 1.0)
+
+    def row(self, seconds: float) -> dict[str, float]:
+        """Of the history, with the best design's cost."""
+        assert self.best
+        seen = self.relaxation and self.relaxation.latest
+        traffic = seen.traffic if seen else Traffic()
+        return {
+            "tick": self.ticks,
+            "seconds": seconds,
+            "cost": self.best.cost,
+            "lower_bound": self.lower_bound,
+            "gap": self.gap,
+            "violation": self.best.run.violation,
+            "imbalance": self.best.run.imbalance,
+            "messages_sent": traffic.sent,
+            "messages_dropped": traffic.dropped,
+            "staleness": traffic.mean_age,
+        }
+
+
+def solution_of(task: DesignTask, found: Findings) -> Solution:
+    fields: dict[str, Any] = {
+        "network": task.network,
+        "settings": task.settings,
+        "agents": task.network.agent_count,
+        "ticks": found.ticks,
+        "solve_seconds": found.seconds,
+        "startup_seconds": found.startup_seconds,
+        "_history": found.history,
+    }
+    relaxation = found.relaxation
+    if relaxation and relaxation.engine and relaxation.latest:
+        fields |= verdict.effort(relaxation.engine, relaxation.latest)
+    if not (best := found.best):
+        return _without_design(task, found, fields)
+    candidates = task.candidates
+    fixed = float(candidates.fixed_cost[best.is_open].sum())
+    status = "optimal" if found.gap <= task.settings.tol else "feasible"
+    status = "interrupted" if found.is_interrupted else status
+    fields["region_solves"] = fields.get("region_solves", False) or best.run.region_solves
+    details = {key: value for key, value in best.run.details.items() if key != "channel"}
+    return replace(
+        best.run,
+        status=status,
+        message=" ".join(_sentences(task, found, status)),
+        cost=best.cost,
+        lower_bound=found.lower_bound,
+        gap=found.gap,
+        zero_to_rounding=False,
+        costs=best.run.costs | {"fixed": fixed},
+        details=details | {"design": _details(candidates, found, best)},
+        _design=_table(candidates, best),
+        **fields,
+    )
+
+
+def _without_design(task: DesignTask, found: Findings, fields: dict[str, Any]) -> Solution:
+    all_open = found.all_open and found.all_open.run
+    if all_open and all_open.status in ("infeasible", "unbounded"):
+        message = f"This holds even with everything open. {all_open.message}"
+        return replace(all_open, message=message, **fields)
+    limits = [f"opens at most {task.settings.max_open}"] * (task.settings.max_open is not None)
+    limits += ["keeps every least throughput"] * task.candidates.has_floors
+    wanted = f"design that {' and '.join(limits)}" if limits else "design"
+    if found.bound == math.inf:
+        message = f"No {wanted} has a plan, as HiGHS has proved. With everything open there is one."
+        return Solution(status="infeasible", message=message, **fields)
+    is_late = found.seconds >= 0.9 * (task.settings.time_limit or math.inf)
+    status = "interrupted" if found.is_interrupted else "time_limit" if is_late else "tick_limit"
+    return Solution(
+        status=status, message=f"The search ended before it found a {wanted}.", **fields
+    )
+
+
+def _sentences(task: DesignTask, found: Findings, status: str) -> list[str]:
+    best = found.best
+    assert best
+    count = len(task.candidates)
+    sentences = ["Interrupted."] * (status == "interrupted")
+    sentences.append(f"The design opens {int(best.is_open.sum()):,} of {count:,} candidates.")
+    if status == "optimal":
+        sentences.append(f"The cost is within {found.gap:.1e} of the lower bound.")
+    else:
+        sentences.append(
+            f"It is not proved the cheapest: another could cost up to "
+            f"{money(best.cost - found.lower_bound)} less, which is {percent_at_most(found.gap)}."
+        )
+    if found.rounds:
+        sentences.append(
+            f"HiGHS settled the doubtful choices, at most {found.most_choices:,} at a time"
+            + (", and closed the bound." if found.bound_is_by_highs else ".")
+        )
+    if not found.bound_is_by_highs:
+        sentences.append("The bound comes from the agents' prices.")
+    if best.run.shortage:
+        sentences.append(f"Demand of {best.run.shortage:,.6g} is left unmet, at its penalty.")
+    return sentences
+
+
+def _table(candidates: Candidates, best: Priced) -> pa.Table:
+    plan = best.run._plan
+    assert plan
+    columns = {
+        "open": best.is_open,
+        "must_open": candidates.must_open,
+        "fixed_cost": candidates.fixed_cost,
+        "use": candidates.use(plan.flows(), plan.made()),
+    }
+    return pa.table(candidates.labels() | columns)
+
+
+def _details(candidates: Candidates, found: Findings, best: Priced) -> dict[str, Any]:
+    labels = pa.table(candidates.labels())
+
+    def names(is_chosen: Bools) -> list[str]:
+        rows = labels.take(np.flatnonzero(is_chosen)[:_MOST_NAMED]).to_pylist()
+        return [candidate_name(row) for row in rows]
+
+    return {
+        "candidates": len(candidates),
+        "open_count": int(best.is_open.sum()),
+        "open": names(best.is_open),
+        "price_bound": found.price_bound,
+        "bound_by": "HiGHS" if found.bound_is_by_highs else "prices",
+        "highs_rounds": found.rounds,
+        "highs_most_choices": found.most_choices,
+        "designs_priced": found.designs,
+        "next_best": [
+            {
+                "opens": names(design & ~best.is_open),
+                "closes": names(best.is_open & ~design),
+                "cost": cost if math.isfinite(cost) else None,
+            }
+            for design, cost in sorted(found.next_best, key=lambda pair: pair[1])
+        ],
+    }

@@ -1,0 +1,174 @@
+"""The agents' problem in a design run, in which a candidate may be partly open.
+
+It holds only a *core* of the columns, with their ties. After each round, the columns that would
+gain at the agents' prices join it. The bound counts every column, so it is true in every round.
+"""
+
+from collections.abc import Generator, Iterator
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from dapd_ray.problem.problem import Problem, Rows
+from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.engine import Engine, Stop, Workload
+from dapd_ray.runtime.monitoring import Observation
+from dapd_ray.runtime.state import WarmStart
+from dapd_ray.solver.design.bound import Relaxed, bound_of
+from dapd_ray.solver.design.model import Model, as_problem
+from dapd_ray.solver.whole import engine_for
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
+from dapd_ray.support.numerics.matching import repeats
+from dapd_ray.support.settings import Settings
+
+# A model with no more simple columns than this is held whole.
+_HELD_WHOLE = 12_000
+# For each row: how many of its cheapest columns the first core has, and how many join in a round.
+_FIRST = 30
+_JOINING = 12
+_MOST_ROUNDS = 8
+# A model that is held whole has one round, which is this many times as long.
+_WHOLE_ROUND = 3
+_TICKS_A_CHECK = 100
+_TICKS_A_ROUND = 4000
+# The bound need not be closer to the relaxation's optimum than this.
+_CLOSE_ENOUGH = 5e-4
+# A core that lacks much of the bound is solved only to a share of that lack, or to this.
+_ROUGHLY = 0.01
+_SHARE_OF_LACK = 0.2
+
+
+def cheapest_by_row(model: Model, cost: Floats, among: Bools, count: int) -> Ints:
+    """So many of these columns for each row that they lead to."""
+    columns = np.flatnonzero(among)
+    columns = columns[np.argsort(cost[columns], kind="stable")]
+    return columns[repeats(model.problem.target[columns]) < count]
+
+
+class Relaxation:
+    def __init__(self, model: Model, settings: Settings, in_use: Bools) -> None:
+        """The columns that are `in_use` can carry a plan between them."""
+        problem = model.problem
+        self._model = model
+        self._settings = settings
+        self.point = Relaxed(
+            flows=np.clip(0.0, problem.minimum, problem.capacity),
+            prices=np.zeros(problem.node_count),
+            tie_prices=np.zeros(len(model.ties.column)),
+        )
+        self.bound = bound_of(model, self.point)
+        self.engine: Engine | None = None
+        self.latest: Observation | None = None
+        self._in_core = ~model.is_simple | in_use
+        self._size = self._sizes()
+        if model.is_simple.sum() <= _HELD_WHOLE:
+            self._in_core[:] = True
+            return
+        column, candidate = model.ties
+        rent = (model.candidates.fixed_cost / self._size)[candidate]
+        cost = problem.cost + sum_by(column, rent, problem.lane_count)
+        self._in_core[cheapest_by_row(model, cost, model.is_simple, _FIRST)] = True
+
+    @property
+    def openness(self) -> Floats:
+        return self.point.flows[self._model.flow_count :]
+
+    def checks(self, stop: Stop) -> Iterator[None]:
+        """Runs the agents, and pauses whenever `bound` may have risen."""
+        model = self._model
+        for _ in range(_MOST_ROUNDS):
+            is_whole = self._in_core.all()
+            regret = yield from self._round(stop, _WHOLE_ROUND if is_whole else 1)
+            seen = self.latest
+            if stop() or is_whole or not seen or seen.tick >= self._settings.max_ticks:
+                return
+            now = seen.certificates["last"]
+            gap = abs(now.cost - self.bound.value) / (abs(now.cost) or 1)
+            if max(gap, now.violation) < 2 * _CLOSE_ENOUGH:
+                return
+            joining = cheapest_by_row(model, regret, ~self._in_core & (regret < 0), _JOINING)
+            self._in_core[joining] = True
+
+    def _sizes(self) -> Floats:
+        """About how much passes each candidate when it is open."""
+        model = self._model
+        column, candidate = model.ties
+        count = len(model.candidates)
+        by_ties = sum_by(candidate, model.problem.capacity[column], count)
+        by_gates = model.problem.matrix[model.gate_rows][:, model.flow_count :].sum(axis=0)
+        size = np.where(by_gates > 0, np.minimum(by_gates, by_ties), by_ties)
+        return np.where(size > 0, size, 1.0)
+
+    def _round(self, stop: Stop, length: int) -> Generator[None, None, Floats]:
+        """Returns each column's regret at the last check."""
+        model = self._model
+        columns = np.flatnonzero(self._in_core)
+        ties = np.flatnonzero(self._in_core[model.ties.column])
+        unit = np.r_[np.ones(model.flow_count), self._size][columns]
+        problem = self._core(columns, ties, unit)
+        seen = self.latest
+        start = None
+        if seen:
+            start = WarmStart(
+                flows=self.point.flows[columns] * unit,
+                prices=np.r_[self.point.prices, self.point.tie_prices[ties]],
+                tick=seen.tick,
+                traffic=seen.traffic,
+            )
+        last_tick = min(
+            (seen.tick if seen else 0) + length * _TICKS_A_ROUND, self._settings.max_ticks
+        )
+        regret = self.bound.regret
+        self.engine = engine = engine_for(problem, self._settings, stop)
+        try:
+            engine.load(Workload(problem, self._scales(problem), start))
+            while not stop():
+                self.latest = seen = engine.observe(_TICKS_A_CHECK, stop, last_tick)
+                flows, prices = engine.point("last")
+                if not (np.isfinite(flows).all() and np.isfinite(prices).all()):
+                    break
+                self.point.flows[columns] = flows / unit
+                self.point.prices[:], self.point.tie_prices[ties] = np.split(
+                    prices, [model.problem.node_count]
+                )
+                found = bound_of(model, self.point)
+                regret = found.regret
+                self.bound = max(self.bound, found, key=lambda bound: bound.value)
+                yield
+                now = seen.certificates["last"]
+                lacking = (now.lower_bound - found.value) / (abs(now.cost) or 1)
+                if now.error <= np.clip(_SHARE_OF_LACK * lacking, _CLOSE_ENOUGH, _ROUGHLY):
+                    break
+                if seen.tick >= last_tick:
+                    break
+        finally:
+            engine.close()
+        return regret
+
+    def _core(self, columns: Ints, ties: Ints, unit: Floats) -> Problem:
+        """A candidate's column counts the flow that it lets through, so that it is like a lane."""
+        model = self._model
+        whole = model.problem
+        matrix = sparse.vstack([whole.matrix, model.tie_rows(ties)], format="csc")[:, columns]
+        rows = Rows(
+            matrix @ sparse.diags_array(1 / unit),
+            np.pad(whole.min_inflow, (0, len(ties))),
+            np.pad(whole.max_inflow, (0, len(ties)), constant_values=np.inf),
+        )
+        lanes = whole.lanes[columns]
+        lanes = replace(
+            lanes,
+            cost=lanes.cost / unit,
+            minimum=lanes.minimum * unit,
+            capacity=lanes.capacity * unit,
+        )
+        return as_problem(rows, lanes, whole.target[columns], whole.name)
+
+    def _scales(self, core: Problem) -> Scales:
+        """A candidate has many ports, and so each must weigh less than a lane's."""
+        scales = Scales.of(core)
+        own = slice(core.lane_count - len(self._size), None)
+        ports = np.diff(core.matrix.indptr)[own].clip(min=1)
+        scales.span[own] = self._size * np.sqrt(ports)
+        return scales

@@ -1,0 +1,326 @@
+"""The search for a design.
+
+1. The agents plan with everything open. If that has no plan, no design has.
+2. They solve the relaxation, on the run's own engine. Their prices give the bound.
+3. HiGHS settles the choices that they leave in doubt, and then changes a few rivals at a time.
+4. Once the bound rules out all but a few choices, HiGHS settles those for good.
+5. The designs next to the best are priced.
+
+Without a time limit, step 3 ends after `_PATIENCE` rounds in a row that find nothing better.
+"""
+
+import math
+from contextlib import ExitStack, suppress
+from dataclasses import replace
+from typing import Self
+
+import numpy as np
+
+from dapd_ray.runtime.state import State
+from dapd_ray.solver.design import choices
+from dapd_ray.solver.design.model import Model, model_of, ties_of, with_all_rows
+from dapd_ray.solver.design.outcome import Findings, solution_of
+from dapd_ray.solver.design.pricing import Priced, costs_of, priced, pricing_settings
+from dapd_ray.solver.design.questions import Scope, Scopes
+from dapd_ray.solver.design.ranges import ranges_within, useful_ranges
+from dapd_ray.solver.design.relaxation import Relaxation
+from dapd_ray.solver.design.task import DesignTask
+from dapd_ray.solver.driver import Hooks
+from dapd_ray.solver.solution import Solution
+from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Bools, Floats
+from dapd_ray.support.numerics.compiling import compile_seconds, working_clock
+
+_PATIENCE = 12
+# A round lets so many candidates change at first. That grows while rounds find nothing better.
+_FIRST_RIVALS = 20
+_MOST_RIVALS = 60
+_GROWTH = 1.1
+# How many nodes of its tree HiGHS may use in a round, and for a proof.
+_NODES_A_ROUND = 100
+_NODES_FOR_A_PROOF = 3000
+# The most columns of a proof that is tried at once, and of one that is tried at all.
+_QUICK_PROOF = 3000
+_LARGEST_PROOF = 30_000
+# The shares of a time limit that the relaxation may use, that one round may, and that are kept
+# for the designs next to the best.
+_FOR_THE_RELAXATION = 0.4
+_FOR_A_ROUND = 0.2
+_FOR_THE_NEXT_BEST = 0.07
+_NEXT_BEST = 8
+# From so many lanes, a design's run repays the start of a Ray worker.
+_WORTH_A_TASK = 2000
+
+
+class DesignSearch:
+    """A context manager, as the driver is."""
+
+    def __init__(self, task: DesignTask, hooks: Hooks) -> None:
+        self._task = task
+        self._hooks = hooks
+        self._settings = task.settings
+        self._pricing = pricing_settings(task.settings)
+        self._exits = ExitStack()
+        self._found = Findings(bound=task.earlier_bound, ticks=task.first_tick)
+        self._tried: set[bytes] = set()
+        # The best design as a point of the model, if HiGHS made it.
+        self._best_point: Floats | None = None
+        self.problem_digest = task.problem_digest
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *error: object) -> None:
+        self._exits.close()
+
+    def converge(self) -> Solution:
+        found = self._found
+        begun = working_clock()
+        compiled = compile_seconds()
+        if self._settings.engine == "ray":
+            from dapd_ray.runtime.ray.cluster import ray_runtime
+
+            self._exits.enter_context(ray_runtime())
+        self._begun = working_clock()
+        with np.errstate(all="ignore"), suppress(KeyboardInterrupt):
+            self._search()
+        found.is_interrupted = self._hooks.stop()
+        found.seconds = working_clock() - self._begun
+        found.startup_seconds = self._begun - begun + compile_seconds() - compiled
+        if self._hooks.checkpointer and found.best:
+            self._hooks.checkpointer.save(self)
+        return solution_of(self._task, found)
+
+    def state(self) -> State | None:
+        found = self._found
+        return found.best and self._task.state(found.ticks, found.best.is_open, found.bound)
+
+    def _search(self) -> None:
+        task = self._task
+        found = self._found
+        if task.earlier is not None:
+            self._try(task.earlier)
+        if not (model := self._model()):
+            return
+        relaxation = Relaxation(model, self._settings, self._columns_in_use(model))
+        found.relaxation = relaxation
+        ticks = found.ticks
+        for _ in relaxation.checks(lambda: self._is_past(_FOR_THE_RELAXATION)):
+            found.ticks = ticks + (relaxation.latest.tick if relaxation.latest else 0)
+            found.price_bound = min(relaxation.bound.value, model.valid_up_to)
+            self._note(found.price_bound)
+        self._try(task.candidates.must_open | (relaxation.openness > 0.02))
+        scopes = Scopes(model, relaxation.bound, relaxation.point.flows, self._settings.seed)
+        self._improve(model, scopes)
+        self._price_the_next_best(relaxation.bound.regret[model.flow_count :])
+
+    def _model(self) -> Model | None:
+        """None if the network has no plan even with everything open."""
+        task = self._task
+        found = self._found
+        candidates = task.candidates
+        everything = np.ones(len(candidates), bool)
+        found.all_open = priced(
+            candidates.without_floors(), everything, self._pricing, None, self._must_stop
+        )
+        assert found.all_open
+        found.ticks += found.all_open.run.ticks
+        if not found.all_open.run.shippable:
+            return None
+        self._note(found.all_open.run.lower_bound)
+        if candidates.has_floors:
+            self._try(found.all_open.is_open)
+        else:
+            self._keep(found.all_open)
+        flows = with_all_rows(task.lowering.problem)
+        flows = replace(flows, capacity=useful_ranges(flows, task.lowering, candidates))
+        tied = ties_of(task.lowering, candidates).column
+        budget = math.inf
+        if np.isinf(flows.capacity[tied]).any():
+            dearest = abs(found.all_open.run.cost) + candidates.fixed_cost.sum()
+            budget = found.best.cost + 0.01 * dearest if found.best else 10 * dearest
+            flows = replace(flows, capacity=ranges_within(flows, budget))
+        if np.isinf(flows.capacity[tied]).any():
+            raise InputError(
+                f"design needs a limit on what each candidate can carry, and {task.network.name} "
+                "has free lanes or runs that nothing limits: give them a capacity"
+            )
+        return model_of(flows, task.lowering, candidates, self._settings.max_open, budget)
+
+    def _columns_in_use(self, model: Model) -> Bools:
+        assert self._found.all_open
+        lowering = self._task.lowering
+        in_use = np.ones(model.problem.lane_count, bool)
+        in_use[: lowering.first_helper] = self._found.all_open.run.flows[lowering.lanes] != 0
+        return in_use
+
+    def _improve(self, model: Model, scopes: Scopes) -> None:
+        found = self._found
+        rivals = float(_FIRST_RIVALS)
+        failures = 0
+        if self._prove(model, scopes, _QUICK_PROOF):
+            return
+        self._ask(model, scopes.doubtful(), _NODES_A_ROUND, _FOR_A_ROUND)
+        if self._prove(model, scopes, _QUICK_PROOF):
+            return
+        while found.best and not self._is_over():
+            cost = found.best.cost
+            self._ask(
+                model,
+                scopes.near(self._point(model), cost, int(rivals)),
+                _NODES_A_ROUND,
+                _FOR_A_ROUND,
+            )
+            failures = 0 if found.best.cost < cost else failures + 1
+            rivals = min(rivals * (_GROWTH if failures else 1), _MOST_RIVALS)
+            if failures == _PATIENCE and (
+                self._prove(model, scopes, _LARGEST_PROOF) or not self._settings.time_limit
+            ):
+                return
+        if not found.best:
+            self._prove(model, scopes, model.problem.lane_count)
+
+    def _prove(self, model: Model, scopes: Scopes, most_columns: int) -> bool:
+        """Returns whether the search is over."""
+        found = self._found
+        cost = found.best.cost if found.best else math.inf
+        scope = scopes.proving(cost)
+        if self._is_over() or scope.columns.sum() > most_columns:
+            return self._is_over()
+        # Whatever the scope leaves out costs at least as much as the best design did.
+        bound = min(self._ask(model, scope, _NODES_FOR_A_PROOF, 1.0), cost, model.valid_up_to)
+        found.bound_is_by_highs |= bound > found.bound
+        self._note(bound)
+        return self._is_over()
+
+    def _ask(self, model: Model, scope: Scope, nodes: int, share_of_time: float) -> float:
+        """Tries HiGHS's best design in this scope. Returns a bound on all that it allows."""
+        found = self._found
+        limit = self._settings.time_limit or math.inf
+        left = (1 - _FOR_THE_NEXT_BEST) * limit - (working_clock() - self._begun)
+        if self._is_over():
+            return -math.inf
+        question = choices.Question(
+            *scope, self._pricing.tol, nodes, min(share_of_time * limit, left)
+        )
+        assert found.relaxation
+        start = self._best_point
+        answer = choices.answer(
+            model, question, found.relaxation.point.flows, start, self._hooks.stop
+        )
+        found.rounds += 1
+        found.most_choices = max(found.most_choices, question.choices)
+        if answer.flows is not None:
+            is_open = answer.flows[model.flow_count :] > 0.5
+            estimate = model.problem.lanes.total_cost(answer.flows)
+            is_new_point = (
+                self._best_point is None and found.best and (is_open == found.best.is_open).all()
+            )
+            if is_new_point or self._try(is_open, estimate):
+                self._best_point = answer.flows
+        self._note(-math.inf)
+        return answer.bound
+
+    def _point(self, model: Model) -> Floats:
+        """The best design, with flows on at least the columns that it uses."""
+        best = self._found.best
+        assert best
+        lowering = self._task.lowering
+        point = np.ones(model.problem.lane_count)
+        point[: lowering.first_helper] = best.run.flows[lowering.lanes]
+        point[model.flow_count :] = best.is_open
+        if self._best_point is not None:
+            point[: model.flow_count] += self._best_point[: model.flow_count]
+        return point
+
+    def _try(self, is_open: Bools, estimate: float = -math.inf) -> bool:
+        """Prices a design, unless that is known to be in vain. Returns whether it is the best."""
+        found = self._found
+        candidates = self._task.candidates
+        is_promising = not found.best or estimate < found.best.cost + 1e-3 * abs(found.best.cost)
+        if is_open.tobytes() in self._tried or not is_promising:
+            return False
+        self._tried.add(is_open.tobytes())
+        start = found.best.start if found.best else None
+        if not (design := priced(candidates, is_open, self._pricing, start, self._must_stop)):
+            return False
+        found.ticks += design.run.ticks
+        found.designs += 1
+        return self._keep(design)
+
+    def _keep(self, design: Priced) -> bool:
+        found = self._found
+        best_cost = found.best.cost if found.best else math.inf
+        if not (design.cost < best_cost and self._is_allowed(design.is_open)):
+            return False
+        found.best = design
+        self._best_point = None
+        self._note(-math.inf)
+        return True
+
+    def _is_allowed(self, is_open: Bools) -> bool:
+        most = self._settings.max_open
+        return most is None or bool((is_open & self._task.candidates.is_counted).sum() <= most)
+
+    def _price_the_next_best(self, regret: Floats) -> None:
+        """Each changes one candidate, or swaps two where no more may open. One may prove better."""
+        found = self._found
+        candidates = self._task.candidates
+        while (best := found.best) and not self._must_stop():
+            against = np.where(best.is_open, -regret, regret)
+            order = [c for c in np.argsort(against, kind="stable") if not candidates.must_open[c]]
+            closing = [c for c in order if best.is_open[c]][: _NEXT_BEST // 2]
+            opening = [c for c in order if not best.is_open[c]][: _NEXT_BEST - len(closing)]
+            designs = []
+            for changed in (*closing, *opening):
+                design = best.is_open.copy()
+                design[changed] ^= True
+                making_room = [c for c in order if best.is_open[c] and candidates.is_counted[c]]
+                design[making_room[: not self._is_allowed(design)]] = False
+                designs += [design] * self._is_allowed(design)
+            costs = costs_of(
+                candidates, designs, self._pricing, best.start, self._has_workers(), self._must_stop
+            )
+            found.designs += int((~np.isnan(costs)).sum())
+            found.next_best = [
+                pair
+                for pair in zip(designs, costs, strict=True)
+                if pair[1] >= best.cost - self._pricing.tol * abs(best.cost)
+            ]
+            better = np.flatnonzero(costs < best.cost - self._pricing.tol * abs(best.cost))
+            if not (len(better) and self._try(designs[better[np.argmin(costs[better])]])):
+                return
+            found.next_best = []
+
+    def _has_workers(self) -> bool:
+        if self._settings.engine != "ray" or self._task.network.lane_count < _WORTH_A_TASK:
+            return False
+        import ray
+
+        return bool(ray.cluster_resources().get("CPU", 0) >= 2)
+
+    def _note(self, bound: float) -> None:
+        """Takes in a bound, and tells the watchers where the search stands."""
+        found = self._found
+        found.bound = max(found.bound, bound)
+        if not found.best:
+            return
+        row = found.row(working_clock() - self._begun)
+        found.history.append(row)
+        for watcher in self._hooks.watchers:
+            watcher(row)
+        if self._hooks.checkpointer:
+            self._hooks.checkpointer.save_if_due(self)
+
+    def _is_past(self, share: float) -> bool:
+        """Whether the run is stopped, or has used this share of its time."""
+        limit = self._settings.time_limit or math.inf
+        return self._hooks.stop() or working_clock() - self._begun >= share * limit
+
+    def _must_stop(self) -> bool:
+        return self._is_past(1.0)
+
+    def _is_over(self) -> bool:
+        found = self._found
+        is_settled = found.bound == math.inf or found.gap <= self._settings.tol
+        return is_settled or self._is_past(1 - _FOR_THE_NEXT_BEST)
