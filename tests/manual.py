@@ -31,6 +31,11 @@ HOLDING = {"holding_cost", "storage", "initial_stock", "min_stock", "spoilage"}
 LARGE = 2000
 
 
+def is_closed(rows, kind, row):
+    """Whether a site with these rows is closed in the period of one of them."""
+    return "period" in row and cell(holding(rows, kind, row["period"]), "active") == "no"
+
+
 class ContradictionError(Exception):
     """The manual says that these tables, or this change, are refused."""
 
@@ -113,7 +118,9 @@ class Tables:
                 node["region"] = cell(said, "region")
                 node["closed"] = cell(said, "active") == "no"
                 node["holds"] = any(
-                    row.keys() & HOLDING for row in own if row.get("commodity", kind) == kind
+                    row.keys() & (HOLDING - {"min_stock"} if is_closed(own, kind, row) else HOLDING)
+                    for row in own
+                    if row.get("commodity", kind) == kind
                 )
                 if self.is_shared:
                     node["storage"] = cell([r for r in said if "commodity" in r], "storage", inf)

@@ -1,6 +1,7 @@
 """Small networks, independent answers, and ways to watch real processes."""
 
 import csv
+import os
 import subprocess
 import sys
 import time
@@ -30,6 +31,11 @@ QUICK = ("--engine", "sim", "--no-mlflow")
 needs_data = pytest.mark.skipif(
     not DATA.exists(), reason="the public networks are not in ../shared/data"
 )
+
+
+def seeds(quick):
+    """DAPD_MIXES=1000 draws that many, in place of the few that are quick."""
+    return range(int(os.environ.get("DAPD_MIXES", quick)))
 
 
 def optima(*folders):

@@ -16,6 +16,9 @@ from scipy import sparse
 
 def constraints(net):
     """A, lower and upper: a row for each node, then one for each shared capacity."""
+    if hasattr(net, "entries"):
+        shape = len(net.lo), len(net.cost)
+        return sparse.csc_matrix((net.entries, net.rows, net.starts), shape), net.lo, net.hi
     lanes = np.arange(len(net.cost))
     entries = (
         np.repeat([1.0, -1.0], len(lanes)),
@@ -82,7 +85,7 @@ def lemon(module, net):
     return flows[: len(net.cost)] + net.minimum, None
 
 
-def highs(module, net):
+def highs_solver(module, net, **options):
     matrix, lower, upper = constraints(net)
     model = module.HighsLp()
     model.num_row_, model.num_col_ = matrix.shape
@@ -90,12 +93,36 @@ def highs(module, net):
     model.row_lower_, model.row_upper_ = lower, upper
     model.a_matrix_.start_, model.a_matrix_.index_ = matrix.indptr, matrix.indices
     model.a_matrix_.value_ = matrix.data
+    if whole := int(getattr(net, "whole", 0)):
+        kinds = module.HighsVarType
+        model.integrality_ = [kinds.kContinuous] * (len(net.cost) - whole) + [
+            kinds.kInteger
+        ] * whole
     solver = module.Highs()
-    solver.setOptionValue("output_flag", False)
+    for name, value in {"output_flag": False, **options}.items():
+        solver.setOptionValue(name, value)
     solver.passModel(model)
     solver.run()
-    solution = solver.getSolution()
+    return solver
+
+
+def highs(module, net, **options):
+    solution = highs_solver(module, net, **options).getSolution()
     return np.array(solution.col_value), np.array(solution.row_dual)[: len(net.lo)]
+
+
+def highs_interior_point(module, net):
+    return highs(
+        module, net, solver="ipm", run_crossover="off", ipm_optimality_tolerance=net.tolerance
+    )
+
+
+def highs_milp(module, net):
+    """Its last columns are whole numbers. In place of prices it gives its bound."""
+    solver = highs_solver(module, net, mip_rel_gap=net.tolerance, time_limit=float(net.time_limit))
+    info = solver.getInfo()
+    has_plan = info.primal_solution_status == module.SolutionStatus.kSolutionStatusFeasible
+    return np.array(solver.getSolution().col_value if has_plan else []), [info.mip_dual_bound]
 
 
 def pdlp(module, net):
@@ -151,6 +178,8 @@ SOLVERS = {
     "OR-Tools": (or_tools, "ortools.graph.python.min_cost_flow"),
     "LEMON": (lemon, "pylmcf"),
     "HiGHS": (highs, "highspy"),
+    "HiGHS interior point": (highs_interior_point, "highspy"),
+    "HiGHS MILP": (highs_milp, "highspy"),
     "PDLP": (pdlp, "ortools.pdlp.python.pdlp"),
     "Clarabel": (clarabel, "clarabel"),
     "OSQP": (osqp, "osqp"),

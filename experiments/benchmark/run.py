@@ -6,6 +6,7 @@ from pathlib import Path
 
 import comparison
 import ourselves
+import planning
 import regions
 import savings
 import tables
@@ -14,6 +15,7 @@ from dapd_ray.runtime.ray.cluster import ray_runtime
 
 ON_ONE_RAY = (
     *(comparison.chains, comparison.shapes, comparison.public, comparison.commodities),
+    *(planning.factories, planning.design),
     regions.two_actors,
     *(regions.actors, ourselves.faults, regions.border_faults, regions.borders, savings.live),
 )
@@ -46,7 +48,7 @@ def main():
         parser.error(f"no section is called {unknown.pop()}")
     for name in options.sections or SECTIONS:
         print(f"## {name}\n", flush=True)
-        if name == "public" and not options.data.exists():
+        if name in ("public", "design") and not options.data.exists():
             print(f"Skipped: there is no {options.data}.\n")
             continue
         with ray_runtime() if SECTIONS[name] in ON_ONE_RAY else contextlib.nullcontext():

@@ -11,8 +11,8 @@ from pathlib import Path
 import pytest
 from manual import Tables
 from mixes import making_mix, random_changes, random_edit
-from support import FAULTS, rows_of, sim
-from test_mixes import REFUSALS, seeds
+from support import FAULTS, rows_of, seeds, sim
+from test_mixes import REFUSALS
 
 from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.cli.main import exit_code
@@ -139,7 +139,7 @@ def test_a_split_mix_costs_the_same(seed):
             assert row["used"] <= (row["limit"] + row["excess"]) * (1 + 1e-8) + 1e-9
 
 
-@pytest.mark.parametrize("seed", seeds(20))
+@pytest.mark.parametrize("seed", sorted({*seeds(20), 119}))
 def test_a_scenario_and_live_edits_equal_the_same_changes_to_the_tables(seed):
     mix = making_mix(30_000 + seed)
     network = read(mix)

@@ -3,14 +3,13 @@
 DAPD_MIXES=2000 draws that many for each test, in place of the few that are quick.
 """
 
-import os
 import random
 import re
 
 import pytest
 from manual import ContradictionError, Tables
 from mixes import random_changes, random_edit, random_mix
-from support import FAULTS, sim
+from support import FAULTS, seeds, sim
 
 from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.experiments.scenarios import read_scenarios
@@ -19,10 +18,6 @@ from dapd_ray.experiments.scenarios import read_scenarios
 REFUSALS = (
     r"nothing (that is chosen|meets)|no \S+ is '|has no lanes|above (capacity|the)|rate falls"
 )
-
-
-def seeds(quick):
-    return range(int(os.environ.get("DAPD_MIXES", quick)))
 
 
 def assert_is_right(result, tables, allow_shortage=False):

@@ -93,4 +93,7 @@ def _lowered_prices(
     full = target[(roles == Role.THROUGHPUT) & is_full]
     full = full[weight[full] > 0]
     lowered[full] = total[full] / weight[full]
+    if problem.coefficients:
+        # A row that no column uses any more would keep its price for ever, and spoil the bound.
+        lowered[abs(problem.matrix).sum(axis=1) == 0] = 0.0
     return lowered
