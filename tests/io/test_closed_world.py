@@ -16,7 +16,7 @@ import pyarrow as pa
 import pytest
 from planners import files, settled
 from pyarrow import parquet
-from support import CASES, ROOT, folder_of, sim
+from support import CASES, ROOT, folder_of, needs_data, sim
 
 from dapd_ray import InputError, read_network
 
@@ -112,7 +112,12 @@ def write_in_any_spelling(seed):
 @pytest.mark.parametrize("seed", range(150))
 def test_every_spelling_order_and_unit_gives_the_same_plan(seed):
     network, asked = settled(write_in_any_spelling(seed))
-    assert not asked and cost_of(network) == 85
+    if network is None:
+        # One table has the day first, and the other the month.
+        text = "".join(table.read_text() for table in Path("net").iterdir())
+        assert "day first" in asked and "12/01/2025" in text and "01/12/2025" in text
+    else:
+        assert not asked and cost_of(network) == 85
 
 
 WEEKS = [f"{day}" for day in days(7)]
@@ -286,13 +291,14 @@ def test_the_sixtieth_table_on_a_sheet_counts():
 def test_what_is_set_aside_is_named_beside_the_verdict(dapd):
     with_column("lanes", "quota", 4, "")(folder := Path(folder_of(**PLAIN)), random.Random(0))
     options = ["--engine", "sim", "--no-mlflow", "--ignore", "quota"]
-    _, printed, _ = dapd("run", folder, *options, "--out", "out")
+    _, _, printed = dapd("run", folder, *options, "--out", "out")
     said = "Set aside, and not in the plan: "
     assert f"{said}'quota' in lanes.csv" in printed
     assert all(said in Path("out", name).read_text() for name in ("summary.json", "report.html"))
     assert "'quota'" in read_network(folder, mapping="out")._caveats[0]
 
 
+@needs_data
 def test_plain_fixed_costs_raise_no_question():
     network = read_network(ROOT.parent / "shared/data/more/planners/campus")
     assert cost_of(network) == 945.35 and len(network._caveats) == 2

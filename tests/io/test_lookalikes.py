@@ -8,6 +8,7 @@ from dapd_ray import InputError, read_network
 
 PLANTS, STORE = "\np: plant,supply / A,30 / B,30", "\nc: store,demand / X,10"
 ROADS = "\nl: from,to,distance / A,X,20 / B,X,30"
+# Without a cost, the data support no answer, so none is suggested.
 CASES = [
     (20, "", "c: order id,customer,quantity / 7,X,10" + PLANTS + LANES),
     (20, "could be the demand", "c: order,customer,quantity / 7,X,10" + PLANTS + LANES),
@@ -15,28 +16,28 @@ CASES = [
     (20, "", "c: customer,orders / X,10" + PLANTS + LANES),
     (20, "add up?", "orders: order no,customer,quantity / 1,X,4 / 2,X,6" + PLANTS + LANES),
     (20, "add up?", "c: order,customer,qty / 1,X,4 / 2,X,6" + PLANTS + LANES),
-    (20, "could be the supply", "p: plant,production,capacity / A,4,30 / B,9,30" + STORE + LANES),
+    (None, "could be the supply", "p: plant,production,capacity / A,4,30 / B,9,30" + STORE + LANES),
     (26, "", "p: plant,stock,capacity / A,4,30 / B,9,30" + STORE + LANES),
-    (20, "fixed cost", "p: plant,supply,cost per year / A,30,9 / B,30,1" + STORE + LANES),
-    (20, "fixed cost", "p: plant,supply,cost / A,30,90000 / B,30,80000" + STORE + LANES),
+    (None, "fixed cost", "p: plant,supply,cost per year / A,30,9 / B,30,1" + STORE + LANES),
+    (None, "fixed cost", "p: plant,supply,cost / A,30,90000 / B,30,80000" + STORE + LANES),
     (40, "", "p: plant,supply,cost / A,30,9 / B,30,1" + STORE + LANES),
     (20, "--cost-factor 0.1", "rates: parameter,value / cost per km,0.1 / year,26" + ROADS + NODES),
-    (20, "no site and no lane", "rates: name,value / handling cost,2 / year,26" + LANES + NODES),
+    (None, "no site and no lane", "rates: name,value / handling cost,2 / year,26" + LANES + NODES),
     (20, "", "notes: name,value / total cost,20 / year,26" + LANES + NODES),
-    (20, "all that is sent arrives", "l: from,to,cost,loss / A,X,2,0.1 / B,X,3,0" + NODES),
+    (None, "all that is sent arrives", "l: from,to,cost,loss / A,X,2,0.1 / B,X,3,0" + NODES),
     (20, "", "l: from,to,cost,yield / A,X,2,1 / B,X,3,1" + NODES),
-    (20, "percentage", "l: from,to,cost,fuel surcharge (%) / A,X,2,15 / B,X,3,1" + NODES),
-    (20, "percentage", "l: from,to,cost,duty rate / A,X,2,0.9 / B,X,3,0.1" + NODES),
-    (20, "units in its cells", "l: from,to,cost,max load / A,X,2,40 t / B,X,3,20 t" + NODES),
+    (None, "percentage", "l: from,to,cost,fuel surcharge (%) / A,X,2,15 / B,X,3,1" + NODES),
+    (None, "percentage", "l: from,to,cost,duty rate / A,X,2,0.9 / B,X,3,0.1" + NODES),
+    (None, "units in its cells", "l: from,to,cost,max load / A,X,2,40 t / B,X,3,20 t" + NODES),
     (20, "", "l: from,to,cost,max speed / A,X,2,80 km/h / B,X,3,60 km/h" + NODES),
     (20, "kept whole", "l: from,to,cost per truck,truck capacity / A,X,40,20 / B,X,60,20" + NODES),
     (20, "the demand?", "c: store,min demand,max demand / X,10,25" + PLANTS + LANES),
-    (20, "in hours", "p: plant,capacity (hours) / A,30 / B,30" + STORE + LANES),
-    (20, "differ in their", "p: plant,supply,unit / A,30,t / B,30,kg" + STORE + LANES),
+    (None, "in hours", "p: plant,capacity (hours) / A,30 / B,30" + STORE + LANES),
+    (None, "differ in their", "p: plant,supply,unit / A,30,t / B,30,kg" + STORE + LANES),
     (20, "", "p: plant,supply,business unit / A,30,east / B,30,west" + STORE + LANES),
-    (20, "differ in their", "l: from,to,cost,currency / A,X,2,EUR / B,X,3,USD" + NODES),
+    (None, "differ in their", "l: from,to,cost,currency / A,X,2,EUR / B,X,3,USD" + NODES),
     (
-        20,
+        None,
         "names no unit",
         "p: plant,supply,unit / A,1,t / B,1,t\nc: store,demand,unit / X,10,kg" + LANES,
     ),
@@ -60,7 +61,7 @@ CASES = [
 def test_a_lookalike_is_read_rightly_or_asked_about(cost, question, text):
     network, asked = settled(files(text))
     assert question in asked and bool(asked) == bool(question)
-    assert sim(network, tol=1e-8).cost == pytest.approx(cost)
+    assert (network and sim(network, tol=1e-8).cost) == (cost and pytest.approx(cost))
 
 
 def test_profits_are_never_taken_for_costs():

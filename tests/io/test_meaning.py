@@ -168,7 +168,7 @@ ASKED = [
         "s: supplier,supply / S,50\nw: dc,capacity,holding_cost / P,20,9 / Q,20,2" + CHAIN,
     ),
     (25, "no periods", "s: supplier,supply / S,50\nw: dc,storage_capacity / P,5 / Q,20" + CHAIN),
-    (20, "rail cost", "l: from,to,truck cost,rail cost / A,X,2,9 / B,X,3,8" + NODES),
+    (None, "rail cost", "l: from,to,truck cost,rail cost / A,X,2,9 / B,X,3,8" + NODES),
     (
         26,
         "supply=capacity",
@@ -187,22 +187,26 @@ ASKED = [
     ),
     (40, "on top", "l: from,to,cost,toll / A,X,2,9 / B,X,3,1" + NODES),
     (40, "energy cost", "l: from,to,cost,energy cost / A,X,2,9 / B,X,3,1" + NODES),
-    (20, "could be the cost", "l: from,to,freight cost,shipping cost / A,X,2,9 / B,X,3,1" + NODES),
+    (
+        None,
+        "could be the cost",
+        "l: from,to,freight cost,shipping cost / A,X,2,9 / B,X,3,1" + NODES,
+    ),
     (26, "truck limit", "l: from,to,cost,truck limit / A,X,2,4 / B,X,3,20" + NODES),
     (26, "--unlimited=-1", "l: from,to,cost,lower,upper / A,X,2,-1,4 / B,X,3,-1,-1" + NODES),
     (20, "--unlimited=-1", "l: from,to,cost,min / A,X,2,0 / B,X,3,-1" + NODES),
     (
-        20,
+        None,
         "pallets",
         "p: plant,supply (pallets) / A,30 / B,3\nc: store,demand (cases) / X,10" + LANES,
     ),
     (
-        23,
+        None,
         "each day",
         "p: plant,capacity per day / A,1 / B,9\nc: store,demand per week / X,10" + LANES,
     ),
     (
-        30,
+        None,
         "EUR",
         "p: plant,supply,cost (EUR) / A,30,1 / B,30,1\nc: store,demand / X,10\nl: from,to,cost "
         "($) / A,X,2 / B,X,3",
@@ -252,10 +256,10 @@ def test_what_is_plain_is_read_without_a_question(cost, text):
 
 
 @pytest.mark.parametrize(("cost", "question", "text"), ASKED)
-def test_what_is_unclear_is_asked_with_a_suggestion(cost, question, text):
+def test_what_is_unclear_is_asked_and_any_suggestion_is_right(cost, question, text):
     network, asked = settled(files(text))
     assert question in asked
-    assert sim(network, tol=1e-8).cost == pytest.approx(cost)
+    assert (network and sim(network, tol=1e-8).cost) == (cost and pytest.approx(cost))
 
 
 def test_all_questions_come_at_once_and_the_written_mapping_settles_them(capsys):

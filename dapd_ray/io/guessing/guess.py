@@ -14,6 +14,7 @@ from dapd_ray.io.guessing.directions import settle_directions
 from dapd_ray.io.guessing.draft import Draft, Inquiry
 from dapd_ray.io.guessing.labels import doubt_rounded_ids, settle_labels
 from dapd_ray.io.guessing.lanes import describe_lanes, find_lanes
+from dapd_ray.io.guessing.lead_times import read_durations
 from dapd_ray.io.guessing.leftovers import ask_about_leftovers, withhold_answers_that_drop
 from dapd_ray.io.guessing.lists import find_lists
 from dapd_ray.io.guessing.lookalikes import doubt_lookalikes
@@ -47,6 +48,7 @@ def guess_mapping(grids: list[Grid], place: str, reading: Reading) -> Mapping:
         _read_without_lanes(inquiry)
     if reading.options.connect:
         order_tiers(inquiry)
+    read_durations(inquiry)
     settle_decimals(inquiry)
     settle_labels(inquiry, "commodity")
     period = settle_periods(inquiry)

@@ -15,6 +15,7 @@ _EVERY = re.compile(
     r"month|day|year|time|year round)s?)?|always|default|general|both"
 )
 _ROUNDED_ID = re.compile(r"\d\.\d{1,9}[eE]\+\d\d")
+_SAYS_ID = re.compile(r"\b(id|code|key)$")
 _MOST_LABEL_COLUMNS = 12
 _AMOUNTS = ("supply", "demand", "balance", "capacity", "amount")
 
@@ -50,7 +51,8 @@ def _label_columns(draft: Draft) -> list[int]:
     def is_label(column: int) -> bool:
         claim = vocabulary.meaning(draft.headers[column], "nodes")
         is_named = claim and NODE_ATTRIBUTES[claim.means].kind == "label"
-        return bool(is_named) or not draft.is_numeric(column)
+        is_id = _SAYS_ID.search(all_words(draft.headers[column]))
+        return bool(is_named or is_id) or not draft.is_numeric(column)
 
     columns = range(len(draft.headers))[:_MOST_LABEL_COLUMNS]
     return sorted({*filter(is_label, columns), *draft.columns("node", "source", "target")})

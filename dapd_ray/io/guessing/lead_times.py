@@ -16,11 +16,16 @@ _CLOCK = re.compile(r"(?:([0-9]+) days?,? )?([0-9]+):([0-9]{2}):00")
 _MOST_DURATIONS = 1000
 
 
+def read_durations(inquiry: Inquiry) -> None:
+    """Before any number is read, since a lead time's cells may name their unit."""
+    for draft in inquiry.of("lanes", "production"):
+        for column in draft.columns("lead_time"):
+            _read_durations(draft, column)
+
+
 def find_lead_times(inquiry: Inquiry) -> None:
     """With periods, any length of time on a lane may delay its goods."""
     for draft in inquiry.of("lanes"):
-        for column in draft.columns("lead_time"):
-            _read_durations(draft, column)
         for column in inquiry.spare(draft) if not draft.columns("lead_time") else ():
             header = draft.headers[column]
             is_typed = draft.sheet.positions[column] in draft.grid.units

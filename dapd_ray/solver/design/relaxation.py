@@ -51,7 +51,8 @@ class Relaxation:
         """The columns that are `in_use` can carry a plan between them."""
         problem = model.problem
         self._model = model
-        self._settings = settings
+        # Thousands of ticks are needed, and tiers would pay for an exchange in each.
+        self._settings = settings.but(layout="regions") if settings.layout == "auto" else settings
         self.point = Relaxed(
             flows=np.clip(0.0, problem.minimum, problem.capacity),
             prices=np.zeros(problem.node_count),
