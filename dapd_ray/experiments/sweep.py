@@ -37,6 +37,7 @@ from dapd_ray.runtime.ray.cluster import ray_runtime
 from dapd_ray.runtime.state import WarmStart
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.solver import checkpoint
+from dapd_ray.solver.design.task import with_fixed_costs_used
 from dapd_ray.solver.driver import Hooks, Watcher
 from dapd_ray.solver.whole import load_finishing_kernels
 from dapd_ray.support.errors import ClusterError, InputError
@@ -131,8 +132,9 @@ class Sweep:
         self._networks = checked_networks(experiment)
         self._trials = keyed_trials(experiment, self._networks)
         self._keys = {trial.name: key for key, trial in self._trials.items()}
+        is_design = all(trial.settings.design for trial in experiment.trials)
         for network in self._networks.values():
-            for note in network.notes:
+            for note in (with_fixed_costs_used(network) if is_design else network).notes:
                 callbacks.say(note)
             for warning in network.warnings:
                 callbacks.warn(warning)

@@ -191,16 +191,16 @@ def _overview(plans: list[Candidate]) -> list[Row]:
     rows += with_changes("Demand", each("demand"), in_full) + with_changes(
         "Unmet demand", each("shortage"), in_full
     )
-    figures = list(map(compared_figures, summaries))
-    for label in list(dict.fromkeys(label for own in figures for label in own))[:_MOST_FIGURES]:
-        written = money if label.startswith("Worth") else in_full
-        rows += with_changes(label, [own.get(label) for own in figures], written)
     shares = list(map(wording.service, summaries))
     labels = {"met": "Demand met"} | ({"on_time": "On time"} if any(each("late")) else {})
     for key, label in labels.items():
         rows.append(
             [label, *(percent_met(share[key]) if key in share else "-" for share in shares)]
         )
+    figures = list(map(compared_figures, summaries))
+    for label in list(dict.fromkeys(label for own in figures for label in own))[:_MOST_FIGURES]:
+        written = money if label.startswith("Worth") else in_full
+        rows += with_changes(label, [own.get(label) for own in figures], written)
     return rows
 
 

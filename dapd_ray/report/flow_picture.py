@@ -105,9 +105,12 @@ def flow_pictures(
     kind = np.where(np.abs(balance) <= 0.01 * volume, 1, np.where(balance < 0, 0, 2))
     # A warehouse may run its stock down, or build it up.
     has_amounts = network.min_inflow != 0
-    if network._production:
-        has_amounts[network._production.node] = True
     kind[np.bincount(site, has_amounts, sites) == 0] = 1
+    if network._production:
+        # What a maker takes and what it ships are different goods, so their balance says nothing.
+        makers = site[network._production.node]
+        ships, takes = (sum_by(end, size, sites)[makers] > 0 for end in (source, target))
+        kind[makers] = 1 + takes - ships
     idle = np.flatnonzero(volume == 0)
     kind[idle] = 1 + np.sign(network.min_inflow[first_node[idle]])
 

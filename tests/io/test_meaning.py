@@ -15,7 +15,14 @@ from support import CASES, DATA, QUICK, ROOT, folder_of, needs_data, optima, sim
 
 from dapd_ray import InputError, read_network
 from dapd_ray.cli.main import exit_code
-from dapd_ray.io.attributes import LANE_ATTRIBUTES, NODE_ATTRIBUTES, as_markdown
+from dapd_ray.io.attributes import (
+    BOM,
+    LANE_ATTRIBUTES,
+    LIMITS,
+    NODE_ATTRIBUTES,
+    PRODUCTION,
+    as_markdown,
+)
 
 
 @pytest.mark.parametrize(
@@ -394,3 +401,6 @@ def test_an_experiment_file_must_be_utf8(capsys):
 def test_the_docs_list_every_attribute():
     manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
     assert as_markdown(LANE_ATTRIBUTES) in manual and as_markdown(NODE_ATTRIBUTES) in manual
+    manual = (ROOT / "docs" / "production.md").read_text(encoding="utf-8")
+    for table in (BOM, PRODUCTION, LIMITS):
+        assert as_markdown({attribute.name: attribute for attribute in table}) in manual

@@ -19,6 +19,7 @@ from dapd_ray.solver.design.bound import Relaxed, bound_of
 from dapd_ray.solver.design.model import Model, as_problem
 from dapd_ray.solver.whole import engine_for
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
+from dapd_ray.support.numerics.compiling import working_clock
 from dapd_ray.support.numerics.matching import repeats
 from dapd_ray.support.settings import Settings
 
@@ -61,6 +62,8 @@ class Relaxation:
         self.bound = bound_of(model, self.point)
         self.engine: Engine | None = None
         self.latest: Observation | None = None
+        # Of the first round's engine. Later ones are part of the search.
+        self.startup_seconds = 0.0
         self._in_core = ~model.is_simple | in_use
         self._size = self._sizes()
         if model.is_simple.sum() <= _HELD_WHOLE:
@@ -121,7 +124,10 @@ class Relaxation:
             (seen.tick if seen else 0) + length * _TICKS_A_ROUND, self._settings.max_ticks
         )
         regret = self.bound.regret
+        begun = working_clock()
         self.engine = engine = engine_for(problem, self._settings, stop)
+        if not seen:
+            self.startup_seconds = working_clock() - begun
         try:
             engine.load(Workload(problem, self._scales(problem), start))
             while not stop():

@@ -85,8 +85,9 @@ class DesignSearch:
         with np.errstate(all="ignore"), suppress(KeyboardInterrupt):
             self._search()
         found.is_interrupted = self._hooks.stop()
-        found.seconds = working_clock() - self._begun
-        found.startup_seconds = self._begun - begun + compile_seconds() - compiled
+        found.seconds = self._elapsed()
+        found.startup_seconds = working_clock() - begun - found.seconds
+        found.startup_seconds += compile_seconds() - compiled
         if self._hooks.checkpointer and found.best:
             self._hooks.checkpointer.save(self)
         return solution_of(self._task, found)
@@ -197,7 +198,7 @@ class DesignSearch:
         """Tries HiGHS's best design in this scope. Returns a bound on all that it allows."""
         found = self._found
         limit = self._settings.time_limit or math.inf
-        left = (1 - _FOR_THE_NEXT_BEST) * limit - (working_clock() - self._begun)
+        left = (1 - _FOR_THE_NEXT_BEST) * limit - self._elapsed()
         if self._is_over():
             return -math.inf
         question = choices.Question(
@@ -305,17 +306,21 @@ class DesignSearch:
         found.bound = max(found.bound, bound)
         if not found.best:
             return
-        row = found.row(working_clock() - self._begun)
+        row = found.row(self._elapsed())
         found.history.append(row)
         for watcher in self._hooks.watchers:
             watcher(row)
         if self._hooks.checkpointer:
             self._hooks.checkpointer.save_if_due(self)
 
+    def _elapsed(self) -> float:
+        relaxation = self._found.relaxation
+        return working_clock() - self._begun - (relaxation.startup_seconds if relaxation else 0)
+
     def _is_past(self, share: float) -> bool:
         """Whether the run is stopped, or has used this share of its time."""
         limit = self._settings.time_limit or math.inf
-        return self._hooks.stop() or working_clock() - self._begun >= share * limit
+        return self._hooks.stop() or self._elapsed() >= share * limit
 
     def _must_stop(self) -> bool:
         return self._is_past(1.0)

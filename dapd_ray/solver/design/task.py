@@ -30,7 +30,7 @@ class DesignTask:
     ) -> None:
         _check_settings(settings)
         self.settings = settings
-        self.network = network = _with_fixed_costs_used(network)
+        self.network = network = with_fixed_costs_used(network)
         self.candidates = candidates = Candidates.of(network)
         self.lowering = lower(network)
         check_run(self.lowering.problem, settings)
@@ -82,7 +82,7 @@ def _check_settings(settings: Settings) -> None:
         raise InputError(f"design does not go with {asked}")
 
 
-def _with_fixed_costs_used(network: Network) -> Network:
+def with_fixed_costs_used(network: Network) -> Network:
     """Without the remarks which say that they are left out."""
     if not (network._openings and (provenance := network._provenance)):
         return network
