@@ -120,9 +120,10 @@ def _without_design(task: DesignTask, found: Findings, fields: dict[str, Any]) -
         return Solution(status="infeasible", message=message, **fields)
     is_late = found.seconds >= 0.9 * (task.settings.time_limit or math.inf)
     status = "interrupted" if found.is_interrupted else "time_limit" if is_late else "tick_limit"
-    return Solution(
-        status=status, message=f"The search ended before it found a {wanted}.", **fields
-    )
+    message = f"The search ended before it found a {wanted}."
+    if found.bound > 0:
+        message += f" If there is one, it costs at least {money(found.bound)}."
+    return Solution(status=status, message=message, **fields)
 
 
 def _sentences(task: DesignTask, found: Findings, status: str) -> list[str]:

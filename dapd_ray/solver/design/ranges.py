@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.csgraph import connected_components
 
 from dapd_ray.network.labels import lane_volumes
 from dapd_ray.network.lowering.lowered import Lowering
@@ -14,20 +15,46 @@ from dapd_ray.solver.design.candidates import Candidates
 from dapd_ray.solver.design.model import as_problem
 from dapd_ray.support.numerics.arrays import Floats
 
+# A range that yields stretch by more than this is too loose to be of use.
+_MOST_STRETCH = 1e4
+
 
 def useful_ranges(flows: Problem, lowering: Lowering, candidates: Candidates) -> Floats:
     """`flows` is the lowered problem with all its rows. Some ranges may be infinite."""
     if not lowering.problem.coefficients:
         # Goods that only fill a least throughput come on top of those that are needed.
-        said = candidates.openings
-        least = sum(each.min_throughput.sum() for each in (said.sites, said.lanes, said.runs))
-        filling = least / lane_volumes(lowering.network).min(initial=1.0)
+        filling = _filling(lowering, candidates)
         capacity = np.minimum(flows.capacity, implied_capacity(lowering.problem) + filling)
         flows = replace(flows, capacity=capacity)
     elif not candidates.has_floors and _moves_only_what_it_must(flows):
         needed = flows.min_inflow.clip(min=0)
         flows = replace(flows, max_inflow=np.minimum(flows.max_inflow, needed))
     return propagated_capacity(flows)
+
+
+def ranges_by_paths(flows: Problem, lowering: Lowering, candidates: Candidates) -> Floats:
+    """Ranges for the unlimited columns, if those form plain paths that earn nothing.
+
+    Goods on such a path can be left unsent, unless it meets a limited column, an amount or a
+    minimum. So a column need carry no more than all of those, times what yields can make of them.
+    """
+    is_unlimited = np.isinf(flows.capacity)
+    entries = flows.matrix[:, is_unlimited]
+    entries.eliminate_zeros()
+    arriving, leaving = entries.maximum(0), (-entries).maximum(0)
+    branches = any(((side > 0).sum(axis=0) > 1).any() for side in (arriving, leaving))
+    if branches or (flows.lanes.marginal_cost(flows.minimum)[is_unlimited] < 0).any():
+        return flows.capacity
+    log_stretch = np.abs(np.log(np.abs(entries.data))).sum()
+    steps = leaving @ arriving.T
+    has_cycle = connected_components(steps, connection="strong")[0] < flows.node_count
+    if log_stretch > np.log(_MOST_STRETCH) or (log_stretch and (has_cycle or steps.trace())):
+        return flows.capacity
+    largest = np.maximum(np.abs(flows.minimum), np.where(is_unlimited, 0, flows.capacity))
+    amounts = np.nan_to_num(np.abs([flows.min_inflow, flows.max_inflow]), posinf=0).max(axis=0)
+    is_met = abs(entries).sum(axis=1) > 0
+    met = (abs(flows.matrix) @ largest + amounts)[is_met].sum() + _filling(lowering, candidates)
+    return np.where(is_unlimited, np.exp(log_stretch) * met, flows.capacity)
 
 
 def ranges_within(flows: Problem, budget: float) -> Floats:
@@ -40,6 +67,13 @@ def ranges_within(flows: Problem, budget: float) -> Floats:
         np.append(flows.max_inflow, np.inf),
     )
     return propagated_capacity(as_problem(rows, flows.lanes, flows.target, flows.name))
+
+
+def _filling(lowering: Lowering, candidates: Candidates) -> float:
+    """The most units that all the least throughputs can ask for."""
+    said = candidates.openings
+    least = sum(each.min_throughput.sum() for each in (said.sites, said.lanes, said.runs))
+    return float(least / lane_volumes(lowering.network).min(initial=1.0))
 
 
 def _moves_only_what_it_must(flows: Problem) -> bool:

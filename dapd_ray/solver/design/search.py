@@ -22,7 +22,7 @@ from dapd_ray.solver.design.model import Model, model_of, ties_of, with_all_rows
 from dapd_ray.solver.design.outcome import Findings, solution_of
 from dapd_ray.solver.design.pricing import Priced, costs_of, priced, pricing_settings
 from dapd_ray.solver.design.questions import Scope, Scopes
-from dapd_ray.solver.design.ranges import ranges_within, useful_ranges
+from dapd_ray.solver.design.ranges import ranges_by_paths, ranges_within, useful_ranges
 from dapd_ray.solver.design.relaxation import Relaxation
 from dapd_ray.solver.design.task import DesignTask
 from dapd_ray.solver.driver import Hooks
@@ -137,10 +137,13 @@ class DesignSearch:
         flows = replace(flows, capacity=useful_ranges(flows, task.lowering, candidates))
         tied = ties_of(task.lowering, candidates).column
         budget = math.inf
+        if np.isinf(flows.capacity[tied]).any() and not found.best:
+            flows = replace(flows, capacity=ranges_by_paths(flows, task.lowering, candidates))
         if np.isinf(flows.capacity[tied]).any():
             dearest = abs(found.all_open.run.cost) + candidates.fixed_cost.sum()
             budget = found.best.cost + 0.01 * dearest if found.best else 10 * dearest
             flows = replace(flows, capacity=ranges_within(flows, budget))
+            flows = replace(flows, capacity=ranges_by_paths(flows, task.lowering, candidates))
         if np.isinf(flows.capacity[tied]).any():
             raise InputError(
                 f"design needs a limit on what each candidate can carry, and {task.network.name} "
