@@ -8,7 +8,7 @@ import sys
 from pathlib import Path
 
 import pytest
-from support import QUICK, folder_of, named, rows_of, running, sim, wait_for_checkpoint
+from support import QUICK, folder_of, named, rows_of, running, sim, wait_for_checkpoint, wait_until
 
 from dapd_ray import InputError, Settings, generate, write_network
 from dapd_ray.solver.checkpoint import read_checkpoint
@@ -205,10 +205,10 @@ def test_an_interrupted_run_writes_its_best_point(number):
         0.1,
     ) as process:
         wait_for_checkpoint(process)
+        wait_until(lambda: read_checkpoint(Folder.at("out")).state.tick > 500)
         process.send_signal(number)
         assert process.wait(60) == 130
     assert json.loads(Path("out/summary.json").read_text())["status"] == "interrupted"
-    assert read_checkpoint(Folder.at("out")).state.tick > 0
     assert sum(float(row["flow"]) for row in rows_of("out/flows.csv")) == pytest.approx(28, abs=0.1)
 
 

@@ -93,13 +93,14 @@ def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
 def compare_in_the_ui(page, address, names):
     """With no click, every trial is listed, and its curve is in one of six charts."""
     page.set_default_timeout(60_000)
+    # MLflow draws only the charts that are in view.
+    page.set_viewport_size({"width": 1500, "height": 2400})
     page.goto(address)
     for name in names:
         page.get_by_role("link", name=name, exact=True).wait_for()
     charts = page.locator("[data-testid=experiment-view-compare-runs-card]")
     curves = charts.filter(has_text="log10_gap").first.locator(".scatterlayer path.js-line")
     shapes = "all => all.map(curve => curve.getAttribute('d'))"
-    charts.last.scroll_into_view_if_needed()
     wait_until(lambda: len(set(curves.evaluate_all(shapes))) >= 10, 30)
     assert charts.count() == 6
 

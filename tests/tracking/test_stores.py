@@ -4,6 +4,7 @@ import http.client
 import sqlite3
 import threading
 from contextlib import closing
+from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
@@ -34,18 +35,21 @@ def upload(made, followed=None):
     return followed
 
 
-def test_what_a_user_deleted_stays_deleted():
+def test_what_a_user_deleted_stays_deleted(monkeypatch):
+    # MLflow caches a store by its file's name, which an uploader's own process never meets twice.
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", "sqlite:///tidied.db")
+    logged = partial(logged_runs, store="tidied.db")
     first = journal("first", ended=False)
     followed = upload(first)
-    client, (run,) = logged_runs()
+    client, (run,) = logged()
     client.delete_run(run.info.run_id)
     first.log_metrics(2, {"gap": 0.1})
     first.end("FINISHED", {})
-    assert upload(first, followed).ended and upload(first).ended and not logged_runs()[1]
+    assert upload(first, followed).ended and upload(first).ended and not logged()[1]
     client.delete_experiment(run.info.experiment_id)
     upload(journal("second"))
     assert client.get_experiment_by_name("dapd").lifecycle_stage == "deleted"
-    assert [run.info.run_name for run in logged_runs("dapd-2")[1]] == ["second"]
+    assert [run.info.run_name for run in logged("dapd-2")[1]] == ["second"]
 
 
 def test_a_busy_server_is_waited_for_and_its_store_then_serves_plain_runs(dapd):
