@@ -7,12 +7,14 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.network.labels import sites_of
+from dapd_ray.network.making import NO_RECIPE
 from dapd_ray.network.network import Network
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
 _MOST_WARNINGS = 10
 _NUMBERING = r"\d+|([a-z _-])[A-Z]$"
 _MOST_COMPARED = 20_000
+_MOST_RECIPES = 100
 
 
 def suspicious_names(network: Network) -> list[str]:
@@ -36,6 +38,7 @@ def suspicious_names(network: Network) -> list[str]:
     warnings = [
         f"{second!r} and {first!r} are read as two nodes; is one a typo?" for first, second in pairs
     ]
+    warnings += _unmatched_recipes(network)
     warned = {name for pair in pairs for name in pair}
     for node in np.flatnonzero(dead_end)[:_MOST_WARNINGS]:
         name = names[node].as_py()
@@ -46,6 +49,19 @@ def suspicious_names(network: Network) -> list[str]:
         elif name not in warned and gives[node] and not (entered[node] or left[node]):
             warnings.append(f"the supplier {name!r} is on no lane")
     return warnings[:_MOST_WARNINGS]
+
+
+def _unmatched_recipes(network: Network) -> list[str]:
+    """Commodities that are made from nothing, although one of nearly their name has a recipe."""
+    if not ((runs := network._production) and (commodities := network._commodities)):
+        return []
+    has_recipe = commodities.names.take(np.unique(runs.recipes.product))
+    from_nothing = np.unique(commodities.of_node[runs.node[runs.recipe == NO_RECIPE]])
+    return [
+        f"{name!r} has no recipe, and is made from nothing; is it a typo of {other!r}?"
+        for name in commodities.names.take(from_nothing[:_MOST_RECIPES]).to_pylist()
+        if (other := _namesake(name, has_recipe))
+    ]
 
 
 def _alike(names: pa.Array) -> list[tuple[str, str]]:

@@ -22,4 +22,4 @@ def suggestion(word: str, known: Iterable[str], *, listed: bool = True) -> str:
     for spelling in (word, word.lower()):
         if near := difflib.get_close_matches(spelling, choices, n=1):
             return f"Did you mean '{near[0]}'?"
-    return f"Choose from: {', '.join(choices)}." if listed else ""
+    return f"Choose from: {', '.join(choices)}." if listed and choices else ""

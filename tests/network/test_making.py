@@ -87,6 +87,11 @@ def test_a_bad_recipe_is_refused_by_its_row(changed, words):
         read_network(folder_of(**LOAVES | changed))
 
 
+def test_a_misspelt_product_is_not_silently_made_from_nothing():
+    network = read_network(folder_of(**LOAVES | {"bom_csv": LOAVES["bom_csv"].replace("br", "Br")}))
+    assert any("'bread' has no recipe" in each and "'Bread'" in each for each in network.warnings)
+
+
 @pytest.mark.parametrize("algorithm", ["dapd", "admm", "gradient-push"])
 def test_other_methods_are_refused_by_name(algorithm):
     with pytest.raises(InputError, match=algorithm):

@@ -7,7 +7,7 @@ from scipy import sparse
 
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.solver.design.model import Model
-from dapd_ray.support.numerics.arrays import Bools, Floats
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 
 class Question(NamedTuple):
@@ -46,7 +46,8 @@ def answer(
     ties = np.flatnonzero(is_kept[model.ties.column] & ~question.stays_open[model.ties.candidate])
     if problem.minimum[~is_kept].any():
         return Answer(None, np.inf)
-    matrix = sparse.vstack([problem.matrix[:, columns], model.tie_rows(ties)[:, columns]], "csc")
+    tie_rows = _fewer_tie_rows(model, ties, near)
+    matrix = sparse.vstack([problem.matrix[:, columns], tie_rows[:, columns]], "csc")
     slope = problem.lanes.marginal_cost(near)
     minimum = np.r_[problem.minimum[: model.flow_count], question.stays_open]
     program = highspy.HighsLp()
@@ -55,8 +56,8 @@ def answer(
     program.col_cost_ = slope[columns]
     program.col_lower_ = minimum[columns]
     program.col_upper_ = problem.capacity[columns]
-    program.row_lower_ = np.pad(problem.min_inflow, (0, len(ties)))
-    program.row_upper_ = np.pad(problem.max_inflow, (0, len(ties)), constant_values=np.inf)
+    program.row_lower_ = np.pad(problem.min_inflow, (0, tie_rows.shape[0]))
+    program.row_upper_ = np.pad(problem.max_inflow, (0, tie_rows.shape[0]), constant_values=np.inf)
     program.a_matrix_.start_ = matrix.indptr
     program.a_matrix_.index_ = matrix.indices
     program.a_matrix_.value_ = matrix.data
@@ -82,6 +83,20 @@ def answer(
     flows = np.zeros(problem.lane_count)
     flows[columns] = solver.getSolution().col_value
     return Answer(flows, bound)
+
+
+def _fewer_tie_rows(model: Model, ties: Ints, near: Floats) -> Any:
+    """A candidate's ties on columns that are empty at `near` are added up into one row.
+
+    That still empties them if it is closed, and HiGHS solves the smaller program sooner.
+    """
+    is_used = near[model.ties.column[ties]] > 0
+    keys = np.where(is_used, -1 - ties, model.ties.candidate[ties])
+    rows, row = np.unique(keys, return_inverse=True)
+    sums = sparse.csr_array(
+        (np.ones(len(ties)), (row, np.arange(len(ties)))), (len(rows), len(ties))
+    )
+    return (sums @ model.tie_rows(ties)).tocsc()
 
 
 _STATUSES_WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit", "kInterrupt")

@@ -32,6 +32,8 @@ from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.numerics.compiling import compile_seconds, working_clock
 
 _PATIENCE = 12
+# After so many of those rounds the best design is likely the optimum, and a proof is tried.
+_BEFORE_A_PROOF = 3
 # A round lets so many candidates change at first. That grows while rounds find nothing better.
 _FIRST_RIVALS = 20
 _MOST_RIVALS = 60
@@ -39,13 +41,15 @@ _GROWTH = 1.1
 # How many nodes of its tree HiGHS may use in a round, and for a proof.
 _NODES_A_ROUND = 100
 _NODES_FOR_A_PROOF = 3000
+_NODES_FOR_A_TIMED_PROOF = 1_000_000
 # The most columns of a proof that is tried at once, and of one that is tried at all.
 _QUICK_PROOF = 3000
-_LARGEST_PROOF = 30_000
-# The shares of a time limit that the relaxation may use, that one round may, and that are kept
-# for the designs next to the best.
+_LARGEST_PROOF = 50_000
+# The shares of a time limit that the relaxation may use, that one round and one proof may, and that
+# are kept for the designs next to the best.
 _FOR_THE_RELAXATION = 0.4
 _FOR_A_ROUND = 0.2
+_FOR_A_PROOF = 0.7
 _FOR_THE_NEXT_BEST = 0.07
 _NEXT_BEST = 8
 # From so many lanes, a design's run repays the start of a Ray worker.
@@ -177,9 +181,9 @@ class DesignSearch:
             )
             failures = 0 if found.best.cost < cost else failures + 1
             rivals = min(rivals * (_GROWTH if failures else 1), _MOST_RIVALS)
-            if failures == _PATIENCE and (
-                self._prove(model, scopes, _LARGEST_PROOF) or not self._settings.time_limit
-            ):
+            if failures == _BEFORE_A_PROOF and self._prove(model, scopes, _LARGEST_PROOF):
+                return
+            if failures == _PATIENCE and not self._settings.time_limit:
                 return
         if not found.best:
             self._prove(model, scopes, model.problem.lane_count)
@@ -192,7 +196,8 @@ class DesignSearch:
         if self._is_over() or scope.columns.sum() > most_columns:
             return self._is_over()
         # Whatever the scope leaves out costs at least as much as the best design did.
-        bound = min(self._ask(model, scope, _NODES_FOR_A_PROOF, 1.0), cost, model.valid_up_to)
+        nodes = _NODES_FOR_A_TIMED_PROOF if self._settings.time_limit else _NODES_FOR_A_PROOF
+        bound = min(self._ask(model, scope, nodes, _FOR_A_PROOF), cost, model.valid_up_to)
         found.bound_is_by_highs |= bound > found.bound
         self._note(bound)
         return self._is_over()
