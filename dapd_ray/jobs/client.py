@@ -235,7 +235,7 @@ class Cluster:
                 raise ClusterError(
                     f"the cluster at {redacted(self.address)} has no job {job}"
                 ) from None
-            cause = (str(error).strip().splitlines() or [type(error).__name__])[-1][:300]
+            cause = (str(error).strip(" .\n").splitlines() or [type(error).__name__])[-1][:300]
             advice = (
                 f". If the job goes on, `dapd fetch {shlex.quote(job)}` gets its results"
                 if job

@@ -90,8 +90,8 @@ def _start_ray(variables: dict[str, str], wishes: Wishes, port: int, stack: Exit
         "include_dashboard": True,
         "dashboard_host": "127.0.0.1",
         "dashboard_port": port,
-        # Any free one. If its default is taken, the agent stays up but no job can be submitted.
-        "dashboard_agent_listen_port": 0,
+        # If its default is taken, the agent stays up but no job can be submitted.
+        "dashboard_agent_listen_port": free_port(),
     }
     if wishes.max_workers:
         head |= _autoscaled_head(wishes, size, folder)
