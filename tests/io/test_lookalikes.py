@@ -24,7 +24,7 @@ CASES = [
     (20, "--cost-factor 0.1", "rates: parameter,value / cost per km,0.1 / year,26" + ROADS + NODES),
     (None, "no site and no lane", "rates: name,value / handling cost,2 / year,26" + LANES + NODES),
     (20, "", "notes: name,value / total cost,20 / year,26" + LANES + NODES),
-    (None, "all that is sent arrives", "l: from,to,cost,loss / A,X,2,0.1 / B,X,3,0" + NODES),
+    (None, "write a lane's yield", "l: from,to,cost,loss / A,X,2,0.1 / B,X,3,0" + NODES),
     (20, "", "l: from,to,cost,yield / A,X,2,1 / B,X,3,1" + NODES),
     (None, "percentage", "l: from,to,cost,fuel surcharge (%) / A,X,2,15 / B,X,3,1" + NODES),
     (None, "percentage", "l: from,to,cost,duty rate / A,X,2,0.9 / B,X,3,0.1" + NODES),

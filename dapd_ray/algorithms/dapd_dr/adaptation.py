@@ -94,11 +94,14 @@ def advance_clocks(
 class Signs(NamedTuple):
     """What a column reads off its ports' prices, each taken times the size of its coefficient."""
 
-    gain: float
+    # What a unit earns at its target, and what it pays at its other ports.
+    earned: float
+    paid: float
     level: float
-    # Since its last reweighting: the sum of their rises, of the rises' sizes, and the least size.
+    # Since its last reweighting: the sum of their rises, the rises' sizes, and the least size.
     drift: float
-    motion: float
+    target_motion: float
+    other_motion: float
     least_rise: float
 
 
@@ -123,13 +126,14 @@ def next_weight(
     change = c.largest_change if creeping else _ONE / c.largest_change
     level = clip(signs.level, price_scale, _HIGHEST_PRICE * price_scale)
     distance = most(_ZERO, least(flow - minimum, capacity - flow))
-    sliding = (distance > 0) & (signs.motion * step * c.at_rest < moved)
+    price_motion = signs.target_motion + signs.other_motion
+    sliding = (distance > 0) & (price_motion * step * c.at_rest < moved)
     lowest = c.least_boost if sliding else last_boost * c.largest_change
     boost = clip(last_boost * change, least(lowest, _ONE), c.most_boost)
     base = c.weight * boost * level / span
 
-    pressure = abs(cost + quadratic * flow - signs.gain) if distance == 0 else _ZERO
-    motion = c.per_flow * moved * base + signs.motion
+    pressure = abs(cost + quadratic * flow - signs.earned + signs.paid) if distance == 0 else _ZERO
+    motion = c.per_flow * moved * base + signs.target_motion + signs.other_motion
     firmness = (pressure + motion) / (c.per_flow * distance * base + motion)
     secant = signs.least_rise / moved
     wanted = most(
@@ -155,10 +159,12 @@ def _next_weight(
     target_rise = at_target - recalled[TARGET_PRICE]
     source_rise = at_source - recalled[SOURCE_PRICE]
     signs = Signs(
-        at_target - at_source,
+        at_target,
+        at_source,
         most(abs(at_target), abs(at_source)),
         target_rise + source_rise,
-        abs(target_rise) + abs(source_rise),
+        abs(target_rise),
+        abs(source_rise),
         least(abs(target_rise), abs(source_rise)),
     )
     last = recalled[FLOW], recalled[DRIFT], recalled[BOOST]

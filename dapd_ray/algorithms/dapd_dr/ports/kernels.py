@@ -163,16 +163,20 @@ def reweight(chosen: Ints, columns: Columns, heard: Floats, price_scale: float, 
     flows, step, last_flow, drift, boost = columns.state
     sent, anchor, last_price = columns.ports
     for e in chosen:
-        gain = level = rise = motion = 0.0
+        earned = paid = level = rise = target_motion = other_motion = 0.0
         least_rise = np.inf if start[e + 1] - start[e] > 1 else 0.0
         for p in range(start[e], start[e + 1]):
             price = heard[port[p]]
             own = abs(coefficient[p]) * (price - last_price[port[p]])
             last_price[port[p]] = price
-            gain += coefficient[p] * price
+            if p == start[e]:
+                earned = coefficient[p] * price
+                target_motion = abs(own)
+            else:
+                paid -= coefficient[p] * price
+                other_motion += abs(own)
             level = most(level, abs(coefficient[p] * price))
             rise += own
-            motion += abs(own)
             # A limit's price may stand still while its two ends hold a column in place.
             least_rise = least(least_rise, abs(own)) if p - start[e] < 2 else least_rise
         change, boost[e] = next_weight(
@@ -182,7 +186,7 @@ def reweight(chosen: Ints, columns: Columns, heard: Floats, price_scale: float, 
             c,
             flows[e],
             step[e],
-            Signs(gain, level, rise, motion, least_rise),
+            Signs(earned, paid, level, rise, target_motion, other_motion, least_rise),
             (last_flow[e], drift[e], boost[e]),
         )
         last_flow[e] = flows[e]
