@@ -26,7 +26,6 @@ if TYPE_CHECKING:
 _COMMON = (
     "out",
     "as_json",
-    "resume",
     "warm_start",
     "no_mlflow",
     "algorithm",
