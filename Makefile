@@ -17,7 +17,7 @@ run: install
 	$(BIN)/dapd run --max-delay 5 --loss 0.1
 
 test: install
-	$(BIN)/pytest --numprocesses 2 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: install
 	$(BIN)/ruff check .

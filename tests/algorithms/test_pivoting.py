@@ -10,6 +10,7 @@ from support import blocks_of, highs, incidence, lowered, named, random_network,
 from dapd_ray import Settings
 from dapd_ray.algorithms.dapd_dr import pivoting, simplex
 from dapd_ray.network.generator import generate_shape
+from dapd_ray.network.presets import paper_figure
 from dapd_ray.problem.certificate import certify
 
 AT_ONCE = {"fewest_lanes": 1, "long_path": 0}
@@ -107,6 +108,12 @@ def test_a_run_says_that_it_pivoted_and_counts_no_messages():
     assert pivoted.region_solves and pivoted.messages_sent == 0 < swept.messages_sent
     assert pivoted.gap < 1e-10
     assert swept.lower_bound <= pivoted.cost <= swept.cost
+
+
+@pytest.mark.parametrize("ticks", [199, 200, 201])
+def test_a_run_that_ends_as_it_turns_to_pivots_keeps_its_point(ticks):
+    solution = sim(paper_figure(), tol=0, max_ticks=ticks, params={"small_patience": 200})
+    assert solution.flows == pytest.approx([7, 7, 3, 4, 2, 5])
 
 
 def test_too_little_supply_is_still_diagnosed():

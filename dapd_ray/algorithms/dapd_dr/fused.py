@@ -149,4 +149,8 @@ class _Pivots(RegionWork):
             self._inside.wake_all()
 
     def point(self) -> Point:
-        return self._pivoting.point()
+        if self._pivoting.has_begun:
+            return self._pivoting.point()
+        # The first tree rounds every flow to a bound, so it is worse than the point it came from.
+        everyone = self._inside.everyone
+        return everyone.state.flows, everyone.prices

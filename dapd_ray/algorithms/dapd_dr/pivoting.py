@@ -86,6 +86,10 @@ class Pivoting:
         self.optimum: Point | None = None
         self.has_ended = False
 
+    @property
+    def has_begun(self) -> bool:
+        return self._ticks > 0
+
     def step(self) -> None:
         arcs = self._arcs
         tree = self._tree
