@@ -3,6 +3,7 @@
 import base64
 import hashlib
 import math
+from functools import cache
 from importlib import resources
 from typing import Any
 
@@ -14,11 +15,17 @@ _LONGEST_NAME = 120
 
 
 def rendered_page(template: str, **content: Any) -> str:
-    def source(name: str) -> str:
-        return resources.files(__package__).joinpath(name).read_text("utf-8")
+    # The page's policy lets this very script run, and no other.
+    script = _source("flows.js")
+    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
+    return _environment().get_template(template).render(script=script, digest=digest, **content)
 
+
+@cache
+def _environment() -> jinja2.Environment:
+    """It is kept, since compiling a template takes longer than solving a small network."""
     environment = jinja2.Environment(
-        loader=jinja2.FunctionLoader(source), autoescape=True, trim_blocks=True, lstrip_blocks=True
+        loader=jinja2.FunctionLoader(_source), autoescape=True, trim_blocks=True, lstrip_blocks=True
     )
     environment.filters |= {
         "number": _number,
@@ -26,10 +33,11 @@ def rendered_page(template: str, **content: Any) -> str:
         "percent": percent_met,
         "name": _shortened,
     }
-    # The page's policy lets this very script run, and no other.
-    script = source("flows.js")
-    digest = base64.b64encode(hashlib.sha256(script.encode()).digest()).decode()
-    return environment.get_template(template).render(script=script, digest=digest, **content)
+    return environment
+
+
+def _source(name: str) -> str:
+    return resources.files(__package__).joinpath(name).read_text("utf-8")
 
 
 def _number(value: float | None) -> str:

@@ -111,8 +111,9 @@ def test_a_split_that_fails_at_each_step(split, is_killed, monkeypatch):
 def test_a_split_run_that_fails_at_each_step(split, is_killed, monkeypatch):
     for name in PARTS:
         split(name, f"{name}-split")
+    # A run that is cut short writes the same files, in a fraction of the time.
     assert_each_step_leaves_one_whole(
-        lambda name: sim(f"{name}-split", out="out"), whole_run, is_killed, monkeypatch
+        lambda name: sim(f"{name}-split", out="out", max_ticks=5), whole_run, is_killed, monkeypatch
     )
 
 
