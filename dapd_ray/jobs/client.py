@@ -71,9 +71,7 @@ class Cluster:
         self.mlflow_address = local.mlflow_address if local and not named else None
         if local and is_local and not (named and "RAY_AUTH_TOKEN" in os.environ):
             token_file = token_file or local.token_file
-        token = _token(token_file)
-        self._headers = headers = {"Authorization": f"Bearer {token}"} if token else {}
-        self._check(headers)
+        self._headers, self._ray_version = self._greet(_token(token_file))
         # Ray's client prefers these to the address that it is given.
         os.environ.pop("RAY_ADDRESS", None)
         os.environ.pop("RAY_API_SERVER_ADDRESS", None)
@@ -81,7 +79,7 @@ class Cluster:
 
         logging.disable(logging.INFO)
         with self._explained():
-            self._client = JobSubmissionClient(self.address, headers=headers)
+            self._client = JobSubmissionClient(self.address, headers=self._headers)
 
     def what_it_lacks(self) -> tuple[bool, list[str]]:
         """Whether it lacks this very package, and which of its requirements."""
@@ -205,24 +203,32 @@ class Cluster:
             progress=progress,
         )
 
-    def _check(self, headers: dict[str, str]) -> None:
-        """Ray's client has no time limit, and explains a wrong token with a traceback."""
+    def _greet(self, token: str | None) -> tuple[dict[str, str], Version]:
+        """The headers that the cluster accepts, and its version of Ray.
+
+        Ray's client has no time limit, and explains a wrong token with a traceback.
+        """
         shown = redacted(self.address)
+        # A cluster without authentication refuses any token. An empty header passes there, and
+        # keeps Ray's client from insisting on a token of its own.
+        offers = [f"Bearer {token}", ""] if token else [""]
         try:
-            answer = requests.get(
-                f"{self.address}/api/version", headers=headers, timeout=_ANSWER_SECONDS
-            )
-            if answer.status_code in (401, 403):
-                cause = "refused the token" if headers else "needs a token"
-                raise ClusterError(
-                    f"the cluster at {shown} {cause}. "
-                    "Give its token with --token-file, RAY_AUTH_TOKEN_PATH or RAY_AUTH_TOKEN"
+            for offer in offers:
+                headers = {"Authorization": offer}
+                answer = requests.get(
+                    f"{self.address}/api/version", headers=headers, timeout=_ANSWER_SECONDS
                 )
-            self._ray_version = Version(answer.json()["ray_version"])
+                if answer.status_code not in (401, 403):
+                    return headers, Version(answer.json()["ray_version"])
         except (requests.RequestException, LookupError, TypeError, InvalidVersion):
             raise ClusterError(
                 f"{shown} does not answer as Ray's Jobs API does; its port is usually 8265"
             ) from None
+        cause = "refused the token" if token else "needs a token"
+        raise ClusterError(
+            f"the cluster at {shown} {cause}. "
+            "Give its token with --token-file, RAY_AUTH_TOKEN_PATH or RAY_AUTH_TOKEN"
+        )
 
     @contextmanager
     def _explained(self, job: str | None = None) -> Iterator[None]:

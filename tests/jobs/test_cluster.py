@@ -117,7 +117,7 @@ def test_without_a_cluster_the_commands_say_how_to_start_one(dapd, monkeypatch):
     assert dapd("cluster", "status")[0] == 1
 
 
-def test_a_cluster_of_another_ray_is_refused_by_its_version(dapd):
+def test_a_cluster_of_another_ray_is_refused_by_its_version():
     class OldRay(BaseHTTPRequestHandler):
         def do_GET(self):
             self.send_response(200)
@@ -127,7 +127,8 @@ def test_a_cluster_of_another_ray_is_refused_by_its_version(dapd):
     Path("job.toml").write_text("[network]\nretailers = 3\n")
     with HTTPServer(("127.0.0.1", 0), OldRay) as server:
         threading.Thread(target=server.serve_forever, daemon=True).start()
-        done = command(None, "submit", "job.toml", "--address", f"127.0.0.1:{server.server_port}")
+        address = f"127.0.0.1:{server.server_port}"
+        done = command(without_token(), "submit", "job.toml", "--address", address)
         server.shutdown()
     assert done.returncode == 2 and "runs Ray 2.9.0" in done.stderr
 
