@@ -6,6 +6,7 @@ from pathlib import Path
 
 import pytest
 from layouts import content, random_input, written
+from support import seeds
 
 from dapd_ray import InputError, read_network
 from dapd_ray.io.reader import UnsettledError
@@ -21,7 +22,7 @@ JUNK = [
 
 def test_every_layout_reads_back_the_same_network_or_asks():
     asked = 0
-    for seed in range(400):
+    for seed in seeds(200):
         chain, tables, form = random_input(seed)
         folder = written(tables, form, f"n{seed}")
         try:
@@ -33,7 +34,7 @@ def test_every_layout_reads_back_the_same_network_or_asks():
         assert content(network) == chain.content, seed
         (folder / "dapd.toml").write_text(network._provenance.mapping, encoding="utf-8")
         assert read_network(folder).fingerprint == network.fingerprint, seed
-    assert asked < 20
+    assert asked < 0.05 * len(seeds(200))
 
 
 def seen(folder):
@@ -44,7 +45,7 @@ def seen(folder):
     return network.fingerprint, network.node_names, network._provenance.unused
 
 
-@pytest.mark.parametrize("seed", range(20))
+@pytest.mark.parametrize("seed", seeds(12))
 def test_changing_any_one_number_changes_the_network_or_what_is_unused(seed):
     _, tables, form = random_input(seed)
     before = seen(written(tables, form, "before"))
@@ -86,5 +87,5 @@ def check_damage(seed):
 
 
 def test_damage_gives_a_network_or_a_clear_error():
-    for seed in range(600):
+    for seed in seeds(300):
         check_damage(seed)

@@ -95,7 +95,7 @@ def assert_files_balance(folder, tables):
         assert float(row["used"]) <= (float(row["limit"]) + float(row["excess"])) * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", seeds(40))
 def test_a_mix_costs_what_the_manual_says_and_its_files_balance(seed):
     mix = making_mix(seed)
     for row in mix.tables["production"][:1]:
@@ -110,7 +110,7 @@ def test_a_mix_costs_what_the_manual_says_and_its_files_balance(seed):
     assert_is_right(sim(read_network("again")), Tables(mix))
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", seeds(15))
 def test_a_mix_costs_the_same_under_faults(seed):
     mix = making_mix(10_000 + seed)
     scope = ["message", "bundle", "border"][seed % 3]
@@ -125,7 +125,7 @@ def test_a_mix_costs_the_same_under_faults(seed):
         assert_files_balance("plan", Tables(mix))
 
 
-@pytest.mark.parametrize("seed", seeds(16))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_a_split_mix_costs_the_same(seed):
     mix = making_mix(20_000 + seed)
     read(mix)

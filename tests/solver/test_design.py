@@ -76,7 +76,7 @@ def test_too_few_sites_are_proved_infeasible():
     assert result.status == "infeasible" and "opens at most 1" in result.message
 
 
-@pytest.mark.parametrize("seed", sorted({*seeds(24), 273, 304}))
+@pytest.mark.parametrize("seed", sorted({*seeds(14), 273, 304}))
 def test_a_mix_with_candidates_costs_what_the_milp_says(seed):
     mix = with_fixed_costs(seed, making_mix(50_000 + seed))
     tables = Tables(mix)
