@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: install run test lint benchmark cluster-start cluster-stop
+.PHONY: install run test test-all lint benchmark cluster-start cluster-stop
 
 install: .venv/installed
 
@@ -17,6 +17,9 @@ run: install
 	$(BIN)/dapd run --max-delay 5 --loss 0.1
 
 test: install
+	$(BIN)/pytest --numprocesses 3 --dist loadfile -m "not slow"
+
+test-all: install
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
 lint: install

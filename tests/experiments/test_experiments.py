@@ -47,9 +47,7 @@ grid = { loss = [0] }
 """
 
 
-def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
-    dapd, shared_ray, request
-):
+def test_a_sweep_runs_once_and_survives_a_failure(dapd, shared_ray):
     Path("sweep.toml").write_text(SWEEP)
     code, table, _ = dapd("experiment", "sweep.toml", "--out", "out")
     assert code == 1
@@ -78,6 +76,11 @@ def test_a_sweep_runs_once_survives_a_failure_and_can_be_compared_in_the_ui(
                 1000 * run.data.metrics["solve_seconds"]
             )
 
+
+@pytest.mark.slow
+def test_a_sweep_can_be_compared_in_the_ui_after_a_later_run(dapd, shared_ray, request):
+    Path("sweep.toml").write_text(SWEEP.replace("seeds = 2", "seeds = 3"))
+    dapd("experiment", "sweep.toml", "--out", "out")
     page = request.getfixturevalue("page")
     assert dapd("run", "paper-figure", "--engine", "sim")[0] == 0
     code, _, said = dapd("ui", "swep")

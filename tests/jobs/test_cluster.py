@@ -133,6 +133,7 @@ def test_a_cluster_of_another_ray_is_refused_by_its_version():
     assert done.returncode == 2 and "runs Ray 2.9.0" in done.stderr
 
 
+@pytest.mark.slow
 def test_a_job_ships_the_users_method_with_what_it_imports_and_spares_their_files(cluster):
     _, variables, _ = cluster
     Path("code").mkdir()

@@ -128,9 +128,12 @@ def test_generated_factories_read_back_and_resting_changes_no_cost(dapd):
     "settings",
     [
         FAULTS,
-        {"layout": "tiers"},
+        pytest.param({"layout": "tiers"}, marks=pytest.mark.slow),
         {"actors": 2, "layout": "regions", "fault_scope": "border", **FAULTS},
-        {"actors": 2, "layout": "regions", "fault_scope": "message", "loss": 0.1},
+        pytest.param(
+            {"actors": 2, "layout": "regions", "fault_scope": "message", "loss": 0.1},
+            marks=pytest.mark.slow,
+        ),
     ],
     ids=["default", "tiers", "border", "message"],
 )

@@ -146,6 +146,7 @@ def test_a_shortcut_opens_no_file_but_the_slot_that_it_was_told_of(tmp_path):
 
 @needs_shared_memory
 @pytest.mark.usefixtures("shared_ray")
+@pytest.mark.slow
 def test_two_regions_need_no_channel_and_find_each_other_after_a_death():
     network, paused, killed = generate(55_000), [], []
     settings = {"actors": 2, "tol": 5e-5, "time_limit": 120}

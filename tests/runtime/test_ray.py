@@ -171,6 +171,7 @@ def test_a_cluster_without_room_gives_a_message():
     ray.kill(squatter)
 
 
+@pytest.mark.slow
 def test_the_hard_cases_and_a_method_of_ones_own_on_actors():
     for case, cost in (("forbidden-by-cost", 28), ("tied-costs", 3650), ("shared-minimum", 20)):
         result = solve(CASES / case, time_limit=100)

@@ -7,6 +7,7 @@ from contextlib import ExitStack
 from pathlib import Path
 
 import psutil
+import pytest
 from support import logged_runs, rows_of, running, wait_for_checkpoint, wait_until
 
 from dapd_ray.solver.checkpoint import read_checkpoint
@@ -89,6 +90,7 @@ def test_ray_asks_no_metadata_service_when_it_finds_our_file(tmp_path, monkeypat
     assert asked == [1]
 
 
+@pytest.mark.slow
 def test_runs_that_start_together_share_a_new_store_and_a_killed_one_resumes_in_its_run():
     with ExitStack() as stack:
         quick = [
@@ -110,6 +112,7 @@ def test_runs_that_start_together_share_a_new_store_and_a_killed_one_resumes_in_
     assert (summary["status"], run.data.metrics["ticks"]) == ("optimal", summary["ticks"])
 
 
+@pytest.mark.slow
 def test_no_metric_is_lost_when_the_server_stops_in_the_middle(dapd):
     from mlflow import MlflowClient
 
