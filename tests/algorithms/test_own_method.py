@@ -139,6 +139,7 @@ def test_an_error_in_it_shows_its_traceback_and_not_ours(dapd, source, old, new,
     assert "dapd_ray/" not in said
 
 
+@pytest.mark.slow
 def test_its_parameters_are_checked_swept_and_logged_and_an_edit_reruns_its_trials(
     dapd, source, shared_ray
 ):

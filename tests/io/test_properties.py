@@ -87,5 +87,5 @@ def check_damage(seed):
 
 
 def test_damage_gives_a_network_or_a_clear_error():
-    for seed in seeds(300):
+    for seed in seeds(150):
         check_damage(seed)

@@ -69,6 +69,7 @@ def command(variables, *arguments):
     )
 
 
+@pytest.mark.slow
 def test_a_job_ships_ignored_data_and_its_run_comes_back_to_the_users_store(cluster):
     _, variables, family = cluster
     write_network(generate(20, quadratic=1), "secret data")
@@ -214,6 +215,7 @@ def test_a_run_spans_two_nodes_and_outlives_the_worker(cluster):
     assert summary["restarts"] >= 1
 
 
+@pytest.mark.slow
 def test_rays_autoscaler_adds_a_node_for_a_job_that_needs_more_than_the_head(tmp_path):
     Path("job.toml").write_text(
         '[network]\nretailers = 100\n[settings]\nengine = "ray"\nmax_delay = 5\nloss = 0.1\n'

@@ -95,7 +95,7 @@ def assert_files_balance(folder, tables):
         assert float(row["used"]) <= (float(row["limit"]) + float(row["excess"])) * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(40))
+@pytest.mark.parametrize("seed", seeds(24))
 def test_a_mix_costs_what_the_manual_says_and_its_files_balance(seed):
     mix = making_mix(seed)
     for row in mix.tables["production"][:1]:

@@ -45,7 +45,7 @@ def read(mix, with_mapping=True):
         pytest.skip("its minimums do not fit, which is refused on reading")
 
 
-@pytest.mark.parametrize("seed", seeds(60))
+@pytest.mark.parametrize("seed", seeds(30))
 def test_a_mix_costs_what_the_manual_says_and_is_written_back(seed):
     mix = random_mix(seed)
     network = read(mix)

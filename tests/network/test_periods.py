@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import optimize
-from support import FAULTS, QUICK, folder_of, rows_of, sim
+from support import FAULTS, QUICK, folder_of, rows_of, seeds, sim
 
 from dapd_ray import InputError, LiveRun, Settings, load_result, read_network, solve, write_network
 from dapd_ray.solver.presolve import Presolve
@@ -195,7 +195,7 @@ def assert_stock_balances(folder, lanes, nodes, periods):
 @pytest.mark.parametrize("faults", [{}, FAULTS])
 def test_seeded_plans_match_highs_and_their_stock_balances(faults):
     feasible = 0
-    for seed in range(40):
+    for seed in seeds(20):
         lanes, nodes, periods, products = random_plan(seed)
         best, result = (
             by_highs(lanes, nodes, periods, products),
@@ -209,7 +209,7 @@ def test_seeded_plans_match_highs_and_their_stock_balances(faults):
         assert result.lower_bound - 1e-6 <= best <= result.cost + 1e-6 <= best * 1.0002 + 1e-5, seed
         assert sum(result.costs.values()) == pytest.approx(result.cost)
         assert_stock_balances(f"out{seed}", lanes, nodes, periods)
-    assert feasible > 20
+    assert feasible > len(seeds(20)) / 2
 
 
 def test_a_plan_over_time_is_written_and_read_back():

@@ -8,6 +8,7 @@ from functools import partial
 from http.server import BaseHTTPRequestHandler, HTTPServer
 from pathlib import Path
 
+import pytest
 from support import logged_runs
 
 from dapd_ray.support.processes.services import free_port
@@ -52,6 +53,7 @@ def test_what_a_user_deleted_stays_deleted(monkeypatch):
     assert [run.info.run_name for run in logged("dapd-2")[1]] == ["second"]
 
 
+@pytest.mark.slow
 def test_a_busy_server_is_waited_for_and_its_store_then_serves_plain_runs(dapd):
     Uploader(store_uri(None))
     with mlflow_server(store_uri(None), free_port(), lambda: False) as server:
