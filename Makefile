@@ -5,10 +5,13 @@ BIN := .venv/bin
 
 install: .venv/installed
 
-.venv/installed: pyproject.toml constraints.txt
+.venv/packages: pyproject.toml constraints.txt
 	@echo "Installing into .venv. This takes a few minutes, once."
 	$(PYTHON) -m venv .venv
 	$(BIN)/python -m pip install --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+.venv/installed: .venv/packages
 	@echo "Compiling the kernels. This takes up to a minute, once."
 	$(BIN)/python -c "import dapd_ray as d; d.solve(d.generate(9), engine='sim', max_delay=1, loss=0.1)"
 	touch $@
@@ -22,7 +25,7 @@ test: install
 test-all: install
 	$(BIN)/pytest --numprocesses 3 --dist loadfile
 
-lint: install
+lint: .venv/packages
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy

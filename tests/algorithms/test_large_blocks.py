@@ -109,7 +109,7 @@ def test_no_region_solves_where_switched_off_or_with_faults_inside(options):
 
 
 @each_rule
-@pytest.mark.parametrize("engine", ["sim", "ray"])
+@pytest.mark.parametrize("engine", ["sim", pytest.param("ray", marks=pytest.mark.slow)])
 def test_border_faults_strike_only_between_regions(params, engine, request):
     request.getfixturevalue("shared_ray") if engine == "ray" else None
     result = solve(generate_shape("open_lanes", 4000), engine=engine, params=params, **BORDER)

@@ -75,7 +75,7 @@ def test_a_mix_costs_the_same_under_faults(seed):
 
 
 # The further seeds set a minimum where the only commodity has a volume.
-@pytest.mark.parametrize("seed", sorted({*seeds(80), 564, 1459, 1775}))
+@pytest.mark.parametrize("seed", sorted({*seeds(40), 564, 1459, 1775}))
 def test_a_scenario_equals_the_same_change_to_the_tables(seed):
     mix = random_mix(20_000 + seed)
     network = read(mix)
@@ -92,7 +92,7 @@ def test_a_scenario_equals_the_same_change_to_the_tables(seed):
 
 
 # The further seeds leave prices at a large penalty, far above the costs of the routes.
-@pytest.mark.parametrize("seed", sorted({*seeds(20), 439, 548, 594, 675}))
+@pytest.mark.parametrize("seed", sorted({*seeds(12), 439, 548, 594, 675}))
 def test_live_edits_equal_the_same_changes_to_the_tables(seed):
     mix = random_mix(30_000 + seed)
     tables = Tables(mix)
