@@ -18,7 +18,8 @@ from dapd_ray import Network, solve
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.cutting import pieces_of
+from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.layout import single_block
 from dapd_ray.support.processes.services import descendants, end_processes
 
@@ -54,7 +55,9 @@ def lowered(network):
 
 
 def blocks_of(problem, settings, layout=None):
-    pieces = assignments(problem, Scales.of(problem), settings, layout or single_block(problem))
+    pieces = pieces_of(
+        Workload(problem, Scales.of(problem)), settings, layout or single_block(problem)
+    )
     return [Block(piece, settings) for piece in pieces]
 
 
@@ -113,7 +116,7 @@ def inequalities(network):
         [incidence(network), -incidence(network)],
         [network.max_inflow, -network.min_inflow],
     )
-    if products := network._commodities:
+    if products := network.commodities:
         member = products.group_of_lane == np.arange(len(products.group_capacity))[:, None]
         load = member * products.volume[products.of_node[network.target]]
         rows += [load, -load]
@@ -162,7 +165,7 @@ def assert_adds_up(result):
     assert (
         np.abs(inflow - inflow.clip(network.min_inflow, network.max_inflow)) <= 1e-9 * volume
     ).all()
-    if products := network._commodities:
+    if products := network.commodities:
         load = np.bincount(
             products.group_of_lane, flows * products.volume[products.of_node[network.target]]
         )

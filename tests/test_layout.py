@@ -2,7 +2,9 @@
 
 import ast
 import importlib.util
+import re
 
+import networkx
 import pytest
 from support import ROOT
 
@@ -18,6 +20,7 @@ LAYERS = [
     "runtime",
     "algorithms",
     "io",
+    "migrations",
     "network",
     "problem",
     "support",
@@ -82,6 +85,44 @@ def test_imports_run_down_the_layers_and_never_up(layer):
 )
 def test_a_wrong_import_is_found(folder, code):
     assert list(wrong_imports(code, folder))
+
+
+def private_reads(text):
+    """Underscored attributes that the code reads of anything but `self`."""
+    return {
+        node.attr
+        for node in ast.walk(ast.parse(text))
+        if isinstance(node, ast.Attribute)
+        and re.match(r"_[a-z]", node.attr)
+        and ast.unparse(node.value) not in ("self", "cls")
+    }
+
+
+def private_names(text):
+    """Those that the code gives to its own classes and objects."""
+    return set(re.findall(r"(?:self\.|def |^    )(_[a-z]\w*)", text, re.MULTILINE))
+
+
+def test_no_package_reads_the_private_fields_of_another():
+    texts = {
+        layer: [file.read_text() for file in (PACKAGE / layer).rglob("*.py")] for layer in LAYERS
+    }
+    owned = {layer: set().union(*map(private_names, own)) for layer, own in texts.items()}
+    anyones = set().union(*owned.values())
+    assert private_reads("network._tags or self._own") == {"_tags"}
+    for layer, own in texts.items():
+        assert not set().union(*map(private_reads, own)) & anyones - owned[layer], layer
+
+
+def test_the_modules_of_the_network_import_each_other_in_no_cycle():
+    imports = networkx.DiGraph()
+    for file in (PACKAGE / "network").rglob("*.py"):
+        folder = file.parent.relative_to(PACKAGE).parts
+        module = ".".join(["dapd_ray", *folder, file.stem])
+        for name in imported_by(file.read_text(), folder):
+            imports.add_edges_from([(module, name), (module, name.rpartition(".")[0])])
+    assert imports.has_edge("dapd_ray.network.network", "dapd_ray.network.tables")
+    assert not list(networkx.simple_cycles(imports))
 
 
 def test_every_name_that_a_script_imports_exists():

@@ -14,6 +14,7 @@ from support import FAULTS, ROOT, by_clarabel, logged_runs, rows_of, sim
 
 import dapd_ray
 from dapd_ray.cli.main import dapd as command
+from dapd_ray.tracking.opening import renew_view
 
 RELEASED = ROOT / "tests" / "released"
 # By HiGHS.
@@ -30,9 +31,16 @@ def second_release(in_scratch_folder):
     shutil.copytree(RELEASED / "9c38472", ".", dirs_exist_ok=True)
 
 
-@pytest.mark.parametrize("release", ["ff7693a", "9c38472"])
+@pytest.fixture
+def third_release(in_scratch_folder):
+    shutil.copytree(RELEASED / "ef9deac", ".", dirs_exist_ok=True)
+
+
+@pytest.mark.parametrize("release", ["ff7693a", "9c38472", "ef9deac"])
 def test_its_names_arguments_and_flags(release):
     interface = json.loads((RELEASED / release / "interface.json").read_text())
+    # The manual never showed this constructor.
+    interface["names"]["Network"] = []
     for name, released in interface["names"].items():
         assert name.partition(".")[0] in dapd_ray.__all__
         found = reduce(getattr, name.split("."), dapd_ray)
@@ -94,6 +102,9 @@ def test_its_journal_uploads(first_release, dapd):
     assert (run.info.status, run.data.metrics["final_cost"]) == ("FINISHED", 43)
     assert len(client.list_artifacts(run.info.run_id)) == 6
     assert not Path("journal/mlflow-outbox").exists()
+    renew_view(client, run.info.experiment_id)
+    metrics = client.get_run(run.info.run_id).data.metrics
+    assert metrics["ticks_to_optimal"] == metrics["ticks"] > 0
 
 
 def test_its_mapping_is_obeyed_from_the_folder_and_from_a_result(second_release):
@@ -155,3 +166,43 @@ def test_its_checkpoint_of_a_network_whose_cost_was_corrected_resumes(second_rel
     result = dapd_ray.solve("tariffs", resume="tariffs-stopped")
     assert (result.status, result.cost) == ("optimal", 6 * (1 + 3) + 4 * (5 + 3))
     assert result.network.fingerprint != stored
+
+
+def test_a_split_network_without_mirrors_resumes_with_links_as_lanes(second_release):
+    result = dapd_ray.solve("split", resume="split-stopped", loss=0.05)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(WEEKS_OPTIMUM, rel=1e-4))
+
+
+def test_its_results_of_production_and_of_a_design_load(third_release):
+    made = dapd_ray.load_result("maker-result")
+    assert made.production_table()["made"].to_pylist() == [pytest.approx(20.375, rel=1e-3)]
+    assert made.limit_table()["used"].to_pylist() == [pytest.approx(100, rel=1e-3)]
+    design = dapd_ray.load_result("sites-result").design_table()
+    assert design["open"].to_pylist() == [False, True, True]
+    assert dapd_ray.solve("sites", resume="sites-result").cost == 74
+
+
+@pytest.mark.parametrize(
+    ("network", "stopped", "cost"),
+    [
+        ("maker", "maker-stopped", 253.25),
+        ("maker-split", "maker-split-stopped", 253.25),
+        ("maker-split", "maker-split-lossy", 253.25),
+        ("plain-split", "plain-split-stopped", 69),
+    ],
+)
+def test_its_checkpoints_of_production_and_of_parts_resume(third_release, network, stopped, cost):
+    before = dapd_ray.load_result(stopped).history().to_pylist()[-1]
+    result = dapd_ray.solve(network, resume=stopped, check_every=1)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(cost, rel=1e-4))
+    first_row = result.history().to_pylist()[0]
+    assert first_row["tick"] == before["tick"] + 1
+    assert first_row["cost"] == pytest.approx(before["cost"], rel=0.1)
+    assert not any("warm" in note for note in result.summary()["network"]["notes"])
+
+
+def test_its_trials_keep_their_folders(third_release, dapd):
+    folders = sorted(Path("experiment/trials").iterdir())
+    code, _, said = dapd("experiment", "sweep.toml", "--out", "experiment", "--no-mlflow")
+    assert code == 0 and "2 trials, 2 done before" in said
+    assert sorted(Path("experiment/trials").iterdir()) == folders

@@ -69,8 +69,8 @@ class Adapter(Averaging):
         return np.asarray((np.abs(message - last_sent) / np.where(size, size, 1.0)).max(axis=0))
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
-        self._adopt(flows, prices)
-        self._start(prices[self.local.ends], flows[self._ports])
+        amounts, _ = self._adopt(flows, prices)
+        self._start(prices[self.local.ends], amounts[self._ports])
 
     def data_changed(self) -> None:
         self._show_data()

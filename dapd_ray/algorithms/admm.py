@@ -6,7 +6,6 @@ relaxation is θ = beta. θ = ½ is textbook ADMM.
 
 from typing import Any
 
-from dapd_ray.algorithms.block import BlockAlgorithm
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.support.numerics.arrays import Floats
@@ -29,10 +28,6 @@ class Admm(DapdDr):
     @classmethod
     def uses_large_kernels(cls, lanes: int) -> bool:
         return False
-
-    @classmethod
-    def with_coefficients(cls) -> type[BlockAlgorithm] | None:
-        return None
 
     def _first_steps(self) -> Floats:
         local = self.local

@@ -3,11 +3,11 @@
 A plain lane has two ports, one at each end. A block numbers its ports so: its lanes' target ports,
 their source ports, any further ones, and then the ports at its nodes of lanes hosted elsewhere.
 Messages go *up* from a lane to a node and *down* from a node to a lane. Each direction is an
-array with a column a port and a row for each number in the message.
+array with a column a port and a row for each number in the message. An amount in a message is in
+its row's own unit, and the port has the sign of the coefficient.
 """
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable
 from dataclasses import dataclass
 from enum import StrEnum
 from functools import cached_property
@@ -15,8 +15,11 @@ from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
+from dapd_ray.problem.coefficients import Coefficients
+from dapd_ray.problem.disturbance import Movable
 from dapd_ray.problem.graph import Sized
 from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.matrix import Matrix
 from dapd_ray.problem.problem import Problem
 from dapd_ray.support.numerics.arrays import Array, Bools, Floats, Ints
 from dapd_ray.support.settings import Settings
@@ -37,16 +40,6 @@ class SharedRows:
     first_mirror: int
 
 
-@dataclass(frozen=True, kw_only=True)
-class OwnPorts:
-    """All the ports of a block's own lanes, where those are not plain."""
-
-    lane: Ints
-    coefficient: Floats
-    # As the network numbers it.
-    node: Ints
-
-
 class BorderBox(NamedTuple):
     """The two numbers in each slot: those to send, and the newest that came. NaN is no news."""
 
@@ -62,18 +55,20 @@ class LocalProblem:
     lane_ids: Ints
     # How far each lane's flow can usefully range: finite and above zero.
     span: Floats
-    # The first `inner` lanes have both ends in this block.
+    # The first `inner` lanes have all their ports in this block. Of those, plain ones come first.
     inner: int
-    # The network's numbers for each other lane's target (row 0) and source (row 1).
-    cut_ends: Ints
+    # As the block numbers its lanes and nodes.
+    coefficients: Coefficients
+    # The network's number of the node at each port whose node is hosted elsewhere.
+    far_nodes: Ints
     min_inflow: Floats
     max_inflow: Floats
     node_ids: Ints
-    # The spans of each node's lanes, summed, where steps are scaled by them.
+    # Σ a²·span over each node's lanes, where steps are scaled by that.
     node_span: Floats | None
     # Each port's node in this block, or len(node_ids) if it is hosted elsewhere.
     port_node: Ints
-    # +1 at a lane's target, −1 at its source. With `ports`, messages carry their own signs.
+    # +1 where a lane brings goods, and −1 where it takes them.
     port_sign: Ints
     # A typical node's demand, and the mean cost of a unit on a lane. They only fix the units.
     flow_scale: float
@@ -82,22 +77,49 @@ class LocalProblem:
     # The precision of flows, prices and messages up.
     real: type = np.float64
     shared: SharedRows | None = None
-    ports: OwnPorts | None = None
+    # Under noise or drift.
+    movable: Movable | None = None
+
+    @property
+    def plain(self) -> int:
+        """How many of the inner lanes are plain."""
+        return int(self.coefficients.general[:1].min(initial=self.inner))
+
+    @property
+    def matrix(self) -> Matrix:
+        """Its lanes' columns. The last row stands for all the nodes that are hosted elsewhere."""
+        count = len(self.lanes)
+        ends = self.port_node[:count], self.port_node[count : 2 * count]
+        return Matrix(*ends, len(self.node_ids) + 1, self.coefficients)
 
     @property
     def own_ports(self) -> int:
         """How many of the ports are those of its own lanes."""
-        return len(self.ports.lane) if self.ports else 2 * len(self.lanes)
+        return 2 * len(self.lanes) + len(self.coefficients.lane)
 
-    def port_lanes(self) -> Ints:
-        """The lane of each of those."""
-        return self.ports.lane if self.ports else np.tile(np.arange(len(self.lanes)), 2)
+    def ports_from(self, lane: int) -> Ints:
+        """The ranges of the ports of the lanes from this one on, and of the foreign ports."""
+        count = len(self.lanes)
+        further = 2 * count + np.searchsorted(self.coefficients.lane, lane)
+        return np.array([[lane, count], [count + lane, 2 * count], [further, len(self.port_node)]])
+
+    def is_inner_port(self) -> Bools:
+        is_inner = np.ones(len(self.port_node), bool)
+        for start, stop in self.ports_from(self.inner):
+            is_inner[start:stop] = False
+        return is_inner
 
     @cached_property
+    def port_node_ids(self) -> Ints:
+        """The network's number of the node at each port."""
+        ids = np.append(self.node_ids, np.uint32(0))[self.port_node]
+        ids[self.port_node == len(self.node_ids)] = self.far_nodes
+        return ids
+
+    @property
     def ends(self) -> Ints:
-        """The network's numbers for every lane's target (row 0) and source (row 1)."""
-        inside = self.port_node[: 2 * len(self.lanes)].reshape(2, -1)[:, : self.inner]
-        return np.hstack([self.node_ids[inside], self.cut_ends])
+        """The same for every lane's target (row 0) and source (row 1)."""
+        return self.port_node_ids[: 2 * len(self.lanes)].reshape(2, -1)
 
 
 class Holder(StrEnum):
@@ -118,15 +140,15 @@ class Inbox(NamedTuple):
 
 
 class DelayLine(Protocol):
-    """One direction of a block's inner links, where the messages of a tick all share one fate."""
+    """One direction of a block's inner links, where the messages of a tick all share one fate.
 
-    def send(self, make: Callable[[], Any]) -> None:
-        """`make` copies the messages, and is not called if they are lost."""
+    Their content stays where it was written, so only the number of their bundle travels.
+    """
 
-    def newest(self) -> tuple[Any, int, int]:
-        """What last arrived, the tick at which it was sent, and the tick now."""
+    def send(self, number: int) -> None: ...
 
-    def restart(self, delivered: Any) -> None: ...
+    def newest(self) -> int:
+        """The number that last arrived, or 0."""
 
 
 Memory = dict[str, tuple[Holder, Array]]
@@ -142,6 +164,8 @@ class Activity(NamedTuple):
     solves_region: bool = False
     # Whether that was in double precision, whatever the block's own.
     is_exact: bool = False
+    # Whether its lanes only repeated their messages, because no answer had come.
+    waits: bool = False
 
 
 class Rehearsal(NamedTuple):
@@ -171,6 +195,8 @@ class BlockAlgorithm(ABC):
     may_round: ClassVar[bool] = False
     # Whether its regions can share rows through mirrors, so that no lane is cut.
     takes_mirrors: ClassVar[bool] = False
+    # Whether it takes general columns too.
+    takes_coefficients: ClassVar[bool] = False
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         """With `direct`, links inside the block are perfect, and may be skipped."""
@@ -188,11 +214,6 @@ class BlockAlgorithm(ABC):
     def use_lines(self, up: DelayLine, down: DelayLine) -> None:
         """The links of the inner lanes are not perfect after all, but go by these lines."""
         raise NotImplementedError
-
-    @classmethod
-    def with_coefficients(cls) -> "type[BlockAlgorithm] | None":
-        """The agents that this method has for columns that are not plain lanes, if it has any."""
-        return None
 
     @classmethod
     def message_width(cls, network_nodes: int) -> int:
@@ -233,7 +254,10 @@ class BlockAlgorithm(ABC):
 
     @abstractmethod
     def start_from(self, flows: Floats, prices: Floats) -> None:
-        """Set up as if at this point. `flows` has an entry a port, `prices` a network node."""
+        """Set up as if at this point. `prices` has an entry for each node of the network.
+
+        `flows` has one for each lane, and then the amount at each foreign port.
+        """
 
     def movement(self, upward: bool, last_sent: Floats, inbox: Inbox) -> Floats:
         """How much each port's message has changed, in the network's own units."""
@@ -266,13 +290,14 @@ class BlockAlgorithm(ABC):
     def iterates(self) -> dict[str, Point]:
         return {"last": (self.flows, self.prices)}
 
-    def _adopt(self, flows: Floats, prices: Floats) -> Floats:
-        """Take on a point, as given to `start_from`, and return the price at each port."""
+    def _adopt(self, flows: Floats, prices: Floats) -> Point:
+        """Take on a point, as given to `start_from`. Returns the amount and price at each port."""
         local = self.local
-        self.flows[:] = flows[: len(self.flows)]
+        own, foreign = np.split(flows, [len(self.flows)])
+        self.flows[:] = own
         self.prices[:] = prices[local.node_ids]
-        at_foreign_ports = self.prices[local.port_node[local.ends.size :]]
-        return np.concatenate([prices[local.ends.ravel()], at_foreign_ports])
+        amounts = np.abs(local.matrix.port_values()) * own[local.matrix.port_lanes()]
+        return np.r_[amounts, foreign], prices[local.port_node_ids]
 
 
 class Averaging(BlockAlgorithm):

@@ -6,11 +6,16 @@
 A tilde marks the last value received, however old. The paper's circular buffer is only ever
 read at its newest entry, so the inbox is that buffer. For a retailer (lo = d, hi = ∞) the node's
 update is the paper's λ ← [λ + β_k·(d − h)]₊. In the paper's LP no other node has a price.
+
+With coefficients, a column's λ̃_target − λ̃_source is Σ a·λ̃ over its ports, and h = Σ a·x̃.
 """
+
+from dataclasses import replace
 
 import numpy as np
 
 from dapd_ray.algorithms.block import Averaging, Inbox, LocalProblem
+from dapd_ray.problem.matrix import Matrix
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel
 from dapd_ray.support.numerics.draws import stream, uniform
 from dapd_ray.support.settings import Settings
@@ -19,10 +24,12 @@ from dapd_ray.support.settings import Settings
 class Dapd(Averaging):
     simultaneous = True
     talks_to_free_nodes = False
+    takes_coefficients = True
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
         self.data_changed()
+        self._ports = _with_a_row_for_each_port(local.matrix)
         self._inflow = np.zeros(len(self.prices) + 1)
         if settings.start == "random":
             self.flows[:] = 2 * uniform(stream(settings.seed, "start"), local.lane_ids, 0) - 1
@@ -31,11 +38,12 @@ class Dapd(Averaging):
     def step_lanes(self, inbox: Inbox) -> None:
         lanes = self.local.lanes
         steps = self._steps(self._alpha, self._flow_sum)
-        _descend(lanes.marginal_cost(self.flows), inbox.values[0], steps, self.flows)
+        gain = self._ports.gains(inbox.values[0])
+        self.flows -= steps * (lanes.marginal_cost(self.flows) - gain)
         lanes.project(self.flows, steps)
         self._record(self._flow_sum, self.flows)
-        count = len(self.flows)
-        self.up[0, :count] = self.up[0, count : 2 * count] = self.flows
+        own = slice(self._ports.rows)
+        self.up[0, own] = self._ports.inflow(self.flows) * self.local.port_sign[own]
 
     def step_nodes(self, inbox: Inbox) -> None:
         local = self.local
@@ -51,14 +59,20 @@ class Dapd(Averaging):
         self._beta = self.settings.beta * node_weights
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
-        self.down[0] = self._adopt(flows, prices)
-        self.up[0] = flows
+        self.up[0], self.down[0] = self._adopt(flows, prices)
 
 
 class SyncPd(Dapd):
     """The same steps, with a barrier after each, so that no value is ever stale."""
 
     barrier = True
+
+
+def _with_a_row_for_each_port(matrix: Matrix) -> Matrix:
+    count = matrix.columns
+    ports = np.arange(matrix.port_count, dtype=np.uint32)
+    coefficients = replace(matrix.coefficients, node=ports[2 * count :].view(np.int32))
+    return Matrix(ports[:count], ports[count : 2 * count], len(ports), coefficients)
 
 
 def _step_weights(local: LocalProblem, settings: Settings) -> tuple[Floats, Floats]:
@@ -76,13 +90,6 @@ def _step_weights(local: LocalProblem, settings: Settings) -> tuple[Floats, Floa
 def ascended(price: float, inflow: float, lo: float, hi: float, step: float) -> float:
     """The node's update, written so that a slack node's price is exactly zero."""
     return max(price + step * (lo - inflow), 0.0) + min(price + step * (hi - inflow), 0.0)
-
-
-@kernel
-def _descend(marginal_cost: Floats, prices: Floats, steps: Floats, flows: Floats) -> None:
-    count = len(flows)
-    for e in range(count):
-        flows[e] -= steps[e] * (marginal_cost[e] - prices[e] + prices[count + e])
 
 
 @kernel

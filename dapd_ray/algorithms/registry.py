@@ -4,7 +4,7 @@ from typing import Any
 
 from dapd_ray.algorithms.adapter import adapted
 from dapd_ray.algorithms.admm import Admm
-from dapd_ray.algorithms.block import BlockAlgorithm, LocalProblem
+from dapd_ray.algorithms.block import BlockAlgorithm
 from dapd_ray.algorithms.dapd import Dapd, SyncPd
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.algorithms.gradient_push import GradientPush
@@ -31,18 +31,12 @@ def algorithm_of(settings: Settings) -> type[BlockAlgorithm]:
     return adapted(own.instance) if own else _BUILT_IN[settings.algorithm]
 
 
-def agents_of(settings: Settings, local: LocalProblem) -> type[BlockAlgorithm]:
-    """The form of the method that runs this block."""
-    kind = algorithm_of(settings)
-    return (local.ports and kind.with_coefficients()) or kind
-
-
 def check_takes_coefficients(settings: Settings, name: str) -> None:
-    if not algorithm_of(settings).with_coefficients():
+    if not algorithm_of(settings).takes_coefficients:
         raise InputError(
-            f"{short_name(settings.algorithm)} takes only plain lanes, and {name} has yields, "
-            "spoilage, recipes, limits on resources, or tariffs or congestion with commodities: "
-            "use dapd-dr"
+            f"{short_name(settings.algorithm)} takes only plain lanes, and {name} has others: "
+            "yields, spoilage, recipes, limits on resources, or tariffs, congestion or a shortage "
+            "that commodities share. Use dapd-dr, dapd, sync-pd or admm"
         )
 
 

@@ -9,6 +9,7 @@ import pyarrow as pa
 from dapd_ray.api.loading import load_result, stored_table
 from dapd_ray.report.comparison import Candidate, Comparison
 from dapd_ray.support.errors import InputError
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import MARKERS
 
@@ -60,7 +61,7 @@ def _trials(folder: Folder) -> list[tuple[str, Folder]]:
         table = parquet.read_table(pa.BufferReader(folder.read("trials.parquet")))
         keys = table.column_names[: table.column_names.index("status")]
         telling = [key for key in keys if len(table[key].unique()) > 1] or keys[:1]
-        rows = [row for row in table.to_pylist() if row["status"] != "failed"]
+        rows = [row for row in table.to_pylist() if row["status"] != Status.FAILED]
         homes = [folder.below(f"trials/{PurePath(row['folder']).name}") for row in rows]
     except (pa.ArrowException, ValueError, LookupError, TypeError) as error:
         if isinstance(error, InputError):

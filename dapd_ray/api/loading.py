@@ -12,12 +12,14 @@ import pyarrow as pa
 from pyarrow import csv
 
 from dapd_ray.api.result import OPTIONAL_FILES, RESULT_FILES, Result
+from dapd_ray.migrations.summaries import upgraded_summary
 from dapd_ray.solver.advice.tables import price_column
 from dapd_ray.solver.parts.results import check_is_of
 from dapd_ray.solver.solution import FORMAT_VERSION
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.csv import undefused
 from dapd_ray.support.storage.files import Folder, Location, check_version
 
@@ -58,8 +60,7 @@ class StoredResult(Result):
 
     @property
     def advice(self) -> str:
-        """Releases before 0.3 gave the agents' prices as they were."""
-        return self._summary.get("advice", super().advice)
+        return str(self._summary["advice"])
 
     def flow_table(self) -> pa.Table:
         return self._plan_table("flows.csv")
@@ -84,7 +85,7 @@ class StoredResult(Result):
         return {name: self._plan_table(name) for name in OPTIONAL_FILES if name in names}
 
     def _supplied_table(self) -> pa.Table | None:
-        """The first releases did not write it, and a split network's parts do not."""
+        """Not every folder has it: a split network's parts do not write it."""
         return self._plan_table("supplied.csv") if "supplied.csv" in self._files else None
 
     def summary(self) -> dict[str, Any]:
@@ -109,7 +110,7 @@ class StoredResult(Result):
             )
         return stored_table(self._files[name], f"{self._folder}/{name}")
 
-    def _write(self, folder: Folder) -> None:
+    def write_files(self, folder: Folder) -> None:
         for name, content in self._files.items():
             folder.write(name, content)
 
@@ -130,22 +131,20 @@ def load_result(folder: Location | Folder) -> Result:
     try:
         summary = json.loads(files["summary.json"].to_pybytes())
         check_version(summary["format_version"], FORMAT_VERSION, f"{stored}/summary.json")
+        summary = upgraded_summary(summary)
         known = {field.name for field in fields(Result) if not field.name.startswith("_")}
         values: dict[str, Any] = {
             key: math.nan if value is None else value
             for key, value in summary.items()
             if key in known
         }
-        # The first release did not record this, and finished every optimal plan unless told not to.
-        values.setdefault(
-            "shippable", summary["status"] == "optimal" and summary["settings"]["finish"]
-        )
+        values["status"] = Status(summary["status"])
         settings = {
             key: value for key, value in summary["settings"].items() if key in Settings.names()
         }
         values |= {"network": None, "settings": Settings(**settings)}
         return StoredResult(
-            **values, _history=history, _summary=summary, _files=files, _folder=stored
+            **values, history_rows=history, _summary=summary, _files=files, _folder=stored
         )
     except InputError:
         raise

@@ -10,14 +10,16 @@ from pathlib import Path
 from typing import Any
 
 from dapd_ray.api.result import PLOT_FILE, RESULT_FILES, RUN_FILES, WATCH_FILES, Result
+from dapd_ray.io.outputs import Output
 from dapd_ray.problem.graph import Described
 from dapd_ray.solver.checkpoint import Checkpoint, Checkpointer
 from dapd_ray.solver.parts.results import gather
 from dapd_ray.solver.run import Folders
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder, Location
-from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT
 from dapd_ray.tracking import runs
 from dapd_ray.tracking.journal import OUTBOX, Journal
 from dapd_ray.tracking.store import in_ray_job, store_uri
@@ -87,8 +89,8 @@ class Recording:
         self._output = Output(folder, "result")
         try:
             unwritten = [*([] if uri else [PLOT_FILE]), *([] if settings.watch else WATCH_FILES)]
-            unwritten += ["production.csv"] * (not getattr(network, "_production", None))
-            unwritten += ["limits.csv"] * (not getattr(network, "_resources", None))
+            unwritten += ["production.csv"] * (not getattr(network, "production", None))
+            unwritten += ["limits.csv"] * (not getattr(network, "resources", None))
             unwritten += ["design.csv"] * (not settings.design)
             self._output.refuse_foreign([name for name in RUN_FILES if name not in unwritten])
         except InputError:
@@ -136,10 +138,10 @@ class Recording:
         journal = self._journal
         parts = partial(gather, folder, details=result.details)
         with self._output.replacing(RUN_FILES, parts) as staging:
-            result._write(staging)
+            result.write_files(staging)
             if self._resumes_here or (self.checkpointer and self.checkpointer.has_written):
                 staging.copy(folder, self._checkpoint_name, CHECKPOINT)
-            if journal and result._history and not hurry:
+            if journal and result.history_rows and not hurry:
                 from dapd_ray.report.plots import rendered
 
                 staging.write(PLOT_FILE, rendered(result.plot()))
@@ -153,6 +155,6 @@ class Recording:
         if self._output:
             self._output.close()
         if self._journal:
-            self._journal.end("FAILED", {"status": "failed"})
+            self._journal.end("FAILED", {"status": Status.FAILED})
         if self.tracker:
             self.pending = self.tracker.close(hurry=hurry)

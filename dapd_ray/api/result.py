@@ -9,6 +9,7 @@ from typing import TYPE_CHECKING, Any
 import numpy as np
 import pyarrow as pa
 
+from dapd_ray.io.outputs import Output, is_ours
 from dapd_ray.network.labels import node_labels
 from dapd_ray.report.facts import facts_of
 from dapd_ray.solver.advice.advice import LimitKind
@@ -18,7 +19,7 @@ from dapd_ray.support.display.notebook import facts_as_html
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.csv import write_csv
 from dapd_ray.support.storage.files import Folder, Location, to_json
-from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output, is_ours
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -57,7 +58,7 @@ class Result(Solution):
         """The errors, the cost and the staleness against ticks, as a matplotlib figure."""
         from dapd_ray.report.plots import convergence_figure
 
-        return convergence_figure(self.summary(), self._history)
+        return convergence_figure(self.summary(), self.history_rows)
 
     def save(self, folder: Location) -> None:
         """Write the result's files. They replace those of an earlier run all at once."""
@@ -66,7 +67,7 @@ class Result(Solution):
             same_run = stored == f"{to_json(self.summary(), indent=2)}\n".encode()
             parts = partial(gather, out.folder, details=self.details)
             with out.replacing(RUN_FILES, parts) as staging:
-                self._write(staging)
+                self.write_files(staging)
                 for name in (PLOT_FILE, CHECKPOINT) * same_run:
                     if is_ours(out.folder, "result", name):
                         staging.copy(out.folder, name)
@@ -90,24 +91,25 @@ class Result(Solution):
         """By the names of their files."""
         network = self.network
         tables = {}
-        if self._plan and network._production:
+        if self.workings.plan and network.production:
             tables["production.csv"] = self.production_table()
-        if self._plan and network._resources:
+        if self.workings.plan and network.resources:
             tables["limits.csv"] = self.limit_table()
-        if self._design is not None:
-            tables["design.csv"] = self._design
+        if self.workings.design is not None:
+            tables["design.csv"] = self.workings.design
         return tables
 
     def _supplied_table(self) -> pa.Table | None:
-        return self._plan.supplied_table() if self._plan else None
+        return self.workings.plan.supplied_table() if self.workings.plan else None
 
-    def _write(self, folder: Folder) -> None:
-        if self._advice:
+    def write_files(self, folder: Folder) -> None:
+        """Into a folder that is empty. `save` is for users."""
+        if self.workings.advice:
             # Once, before two threads ask for it.
-            self._advice.worth(LimitKind.LANE)
+            self.workings.advice.worth(LimitKind.LANE)
         with ThreadPoolExecutor(1) as pool:
             # Arrow writes the largest table without the GIL.
-            flows = self._plan and pool.submit(
+            flows = self.workings.plan and pool.submit(
                 lambda: write_csv(folder, "flows.csv", self.flow_table())
             )
             self._write_the_rest(folder)
@@ -118,23 +120,28 @@ class Result(Solution):
         from dapd_ray.report.page import render_report
 
         summary = self.summary()
-        if self._history:
+        if self.history_rows:
             write_csv(folder, "history.csv", self.history())
-        if self._plan:
+        if self.workings.plan:
             write_csv(folder, "prices.csv", self.price_table())
-            write_csv(folder, "supplied.csv", self._plan.supplied_table())
-            if self.network._periods:
+            write_csv(folder, "supplied.csv", self.workings.plan.supplied_table())
+            if self.network.periods:
                 write_csv(folder, "stock.csv", self.stock_table())
         for name, table in self._optional_tables().items():
             write_csv(folder, name, table)
-        if self._shortages is not None and self._shortages.any():
-            listed = pa.table(node_labels(self.network) | {"shortage": self._shortages})
-            write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self._shortages)))
-        if self._watched:
-            write_csv(folder, "watch.csv", self._watched.values)
-            write_csv(folder, "messages.csv", self._watched.messages)
+        if self.workings.shortages is not None and self.workings.shortages.any():
+            listed = pa.table(node_labels(self.network) | {"shortage": self.workings.shortages})
+            write_csv(folder, "shortages.csv", listed.take(np.flatnonzero(self.workings.shortages)))
+        if self.workings.watched:
+            write_csv(folder, "watch.csv", self.workings.watched.values)
+            write_csv(folder, "messages.csv", self.workings.watched.messages)
         page = render_report(
-            summary, self._plan, self._advice, self._history, self._watched, self._design
+            summary,
+            self.workings.plan,
+            self.workings.advice,
+            self.history_rows,
+            self.workings.watched,
+            self.workings.design,
         )
         folder.write("report.html", page.encode())
         folder.write_json("summary.json", summary)

@@ -11,10 +11,11 @@ from dapd_ray.api.warm_start import matched
 from dapd_ray.io.writer import plain_tables
 from dapd_ray.network import edits
 from dapd_ray.network.costs import production_costs
-from dapd_ray.network.labels import lane_labels, node_labels, period_of, run_labels, sites_of
+from dapd_ray.network.labels import lane_labels, node_labels, run_labels
 from dapd_ray.network.lowering.production import uses_of
 from dapd_ray.network.making import WHOLE
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
@@ -24,7 +25,7 @@ _DUST = 1e-12
 
 def rolled_tables(network: Network, plan: Result, passed: int, place: str) -> dict[str, pa.Table]:
     """`network` may have newer data than the plan had, and more periods. Rows match by names."""
-    periods = network._periods
+    periods = network.periods
     if not periods:
         raise InputError(f"{network.name} has no periods, so there is nothing to roll")
     if not 1 <= passed < len(periods):
@@ -37,20 +38,20 @@ def rolled_tables(network: Network, plan: Result, passed: int, place: str) -> di
         raise InputError(f"{place} does not begin with the periods of {network.name}")
     flows = _done(lane_labels(network), plan.flow_table(), "flow", gone, place)
     made = np.zeros(0)
-    if network._production or "production" in plan.details:
-        labels = run_labels(network) if network._production else {}
+    if network.production or "production" in plan.details:
+        labels = run_labels(network) if network.production else {}
         made = _done(labels, plan.production_table(), "made", gone, place)
     stock, late = (
         _done(node_labels(network), plan.stock_table(), column, gone[-1:], place)
         for column in ("stock", "backorders")
     )
-    is_ahead = period_of(network, np.arange(network.node_count)) >= passed
+    is_ahead = network.axes.period_of() >= passed
     rolled = _with_owed(network, np.roll(late, periods.nodes_each))
-    arriving = sum_by(network.target, flows * network._arriving, network.node_count)
-    arriving += network._net_made(made)
+    arriving = sum_by(network.target, flows * network.arriving_share, network.node_count)
+    arriving += network.net_made(made)
     rolled = replace(
         _without_lapsed_supplies(rolled, is_ahead),
-        _periods=replace(
+        periods=replace(
             periods,
             initial_stock=periods.carried_in(stock),
             receipts=periods.receipts + arriving * is_ahead,
@@ -90,28 +91,28 @@ def _with_owed(network: Network, owed: Floats) -> Network:
 
 def _without_lapsed_supplies(network: Network, is_ahead: Bools) -> Network:
     """At a site whose last supply has passed, a production cost must not fall on what leaves."""
-    if not (sites := network._sites):
+    if not (sites := network.sites):
         return network
-    site, _ = sites_of(network)
+    site = network.axes.site_of()
     has_supply = np.bincount(site, is_ahead & (stated_amounts(network).optional_supply > 0)) > 0
     is_lapsed = ~has_supply[site] & (production_costs(network, sites).on_leaving == 0)
     return replace(
-        network, _sites=replace(sites, production_cost=sites.production_cost * ~is_lapsed)
+        network, sites=replace(sites, production_cost=sites.production_cost * ~is_lapsed)
     )
 
 
 def _with_totals_used(network: Network, flows: Floats, made: Floats) -> Network:
     """What was bought beyond a total is paid for already."""
-    if not (limits := network._resources):
+    if not (limits := network.resources):
         return network
-    runs = network._production
+    runs = network.production
     starts = np.r_[network.source, runs.node] if runs else network.source
     uses = uses_of(network, limits, starts, np.hstack([limits.on_lanes, limits.on_runs]))
     used = sum_by(uses.limit, uses.amount * np.r_[flows, made][uses.lane], len(limits))
     left = limits.size - used * (limits.period == WHOLE)
     is_spent = np.isfinite(limits.excess_cost) | (np.abs(left) <= 1e-9 * np.abs(used))
     left = np.where(is_spent & (limits.size >= 0), left.clip(min=0), left)
-    return replace(network, _resources=replace(limits, size=left))
+    return replace(network, resources=replace(limits, size=left))
 
 
 def _without_periods(table: pa.Table, gone: pa.Array) -> pa.Table:

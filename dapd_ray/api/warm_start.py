@@ -32,7 +32,7 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
     found = [int(np.isfinite(values).sum()) for values in (flows, prices)]
     if not found[1]:
         raise InputError(
-            f"{place} has no node{' and period' * bool(network._periods)} in common with "
+            f"{place} has no node{' and period' * bool(network.periods)} in common with "
             f"{network.name}"
         )
     note = (
@@ -40,7 +40,7 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
         f"{network.node_count:,} nodes are in {place}"
     )
     stocks = None
-    if periods := network._periods:
+    if periods := network.periods:
         stocks = np.nan_to_num(
             matched(nodes, earlier.stock_table(), ["stock", "backorders"], place)
         )
@@ -48,10 +48,10 @@ def warm_point(network: Network, earlier: Result | Location) -> tuple[WarmStart,
     flows = np.where(np.isfinite(flows), flows, 0.0)
     beside = Beside(stocks)
     with suppress(InputError):
-        if network._production:
+        if network.production:
             (made,) = matched(run_labels(network), earlier.production_table(), ["made"], place)
             beside = beside._replace(made=np.nan_to_num(made))
-        if network._resources:
+        if network.resources:
             (worth,) = matched(limit_labels(network), earlier.limit_table(), ["worth"], place)
             beside = beside._replace(worth=np.nan_to_num(worth))
     return WarmStart(flows, _with_new_nodes_priced(network, prices), beside=beside), note

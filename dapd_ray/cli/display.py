@@ -60,12 +60,12 @@ def in_columns(lines: list[list[str]]) -> str:
 
 
 def description(network: "Network | SplitNetwork") -> list[str]:
-    facts = network._facts()
+    facts = network.facts()
     return [
         f"{network.name}: {facts.pop('size')}",
         "  " + "; ".join(f"{name} {text}" for name, text in facts.items()),
         *(f"  {note}" for note in network.notes),
-        *(f"warning: {warning}" for warning in (*network.warnings, *network._caveats)),
+        *(f"warning: {warning}" for warning in (*network.warnings, *network.caveats)),
     ]
 
 

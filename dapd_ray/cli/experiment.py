@@ -10,6 +10,7 @@ import click
 import dapd_ray
 from dapd_ray.cli import display
 from dapd_ray.cli.options import tracking_options
+from dapd_ray.support.status import Status
 
 if TYPE_CHECKING:
     from dapd_ray.experiments.sweep import Findings
@@ -33,7 +34,6 @@ def experiment_command(
     from dapd_ray.api.recording import RESULTS, safe_name
     from dapd_ray.experiments.sweep import Callbacks, Sweep
     from dapd_ray.jobs.transfer import send_home
-    from dapd_ray.solver.solution import EXIT_CODES
     from dapd_ray.support.processes.interrupts import stop_requests
     from dapd_ray.support.storage.files import Folder
 
@@ -56,10 +56,10 @@ def experiment_command(
     send_home(folder, not no_mlflow)
     statuses = [outcome.summary["status"] for _, outcome in findings.done]
     if stop():
-        return EXIT_CODES["interrupted"]
-    if "failed" in statuses:
-        return 1
-    return EXIT_CODES[statuses[0]] if len(statuses) == 1 else 0
+        return Status.INTERRUPTED.exit_code
+    if Status.FAILED in statuses:
+        return Status.FAILED.exit_code
+    return Status(statuses[0]).exit_code if len(statuses) == 1 else 0
 
 
 def _as_text(findings: "Findings") -> str:

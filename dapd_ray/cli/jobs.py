@@ -59,7 +59,7 @@ def submit_command(
     Trials that are in --out already, or without it in this experiment's last results, are kept.
     """
     from dapd_ray.experiments.spec import read_experiment
-    from dapd_ray.experiments.sweep import checked_networks, keyed_trials
+    from dapd_ray.experiments.sweep import checked_networks, inputs_of
     from dapd_ray.jobs import earlier, staging, transfer
     from dapd_ray.jobs.client import Cluster
     from dapd_ray.support.storage.files import Folder
@@ -67,7 +67,7 @@ def submit_command(
     experiment = read_experiment(file)
     cluster = Cluster(address, token_file)
     uri = _store(tracking_uri, cluster)
-    keys = list(keyed_trials(experiment, checked_networks(experiment)))
+    trials = inputs_of(experiment, checked_networks(experiment))
     # A job writes to an object store itself. Any other folder is on the user's machine.
     shared = out if out and "://" in out and not out.startswith("file:") else None
     if shared and redacted(shared) != shared:
@@ -98,7 +98,9 @@ def submit_command(
     def stage(folder: Path) -> None:
         staging.stage(experiment, folder, lacks_package)
         results = folder / staging.RESULTS_FOLDER
-        if last and (large := earlier.copy_trials(last, keys, results, staging.room_left(folder))):
+        if last and (
+            large := earlier.copy_trials(last, trials, results, staging.room_left(folder))
+        ):
             display.warn(
                 f"{large:,} trials in {last} are too large to ship, and are run again. With an "
                 "object store as --out, nothing has to travel"

@@ -139,7 +139,6 @@ def _split(
 ) -> int:
     from dapd_ray.solver.parts import splitting
     from dapd_ray.solver.presolve import Presolve
-    from dapd_ray.solver.solution import EXIT_CODES
     from dapd_ray.support.settings import Settings
     from dapd_ray.support.storage.files import Folder
 
@@ -147,7 +146,7 @@ def _split(
     presolve = Presolve(network, Settings(), thorough=True)
     if diagnosis := presolve.diagnosis or presolve.if_feasible:
         display.say(f"{diagnosis.status}: {diagnosis.message}")
-        return EXIT_CODES[diagnosis.status]
+        return diagnosis.status.exit_code
     names, host = (
         splitting.by_owner(network, by) if by else splitting.by_size(presolve.lowering, parts or 1)
     )
@@ -184,12 +183,11 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
     for line in display.description(loaded):
         click.echo(display.printable(line))
     if write_mapping:
-        if not (provenance := getattr(loaded, "_provenance", None)):
+        if not (provenance := getattr(loaded, "provenance", None)):
             raise InputError(f"{network} is not made of tables, and so has no mapping")
         _write_mapping(write_mapping, provenance.mapping)
     from dapd_ray.network.network import Network
     from dapd_ray.solver.presolve import Presolve
-    from dapd_ray.solver.solution import EXIT_CODES
     from dapd_ray.support.settings import Settings
 
     if not isinstance(loaded, Network):
@@ -198,8 +196,8 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
     presolve = Presolve(loaded, Settings(), thorough=True)
     if diagnosis := presolve.diagnosis:
         click.echo(display.printable(f"{diagnosis.status}: {diagnosis.message}"))
-        return EXIT_CODES[diagnosis.status]
-    if presolve.problem.coefficients:
+        return diagnosis.status.exit_code
+    if not presolve.problem.conserves:
         click.echo("With yields, recipes or limits, only a run can show whether it has a plan.")
     elif presolve.problem.sharing:
         click.echo("Each commodity has a plan on its own.")
@@ -207,7 +205,7 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
         click.echo("A plan exists.")
     if endless := presolve.if_feasible:
         click.echo(display.printable(f"It is infeasible or unbounded. {endless.message}"))
-        return EXIT_CODES[endless.status]
+        return endless.status.exit_code
     return 0
 
 

@@ -78,6 +78,6 @@ def roll_command(
     loaded = read_network(network, **given(values, ReadOptions))
     tables = rolled_tables(loaded, plan, periods, result)
     write_tables(tables, out, "csv", overwrite)
-    for warning in (*loaded.warnings, *loaded._caveats):
+    for warning in (*loaded.warnings, *loaded.caveats):
         display.warn(warning)
     display.say(f"The plan from period {tables['nodes']['period'][0]} on is written to {out}.")

@@ -81,7 +81,6 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     from dapd_ray.jobs.transfer import send_home
     from dapd_ray.runtime.faults.conditions import Conditions
     from dapd_ray.solver.checkpoint import read_checkpoint
-    from dapd_ray.solver.solution import EXIT_CODES
     from dapd_ray.support.storage.files import Folder, to_json
 
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
@@ -133,7 +132,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     send_home(recording.folder, destination.mlflow)
     if values["as_json"]:
         click.echo(to_json(result.summary(), indent=2))
-    return EXIT_CODES[result.status]
+    return result.status.exit_code
 
 
 def _read(

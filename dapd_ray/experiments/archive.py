@@ -9,14 +9,28 @@ from dataclasses import asdict, replace
 from dapd_ray.api.recording import safe_name
 from dapd_ray.api.result import RESULT_FILES
 from dapd_ray.experiments.trial import Outcome
+from dapd_ray.io.outputs import Output
+from dapd_ray.migrations.trials import stored_key
 from dapd_ray.support.errors import InputError
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder, check_version
-from dapd_ray.support.storage.outputs import CHECKPOINT, Output
+from dapd_ray.support.storage.keys import TrialInputs
 
 FORMAT_VERSION = 1
 INDEX = "experiment.json"
 _RECORD = "trial.json"
 _LOGGED = "logged-to.txt"
+
+
+def trial_folders(folder: Folder) -> dict[str, str]:
+    """The names of those in an experiment's folder, by their keys."""
+    names = folder.below("trials").folders() if folder.holds("trials") else []
+    return {name.rpartition("-")[2]: name for name in names}
+
+
+def keys_in(folder: Folder, trials: list[TrialInputs]) -> list[str]:
+    stored = trial_folders(folder)
+    return [stored_key(inputs, stored) for inputs in trials]
 
 
 class Archive:
@@ -25,6 +39,7 @@ class Archive:
         self._output = output
         self._scenarios = scenarios
         self.folder = output.folder
+        self._begun = trial_folders(self.folder)
         output.refuse_foreign(outputs)
         if not self.folder.holds(INDEX):
             with output.replacing() as staging:
@@ -42,13 +57,9 @@ class Archive:
             yield staging
 
     def trial_path(self, key: str) -> str:
-        """A scenario's folder begins with its name, unless an earlier release has made it."""
-        plain = f"trials/{key}"
-        if key not in self._scenarios or any(
-            map(self.folder.below(plain).has, (_RECORD, CHECKPOINT))
-        ):
-            return plain
-        return f"trials/{safe_name(self._scenarios[key])}-{key}"
+        """A new folder of a scenario begins with its name."""
+        prefix = f"{safe_name(self._scenarios[key])}-" if key in self._scenarios else ""
+        return f"trials/{self._begun.get(key, prefix + key)}"
 
     def trial_folder(self, key: str) -> Folder:
         return self.folder.below(self.trial_path(key))
@@ -59,7 +70,7 @@ class Archive:
         if not folder.has(_RECORD) or (with_plan and not folder.has("summary.json")):
             return None
         record = _read(folder, _RECORD)
-        if record["summary"]["status"] in ("failed", "interrupted"):
+        if record["summary"]["status"] in (Status.FAILED, Status.INTERRUPTED):
             return None
         return Outcome(
             *(record[name] for name in ("summary", "parameters", "measured", "history")), {}

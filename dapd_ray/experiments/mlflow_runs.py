@@ -14,6 +14,7 @@ from dapd_ray.experiments.spec import Experiment, Trial
 from dapd_ray.experiments.trial import Outcome
 from dapd_ray.solver.driver import Row
 from dapd_ray.support.processes.addresses import redacted
+from dapd_ray.support.status import Status
 from dapd_ray.tracking import runs
 from dapd_ray.tracking.journal import Journal, pending_journals
 from dapd_ray.tracking.store import HOME_STORE
@@ -62,7 +63,7 @@ class ExperimentRuns:
             for index in np.linspace(0, len(rows) - 1, count).round().astype(int):
                 row = {k: v for k, v in rows[index].items() if not k[-1].isdigit()}
                 runs.log_row(journal, row, is_past=True)
-        if outcome.summary["status"] == "failed":
+        if outcome.summary["status"] == Status.FAILED:
             journal.end("FAILED", outcome.summary)
         else:
             for name in outcome.files:

@@ -15,7 +15,7 @@ _ACCURACY = 1e-5
 
 def saddle_point(problem: Problem, near: Point | None = None) -> Point:
     lanes = problem.lanes
-    if not lanes.plain or not (lanes.linear or problem.quadratic.all()):
+    if not lanes.simple or not (lanes.linear or problem.quadratic.all()):
         raise InputError(
             "a reference optimum needs one commodity, with all costs linear or all quadratic"
         )

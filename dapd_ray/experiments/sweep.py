@@ -16,16 +16,17 @@ from dapd_ray.api.comparing import compare
 from dapd_ray.api.loading import load_result
 from dapd_ray.api.warm_start import warm_point
 from dapd_ray.experiments import figures, tables, typeset
-from dapd_ray.experiments.archive import Archive
+from dapd_ray.experiments.archive import Archive, keys_in
 from dapd_ray.experiments.mlflow_runs import ExperimentRuns
 from dapd_ray.experiments.spec import Experiment, NetworkSpec, Trial
 from dapd_ray.experiments.trial import (
     Outcome,
     changed_by,
     run_trial,
-    trial_key,
+    trial_inputs,
     trial_network,
 )
+from dapd_ray.io.outputs import Output
 from dapd_ray.io.reader import read_network
 from dapd_ray.io.writer import write_table
 from dapd_ray.network.fingerprint import design_fingerprint
@@ -42,8 +43,10 @@ from dapd_ray.solver.driver import Hooks, Watcher
 from dapd_ray.solver.whole import load_finishing_kernels
 from dapd_ray.support.errors import ClusterError, InputError
 from dapd_ray.support.processes.interrupts import StopRequests
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import CHECKPOINT, Output
+from dapd_ray.support.storage.keys import TrialInputs
+from dapd_ray.support.storage.outputs import CHECKPOINT
 from dapd_ray.tracking.runs import parameters
 
 _TABLES = tuple(
@@ -95,8 +98,8 @@ def checked_networks(experiment: Experiment) -> dict[NetworkSpec, Network]:
     return networks
 
 
-def keyed_trials(experiment: Experiment, networks: dict[NetworkSpec, Network]) -> dict[str, Trial]:
-    """The trials, by the keys that name their folders."""
+def inputs_of(experiment: Experiment, networks: dict[NetworkSpec, Network]) -> list[TrialInputs]:
+    """Of each trial."""
 
     @functools.cache
     def fingerprint(spec: NetworkSpec, scenario: str | None, is_design: bool) -> str | None:
@@ -111,11 +114,11 @@ def keyed_trials(experiment: Experiment, networks: dict[NetworkSpec, Network]) -
             return design_fingerprint(network)
         return network.fingerprint if network else None
 
-    def key(trial: Trial) -> str:
+    def inputs(trial: Trial) -> TrialInputs:
         scenario = trial.base and trial.cell["scenario"]
-        return trial_key(trial, fingerprint(trial.network, scenario, trial.settings.design))
+        return trial_inputs(trial, fingerprint(trial.network, scenario, trial.settings.design))
 
-    return {key(trial): trial for trial in experiment.trials}
+    return list(map(inputs, experiment.trials))
 
 
 def _check_events(network: Network, trial: Trial) -> None:
@@ -130,8 +133,7 @@ class Sweep:
         self._experiment = experiment
         self._callbacks = callbacks
         self._networks = checked_networks(experiment)
-        self._trials = keyed_trials(experiment, self._networks)
-        self._keys = {trial.name: key for key, trial in self._trials.items()}
+        self._inputs = inputs_of(experiment, self._networks)
         is_design = all(trial.settings.design for trial in experiment.trials)
         for network in self._networks.values():
             for note in (with_fixed_costs_used(network) if is_design else network).notes:
@@ -147,6 +149,9 @@ class Sweep:
             for kind in figures.FORMATS
         ]
         with Output(folder, "experiment") as output:
+            keys = keys_in(folder, self._inputs)
+            self._trials = dict(zip(keys, self._experiment.trials, strict=True))
+            self._keys = {trial.name: key for key, trial in self._trials.items()}
             scenarios = {key: t.scenario.name for key, t in self._trials.items() if t.scenario}
             comparison = [_COMPARISON] if scenarios else []
             self._archive = Archive(
@@ -339,7 +344,7 @@ class Sweep:
     def _tell(self, count: int, trial: Trial, outcome: Outcome) -> None:
         summary = outcome.summary
         total = len(self._trials)
-        failed = summary["status"] == "failed"
+        failed = summary["status"] == Status.FAILED
         if failed or count % max(total // 20, 1) == 0:
             detail = (
                 summary["message"]

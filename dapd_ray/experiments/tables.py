@@ -10,6 +10,7 @@ import pyarrow as pa
 from dapd_ray.experiments.measures import COLUMNS
 from dapd_ray.experiments.spec import Trial
 from dapd_ray.experiments.trial import Outcome
+from dapd_ray.support.status import Status
 
 STANDARD = (
     "ticks",
@@ -40,7 +41,7 @@ def converged(trial: Trial, outcome: Outcome) -> bool:
     """By the paper's thresholds where those are measured, and otherwise by the certificate."""
     if "paper" in trial.measure:
         return math.isfinite(value_of(outcome, "convergence_time"))
-    return bool(outcome.summary["status"] == "optimal")
+    return bool(outcome.summary["status"] == Status.OPTIMAL)
 
 
 def is_judged(trial: Trial) -> bool:
@@ -127,7 +128,7 @@ def cell_table(done: Done) -> pa.Table:
         trial = group[0][0]
         row: dict[str, Any] = {"variant": trial.variant, **trial.cell, "trials": len(group)}
         row["converged"] = sum(converged(*pair) for pair in group) if is_judged(trial) else None
-        row["failed"] = sum(outcome.summary["status"] == "failed" for _, outcome in group)
+        row["failed"] = sum(outcome.summary["status"] == Status.FAILED for _, outcome in group)
         for column in (*STANDARD, *measured_columns(trial)):
             values = [value_of(outcome, column) for _, outcome in group]
             low, middle, high = quartiles(values)

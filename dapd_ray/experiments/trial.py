@@ -1,11 +1,9 @@
 """Runs one trial, wherever it is called: in a Ray task, or in the experiment's own process."""
 
-import hashlib
-import json
 import tempfile
 from collections.abc import Callable
 from copy import deepcopy
-from dataclasses import asdict, dataclass, replace
+from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 from typing import Any
 
@@ -14,7 +12,7 @@ from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.api.result import result_of
 from dapd_ray.api.solving import driver_of, run_of
 from dapd_ray.experiments.measures import Measurer
-from dapd_ray.experiments.spec import Event, Trial
+from dapd_ray.experiments.spec import Event, NetworkSpec, Trial
 from dapd_ray.network import live_edits
 from dapd_ray.network.network import Network
 from dapd_ray.runtime.faults.conditions import own_fault
@@ -26,16 +24,11 @@ from dapd_ray.solver.solution import Solution
 from dapd_ray.solver.whole import WholeRun
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.storage.keys import TrialInputs
 from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.runs import parameters
-
-_KEY_VERSION = "0.1.0"
-_LATER_KEYS = (
-    *("shape", "lanes", "params", "barrier", "fault", "fault_params"),
-    *("mapping", "cost_per_km", "cost_per_mile", "detour", "connect"),
-    *("transport", "exchange_every", "watch", "design", "max_open"),
-)
 
 
 @dataclass(frozen=True)
@@ -59,34 +52,34 @@ class Outcome:
         message = f"{type(error).__name__}: {str(error).strip()}".removeprefix(
             "InputError: "
         ).removeprefix("UserCodeError: ")
-        return Outcome({"status": "failed", "message": message}, asdict(trial.settings), {}, [], {})
+        return Outcome(
+            {"status": Status.FAILED.value, "message": message}, asdict(trial.settings), {}, [], {}
+        )
 
 
-def trial_key(trial: Trial, fingerprint: str | None) -> str:
-    """The same for the same computation, and another if any input or the user's code changes."""
+def trial_inputs(trial: Trial, fingerprint: str | None) -> TrialInputs:
     settings = trial.settings
-    trace = trace_of(trial.settings)
-    # Settings that came after the first release count only when they are used, so that the keys
-    # of its trials still hold.
-    stated, network = (
-        {
-            name: value
-            for name, value in asdict(part).items()
-            if name not in _LATER_KEYS or (value and value != getattr(Settings, name, None))
-        }
-        for part in (settings, trial.network)
-    )
+    trace = trace_of(settings)
+    values: dict[str, Any] = asdict(settings) | {"trace": trace and trace.digest}
     for role, own in (("algorithm", own_algorithm(settings)), ("fault", own_fault(settings))):
-        stated |= {role: [short_name(stated[role]), own.digest]} if own else {}
-    inputs: list[Any] = [
-        network | {"path": fingerprint} | dict.fromkeys(network.keys() & {"mapping"}),
-        stated | {"trace": trace and trace.digest},
-        [asdict(event) for event in trial.events],
-        [trial.name, trial.measure, _KEY_VERSION],
-    ]
-    if trial.scenario:
-        inputs.append([asdict(change) for change in trial.scenario.changes])
-    return hashlib.sha256(json.dumps(inputs, sort_keys=True).encode()).hexdigest()[:16]
+        values |= {role: [short_name(values[role]), own.digest]} if own else {}
+    return TrialInputs(
+        name=trial.name,
+        network=asdict(trial.network) | {"path": fingerprint},
+        network_defaults=_defaults(NetworkSpec),
+        settings=values,
+        settings_defaults=_defaults(Settings),
+        events=[asdict(event) for event in trial.events],
+        measure=trial.measure,
+        changes=[asdict(change) for change in trial.scenario.changes] if trial.scenario else None,
+    )
+
+
+def _defaults(kind: type) -> dict[str, Any]:
+    return {
+        field.name: field.default_factory() if callable(field.default_factory) else field.default
+        for field in fields(kind)
+    }
 
 
 def trial_network(trial: Trial, read: Network | None = None) -> Network:
@@ -120,7 +113,7 @@ def run_trial(
                 result = driver.converge()
         if trial.scenario:
             result = replace(result, details=result.details | {"scenario": trial.scenario.record()})
-        history = [measurer.completed(row) for row in result._history]
+        history = [measurer.completed(row) for row in result.history_rows]
         measured = measurer.conclusions(result, history)
         if history:
             measured["last_error"] = max(history[-1]["gap"], history[-1]["violation"])
@@ -158,8 +151,8 @@ def _with_events(driver: Driver, run: WholeRun, events: tuple[Event, ...]) -> So
     applied: list[int] = []
     for event in events:
         result = driver.converge(until=event.tick)
-        on_time = event.tick and result.status == "tick_limit" and driver.tick >= event.tick
-        if result.status != "optimal" and not on_time:
+        on_time = event.tick and result.status == Status.TICK_LIMIT and driver.tick >= event.tick
+        if result.status != Status.OPTIMAL and not on_time:
             break
         run.change(changed_by(run.network, event))
         applied.append(driver.tick)
@@ -176,5 +169,5 @@ def _with_events(driver: Driver, run: WholeRun, events: tuple[Event, ...]) -> So
 
 def _files(result: Solution) -> dict[str, bytes]:
     with tempfile.TemporaryDirectory() as folder:
-        result_of(result)._write(Folder.at(folder))
+        result_of(result).write_files(Folder.at(folder))
         return {path.name: path.read_bytes() for path in Path(folder).iterdir()}

@@ -70,8 +70,8 @@ def read_dimacs(text: str, path: Path, reading: Reading) -> Network:
         min_inflow=inflow,
         max_inflow=inflow.copy(),
         name=path.stem,
-        _amounts=Amounts.of_bounds(inflow, np.ones(nodes, bool)),
-        _names=pa.array(np.arange(1, nodes + 1)).cast(pa.string()),
+        amounts=Amounts.of_bounds(inflow, np.ones(nodes, bool)),
+        given_names=pa.array(np.arange(1, nodes + 1)).cast(pa.string()),
     )
     return checked(network, at(arc_rows))
 

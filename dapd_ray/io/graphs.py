@@ -83,9 +83,9 @@ def from_networkx(
         max_inflow=hi,
         name=name,
         warnings=tuple(warnings),
-        _amounts=Amounts.of_bounds(lo, ~stated | (hi != np.where(lo > 0, np.inf, 0.0))),
-        _names=pa.array(names, pa.string()),
-        _graph_keys=(nodes, [edge[2] for edge in edges] if multi else None),
+        amounts=Amounts.of_bounds(lo, ~stated | (hi != np.where(lo > 0, np.inf, 0.0))),
+        given_names=pa.array(names, pa.string()),
+        graph_keys=(nodes, [edge[2] for edge in edges] if multi else None),
     )
     return checked(network, at_edge)
 
@@ -96,15 +96,15 @@ def to_networkx(network: Network) -> Any:
 
 
 def plan_graph(network: Network, flows: Floats | None, prices: Floats | None) -> Any:
-    has_site_terms = network._sites and network._sites.needs_helpers
-    if network._commodities or has_site_terms or network._tariffs or network._curves:
+    has_site_terms = network.sites and network.sites.needs_helpers
+    if network.commodities or has_site_terms or network.tariffs or network.curves:
         raise InputError(
             f"{network.name} has commodities, site terms or convex costs, for which NetworkX has "
             "no attributes"
         )
-    if network._periods:
+    if network.periods:
         raise InputError(f"{network.name} has periods, for which NetworkX has no attributes")
-    nodes, keys = network._graph_keys or (network.node_names.to_pylist(), None)
+    nodes, keys = network.graph_keys or (network.node_names.to_pylist(), None)
     ends = list(zip(network.source.tolist(), network.target.tolist(), strict=True))
     multi = keys is not None or len(set(ends)) < len(ends)
     graph = (nx.MultiDiGraph if multi else nx.DiGraph)(name=network.name)

@@ -3,7 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.labels import blank_where, limit_labels, period_of, run_labels
+from dapd_ray.network.labels import blank_where, limit_labels, run_labels
 from dapd_ray.network.making import WHOLE
 from dapd_ray.network.network import Network
 from dapd_ray.network.openings import FixedCosts
@@ -15,11 +15,11 @@ Columns = dict[str, pa.Array]
 
 def making_tables(network: Network) -> dict[str, pa.Table]:
     tables = {}
-    runs = network._production
+    runs = network.production
     if runs:
         tables["production"] = _production(network)
-    if runs and network._commodities and len((recipes := runs.recipes).recipe):
-        names = network._commodities.names
+    if runs and network.commodities and len((recipes := runs.recipes).recipe):
+        names = network.commodities.names
         tables["bom"] = pa.table(
             {
                 "commodity": names.take(recipes.product[recipes.recipe]),
@@ -28,7 +28,7 @@ def making_tables(network: Network) -> dict[str, pa.Table]:
                 "recipe": recipes.names.take(recipes.recipe),
             }
         )
-    if limits := network._resources:
+    if limits := network.resources:
         is_total = limits.period == WHOLE
         sizes = {
             "maximum": pa.array(limits.size, mask=is_total),
@@ -41,8 +41,8 @@ def making_tables(network: Network) -> dict[str, pa.Table]:
 
 def with_uses(columns: Columns, network: Network, amounts: Floats) -> Columns:
     """With a column for each resource. `amounts` has a row for each."""
-    assert network._resources
-    uses = dict(zip(network._resources.names.to_pylist(), amounts, strict=True))
+    assert network.resources
+    uses = dict(zip(network.resources.names.to_pylist(), amounts, strict=True))
     if clash := uses.keys() & {*columns, "capacity", "minimum", "lead_time", "yield"}:
         raise InputError(f"the resource {clash.pop()!r} has the name of a column of plain tables")
     return columns | {name: pa.array(use) for name, use in uses.items()}
@@ -61,7 +61,7 @@ def design_columns(said: FixedCosts) -> Columns:
 
 def _production(network: Network) -> pa.Table:
     """The runs of a row that may use any recipe are that one row again."""
-    runs = network._production
+    runs = network.production
     assert runs
     columns = run_labels(network)
     if "recipe" in columns:
@@ -70,11 +70,11 @@ def _production(network: Network) -> pa.Table:
     columns["cost"] = pa.array(runs.cost)
     columns["capacity"] = blank_where(runs.capacity, np.inf)
     columns["minimum"] = blank_where(runs.minimum, 0.0)
-    if network._periods:
-        lead = period_of(network, runs.arrival) - period_of(network, runs.node)
+    if network.periods:
+        lead = network.axes.period_of(runs.arrival) - network.axes.period_of(runs.node)
         columns["lead_time"] = blank_where(lead.astype(float), 0.0)
-    if network._openings:
-        columns |= design_columns(network._openings.runs)
-    if network._resources:
-        columns = with_uses(columns, network, network._resources.on_runs)
+    if network.openings:
+        columns |= design_columns(network.openings.runs)
+    if network.resources:
+        columns = with_uses(columns, network, network.resources.on_runs)
     return pa.table(columns).take(np.flatnonzero(np.diff(runs.group, prepend=-1)))

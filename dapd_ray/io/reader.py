@@ -84,7 +84,11 @@ def read_network(source: Source, **options: Any) -> Network:
     if (factor := reading.options.cost_factor) != 1:
         network = _with_costs_times(network, factor)
         reading.notes.append(f"every lane's cost is multiplied by {factor:g}")
-    if not (network.min_inflow > 0).any() and not (network.cost < 0).any() and not network._shared:
+    if (
+        not (network.min_inflow > 0).any()
+        and not (network.cost < 0).any()
+        and not network.shared_limits
+    ):
         reading.warnings.append("no node has a demand")
     notes = tuple(dict.fromkeys(reading.notes))
     warnings = tuple(dict.fromkeys(reading.warnings))
@@ -192,7 +196,7 @@ def _from_tables(
     reading.notes += [f"unused: {entry}" for entry in accounts.unused]
     return replace(
         network,
-        _provenance=Provenance(as_toml(mapping), tuple(accounts.unused), tuple(accounts.caveats)),
+        provenance=Provenance(as_toml(mapping), tuple(accounts.unused), tuple(accounts.caveats)),
     )
 
 
@@ -250,8 +254,8 @@ def _asked(mapping: Mapping, place: str) -> str:
 
 def _with_costs_times(network: Network, factor: float) -> Network:
     """What sites charge is in money already, so the factor is not for that."""
-    tariffs = network._tariffs
-    curves = network._curves
+    tariffs = network.tariffs
+    curves = network.curves
     said = stated_costs(network)
     costs = LaneCosts(
         cost=said.cost * factor,
@@ -262,8 +266,8 @@ def _with_costs_times(network: Network, factor: float) -> Network:
         with_lane_costs(network, costs),
         cost=said.total * factor + receiving_costs(network),
         quadratic=network.quadratic * factor,
-        _tariffs=tariffs and replace(tariffs, rate=tariffs.rate * factor),
-        _curves=curves and replace(curves, congestion=curves.congestion * factor),
+        tariffs=tariffs and replace(tariffs, rate=tariffs.rate * factor),
+        curves=curves and replace(curves, congestion=curves.congestion * factor),
     )
     return checked(
         scaled, lambda lane: f"{network.name} with --cost-factor {factor:g}, lane {lane}"

@@ -6,7 +6,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.network.labels import sites_of
 from dapd_ray.network.making import NO_RECIPE
 from dapd_ray.network.network import Network
 from dapd_ray.support.numerics.arrays import Bools, Ints
@@ -19,7 +18,8 @@ _MOST_RECIPES = 100
 
 def suspicious_names(network: Network) -> list[str]:
     """Names that differ only in their spelling, and dead ends with a near namesake."""
-    site, first_node = sites_of(network)
+    site = network.axes.site_of()
+    first_node = network.axes.first_nodes
     names = network.node_names.take(first_node)
 
     def sites_with(nodes: Ints | Bools) -> Bools:
@@ -29,7 +29,7 @@ def suspicious_names(network: Network) -> list[str]:
     left = sites_with(network.source)
     gives = sites_with(network.min_inflow < 0)
     takes = sites_with(network.max_inflow > 0)
-    if runs := network._production:
+    if runs := network.production:
         # A site that makes things is an end of its own.
         entered |= sites_with(runs.node)
         takes |= sites_with(runs.node)
@@ -53,7 +53,7 @@ def suspicious_names(network: Network) -> list[str]:
 
 def _unmatched_recipes(network: Network) -> list[str]:
     """Commodities that are made from nothing, although one of nearly their name has a recipe."""
-    if not ((runs := network._production) and (commodities := network._commodities)):
+    if not ((runs := network.production) and (commodities := network.commodities)):
         return []
     has_recipe = commodities.names.take(np.unique(runs.recipes.product))
     from_nothing = np.unique(commodities.of_node[runs.node[runs.recipe == NO_RECIPE]])

@@ -6,21 +6,17 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.io.making_tables import design_columns, making_tables, with_uses
+from dapd_ray.io.outputs import Output
 from dapd_ray.network.costs import stated_costs
-from dapd_ray.network.labels import (
-    blank_where,
-    lane_labels,
-    node_labels,
-    period_of,
-    shared_minimum,
-)
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.labels import blank_where, lane_labels, node_labels, shared_minimum
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import SITE_TERMS, Commodities, SharedLimits, Tariffs
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.storage.csv import write_csv
 from dapd_ray.support.storage.files import Folder, Location
-from dapd_ray.support.storage.outputs import Output, staged, swap_in
+from dapd_ray.support.storage.outputs import staged, swap_in
 
 _TABLES = ("nodes", "lanes", "commodities", "tariffs", "bom", "production", "limits")
 
@@ -65,16 +61,16 @@ def write_table(folder: Folder, name: str, table: pa.Table) -> None:
 
 
 def plain_tables(network: Network) -> dict[str, pa.Table]:
-    curves = network._curves
+    curves = network.curves
     if curves and curves.functions:
         raise InputError(f"{network.name} has a Python function as a cost, which no table can hold")
     tables = {"nodes": pa.table(_node_columns(network)), "lanes": pa.table(_lane_columns(network))}
-    if products := network._commodities:
+    if products := network.commodities:
         tables["lanes"] = _with_shared_rows(network, products, tables["lanes"])
         tables["commodities"] = pa.table({"commodity": products.names, "volume": products.volume})
         tables["nodes"] = _with_rows_for_all(network, tables["nodes"])
-    if network._tariffs:
-        tables["tariffs"] = _tariffs(network, network._tariffs)
+    if network.tariffs:
+        tables["tariffs"] = _tariffs(network, network.tariffs)
     if not network.lane_count:
         del tables["lanes"]
     return tables | making_tables(network)
@@ -82,17 +78,17 @@ def plain_tables(network: Network) -> dict[str, pa.Table]:
 
 def _with_rows_for_all(network: Network, nodes: pa.Table) -> pa.Table:
     """A row without a commodity for each site and period whose commodities share a limit."""
-    assert network._commodities
-    shared = network._shared or SharedLimits.none(network.node_count)
+    assert network.commodities
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
     limits = {"throughput": shared.throughput, "supply": shared.supply}
-    if network._periods:
-        limits["storage"] = network._periods.shared_storage
+    if network.periods:
+        limits["storage"] = network.periods.shared_storage
     limits = {name: values for name, values in limits.items() if not np.isnan(values).all()}
     if not limits:
         return nodes
     sharing = np.flatnonzero(~np.isnan([*limits.values()]).all(axis=0))
     labels = pa.table(node_labels(network) | {n: blank_where(v, np.nan) for n, v in limits.items()})
-    rows = labels.drop_columns("commodity").take(sharing[:: len(network._commodities.names)])
+    rows = labels.drop_columns("commodity").take(sharing[:: len(network.commodities.names)])
     return pa.concat_tables([nodes, rows], promote_options="default")
 
 
@@ -100,7 +96,7 @@ def _tariffs(network: Network, tariffs: Tariffs) -> pa.Table:
     """A shared break is a row for all commodities, which those with other rates override."""
     rates = tariffs.rate + stated_costs(network).surcharge[tariffs.lane]
     table = pa.table(lane_labels(network, tariffs.lane) | {"above": tariffs.above, "rate": rates})
-    if not ((products := network._commodities) and tariffs.shared_rows.any()):
+    if not ((products := network.commodities) and tariffs.shared_rows.any()):
         return table
     breaks = np.c_[products.group_of_lane[tariffs.lane], tariffs.above]
     _, first, same = np.unique(breaks, axis=0, return_index=True, return_inverse=True)
@@ -112,7 +108,7 @@ def _tariffs(network: Network, tariffs: Tariffs) -> pa.Table:
 def _lane_columns(network: Network) -> dict[str, pa.Array]:
     columns = lane_labels(network) | {"cost": pa.array(stated_costs(network).total)}
     capacity = network.capacity
-    if products := network._commodities:
+    if products := network.commodities:
         own = capacity * products.volume[products.of_node[network.target]]
         shared = products.group_capacity[products.group_of_lane]
         capacity = np.where(_has_own_limits(network, products)[products.group_of_lane], own, shared)
@@ -122,20 +118,20 @@ def _lane_columns(network: Network) -> dict[str, pa.Array]:
         quadratic=(network.quadratic, 0.0),
         shared_minimum=(shared_minimum(network), 0.0),
     )
-    if network._periods:
-        lead = period_of(network, network.target) - period_of(network, network.source)
+    if network.periods:
+        lead = network.axes.period_of(network.target) - network.axes.period_of(network.source)
         columns |= _unless_default(lead_time=(lead.astype(float), 0.0))
-    if curves := network._curves:
+    if curves := network.curves:
         columns |= {"congestion": pa.array(curves.congestion), "power": pa.array(curves.power)}
     if products and not network.capacity.all():
         # A commodity that is barred keeps its row, by which parallel lanes are told apart.
         columns["active"] = pa.array(np.where(network.capacity > 0, "yes", "no"))
-    if network._yields is not None:
-        columns["yield"] = pa.array(network._yields)
-    if network._openings:
-        columns |= design_columns(network._openings.lanes)
-    if network._resources:
-        columns = with_uses(columns, network, network._resources.on_lanes)
+    if network.yields is not None:
+        columns["yield"] = pa.array(network.yields)
+    if network.openings:
+        columns |= design_columns(network.openings.lanes)
+    if network.resources:
+        columns = with_uses(columns, network, network.resources.on_lanes)
     return columns
 
 
@@ -166,10 +162,10 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
     columns["demand"] = blank_where(np.where(usual, said.demand, 0.0), 0.0)
     if not usual.all():
         columns |= {"min_inflow": pa.array(lo, mask=usual), "max_inflow": pa.array(hi, mask=usual)}
-    if sites := network._sites:
+    if sites := network.sites:
         terms = {name: (getattr(sites, name), nothing) for name, nothing in SITE_TERMS.items()}
         columns |= _unless_default(**terms)
-    if periods := network._periods:
+    if periods := network.periods:
         columns["holding_cost"] = pa.array(periods.holding_cost, mask=~periods.holds_stock)
         columns |= _unless_default(
             storage=(periods.storage, np.inf),
@@ -179,13 +175,13 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
             min_stock=(periods.min_stock, 0.0),
             spoilage=(periods.spoilage, 0.0),
         )
-    if network._openings:
-        columns |= design_columns(network._openings.sites)
-    if network._positions is not None:
-        axes = ("longitude", "latitude") if network._on_globe else ("x", "y")
+    if network.openings:
+        columns |= design_columns(network.openings.sites)
+    if network.positions is not None:
+        axes = ("longitude", "latitude") if network.on_globe else ("x", "y")
         columns |= {
             axis: blank_where(at, np.nan)
-            for axis, at in zip(axes, network._positions.T, strict=True)
+            for axis, at in zip(axes, network.positions.T, strict=True)
         }
     return columns
 
@@ -193,10 +189,10 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
 def _states_supply(network: Network) -> Bools:
     """A 0 bars a commodity from a shared supply, and shows that a component's lack is meant."""
     is_stated = stated_amounts(network).supply != 0
-    if network._shared:
-        is_stated |= ~np.isnan(network._shared.supply)
-    if network._production:
-        is_stated[network._production.effects().node] = True
+    if network.shared_limits:
+        is_stated |= ~np.isnan(network.shared_limits.supply)
+    if network.production:
+        is_stated[network.production.effects().node] = True
     return is_stated
 
 

@@ -6,8 +6,10 @@ from contextlib import suppress
 from pathlib import Path
 
 from dapd_ray.api.recording import RESULTS, safe_name
-from dapd_ray.experiments.archive import INDEX
+from dapd_ray.experiments.archive import INDEX, keys_in
 from dapd_ray.jobs.client import job_label
+from dapd_ray.support.storage.files import Folder
+from dapd_ray.support.storage.keys import TrialInputs
 from dapd_ray.support.storage.outputs import CHECKPOINT
 
 _JOB_ID_DIGITS = 8
@@ -21,11 +23,11 @@ def latest_results(experiment: str) -> Path | None:
     return max(indexes, key=lambda index: index.stat().st_mtime).parent if indexes else None
 
 
-def copy_trials(source: Path, keys: list[str], target: Path, room: int) -> int:
+def copy_trials(source: Path, trials: list[TrialInputs], target: Path, room: int) -> int:
     """Copy these trials, finished or with a checkpoint. Returns how many did not fit in `room`."""
     if not _is_experiment(source):
         return 0
-    wanted = set(keys)
+    wanted = set(keys_in(Folder.at(source), trials))
     folders = [f for f in source.glob("trials/*") if f.name.rpartition("-")[2] in wanted]
     begun = [f for f in folders if (f / "trial.json").exists() or (f / CHECKPOINT).exists()]
     if not begun:

@@ -12,9 +12,10 @@ from pathlib import Path
 
 from dapd_ray.api.recording import travelling_folder
 from dapd_ray.api.result import RUN_FILES
+from dapd_ray.io.outputs import Output
 from dapd_ray.support.errors import ClusterError, InputError
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import MARKERS, Output
+from dapd_ray.support.storage.outputs import MARKERS
 from dapd_ray.tracking.journal import OUTBOX, pending_journals
 from dapd_ray.tracking.store import in_ray_job
 

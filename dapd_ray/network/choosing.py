@@ -28,7 +28,7 @@ def chosen_nodes(network: Network, where: Where) -> Bools:
 
 def chosen_runs(network: Network, where: Where) -> Bools:
     """The recipes that share a row's limits are chosen together."""
-    runs = network._production
+    runs = network.production
     assert runs
     columns = {name: column.take(runs.node) for name, column in _node_columns(network).items()}
     chosen = _chosen(network, columns | run_labels(network), where, len(runs))
@@ -36,7 +36,7 @@ def chosen_runs(network: Network, where: Where) -> Bools:
 
 
 def chosen_limits(network: Network, where: Where) -> Bools:
-    return _chosen(network, limit_labels(network), where, len(network._resources or ()))
+    return _chosen(network, limit_labels(network), where, len(network.resources or ()))
 
 
 def chosen_lanes(network: Network, where: Where) -> ChosenLanes:
@@ -44,18 +44,18 @@ def chosen_lanes(network: Network, where: Where) -> ChosenLanes:
     try:
         return ChosenLanes(_by_ends(network, written_ends(network), where), are_ways_back=False)
     except InputError:
-        if network._is_way_back is None:
+        if network.is_way_back is None:
             raise
     lanes = _by_ends(network, WrittenEnds(network.source, network.target), where)
     return ChosenLanes(lanes, are_ways_back=True)
 
 
 def _node_columns(network: Network) -> dict[str, pa.Array]:
-    return (network._tags.nodes if network._tags else {}) | node_labels(network)
+    return (network.tags.nodes if network.tags else {}) | node_labels(network)
 
 
 def _by_ends(network: Network, ends: WrittenEnds, where: Where) -> Bools:
-    columns = (network._tags.lanes if network._tags else {}) | lane_labels(network)
+    columns = (network.tags.lanes if network.tags else {}) | lane_labels(network)
     asked = {key.casefold() for key in where}
     for end, nodes in ends._asdict().items():
         columns[end] = network.node_names.take(nodes)

@@ -34,11 +34,11 @@ def with_tariff(network: Network, lanes: ArrayLike, above: ArrayLike, rates: Arr
         np.tile(as_column("rates", rates, len(breaks)), len(chosen)),
     ]
     is_shared = np.zeros(network.lane_count, bool)
-    if (products := network._commodities) and len(products.volume) > 1:
+    if (products := network.commodities) and len(products.volume) > 1:
         left_out = np.delete(products.group_of_lane, chosen)
         is_shared = ~np.isin(products.group_of_lane, left_out)
     new.append(is_shared[new[0]])
-    if old := network._tariffs:
+    if old := network.tariffs:
         kept = ~np.isin(old.lane, chosen)
         parts = (old.lane[kept], old.above[kept], old.rate[kept], old.shared_rows[kept])
         new = [np.concatenate(pair) for pair in zip(new, parts, strict=True)]
@@ -77,11 +77,11 @@ def with_convex_cost(
 
 def checked_costs(network: Network, locate: Describe) -> Network:
     """The network itself, if its costs are still convex after a change to its lanes."""
-    if curves := network._curves:
+    if curves := network.curves:
         for number, own in enumerate(curves.functions):
             lanes = np.flatnonzero(curves.function == number)
             _check_function(own, network, lanes, locate)
-    if tariffs := network._tariffs:
+    if tariffs := network.tariffs:
         return set_tariffs(network, tariffs, lambda row: locate(tariffs.lane[row]))
     return network
 
@@ -110,7 +110,7 @@ def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network
         ),
     )
     is_shared = None
-    if (products := network._commodities) and tariffs.shared_rows.any():
+    if (products := network.commodities) and tariffs.shared_rows.any():
         group = products.group_of_lane
         is_shared = np.isin(group[lane], group[tariffs.lane[tariffs.shared_rows]])
         _, at, counts = np.unique(np.c_[group[lane], above], False, True, True, axis=0)
@@ -121,7 +121,7 @@ def set_tariffs(network: Network, tariffs: Tariffs, locate: Describe) -> Network
                 f"the lane's commodities share its breaks, and not all have one at {above[k]:g}"
             ),
         )
-    return _with_one_shape(replace(network, _tariffs=Tariffs(lane, above, rate, is_shared)))
+    return _with_one_shape(replace(network, tariffs=Tariffs(lane, above, rate, is_shared)))
 
 
 def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
@@ -142,9 +142,9 @@ def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
         lambda e: f"power {power[e]:g} is past the limit of {_HIGHEST_POWER}",
     )
     if not (used.any() or curves.functions):
-        return replace(network, _curves=None)
+        return replace(network, curves=None)
     curves = replace(curves, power=np.where(used, power, 2.0))
-    if products := network._commodities:
+    if products := network.commodities:
         if curves.functions:
             raise InputError(f"{network.name}: several commodities take no function as a cost")
         first = np.searchsorted(products.group_of_lane, products.group_of_lane)
@@ -153,11 +153,11 @@ def set_curves(network: Network, curves: Curves, locate: Describe) -> Network:
             locate,
             lambda _: "congestion is caused by all of a lane's commodities: give them the same",
         )
-    return _with_one_shape(replace(network, _curves=curves))
+    return _with_one_shape(replace(network, curves=curves))
 
 
 def _with_one_shape(network: Network) -> Network:
-    if tariffs := network._tariffs:
+    if tariffs := network.tariffs:
         curves = _curves(network)
         curved = (network.quadratic != 0) | (curves.congestion != 0) | (curves.function >= 0)
         refuse(
@@ -205,4 +205,4 @@ def _chosen(network: Network, lanes: ArrayLike) -> Ints:
 
 def _curves(network: Network) -> Curves:
     """A copy that may be written to."""
-    return (network._curves or Curves.none(network.lane_count))[np.arange(network.lane_count)]
+    return (network.curves or Curves.none(network.lane_count))[np.arange(network.lane_count)]

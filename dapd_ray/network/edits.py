@@ -12,14 +12,9 @@ import pyarrow as pa
 from dapd_ray.network.checks import Describe, refuse
 from dapd_ray.network.convex import checked_costs
 from dapd_ray.network.costs import stated_costs, with_lane_costs
-from dapd_ray.network.labels import node_label, period_of, sites_of
-from dapd_ray.network.network import (
-    Network,
-    check_inflow_bounds,
-    checked,
-    inflow_bounds,
-    stated_amounts,
-)
+from dapd_ray.network.labels import node_label
+from dapd_ray.network.network import Network, check_inflow_bounds, checked, inflow_bounds
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import Amounts, LaneCosts, Periods, Sites
 from dapd_ray.support.numerics.arrays import Bools, Ints
 from dapd_ray.support.numerics.matching import joint_codes, repeats
@@ -33,11 +28,11 @@ class WrittenEnds(NamedTuple):
 
 
 def written_ends(network: Network) -> WrittenEnds:
-    if (is_way_back := network._is_way_back) is None:
+    if (is_way_back := network.is_way_back) is None:
         return WrittenEnds(network.source, network.target)
-    each = network._periods.nodes_each if network._periods else network.node_count
+    in_first_period = network.axes.in_first_period
     # The sites change places, and the periods of departure and of arrival stay.
-    turn = is_way_back * (network.target % each - network.source % each)
+    turn = is_way_back * (in_first_period(network.target) - in_first_period(network.source))
     return WrittenEnds(network.source + turn, network.target - turn)
 
 
@@ -46,14 +41,15 @@ def lane_identities(network: Network) -> Ints:
 
     Parallel lanes are told apart by their lead times, and then by their order.
     """
-    site, first_node = sites_of(network)
+    site = network.axes.site_of()
+    first_node = network.axes.first_nodes
     ends = written_ends(network)
-    departure = period_of(network, network.source)
-    lead = period_of(network, network.target) - departure
+    departure = network.axes.period_of(network.source)
+    lead = network.axes.period_of(network.target) - departure
     route = site[ends.source].astype(np.int64) * len(first_node) + site[ends.target]
     is_way_back = ends.source != network.source
     rows = np.arange(network.lane_count)
-    group = network._commodities.group_of_lane if network._commodities else rows
+    group = network.commodities.group_of_lane if network.commodities else rows
     first = np.flatnonzero(np.diff(group, prepend=-1))
     when = joint_codes([pa.array(key[first]) for key in (route, departure, is_way_back)])
     has_parallel = np.isin(route[first], route[first][repeats(when) > 0])
@@ -66,9 +62,9 @@ def lane_identities(network: Network) -> Ints:
 
 def with_own_rows(network: Network, lanes: Bools) -> Network:
     """Any ways back among these lanes no longer follow their two-way rows."""
-    if network._is_way_back is None:
+    if network.is_way_back is None:
         return network
-    return replace(network, _is_way_back=network._is_way_back & ~lanes)
+    return replace(network, is_way_back=network.is_way_back & ~lanes)
 
 
 def with_costs(network: Network, costs: LaneCosts) -> Network:
@@ -77,7 +73,7 @@ def with_costs(network: Network, costs: LaneCosts) -> Network:
 
 def with_sites(network: Network, sites: Sites) -> Network:
     costs = stated_costs(network)
-    changed = replace(network, _sites=sites.checked(lambda node: _place_of(network, node)))
+    changed = replace(network, sites=sites.checked(lambda node: _place_of(network, node)))
     return with_costs(changed, costs)
 
 
@@ -85,13 +81,13 @@ def with_periods(network: Network, periods: Periods) -> Network:
     def locate(node: int) -> str:
         return _place_of(network, node)
 
-    return with_room_for_stock(replace(network, _periods=periods.checked(locate)), locate)
+    return with_room_for_stock(replace(network, periods=periods.checked(locate)), locate)
 
 
 def with_room_for_stock(network: Network, locate: Describe) -> Network:
     """The network itself, if its commodities' least stocks fit in the storage that they share."""
-    periods = network._periods
-    products = network._commodities
+    periods = network.periods
+    products = network.commodities
     if periods and products:
         site = products.site_of_node
         least = np.bincount(site, periods.min_stock * products.volume[products.of_node])[site]
@@ -105,9 +101,9 @@ def with_room_for_stock(network: Network, locate: Describe) -> Network:
 
 def with_amounts(network: Network, said: Amounts, nodes: Ints) -> Network:
     """These nodes' bounds are worked out again. One that is closed stays without amounts."""
-    if network._closed:
-        said.supply[network._closed.nodes] = 0.0
-        said.demand[network._closed.nodes] = 0.0
+    if network.closed:
+        said.supply[network.closed.nodes] = 0.0
+        said.demand[network.closed.nodes] = 0.0
 
     def locate(index: int) -> str:
         return _place_of(network, nodes[index])
@@ -120,17 +116,17 @@ def with_amounts(network: Network, said: Amounts, nodes: Ints) -> Network:
     lo[nodes] = least
     hi[nodes] = np.where(said.bounded[nodes], stated, most)
     check_inflow_bounds(lo[nodes], hi[nodes], locate)
-    return replace(network, min_inflow=lo, max_inflow=hi, _amounts=said)
+    return replace(network, min_inflow=lo, max_inflow=hi, amounts=said)
 
 
 def with_nodes_closed(network: Network, here: Bools, for_all: bool) -> Network:
     """Nothing enters, leaves or is made there, and they want nothing. Their stock stays there."""
-    if runs := network._production:
+    if runs := network.production:
         is_stopped = here[runs.node] | here[runs.arrival]
         capacity, minimum = np.where(is_stopped, 0.0, [runs.capacity, runs.minimum])
-        network = replace(network, _production=replace(runs, capacity=capacity, minimum=minimum))
-    if periods := network._periods:
-        network = replace(network, _periods=replace(periods, min_stock=periods.min_stock * ~here))
+        network = replace(network, production=replace(runs, capacity=capacity, minimum=minimum))
+    if periods := network.periods:
+        network = replace(network, periods=replace(periods, min_stock=periods.min_stock * ~here))
     said = stated_amounts(network)
     said.supply[here] = 0.0
     said.demand[here] = 0.0
@@ -142,7 +138,7 @@ def with_nodes_closed(network: Network, here: Bools, for_all: bool) -> Network:
 def with_lanes_closed(network: Network, closed: Bools, for_all: bool) -> Network:
     """With `for_all`, a lane that loses all its commodities opens again if given a capacity."""
     capacity = np.where(closed, 0.0, network.capacity)
-    if products := network._commodities:
+    if products := network.commodities:
         group = products.group_of_lane
         in_use = np.bincount(group[capacity > 0], minlength=len(products.group_capacity)) > 0
         products = replace(products, group_minimum=products.group_minimum * in_use)
@@ -152,13 +148,13 @@ def with_lanes_closed(network: Network, closed: Bools, for_all: bool) -> Network
             shared = np.where(is_shut, 0.0, products.group_capacity)
             products = replace(products, group_capacity=shared)
     minimum = np.where(closed, 0.0, network.minimum)
-    return checked_edit(replace(network, minimum=minimum, capacity=capacity, _commodities=products))
+    return checked_edit(replace(network, minimum=minimum, capacity=capacity, commodities=products))
 
 
 def whole_groups(network: Network, chosen: Bools) -> Bools:
     """For each lane that commodities share, whether all of its rows are chosen."""
-    assert network._commodities
-    return np.bincount(network._commodities.group_of_lane, ~chosen) == 0
+    assert network.commodities
+    return np.bincount(network.commodities.group_of_lane, ~chosen) == 0
 
 
 def checked_edit(network: Network) -> Network:

@@ -105,7 +105,7 @@ def factories(columns: int, rng: np.random.Generator) -> Network:
     load = sum_by(nearest[:, 0], demand.mean(axis=0) @ volume[: maker.products], maker.depots)
     network = _with_depots(network, maker, load + 0.2 * load.mean(), rng)
     network = _with_plants(network, maker, demand.mean(axis=0).sum(axis=0), rng)
-    resources = network._resources
+    resources = network.resources
     assert resources
     resources.on_lanes[1] = co2
     resources.size[-1] = round(0.22 * trunk.mean() * demand.sum())
@@ -113,8 +113,8 @@ def factories(columns: int, rng: np.random.Generator) -> Network:
     names = (("Plant ", maker.plants), ("Depot ", maker.depots), ("Shop ", maker.shops))
     return replace(
         network,
-        _names=pa.concat_arrays([numbered(*each) for each in names]).take(site),
-        _positions=(300 * np.vstack([plants, depots, shops])).round(2)[site],
+        given_names=pa.concat_arrays([numbered(*each) for each in names]).take(site),
+        positions=(300 * np.vstack([plants, depots, shops])).round(2)[site],
     )
 
 
@@ -162,11 +162,11 @@ def _with_lanes(
         capacity=np.full(len(route), np.inf),
         min_inflow=wanted,
         max_inflow=np.where(wanted > 0, np.inf, 0.0),
-        _yields=routes.arriving[route],
-        _sites=replace(
+        yields=routes.arriving[route],
+        sites=replace(
             Sites.none(wanted.size), shortage_penalty=np.where(wanted > 0, _LOST_SALE, np.inf)
         ),
-        _commodities=Commodities(
+        commodities=Commodities(
             names=pa.concat_arrays(names),
             volume=volume,
             of_node=commodity,
@@ -198,7 +198,7 @@ def _with_depots(
     )
     throughput = maker.at_depots(np.ceil(rng.uniform(1.1, 1.6, maker.depots) * load), np.nan)
     shared = replace(SharedLimits.none(count), throughput=throughput)
-    return replace(network, _periods=periods, _shared=shared)
+    return replace(network, periods=periods, shared_limits=shared)
 
 
 def _with_plants(
@@ -253,11 +253,11 @@ def _with_plants(
         size=np.r_[np.ceil(1.12 * (output * hours).sum(axis=1))[limited_plant], np.inf],
         excess_cost=np.full(len(limited_plant) + 1, np.inf),
     )
-    assert network._sites
+    assert network.sites
     return replace(
         network,
         min_inflow=network.min_inflow - supply.ravel(),
-        _sites=replace(network._sites, production_cost=(price * (supply > 0)).ravel()),
-        _production=runs,
-        _resources=resources,
+        sites=replace(network.sites, production_cost=(price * (supply > 0)).ravel()),
+        production=runs,
+        resources=resources,
     )

@@ -1,56 +1,59 @@
 """A hash of what a network means.
 
-Stored checkpoints and trials are found by it, so the numbers and their order are those of the first
-releases. A term that those lacked enters only where it is present.
+Stored checkpoints and trials are found by it, so the numbers and their order never change. A new
+term comes last, and enters only where it is present.
 """
 
 import hashlib
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
+from itertools import chain
 
 import numpy as np
 
 from dapd_ray.network.costs import production_costs, tariff_rates
-from dapd_ray.network.labels import sites_of
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.tables import Tables, stated_amounts
 from dapd_ray.network.terms import SharedLimits, Sites
 from dapd_ray.support.numerics.arrays import Array
 
 
-def fingerprint_of(network: Network, *, later_terms: bool = True) -> str:
-    """Without `later_terms`, it is what releases before 0.3 gave the same network."""
+def fingerprint_of(network: Tables) -> str:
+    return digest_of(network, chain(flow_terms(network), _further_terms(network)))
+
+
+def digest_of(network: Tables, terms: Iterable[Array]) -> str:
     digest = hashlib.sha256(f"{network.lane_count} {network.node_count}".encode())
-    for values in (*_first_terms(network), *(_later_terms(network) if later_terms else ())):
+    for values in terms:
         digest.update((values + 0.0).astype("<f8", copy=False).data)  # -0.0 becomes 0.0
     return digest.hexdigest()[:16]
 
 
-def _first_terms(network: Network) -> Iterator[Array]:
+def flow_terms(network: Tables) -> Iterator[Array]:
     yield from (network.source, network.target, network.cost, network.quadratic)
     yield from (network.minimum, network.capacity, network.min_inflow, network.max_inflow)
-    if network._sites:
-        yield from _site_terms(network, network._sites)
-    if products := network._commodities:
+    if network.sites:
+        yield from _site_terms(network, network.sites)
+    if products := network.commodities:
         yield from (products.volume, products.group_of_lane, products.group_capacity)
         if products.group_minimum.any():
             yield products.group_minimum
-    if periods := network._periods:
+    if periods := network.periods:
         yield from (np.array([len(periods)]), periods.holds_stock, periods.holding_cost)
         yield from (periods.room, periods.shares_storage)
         yield from (periods.initial_stock, periods.backorder_cost)
-    if tariffs := network._tariffs:
+    if tariffs := network.tariffs:
         yield from (tariffs.lane, tariffs.above, tariffs.rate)
-    if curves := network._curves:
+    if curves := network.curves:
         # A function cannot be hashed, so its value halfway along each lane stands for it.
         halfway = np.where(curves.function >= 0, (network.minimum + network.capacity) / 2, 0.0)
         yield from (curves.congestion, curves.power, curves.value(halfway).astype(np.float32))
 
 
-def _site_terms(network: Network, sites: Sites) -> list[Array]:
+def _site_terms(network: Tables, sites: Sites) -> list[Array]:
     """As they are paid, or none if none is."""
     said = stated_amounts(network)
     supply = said.optional_supply
     production = production_costs(network, sites)
-    site, _ = sites_of(network)
+    site = network.axes.site_of()
     is_off = (supply == 0) & (np.bincount(site, supply > 0) > 0)[site]
     on_leaving = sites.handling_cost + production.on_leaving
     on_supply = np.where(is_off, 0.0, production.on_supply)
@@ -61,20 +64,22 @@ def _site_terms(network: Network, sites: Sites) -> list[Array]:
     return [sites.throughput, on_leaving, on_supply, sites.shortage_penalty, supply, demand]
 
 
-def _terms_of_making(network: Network) -> Iterator[Array]:
+def _terms_of_making(network: Tables) -> Iterator[Array]:
     """Each is preceded by a number of its own, so that no two can be taken for each other."""
-    periods = network._periods
-    shared = network._shared or SharedLimits.none(0)
+    periods = network.periods
+    shared = network.shared_limits or SharedLimits.none(0)
     terms: list[list[Array]] = [
-        [] if network._yields is None else [network._yields],
-        [np.nan_to_num([shared.throughput, shared.supply], nan=-1)] if network._shared else [],
+        [] if network.yields is None else [network.yields],
+        [np.nan_to_num([shared.throughput, shared.supply], nan=-1)]
+        if network.shared_limits
+        else [],
         [periods.receipts, periods.min_stock, periods.spoilage] if periods else [],
-        [network._tariffs.shared_rows] if network._tariffs else [],
+        [network.tariffs.shared_rows] if network.tariffs else [],
     ]
-    if runs := network._production:
+    if runs := network.production:
         terms.append([runs.node, runs.arrival, runs.cost, runs.group, runs.capacity, runs.minimum])
         terms.append([*runs.effects()])
-    if limits := network._resources:
+    if limits := network.resources:
         terms.append([limits.on_lanes, limits.on_runs, limits.resource, limits.site, limits.period])
         terms.append([limits.size, limits.excess_cost])
     for number, arrays in enumerate(terms):
@@ -82,22 +87,22 @@ def _terms_of_making(network: Network) -> Iterator[Array]:
             yield from (np.array([number]), *(array.ravel() for array in arrays))
 
 
-def design_fingerprint(network: Network) -> str:
+def design_fingerprint(network: Tables) -> str:
     """With the fixed costs too, on which only a design run depends."""
-    digest = hashlib.sha256(network.fingerprint.encode())
-    openings = network._openings
+    digest = hashlib.sha256(fingerprint_of(network).encode())
+    openings = network.openings
     for kind in (openings.sites, openings.lanes, openings.runs) if openings else ():
         for values in (kind.fixed_cost, kind.must_open, kind.min_throughput):
             digest.update((values + 0.0).astype("<f8").data)
     return digest.hexdigest()[:16]
 
 
-def _later_terms(network: Network) -> Iterator[Array]:
+def _further_terms(network: Tables) -> Iterator[Array]:
     yield from _terms_of_making(network)
-    if network._tariffs and ((rates := tariff_rates(network)) != network._tariffs.rate).any():
+    if network.tariffs and ((rates := tariff_rates(network)) != network.tariffs.rate).any():
         yield rates
-    sites = network._sites
-    periods = network._periods
+    sites = network.sites
+    periods = network.periods
     if not (sites or periods):
         return
     said = stated_amounts(network)

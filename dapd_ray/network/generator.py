@@ -75,7 +75,7 @@ def generate(
     )
     names = [numbered("S", sizes[-1]), numbered("W", sum(sizes[1:-1])), numbered("R", retailers)]
     positions = np.concatenate(places[::-1]).round(2)
-    network = replace(network, _names=pa.concat_arrays(names), _positions=positions)
+    network = replace(network, given_names=pa.concat_arrays(names), positions=positions)
     return network if commodities == 1 else _with_products(rng, network, commodities, plan)
 
 
@@ -97,7 +97,7 @@ def _with_products(
     lane, product = np.divmod(np.arange(chain.lane_count * count, dtype=np.int32), count)
     site, of_node = np.divmod(np.arange(lo.size, dtype=np.int32), count)
     cost = (chain.cost[lane] * volume[product] * rng.uniform(0.7, 1.3, len(lane))).round(2)
-    assert chain._positions is not None
+    assert chain.positions is not None
     return Network(
         source=chain.source[lane] * count + product,
         target=chain.target[lane] * count + product,
@@ -108,9 +108,9 @@ def _with_products(
         min_inflow=lo.ravel(),
         max_inflow=np.where(lo.ravel() > 0, np.inf, 0.0),
         name=f"{chain.name}-{count}-products",
-        _names=chain.node_names.take(site),
-        _positions=chain._positions[site],
-        _commodities=Commodities(
+        given_names=chain.node_names.take(site),
+        positions=chain.positions[site],
+        commodities=Commodities(
             numbered("P", count), volume, of_node, site, lane, chain.capacity, chain.minimum
         ),
     )

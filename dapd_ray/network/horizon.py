@@ -9,7 +9,7 @@ import pyarrow as pa
 
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
-from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.problem.scales import Hints
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
@@ -21,31 +21,31 @@ _PERIODS_AT_ONCE = 2.0
 def hints_over_time(lowering: Lowering) -> Hints | None:
     network = lowering.network
     problem = lowering.problem
-    if not (periods := network._periods) or problem.coefficients:
+    if not (periods := network.periods) or not lowering.conserves:
         return None
+    axes = network.axes
     said = stated_amounts(network)
     roles = lowering.roles()
-    demand = said.demand.reshape(len(periods), -1)
+    demand = axes.by_period(said.demand)
     target = lowering.user_nodes(problem.target)
     # No more can be late, or be delivered, than has been asked for so far.
     waits = (roles == Role.BACKORDER) | (roles == Role.DELIVERY)
     most = np.where(waits, demand.cumsum(axis=0).ravel()[target], np.inf)
-    each = periods.nodes_each
-    keys = (network.source % each).astype(np.int64) * each + network.target % each
-    starts, ends = np.divmod(pa.array(keys).unique().to_numpy(), each)
+    routes = pa.array(axes.route_of(network.source, network.target)).unique()
+    starts, ends = np.divmod(routes.to_numpy(), axes.nodes_each)
     if _moves_only_what_it_must(lowering) and not said.bounded.any():
         # Then all that passes a site is for a demand beyond it, or is stock left over from before.
         passing = _gathered(demand.sum(axis=0), starts, ends) + _gathered(
-            periods.arriving.reshape(-1, each).sum(axis=0), ends, starts
+            axes.by_period(periods.arriving).sum(axis=0), ends, starts
         )
-        most = np.minimum(most, passing[target % each])
+        most = np.minimum(most, passing[axes.in_first_period(target)])
     usual = _PERIODS_AT_ONCE * _gathered(demand.max(axis=0), starts, ends)
-    return Hints(most, np.where(usual > 0, usual, np.inf)[target % each])
+    return Hints(most, np.where(usual > 0, usual, np.inf)[axes.in_first_period(target)])
 
 
 def _moves_only_what_it_must(lowering: Lowering) -> bool:
     problem = lowering.problem
-    products = lowering.network._commodities
+    products = lowering.network.commodities
     is_forced = problem.minimum.any()
     may_earn = (problem.cost < 0).any() or problem.curves is not None
     return not (is_forced or may_earn or (products and products.group_minimum.any()))

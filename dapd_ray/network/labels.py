@@ -30,26 +30,15 @@ def lane_label(network: Network, lane: int, kinds: tuple[str, ...] = ("period",)
     return " → ".join(ends) + _qualifier(network, network.source[lane], kinds)
 
 
-def sites_of(network: Network) -> tuple[Ints, Ints]:
-    """Each node's site, whatever its commodity and period, and each site's first node."""
-    kinds = len(network._commodities.names) if network._commodities else 1
-    each = network._periods.nodes_each if network._periods else network.node_count
-    return np.arange(network.node_count) % each // kinds, np.arange(0, each, kinds)
-
-
-def period_of(network: Network, nodes: Ints) -> Ints:
-    return nodes // (network._periods.nodes_each if network._periods else network.node_count)
-
-
 def one_row_for_each_lane(network: Network, rows: Ints) -> Ints:
-    if products := network._commodities:
+    if products := network.commodities:
         return rows[np.unique(products.group_of_lane[rows], return_index=True)[1]]
     return rows
 
 
 def lane_capacity(network: Network) -> Floats:
     """Each row's capacity; with commodities, the volume that it shares, or its own if less."""
-    if products := network._commodities:
+    if products := network.commodities:
         own = network.capacity * products.volume[products.of_node[network.target]]
         return np.minimum(products.group_capacity[products.group_of_lane], own)
     return network.capacity
@@ -57,7 +46,7 @@ def lane_capacity(network: Network) -> Floats:
 
 def lane_volumes(network: Network) -> Floats:
     """How much of its lane a unit of each row takes."""
-    products = network._commodities
+    products = network.commodities
     if not products:
         return np.ones(network.lane_count)
     return products.volume[products.of_node[network.target]]
@@ -65,7 +54,7 @@ def lane_volumes(network: Network) -> Floats:
 
 def run_labels(network: Network) -> dict[str, pa.Array]:
     """The columns that say which run of production a row is about."""
-    runs = network._production
+    runs = network.production
     assert runs
     labels = {"node": network.node_names.take(runs.node)} | _kind_labels(network, runs.node)
     if any(runs.recipes.names.to_pylist()):
@@ -75,7 +64,7 @@ def run_labels(network: Network) -> dict[str, pa.Array]:
 
 def limit_labels(network: Network) -> dict[str, pa.Array]:
     """The same for limits on resources. One for all sites, or for the whole plan, names none."""
-    limits = network._resources
+    limits = network.resources
     assert limits
 
     def named(names: pa.Array, numbers: Ints) -> pa.Array:
@@ -83,10 +72,10 @@ def limit_labels(network: Network) -> dict[str, pa.Array]:
 
     labels = {
         "resource": limits.names.take(limits.resource),
-        "node": named(network.node_names.take(sites_of(network)[1]), limits.site),
+        "node": named(network.node_names.take(network.axes.first_nodes), limits.site),
     }
-    if network._periods:
-        labels["period"] = named(network._periods.labels, limits.period)
+    if network.periods:
+        labels["period"] = named(network.periods.labels, limits.period)
     return labels
 
 
@@ -97,7 +86,7 @@ def limit_label(labels: dict[str, pa.Array], limit: int) -> str:
 
 
 def shared_minimum(network: Network) -> Floats:
-    products = network._commodities
+    products = network.commodities
     return (
         products.group_minimum[products.group_of_lane] if products else np.zeros(network.lane_count)
     )
@@ -109,11 +98,11 @@ def blank_where(values: Floats, default: float) -> pa.Array:
 
 def _kind_labels(network: Network, nodes: Ints | slice) -> dict[str, pa.Array]:
     labels = {}
-    if products := network._commodities:
+    if products := network.commodities:
         labels["commodity"] = products.names.take(products.of_node[nodes])
-    if periods := network._periods:
+    if periods := network.periods:
         chosen = np.arange(network.node_count)[nodes] if isinstance(nodes, slice) else nodes
-        labels["period"] = periods.labels.take(period_of(network, chosen))
+        labels["period"] = periods.labels.take(network.axes.period_of(chosen))
     return labels
 
 

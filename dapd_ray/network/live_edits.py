@@ -10,11 +10,9 @@ import pyarrow.compute as pc
 from dapd_ray.network import edits
 from dapd_ray.network.checks import as_column
 from dapd_ray.network.costs import stated_costs
-from dapd_ray.network.labels import node_labels, one_row_for_each_lane, period_of
-from dapd_ray.network.network import (
-    Network,
-    stated_amounts,
-)
+from dapd_ray.network.labels import node_labels, one_row_for_each_lane
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
@@ -46,7 +44,7 @@ def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Netwo
 
     Naming one that is barred from the lane admits it.
     """
-    products = network._commodities
+    products = network.commodities
     own = network.capacity.copy()
     shared = products.group_capacity.copy() if products else own
     for lane, given in capacities.items():
@@ -62,7 +60,7 @@ def with_capacities(network: Network, capacities: Mapping[Lane, float]) -> Netwo
             rows = rows[~has_limit]
         shared[products.group_of_lane[rows]] = value
     products = products and replace(products, group_capacity=shared)
-    return edits.checked_edit(replace(network, capacity=own, _commodities=products))
+    return edits.checked_edit(replace(network, capacity=own, commodities=products))
 
 
 def with_lane_closed(network: Network, lane: Lane) -> Network:
@@ -95,7 +93,7 @@ def _nodes(network: Network, keys: list[Node]) -> tuple[Ints, Ints]:
         pa.string(),
     )
     is_found = np.zeros(len(keys), bool)
-    for parts in [labels[:-1], labels] if network._periods else [labels]:
+    for parts in [labels[:-1], labels] if network.periods else [labels]:
         found = (
             pc.index_in(pc.binary_join_element_wise(*parts, "\x00"), wanted)
             .fill_null(-1)
@@ -105,7 +103,7 @@ def _nodes(network: Network, keys: list[Node]) -> tuple[Ints, Ints]:
         is_found[found[found >= 0]] = True
     if not is_found.all():
         key = keys[int(np.argmin(is_found))]
-        if is_plain or not (network._commodities or isinstance(key, tuple)):
+        if is_plain or not (network.commodities or isinstance(key, tuple)):
             _named(network, str(key))
         form = ", ".join(["site", *list(node_labels(network))[1:]])
         raise InputError(f"{network.name} has no {key!r}: name a node as ({form})")
@@ -128,12 +126,12 @@ def _found(network: Network, lane: Lane) -> tuple[Network, Ints]:
     if isinstance(lane, int | np.integer) and 0 <= lane < network.lane_count:
         rows = np.array([lane])
         return edits.with_own_rows(network, _as_mask(network, rows)), rows
-    most_labels = 2 + bool(network._commodities) + bool(network._periods)
+    most_labels = 2 + bool(network.commodities) + bool(network.periods)
     if not isinstance(lane, tuple | list) or not 2 <= len(lane) <= most_labels:
         raise InputError(f"{lane!r} is not a lane: give (source, target), or its position")
     running = _between(network, network.source, network.target, lane)
     rows = _between(network, *edits.written_ends(network), lane)
-    departures = period_of(network, network.source[one_row_for_each_lane(network, running)])
+    departures = network.axes.period_of(network.source[one_row_for_each_lane(network, running)])
     count = np.bincount(departures, minlength=1).max()
     if count > 1 or not len(running) + len(rows):
         cure = ": give the position of one" if count else ""
@@ -145,10 +143,10 @@ def _found(network: Network, lane: Lane) -> tuple[Network, Ints]:
 def _between(network: Network, source: Ints, target: Ints, lane: Sequence[str]) -> Ints:
     rows = np.flatnonzero(_named(network, lane[0])[source] & _named(network, lane[1])[target])
     wanted = _qualifiers(network, lane)
-    if network._commodities and "commodity" in wanted:
-        rows = rows[network._commodities.of_node[target[rows]] == wanted["commodity"]]
+    if network.commodities and "commodity" in wanted:
+        rows = rows[network.commodities.of_node[target[rows]] == wanted["commodity"]]
     if "period" in wanted:
-        rows = rows[period_of(network, source[rows]) == wanted["period"]]
+        rows = rows[network.axes.period_of(source[rows]) == wanted["period"]]
     return rows
 
 
@@ -164,8 +162,8 @@ def _names_one_commodity(network: Network, lane: Lane) -> bool:
 
 def _qualifiers(network: Network, lane: Sequence[str]) -> dict[str, int]:
     """The commodity and the period that follow a lane's ends."""
-    products = network._commodities
-    periods = network._periods
+    products = network.commodities
+    periods = network.periods
     rest = [str(label) for label in lane[2:]]
     found = {}
     for kind, labels in (

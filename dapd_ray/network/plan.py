@@ -8,7 +8,8 @@ import pyarrow as pa
 from dapd_ray.network.labels import blank_where, limit_labels, node_labels, run_labels
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering, cost_components
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.support.numerics.arrays import Floats
 
 
@@ -33,7 +34,7 @@ class Plan:
 
     def net_inflow(self) -> Floats:
         """What arrives at each node by its lanes, less what leaves."""
-        return self.network._net_inflow(self.flows())
+        return self.network.net_inflow(self.flows())
 
     def made(self) -> Floats:
         """By each run of production."""
@@ -48,7 +49,7 @@ class Plan:
         lowering = self.lowering
         shortage = lowering.node_totals(self.lowered_flows, Role.SHORTAGE)
         problem = lowering.problem
-        if self.allows_shortage:
+        if self.allows_shortage and lowering.total_missed is None:
             at = lowering.demand_nodes()
             missing = (problem.min_inflow - problem.inflow(self.lowered_flows))[at]
             shortage += np.where(missing > 1e-9 * np.abs(problem.min_inflow[at]), missing, 0.0)
@@ -63,7 +64,7 @@ class Plan:
 
     def late(self) -> float:
         """The demand that is met after its period. What has waited longest is served first."""
-        if not self.network._periods:
+        if not self.network.periods:
             return 0.0
         due = (stated_amounts(self.network).demand - self.shortage()).clip(min=0)
         return float(np.minimum(self.amounts(Role.BACKORDER), due).sum())
@@ -72,8 +73,8 @@ class Plan:
         """A row for each node that has a supply, with how much of it the plan takes."""
         network = self.network
         said = stated_amounts(network)
-        taken = said.demand - self.shortage() - self.net_inflow() - network._net_made(self.made())
-        if periods := network._periods:
+        taken = said.demand - self.shortage() - self.net_inflow() - network.net_made(self.made())
+        if periods := network.periods:
             stock = self.amounts(Role.STOCK)
             late = self.amounts(Role.BACKORDER)
             taken += stock - late - periods.arriving
@@ -84,7 +85,7 @@ class Plan:
 
     def production_table(self, savings: Floats | None) -> pa.Table:
         """A row for each run, with what one more unit of its capacity saves, if that is known."""
-        runs = self.network._production
+        runs = self.network.production
         assert runs
         columns = {
             "made": self.made() + 0.0,
@@ -103,7 +104,7 @@ class Plan:
 
     def limit_table(self, worth: Floats | None) -> pa.Table:
         """A row for each limit on a resource. `worth` is that of one more unit, if it is known."""
-        limits = self.network._resources
+        limits = self.network.resources
         assert limits
         excess = np.zeros(len(limits))
         bought = self.lowering.lanes_with(Role.EXCESS)
@@ -124,7 +125,7 @@ class Plan:
 
     def stock_table(self) -> pa.Table | None:
         """A row for each node that may hold stock or be late, in each period."""
-        if not self.network._periods:
+        if not self.network.periods:
             return None
         amounts = {"stock": self.amounts(Role.STOCK), "backorders": self.amounts(Role.BACKORDER)}
         role = self.lowering.role

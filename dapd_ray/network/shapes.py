@@ -61,7 +61,9 @@ class _Draft:
         built = Network.build(
             ends[0], ends[1], cost, capacity=capacity, supply=supply, demand=demand
         )
-        return replace(built, _names=pa.concat_arrays(self.names), _positions=np.c_[x, y].round(2))
+        return replace(
+            built, given_names=pa.concat_arrays(self.names), positions=np.c_[x, y].round(2)
+        )
 
 
 def numbered(prefix: str, count: int) -> pa.Array:

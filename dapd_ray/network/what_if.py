@@ -9,10 +9,10 @@ from dapd_ray.network import edits
 from dapd_ray.network.checks import check_numbers
 from dapd_ray.network.choosing import Where, chosen_lanes, chosen_limits, chosen_nodes, chosen_runs
 from dapd_ray.network.costs import stated_costs
-from dapd_ray.network.labels import sites_of
 from dapd_ray.network.making import Production, Resources
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
 from dapd_ray.network.openings import FixedCosts, Openings
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import SITE_TERMS, Closed, Periods, SharedLimits, Sites
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats
@@ -85,9 +85,9 @@ def revised(network: Network, revision: Revision) -> Network:
         return _with_amounts(network, revision, chosen)
     if what in SITE_TERMS:
         return _with_site_term(network, revision, chosen)
-    if not network._periods:
+    if not network.periods:
         raise InputError(f"{what} needs periods, and {network.name} has none")
-    return edits.with_periods(network, _stock_terms(network, network._periods, revision, chosen))
+    return edits.with_periods(network, _stock_terms(network, network.periods, revision, chosen))
 
 
 def with_lanes_closed(network: Network, where: Where) -> Network:
@@ -102,14 +102,14 @@ def with_sites_closed(network: Network, where: Where) -> Network:
 
 
 def _marked(network: Network, nodes: Bools | bool = False, lanes: Bools | bool = False) -> Network:
-    closed = network._closed or Closed.none(network.node_count, network.lane_count)
-    return replace(network, _closed=Closed(closed.nodes | nodes, closed.lanes | lanes))
+    closed = network.closed or Closed.none(network.node_count, network.lane_count)
+    return replace(network, closed=Closed(closed.nodes | nodes, closed.lanes | lanes))
 
 
 def _kept_closed(network: Network) -> Network:
     """Checked, and with no capacity or minimum on any lane that a change has closed."""
-    if network._closed:
-        return edits.with_lanes_closed(network, network._closed.lanes, for_all=True)
+    if network.closed:
+        return edits.with_lanes_closed(network, network.closed.lanes, for_all=True)
     return edits.checked_edit(network)
 
 
@@ -123,12 +123,14 @@ def _with_lanes_revised(network: Network, revision: Revision) -> Network:
     if are_ways_back:
         network = edits.with_own_rows(network, chosen)
     if revision.what == "yield":
-        return edits.checked_edit(replace(network, _yields=revision.of(network._arriving, chosen)))
+        return edits.checked_edit(
+            replace(network, yields=revision.of(network.arriving_share, chosen))
+        )
     if revision.what in _LANE_COSTS:
         return _with_cost(network, revision, chosen)
-    if revision.what == "minimum" and network._is_way_back is not None:
-        chosen &= ~network._is_way_back
-    if network._commodities:
+    if revision.what == "minimum" and network.is_way_back is not None:
+        chosen &= ~network.is_way_back
+    if network.commodities:
         revise = _with_shared_minimum if revision.what == "minimum" else _with_shared_capacity
         return _kept_closed(revise(network, revision, chosen))
     return _kept_closed(revision.applied(network, chosen))
@@ -139,17 +141,17 @@ def _with_cost(network: Network, revision: Revision, chosen: Bools) -> Network:
     costs = stated_costs(network)
     values = getattr(costs, revision.what)
     scaled = [values[chosen]]
-    if (tariffs := network._tariffs) and revision.what == "cost" and revision.scales:
+    if (tariffs := network.tariffs) and revision.what == "cost" and revision.scales:
         scaled.append(tariffs.rate[chosen[tariffs.lane]])
         rates = revision.of(tariffs.rate, chosen[tariffs.lane])
-        network = replace(network, _tariffs=replace(tariffs, rate=rates))
+        network = replace(network, tariffs=replace(tariffs, rate=rates))
     revision.check_has_effect(*scaled)
     return edits.with_costs(network, replace(costs, **{revision.what: revision.of(values, chosen)}))
 
 
 def _with_shared_capacity(network: Network, revision: Revision, chosen: Bools) -> Network:
     """That of the lane; or a commodity's own, on a lane that has a row for all of them."""
-    products = network._commodities
+    products = network.commodities
     assert products
     group = products.group_of_lane
     is_whole = edits.whole_groups(network, chosen)
@@ -167,14 +169,12 @@ def _with_shared_capacity(network: Network, revision: Revision, chosen: Bools) -
         capacity = np.where(chosen, np.inf, network.capacity)
         capacity[is_own] = revision.value / volume[is_own]
     shared = revision.of(products.group_capacity, is_whole)
-    return replace(
-        network, capacity=capacity, _commodities=replace(products, group_capacity=shared)
-    )
+    return replace(network, capacity=capacity, commodities=replace(products, group_capacity=shared))
 
 
 def _with_shared_minimum(network: Network, revision: Revision, chosen: Bools) -> Network:
     """A row for all commodities has one minimum for them all, and a commodity's row its own."""
-    products = network._commodities
+    products = network.commodities
     assert products
     is_shared = edits.whole_groups(network, chosen) & _serves_all(network)
     # The only commodity's minimum counts its units, as it does in the tables.
@@ -187,12 +187,12 @@ def _with_shared_minimum(network: Network, revision: Revision, chosen: Bools) ->
     return replace(
         network,
         minimum=revision.of(network.minimum, is_own),
-        _commodities=replace(products, group_minimum=shared),
+        commodities=replace(products, group_minimum=shared),
     )
 
 
 def _serves_all(network: Network) -> Bools:
-    products = network._commodities
+    products = network.commodities
     assert products
     if products.group_serves_all is None:
         return np.zeros(len(products.group_capacity), bool)
@@ -214,24 +214,24 @@ def _is_for_all(network: Network, revision: Revision, chosen: Bools) -> Bools:
 
     A supply is shared only where it was. A throughput is, unless each commodity has its own.
     """
-    kinds = len(network._commodities.names) if network._commodities else 1
+    kinds = network.axes.commodities
     if kinds == 1 or revision.names_commodities:
         return np.zeros(len(chosen), bool)
-    shared = network._shared or SharedLimits.none(network.node_count)
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
     shares = ~np.isnan(getattr(shared, revision.what))
     if revision.what == "throughput":
-        own = (network._sites or Sites.none(network.node_count)).throughput
+        own = (network.sites or Sites.none(network.node_count)).throughput
         shares |= ~_anywhere_at_site(network, np.isfinite(own))
-    return np.repeat(chosen.reshape(-1, kinds).all(axis=1), kinds) & shares
+    return network.axes.with_all_commodities(chosen) & shares
 
 
 def _with_shared_limit(network: Network, revision: Revision, chosen: Bools) -> Network:
     """The chosen commodities' own limits change too, where they have any."""
-    shared = network._shared or SharedLimits.none(network.node_count)
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
     is_shared = _is_for_all(network, revision, chosen)
     values = getattr(shared, revision.what)
     is_supply = revision.what == "supply"
-    sites = network._sites or Sites.none(network.node_count)
+    sites = network.sites or Sites.none(network.node_count)
     own = stated_amounts(network).supply if is_supply else sites.throughput
     has_own = np.isfinite(own) & ((own > 0) | (not is_supply))
     is_own = chosen & (has_own | ~is_shared)
@@ -241,7 +241,7 @@ def _with_shared_limit(network: Network, revision: Revision, chosen: Bools) -> N
     if revision.value < 0:
         raise InputError(f"{revision.what} {revision.value:g} is negative")
     changed: dict[str, Any] = {revision.what: revision.of(values, is_shared)}
-    network = replace(network, _shared=replace(shared, **changed))
+    network = replace(network, shared_limits=replace(shared, **changed))
     if not is_supply:
         return edits.with_sites(network, replace(sites, throughput=revision.of(own, is_own)))
     said = replace(stated_amounts(network), supply=revision.of(own, is_own))
@@ -249,27 +249,27 @@ def _with_shared_limit(network: Network, revision: Revision, chosen: Bools) -> N
 
 
 def _with_runs_revised(network: Network, revision: Revision) -> Network:
-    if not (runs := network._production):
+    if not (runs := network.production):
         raise InputError(f"{revision.what} needs a table of production, and there is none")
     chosen = chosen_runs(network, revision.where)
-    if network._closed:
-        chosen &= ~(network._closed.nodes[runs.node] | network._closed.nodes[runs.arrival])
+    if network.closed:
+        chosen &= ~(network.closed.nodes[runs.node] | network.closed.nodes[runs.arrival])
     runs = replace(revision, what=_OF_RUNS[revision.what]).applied(runs, chosen)
-    return replace(network, _production=runs.checked(lambda run: f"{network.name}, run {run}"))
+    return replace(network, production=runs.checked(lambda run: f"{network.name}, run {run}"))
 
 
 def _with_limits_revised(network: Network, revision: Revision) -> Network:
-    if not (limits := network._resources):
+    if not (limits := network.resources):
         raise InputError(f"{revision.what} needs a table of limits, and there is none")
     chosen = chosen_limits(network, revision.where)
     limits = replace(revision, what=_OF_LIMITS[revision.what]).applied(limits, chosen)
-    return replace(network, _resources=limits.checked(lambda at: f"{network.name}, limit {at}"))
+    return replace(network, resources=limits.checked(lambda at: f"{network.name}, limit {at}"))
 
 
 def _with_fixed_costs(network: Network, revision: Revision) -> Network:
     kind = _OF_OPENINGS[revision.what]
-    runs = len(network._production or ())
-    openings = network._openings or Openings.none(network.node_count, network.lane_count, runs)
+    runs = len(network.production or ())
+    openings = network.openings or Openings.none(network.node_count, network.lane_count, runs)
     if {"period", "commodity"} & {*map(str.casefold, revision.where)} and kind != "runs":
         raise InputError(
             "a fixed cost is paid once, so leave periods and commodities out of `where`"
@@ -286,11 +286,11 @@ def _with_fixed_costs(network: Network, revision: Revision) -> Network:
     costs = replace(revision, what="fixed_cost").applied(getattr(openings, kind), chosen)
     check_numbers("fixed cost", costs.fixed_cost, lambda _: network.name, signed=False)
     changed: dict[str, Any] = {kind: costs}
-    return replace(network, _openings=replace(openings, **changed))
+    return replace(network, openings=replace(openings, **changed))
 
 
 def _with_site_term(network: Network, revision: Revision, chosen: Bools) -> Network:
-    sites = network._sites or Sites.none(network.node_count)
+    sites = network.sites or Sites.none(network.node_count)
     if revision.what == "production_cost":
         produces = (stated_amounts(network).supply > 0) | (sites.production_cost != 0)
         chosen = _unless_named(network, revision, chosen, produces)
@@ -307,7 +307,7 @@ def _unless_named(network: Network, revision: Revision, chosen: Bools, has_one: 
 
 
 def _anywhere_at_site(network: Network, nodes: Bools) -> Bools:
-    site, _ = sites_of(network)
+    site = network.axes.site_of()
     return (np.bincount(site, nodes) > 0)[site]
 
 
@@ -326,9 +326,9 @@ def _stock_terms(network: Network, periods: Periods, revision: Revision, chosen:
 
 def _with_storage(network: Network, periods: Periods, revision: Revision, chosen: Bools) -> Periods:
     """Where all of a site's commodities are chosen they share it, unless each has its own."""
-    kinds = len(network._commodities.names) if network._commodities else 1
+    kinds = network.axes.commodities
     has_own = np.isfinite(periods.storage)
-    is_shared = np.repeat(chosen.reshape(-1, kinds).all(axis=1), kinds)
+    is_shared = network.axes.with_all_commodities(chosen)
     is_shared &= kinds > 1 and not revision.names_commodities
     is_shared &= periods.shares_storage | ~_anywhere_at_site(network, has_own)
     is_own = chosen & (has_own | ~is_shared)

@@ -19,7 +19,7 @@ _TIGHTENING_PASSES = 2
 
 def implied_capacity(problem: Problem, known: Floats | None = None) -> Floats:
     """Capacities that keep an optimal plan, if there is one. For plain lanes all are finite."""
-    if problem.coefficients:
+    if not problem.conserves:
         return propagated_capacity(problem)
     low = problem.min_inflow
     high = problem.max_inflow

@@ -16,13 +16,11 @@ from typing import NamedTuple
 import numpy as np
 
 from dapd_ray.problem.lanes import Lanes
-from dapd_ray.problem.pricing import PriceRange, bounded_gains, far_from_limits, mended_prices
+from dapd_ray.problem.matrix import Matrix
+from dapd_ray.problem.pricing import Bounds, Mender, PriceRange, bounded_gains
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
-from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, unsigned
-
-# Lanes summed at a time, so that the three passes over them find them in the cache.
-_RUN = 32_768
+from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel
 
 
 class Sums(NamedTuple):
@@ -64,23 +62,10 @@ def certify(
     problem: Problem, flows: Floats, prices: Floats, scales: Scales | None = None
 ) -> Certificate:
     scales = scales or Scales.of(problem)
-    lanes = problem.lanes
-    if problem.coefficients:
-        columns, rows = priced(problem, flows, prices, scales.implied_capacity)
-        excess = Sums(squared_imbalance=lanes.squared_excess(flows))
-        return Certificate.of(Sums.total(columns.sums(), rows.sums(), excess), scales.demand)
-    prices = usable_prices(prices, problem.min_inflow, problem.max_inflow)
-    inflow = np.zeros(problem.node_count)
-    bounded = replace(lanes, capacity=scales.implied_capacity)
-    sums = Sums.total(
-        lane_sums(
-            bounded, unsigned(problem.target), unsigned(problem.source), flows, prices, inflow
-        ),
-        PricedNodes(problem.min_inflow, problem.max_inflow, inflow, prices).sums(),
-        # Agents keep to their lanes' limits by construction, but other solvers need not.
-        Sums(squared_imbalance=lanes.squared_excess(flows)),
-    )
-    return Certificate.of(sums, scales.demand)
+    columns, rows = priced(problem, flows, prices, scales.implied_capacity)
+    # Agents keep to their lanes' limits by construction, but other solvers need not.
+    excess = Sums(squared_imbalance=problem.lanes.squared_excess(flows))
+    return Certificate.of(Sums.total(columns.sums(), rows.sums(), excess), scales.demand)
 
 
 class PricedLanes(NamedTuple):
@@ -120,57 +105,49 @@ class PricedNodes(NamedTuple):
         return prices * limit
 
 
+class Piece(NamedTuple):
+    """Some of a problem's columns with their implied capacities, and the rows that they enter."""
+
+    matrix: Matrix
+    lanes: Lanes
+    bounds: Bounds
+    # Whether the whole problem does. All implied capacities are then close enough for any prices.
+    conserves: bool
+
+    def mender(self, flows: Floats) -> Mender:
+        return Mender(self.matrix, self.lanes, self.bounds, flows)
+
+    def priced(self, flows: Floats, prices: Floats) -> tuple[PricedLanes, PricedNodes]:
+        lanes, gain = (
+            (self.lanes, self.matrix.gains(prices))
+            if self.conserves
+            else bounded_gains(self.matrix, self.lanes, prices)
+        )
+        nodes = PricedNodes(*self.bounds, self.matrix.inflow(flows), prices)
+        return PricedLanes(lanes, self.matrix.target, flows, gain), nodes
+
+
 def priced(
     problem: Problem, flows: Floats, prices: Floats, capacity: Floats
 ) -> tuple[PricedLanes, PricedNodes]:
     """A whole problem with these implied capacities, at the prices that its bound uses."""
-    lo = problem.min_inflow
-    hi = problem.max_inflow
-    if problem.coefficients:
-        is_far = far_from_limits(problem, capacity, flows)
-        prices = mended_prices(problem, is_far, prices, PriceRange.of(problem))
-        lanes, gain = bounded_gains(problem, capacity, prices)
-    else:
-        prices = usable_prices(prices, lo, hi)
-        lanes = replace(problem.lanes, capacity=capacity)
-        gain = problem.gains(prices)
-    nodes = PricedNodes(lo, hi, problem.inflow(flows), prices)
-    return PricedLanes(lanes, problem.target, flows, gain), nodes
-
-
-def lane_sums(
-    lanes: Lanes, target: Ints, source: Ints, flows: Floats, prices: Floats, inflow: Floats
-) -> Sums:
-    """These lanes' part. Adds their flows to `inflow`."""
-    if lanes.plain and len(flows) > _RUN:
-        runs = (slice(start, start + _RUN) for start in range(0, len(flows), _RUN))
-        return Sums.total(
-            *(lane_sums(lanes[r], target[r], source[r], flows[r], prices, inflow) for r in runs)
-        )
-    gain = _gains_and_inflow(target, source, flows, prices, inflow)
-    return PricedLanes(lanes, target, flows, gain).sums()
+    bounds = problem.min_inflow, problem.max_inflow
+    lanes = replace(problem.lanes, capacity=capacity)
+    whole = Piece(problem.matrix, lanes, bounds, problem.conserves)
+    prices = usable_prices(prices, *bounds)
+    if not problem.conserves:
+        whole.mender(flows).mend(prices, PriceRange.of(bounds))
+    return whole.priced(flows, prices)
 
 
 @kernel
 def usable_prices(prices: Floats, lo: Floats, hi: Floats) -> Floats:
     """Prices with zero for any whose sign would make the bound −∞."""
-    usable = prices.copy()
+    usable = prices.astype(np.float64)
     for i in range(len(prices)):
         if (prices[i] > 0 and lo[i] == -np.inf) or (prices[i] < 0 and hi[i] == np.inf):
             usable[i] = 0.0
     return usable
-
-
-@kernel
-def _gains_and_inflow(
-    target: Ints, source: Ints, flows: Floats, prices: Floats, inflow: Floats
-) -> Floats:
-    gain = np.empty(len(flows))
-    for e in range(len(flows)):
-        gain[e] = np.float64(prices[target[e]]) - prices[source[e]]
-        inflow[target[e]] += flows[e]
-        inflow[source[e]] -= flows[e]
-    return gain
 
 
 @kernel

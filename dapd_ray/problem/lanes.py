@@ -50,12 +50,28 @@ class Lanes:
         return self.cost, self.quadratic, self.minimum, self.capacity
 
     @property
-    def plain(self) -> bool:
+    def simple(self) -> bool:
+        """Whether each has a quadratic cost at most, and no limits but its own."""
         return not (self.curves or self.sharing)
 
     @property
     def linear(self) -> bool:
         return not (self.curves or self.quadratic.any())
+
+    def with_others_held(self, chosen: Ints, flows: Floats) -> "Lanes":
+        """The chosen ones, in the room that the others leave them at these flows."""
+        lanes = self[chosen]
+        if not (self.sharing and lanes.sharing):
+            return lanes
+        others = flows.copy()
+        others[chosen] = 0.0
+        load = self.sharing.load(others)[chosen]
+        left = replace(
+            lanes.sharing,
+            minimum=(lanes.sharing.minimum - load).clip(min=0),
+            capacity=(lanes.sharing.capacity - load).clip(min=0),
+        )
+        return replace(lanes, sharing=left)
 
     def own_limit(self) -> Floats:
         """The most that each lane could carry if no other commodity used it."""
@@ -68,6 +84,12 @@ class Lanes:
         """Lanes that can take any flow at a constant cost."""
         endless = (self.own_limit() == np.inf) & (self.quadratic == 0)
         return endless & (self.curves.congestion == 0) if self.curves else endless
+
+    def is_linear(self) -> Bools:
+        if not self.curves:
+            return np.asarray(self.quadratic == 0)
+        is_curved = (self.curves.congestion != 0) | (self.curves.function >= 0)
+        return np.asarray((self.quadratic == 0) & ~is_curved)
 
     def saturation(self, rise: Floats | float) -> Floats:
         """A flow above the minimum by which the marginal cost has risen by `rise`, or ∞."""
@@ -93,7 +115,7 @@ class Lanes:
         return marginal + self.curves.slope(flows) if self.curves else marginal
 
     def local_model(self, flows: Floats, span: Floats) -> "Lanes":
-        """Plain lanes that behave like these near the given flows."""
+        """Simple lanes that behave like these near the given flows."""
         cost = self.cost
         quadratic = self.quadratic
         if self.curves:
@@ -174,7 +196,7 @@ class Lanes:
 
     def least_net_cost(self, gain: Floats) -> float:
         """The sum of `least_net_costs`."""
-        if self.plain:
+        if self.simple:
             return _least_net_cost(*self._rows, gain)
         return float(self.least_net_costs(gain).sum())
 

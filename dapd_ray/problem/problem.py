@@ -4,14 +4,12 @@
     such that   minimum ≤ x ≤ capacity    and    lo ≤ A·x ≤ hi
 
 Each *column* is a lane, and an edge agent. Each *row* is a node's balance, or a limit that several
-columns share. A plain lane has just two coefficients, +1 in the row of its target and −1 in that of
-its source, so those two arrays of indices stand for the matrix, and the kernels sweep them as they
-are. `sharing` holds the coefficients in the rows that one edge agent keeps to itself. With a yield,
-a recipe or a limit on several agents, `coefficients` holds them all, and every row is a node.
+columns share. `matrix` is A. The rows that one edge agent keeps to itself, for the commodities that
+share its lane, are in `sharing` and have no agent of their own.
 """
 
 import hashlib
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, NamedTuple
 
@@ -21,10 +19,11 @@ from dapd_ray.problem.adjacency import Adjacency, adjacency_of
 from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.components import Components, components_of
 from dapd_ray.problem.curves import Curves
-from dapd_ray.problem.graph import FlowGraph, arrays_of, net_inflow
+from dapd_ray.problem.graph import FlowGraph, arrays_of, required_inflow
 from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.matrix import Matrix
 from dapd_ray.problem.sharing import Sharing
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, unsigned
 
 
 class Rows(NamedTuple):
@@ -43,8 +42,7 @@ class Problem(FlowGraph):
     - Every row has lo ≤ hi, lo < ∞ and hi > −∞.
     - With `sharing`, every column is in one shared row, with a coefficient above zero. The columns
       of a shared row are adjacent, start at one site, and each state the row's limits.
-    - With `sharing`, no lane joins two layers, and there are no curves.
-    - With `coefficients`, there is no `sharing`.
+    - With `sharing`, every column is plain, none joins two layers, and there are no curves.
     - It knows no sites' names and no periods. Its arrays are never written to.
     """
 
@@ -55,7 +53,7 @@ class Problem(FlowGraph):
     # layer, and the site that it has in common with nodes of the other layers.
     layer: Ints | None = None
     site: Ints | None = None
-    coefficients: Coefficients | None = None
+    coefficients: Coefficients = field(default_factory=Coefficients.none)
 
     @property
     def lanes(self) -> Lanes:
@@ -84,50 +82,28 @@ class Problem(FlowGraph):
         )
 
     @property
-    def port_count(self) -> int:
-        return 2 * self.lane_count + (len(self.coefficients.lane) if self.coefficients else 0)
+    def conserves(self) -> bool:
+        """Whether every column is plain, so that no goods are made, lost or limited together."""
+        return not len(self.coefficients.general)
 
-    def port_nodes(self) -> Ints:
-        further = [self.coefficients.node] if self.coefficients else []
-        return np.concatenate([self.target, self.source, *further])
-
-    def port_lanes(self) -> Ints:
-        lanes = np.arange(self.lane_count, dtype=np.int32)
-        further = [self.coefficients.lane] if self.coefficients else []
-        return np.concatenate([lanes, lanes, *further])
-
-    def port_values(self) -> Floats:
-        return (self.coefficients or Coefficients.of_plain_lanes(self.lane_count)).of_ports()
+    @property
+    def matrix(self) -> Matrix:
+        ends = unsigned(self.target), unsigned(self.source)
+        return Matrix(*ends, self.node_count, self.coefficients)
 
     @cached_property
-    def matrix(self) -> Any:
-        """The nodes' rows, stored by column and without zeros."""
-        from scipy import sparse
-
-        entries = self.port_values(), (self.port_nodes(), self.port_lanes())
-        matrix = sparse.csc_array(entries, (self.node_count, self.lane_count))
-        matrix.eliminate_zeros()
-        return matrix
+    def sparse_matrix(self) -> Any:
+        return self.matrix.as_sparse()
 
     def inflow(self, flows: Floats) -> Floats:
-        """A·x, for the nodes."""
-        return self.matrix @ flows if self.coefficients else net_inflow(self, flows)
+        return self.matrix.inflow(flows)
 
     def gains(self, prices: Floats) -> Floats:
-        """What a unit of each column is worth at the nodes' prices, before its own cost."""
-        if self.coefficients:
-            return self.matrix.T @ prices
-        return prices[self.target] - prices[self.source]
+        return self.matrix.gains(prices)
 
     def volume(self, flows: Floats) -> Floats:
         """For each node, the greatest of what arrives, what leaves and what it must take."""
-        both_ways = self._sizes @ np.abs(flows)
-        required = np.abs(np.clip(0.0, self.min_inflow, self.max_inflow))
-        return np.maximum(0.5 * (both_ways + np.abs(self.matrix @ flows)), required)
-
-    @cached_property
-    def _sizes(self) -> Any:
-        return abs(self.matrix)
+        return np.maximum(self.matrix.volume(flows), np.abs(required_inflow(self)))
 
     def of_lanes(self, is_kept: Bools) -> "Problem":
         """With only these columns, and all the rows."""
@@ -138,7 +114,7 @@ class Problem(FlowGraph):
             **arrays,
             curves=self.curves and self.curves[lanes],
             sharing=self.sharing and self.sharing[lanes].renumbered(),
-            coefficients=self.coefficients and self.coefficients.of_lanes(is_kept),
+            coefficients=self.coefficients.of_lanes(lanes, self.lane_count)[0],
         )
 
     def rows(self) -> Rows:
@@ -146,7 +122,7 @@ class Problem(FlowGraph):
         from scipy import sparse
 
         lanes = np.arange(self.lane_count)
-        balances = self.matrix.tocsr()
+        balances = self.sparse_matrix.tocsr()
         if not (sharing := self.sharing):
             return Rows(balances, self.min_inflow, self.max_inflow)
         first = sharing.starts[:-1]
@@ -162,9 +138,9 @@ class Problem(FlowGraph):
         """A hash of the agents, their links and their order, but not of their costs and limits."""
         digest = hashlib.sha256(f"{self.lane_count} {self.node_count}".encode())
         groups = [self.sharing.group] if self.sharing else []
-        if further := self.coefficients:
-            groups = [further.lane, further.node]
-            digest.update(further.of_ports().astype("<f8", copy=False).data)
+        if not self.conserves:
+            groups = [self.coefficients.lane, self.coefficients.node]
+            digest.update(self.matrix.port_values().astype("<f8", copy=False).data)
         for indices in (self.source, self.target, *groups):
             digest.update(indices.astype("<i4", copy=False).data)
         return digest.hexdigest()[:16]
@@ -177,11 +153,9 @@ class Problem(FlowGraph):
     def components(self) -> Components:
         """A closed lane joins nothing, and the nodes of a site are always together."""
         is_open = (self.minimum != 0) | (self.lanes.own_limit() != 0)
-        if self.coefficients:
-            lanes = self.port_lanes()
-            ends = self.port_nodes(), self.target[lanes]
-            return components_of(*ends, is_open[lanes], self.node_count)
         if (site := self.site) is None:
-            return components_of(self.source, self.target, is_open, self.node_count)
+            further = self.coefficients
+            ends = np.r_[self.source, further.node], np.r_[self.target, self.target[further.lane]]
+            return components_of(*ends, np.r_[is_open, is_open[further.lane]], self.node_count)
         sites = components_of(site[self.source], site[self.target], is_open, int(site.max()) + 1)
         return sites._replace(of_node=sites.of_node[site])

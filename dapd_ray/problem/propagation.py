@@ -18,7 +18,7 @@ _TIERS = 6
 
 
 def propagated_capacity(problem: Problem) -> Floats:
-    rows = problem.matrix.tocsr()
+    rows = problem.sparse_matrix.tocsr()
     capacity = problem.lanes.own_limit().copy()
     for number in range(_MOST_PASSES):
         # Goods move forwards through the rows, and needs move backwards.
@@ -42,7 +42,7 @@ def usual_flows(problem: Problem, room: Floats) -> Floats:
 
     `room` is how far it can. The guess is zero where nothing gives a hint.
     """
-    matrix = problem.matrix
+    matrix = problem.sparse_matrix
     entries = matrix.indptr, unsigned(matrix.indices), matrix.data
     forced = matrix @ problem.minimum
     earning = np.where((problem.cost < 0) & np.isfinite(room), room, 0.0)

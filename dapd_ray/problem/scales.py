@@ -54,20 +54,23 @@ class Scales:
     def of(problem: Problem, hints: Hints | None = None) -> "Scales":
         capacity = implied_capacity(problem, hints.most if hints else None)
         span = capacity - problem.minimum
-        if problem.coefficients:
+        if not problem.conserves:
             span = _spans_with_coefficients(problem, span)
         if hints:
             np.minimum(span, hints.usual, out=span)
         typical_span = _median_above_zero(span)
         span[span <= 0] = _FIXED_LANE_SPAN * typical_span
         demand = _norm(problem.min_inflow.clip(min=0)) or _norm(problem.max_inflow.clip(max=0))
-        demand = demand or (problem.coefficients and _norm(problem.minimum)) or typical_span
+        forced = 0.0 if problem.conserves else _norm(problem.minimum)
+        demand = demand or forced or typical_span
         price, prohibitive = _unit_of_price(problem, span)
         return Scales(capacity, span, price, demand, demand / problem.node_count**0.5, prohibitive)
 
     def node_span(self, problem: Problem) -> Floats:
-        """The spans of each node's lanes, summed."""
-        return sum_by(problem.port_nodes(), self.span[problem.port_lanes()], problem.node_count)
+        """Σ a²·span over each node's lanes."""
+        matrix = problem.matrix
+        spans = np.square(matrix.port_values()) * self.span[matrix.port_lanes()]
+        return sum_by(matrix.port_nodes(), spans, problem.node_count)
 
 
 def _spans_with_coefficients(problem: Problem, room: Floats) -> Floats:

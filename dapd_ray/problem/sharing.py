@@ -46,6 +46,14 @@ class Sharing:
         """Each row's toll in the last `fit`."""
         return np.zeros(len(self.group))
 
+    def take_tolls(self, chosen: Ints, part: "Sharing") -> None:
+        """From the `fit` of these rows alone. A lane that has none of them has no toll."""
+        self.tolls[:] = 0.0
+        self.tolls[chosen[part.starts[:-1]]] = part.tolls[part.starts[:-1]]
+        self.tolls[:] = np.repeat(
+            np.add.reduceat(self.tolls, self.starts[:-1]), np.diff(self.starts)
+        )
+
     def load(self, flows: Floats) -> Floats:
         """For each row, the volume on its whole lane."""
         load = np.add.reduceat(flows * self.volume, self.starts[:-1])

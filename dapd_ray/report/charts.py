@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.network.labels import period_of, sites_of
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.plan import Plan
 from dapd_ray.report.totals import without_dust
@@ -103,12 +102,13 @@ def convergence_chart(history: list[dict[str, float]], tolerance: float) -> Char
 def stock_chart(plan: Plan) -> Chart | None:
     """All stock, that of the sites that hold most, and the backorders, at each period's end."""
     network = plan.network
-    if not network._periods:
+    if not network.periods:
         return None
-    labels = network._periods.labels
-    site, first_node = sites_of(network)
+    labels = network.periods.labels
+    site = network.axes.site_of()
+    first_node = network.axes.first_nodes
     count = len(labels)
-    period = period_of(network, np.arange(network.node_count))
+    period = network.axes.period_of()
     stock = without_dust(plan.amounts(Role.STOCK))
     late = without_dust(plan.amounts(Role.BACKORDER))
     at = np.arange(count, dtype=float)

@@ -124,7 +124,7 @@ def _openings(base: Candidate, other: Candidate) -> list[str]:
 
 def _cheapest(plans: list[Candidate]) -> str:
     """Among the plans that can be shipped."""
-    usable = [plan for plan in plans if wording.is_shippable(plan.summary)]
+    usable = [plan for plan in plans if plan.summary["shippable"]]
     if not usable:
         return "None of these has a plan that can be shipped."
     best = min(usable, key=lambda plan: plan.summary["cost"])
@@ -218,9 +218,7 @@ def _sentence(base: Candidate, other: Candidate) -> str:
         if change
         else f"{other.name} costs the same as {base.name}."
     )
-    if unfinished := [
-        plan.name for plan in (base, other) if not wording.is_shippable(plan.summary)
-    ]:
+    if unfinished := [plan.name for plan in (base, other) if not plan.summary["shippable"]]:
         return (
             f"{said} The flows of {' and '.join(unfinished)} cannot be shipped, so that "
             "difference is not certified."

@@ -4,6 +4,7 @@ import math
 
 from dapd_ray.solver.solution import Solution
 from dapd_ray.support.display.figures import in_full
+from dapd_ray.support.status import Status
 from dapd_ray.support.user_code import short_name
 
 
@@ -28,7 +29,7 @@ def facts_of(result: Solution) -> dict[str, str]:
     lost = result.messages_dropped / max(result.messages_sent, 1)
     # A stored result has no network, and a live one is not hashed just for this.
     caveats = (
-        result.network._caveats if result.network else result.summary()["network"].get("caveats")
+        result.network.caveats if result.network else result.summary()["network"].get("caveats")
     )
     parts = ", ".join(f"{name} {in_full(cost)}" for name, cost in result.costs.items())
     facts = {
@@ -55,7 +56,7 @@ def facts_of(result: Solution) -> dict[str, str]:
             f"{result.network_delay_ms:,.1f} ms in the network and "
             f"{result.injected_delay_ms:,.1f} ms in injected delay"
         )
-    if result.status == "optimal" and result.settings.finish:
+    if result.status == Status.OPTIMAL and result.settings.finish:
         facts["finishing"] = (
             f"moved {result.flow_moved:,.4g} of flow in {result.finish_seconds:.3f} s"
         )

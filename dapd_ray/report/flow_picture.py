@@ -7,7 +7,6 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import Network
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 
@@ -93,7 +92,8 @@ def flow_pictures(
     network: Network, flows: Floats, valued: Floats, design: pa.Table | None = None
 ) -> list[Picture]:
     """`valued` is above zero on the lanes where more capacity would help."""
-    site, first_node = sites_of(network)
+    site = network.axes.site_of()
+    first_node = network.axes.first_nodes
     sites = len(first_node)
     used = np.flatnonzero(flows)
     source = site[network.source[used]]
@@ -101,23 +101,23 @@ def flow_pictures(
     source, target = np.where(flows[used] < 0, (target, source), (source, target))
     size = np.abs(flows[used])
     volume = np.maximum(sum_by(source, size, sites), sum_by(target, size, sites))
-    balance = sum_by(site, network._net_inflow(flows), sites)
+    balance = sum_by(site, network.net_inflow(flows), sites)
     kind = np.where(np.abs(balance) <= 0.01 * volume, 1, np.where(balance < 0, 0, 2))
     # A warehouse may run its stock down, or build it up.
     has_amounts = network.min_inflow != 0
     kind[np.bincount(site, has_amounts, sites) == 0] = 1
-    if network._production:
+    if network.production:
         # What a maker takes and what it ships are different goods, so their balance says nothing.
-        makers = site[network._production.node]
+        makers = site[network.production.node]
         ships, takes = (sum_by(end, size, sites)[makers] > 0 for end in (source, target))
         kind[makers] = 1 + takes - ships
     idle = np.flatnonzero(volume == 0)
     kind[idle] = 1 + np.sign(network.min_inflow[first_node[idle]])
 
-    positions = None if network._positions is None else network._positions[first_node]
+    positions = None if network.positions is None else network.positions[first_node]
     is_map = positions is not None and bool(np.isfinite(positions).all())
     if positions is not None and is_map:
-        if network._on_globe:
+        if network.on_globe:
             # A degree of longitude is shorter away from the equator.
             positions = positions * [max(np.cos(np.radians(positions[:, 1].mean())), 0.1), 1]
         groups = _on_a_map(positions, kind)

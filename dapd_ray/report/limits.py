@@ -5,8 +5,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.network.labels import lane_capacity, period_of, sites_of
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.labels import lane_capacity
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import Sites
 from dapd_ray.report.lists import ROWS, largest
 from dapd_ray.solver.advice.advice import Advice, LimitKind, Worth, shared_limit
@@ -49,14 +50,14 @@ class _Stated(NamedTuple):
 
 def limits_worth_raising(network: Network, advice: Advice) -> LimitList:
     solves = _LANES_TO_SOLVE // (network.lane_count or network.node_count)
-    solves = solves if network._periods and advice.is_exact else 0
+    solves = solves if network.periods and advice.is_exact else 0
     limits = [
         limit
         for kind, stated in _stated_limits(network).items()
         for limit in _candidates(network, advice, kind, stated, solves)
     ]
     is_exact = advice.is_exact
-    if network._periods and is_exact:
+    if network.periods and is_exact:
         limits, is_exact = _raised_in_every_period(limits, advice, solves)
     limits.sort(key=lambda limit: -limit.saving)
     worthwhile = [limit for limit in limits[:ROWS] if limit.saving > _NEGLIGIBLE * limits[0].saving]
@@ -82,7 +83,7 @@ def _candidates(
 ) -> list[Limit]:
     """The best by the sum of their savings; and enough for so many solves by what they promise."""
     worth = advice.worth(kind)
-    if kind is not LimitKind.LANE and (products := network._commodities):
+    if kind is not LimitKind.LANE and (products := network.commodities):
         # The commodity that stands for a shared limit may itself have no use for it.
         site = products.site_of_node
         best = np.zeros((len(worth), site.max() + 1))
@@ -116,16 +117,15 @@ def _candidates(
 def _place(network: Network, kind: LimitKind, row: int, stated: _Stated) -> str:
     ends = [network.source[row], network.target[row]] if kind is LimitKind.LANE else [row]
     place = " → ".join(network.node_names[node].as_py() for node in ends)
-    if (products := network._commodities) and stated.is_of_commodity[row]:
+    if (products := network.commodities) and stated.is_of_commodity[row]:
         place += f" ({products.names[products.of_node[ends[0]]].as_py()})"
     return place
 
 
 def _stated_limits(network: Network) -> dict[LimitKind, _Stated]:
-    periods = network._periods
-    each = periods.nodes_each if periods else network.node_count
-    node = np.arange(network.node_count) % each
-    is_first = np.diff(sites_of(network)[0], prepend=-1) != 0
+    periods = network.periods
+    node = network.axes.in_first_period()
+    is_first = np.diff(network.axes.site_of(), prepend=-1) != 0
 
     def at_sites(kind: LimitKind, own: Floats) -> _Stated:
         """A limit that commodities share is listed once, unless one has a smaller of its own."""
@@ -134,36 +134,34 @@ def _stated_limits(network: Network) -> dict[LimitKind, _Stated]:
         return _Stated(np.where(is_own, own, shared), node, is_own | is_first, is_own)
 
     limits = {
-        LimitKind.LANE: _lane_limits(network, each),
+        LimitKind.LANE: _lane_limits(network),
         LimitKind.SUPPLY: at_sites(LimitKind.SUPPLY, stated_amounts(network).supply),
     }
-    if network._sites or network._shared:
-        sites = network._sites or Sites.none(network.node_count)
+    if network.sites or network.shared_limits:
+        sites = network.sites or Sites.none(network.node_count)
         limits[LimitKind.THROUGHPUT] = at_sites(LimitKind.THROUGHPUT, sites.throughput)
     if periods:
         limits[LimitKind.STORAGE] = at_sites(LimitKind.STORAGE, periods.storage)
     return limits
 
 
-def _lane_limits(network: Network, nodes_each: int) -> _Stated:
+def _lane_limits(network: Network) -> _Stated:
     size = lane_capacity(network)
     is_own = np.zeros(network.lane_count, bool)
     is_listed = ~is_own
-    if products := network._commodities:
+    if products := network.commodities:
         group = products.group_of_lane
         is_own = size < products.group_capacity[group]
         sharing = np.flatnonzero(~is_own)
         is_listed = is_own & (size > 0)
         is_listed[sharing[np.diff(group[sharing], prepend=-1) > 0]] = True
     key: Ints = np.arange(network.lane_count)
-    if network._periods:
+    if network.periods:
         rows = np.flatnonzero(is_listed & np.isfinite(size))
         source = network.source[rows]
-        ends = (source % nodes_each).astype(np.int64) * nodes_each + network.target[
-            rows
-        ] % nodes_each
+        ends = network.axes.route_of(source, network.target[rows])
         # Parallel lanes are told apart by their order in each period.
-        turn = repeats(ends * len(network._periods) + period_of(network, source))
+        turn = repeats(ends * len(network.periods) + network.axes.period_of(source))
         key = np.full(network.lane_count, -1)
         key[rows] = ends * (turn.max(initial=0) + 1) + turn
     return _Stated(size, key, is_listed, is_own)

@@ -6,12 +6,7 @@ from typing import NamedTuple
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.labels import (
-    lane_capacity,
-    lane_labels,
-    node_label,
-    period_of,
-)
+from dapd_ray.network.labels import lane_capacity, lane_labels, node_label
 from dapd_ray.network.network import Network
 from dapd_ray.report.totals import without_dust
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
@@ -51,11 +46,13 @@ def largest(chosen: Ints, key: Floats, count: int = ROWS) -> Ints:
 
 def node_rows(network: Network, chosen: Ints, *columns: Floats) -> list[tuple[object, ...]]:
     """Those with the most in the last column, each in the period in which it has most."""
-    if periods := network._periods:
-        most = np.full(periods.nodes_each, -np.inf)
-        np.maximum.at(most, own := chosen % periods.nodes_each, columns[-1][chosen])
+    if network.periods:
+        axes = network.axes
+        most = np.full(axes.nodes_each, -np.inf)
+        own = axes.in_first_period(chosen)
+        np.maximum.at(most, own, columns[-1][chosen])
         chosen = chosen[columns[-1][chosen] == most[own]]
-        chosen = chosen[np.unique(chosen % periods.nodes_each, return_index=True)[1]]
+        chosen = chosen[np.unique(axes.in_first_period(chosen), return_index=True)[1]]
     return [
         (node_label(network, i), *(column[i] for column in columns))
         for i in largest(chosen, columns[-1])
@@ -64,13 +61,12 @@ def node_rows(network: Network, chosen: Ints, *columns: Floats) -> list[tuple[ob
 
 def totals_over_time(network: Network, amounts: Floats, demand: Floats) -> list[Total]:
     """The nodes with the largest sums of these amounts over all periods."""
-    each = network._periods.nodes_each if network._periods else network.node_count
-    by_period = without_dust(amounts).reshape(-1, each)
+    by_period = network.axes.by_period(without_dust(amounts))
     totals = by_period.sum(axis=0)
     return [
         Total(
             name=node_label(network, node, ("commodity",)),
-            demand=demand[node::each].sum(),
+            demand=network.axes.by_period(demand)[:, node].sum(),
             total=totals[node],
             most=by_period[:, node].max(),
         )
@@ -84,9 +80,8 @@ def flow_list(network: Network, flows: Floats) -> FlowList:
     capacity = lane_capacity(network)[used]
     cost = network.cost[used]
     caption = f"{len(used):,} of the {network.lane_count:,} rows of flows.csv carry goods."
-    if is_summed := bool(network._periods and len(used) > _MOST_LISTED_WHOLE):
-        each = network._periods.nodes_each  # type: ignore[union-attr]
-        keys = (network.source[used] % each).astype(np.int64) * each + network.target[used] % each
+    if is_summed := bool(network.periods and len(used) > _MOST_LISTED_WHOLE):
+        keys = network.axes.route_of(network.source[used], network.target[used])
         _, first, lane = np.unique(keys, return_index=True, return_inverse=True)
         total, weight = (sum_by(lane, values, len(first)) for values in (flow, np.abs(flow)))
         used = used[first]
@@ -97,7 +92,7 @@ def flow_list(network: Network, flows: Floats) -> FlowList:
     shown = largest(np.arange(len(used)), np.abs(flow), count)
     if len(shown) < len(used):
         caption += f" Only the {MOST_FLOWS:,} largest are listed, searched and totalled."
-    elif network._periods:
+    elif network.periods:
         shown = np.sort(shown)
     labels = {
         name: column
@@ -111,7 +106,7 @@ def flow_list(network: Network, flows: Floats) -> FlowList:
     headers = [_HEADERS.get(name, name.capitalize()) for name in labels | numbers]
     rows = list(zip(*columns, strict=True))
     periods = []
-    if network._periods and not is_summed:
-        departures = np.unique(period_of(network, network.source[used[shown]]))
-        periods = network._periods.labels.take(departures).to_pylist()
+    if network.periods and not is_summed:
+        departures = np.unique(network.axes.period_of(network.source[used[shown]]))
+        periods = network.periods.labels.take(departures).to_pylist()
     return FlowList(headers, len(labels), rows, float(flow[shown].sum()), periods, caption)

@@ -6,8 +6,8 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.network.lowering.helpers import Role
-from dapd_ray.network.network import stated_amounts
 from dapd_ray.network.plan import Plan
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.report import wording
 from dapd_ray.report.charts import convergence_chart, stock_chart
 from dapd_ray.report.flow_picture import flow_pictures
@@ -62,7 +62,7 @@ def _about(plan: Plan, advice: Advice | None, design: pa.Table | None) -> dict[s
     savings = advice.lane_worth.saving if advice else np.zeros(len(flows))
     demand = stated_amounts(network).demand
     about = {
-        "periods": len(network._periods or ()),
+        "periods": len(network.periods or ()),
         "has_plan": True,
         "pictures": flow_pictures(network, flows, savings, design) if network.lane_count else [],
         "flows": flow_list(network, flows),

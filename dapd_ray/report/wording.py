@@ -6,6 +6,7 @@ from typing import Any
 
 from dapd_ray.support.display.figures import money, percent_at_most
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 Summary = dict[str, Any]
 
@@ -14,21 +15,15 @@ def has_cost(summary: Summary) -> bool:
     return summary["cost"] is not None and math.isfinite(summary["cost"])
 
 
-def is_shippable(summary: Summary) -> bool:
-    """The first release did not record it, and finished every optimal plan unless told not to."""
-    finished = summary["status"] == "optimal" and summary["settings"]["finish"]
-    return bool(summary.get("shippable", finished))
-
-
 def verdict(summary: Summary) -> str:
     if not has_cost(summary):
         return {
-            "infeasible": "No plan meets all the demands and limits.",
-            "unbounded": "There is no cheapest plan, because the cost can fall without end.",
+            Status.INFEASIBLE: "No plan meets all the demands and limits.",
+            Status.UNBOUNDED: "There is no cheapest plan, because the cost can fall without end.",
         }.get(summary["status"], "The run ended without a plan.")
     cost = summary["cost"]
     bound = summary["lower_bound"]
-    if not is_shippable(summary):
+    if not summary["shippable"]:
         return (
             f"These flows cost {money(cost)}, but they do not add up, so they are not a plan to "
             "ship."
@@ -38,7 +33,7 @@ def verdict(summary: Summary) -> str:
             f"This plan costs {money(cost)}. The run ended before it could tell how good that is."
         )
     excess = max(cost - bound, 0.0)
-    if "design" in summary.get("details", {}) and summary["status"] != "optimal":
+    if "design" in summary.get("details", {}) and summary["status"] != Status.OPTIMAL:
         return (
             f"This design costs {money(cost)}. No design can be more than {money(excess)} cheaper, "
             f"which is {percent_at_most(summary['gap'])}."

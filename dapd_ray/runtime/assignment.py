@@ -1,7 +1,7 @@
 """The piece of a network that one block is given."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, field, fields, is_dataclass, replace
+from dataclasses import dataclass, fields, is_dataclass, replace
 from functools import partial
 from typing import Any, TypeVar, cast
 
@@ -31,7 +31,7 @@ class Members:
     # The nodes of other blocks that it has mirrors of. Their local numbers follow its own nodes'.
     mirrors: Ints
     # Its lanes' ports beyond their two ends.
-    further_ports: Ints = field(default_factory=lambda: np.empty(0, np.int32))
+    further_ports: Ints
 
     @property
     def nodes_and_mirrors(self) -> Ints:
@@ -58,6 +58,8 @@ class Assignment:
     links: Links | None
     network_lanes: int
     may_round: bool
+    # Whether the whole problem does.
+    conserves: bool
     watch: Watch | None = None
 
     @property

@@ -6,20 +6,19 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray.algorithms.block import Holder, Inbox
-from dapd_ray.algorithms.registry import agents_of
+from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.messaging import Bundle, Messaging
-from dapd_ray.runtime.monitoring import BlockMonitor, Report
+from dapd_ray.runtime.monitoring import BlockMonitor, BorderPoint, Offer, Report
 from dapd_ray.runtime.noise import NoisyData
-from dapd_ray.runtime.precision import SINGLE_PRECISION_TICKS
-from dapd_ray.runtime.routing import Path, Routing
+from dapd_ray.runtime.precision import SINGLE_PRECISION_STEPS
+from dapd_ray.runtime.routing import Routing
 from dapd_ray.runtime.sleep import agent_ids
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.tap import Tap
 from dapd_ray.runtime.update import DataUpdate
-from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
 
 
@@ -28,11 +27,13 @@ class Block:
 
     def __init__(self, assignment: Assignment, settings: Settings) -> None:
         self.tick = self._updates = 0
+        # The updates in which its lanes did not just wait.
+        self._steps = 0
         self.traffic = Traffic()
         self.monitor = BlockMonitor()
         self.peers = assignment.peers
         self.routing = routing = Routing.of(assignment, settings)
-        self.talks_to_itself = routing.path is Path.BUNDLE_LINE or bool(routing.inside.any())
+        self.talks_to_itself = bool(routing.inside.any())
         self.tap = Tap(assignment.watch, assignment, routing) if assignment.watch else None
         self._settings = settings
         self._disturbance = Disturbance(settings, noisy=True)
@@ -41,7 +42,7 @@ class Block:
 
     def advance(self, fetch: Callable[[], object] = lambda: None) -> None:
         """One update of every agent that is awake. `fetch` runs just before any message is read."""
-        if self._noise or not self.messaging.has_only_direct_ports:
+        if not self.messaging.has_only_fused_ports:
             self.step_lanes(fetch)
             self.step_nodes()
             return
@@ -52,13 +53,11 @@ class Block:
         fetch()
         algorithm.step_lanes(messaging.down.as_written(self._updates))
         algorithm.step_nodes(messaging.up.as_written(self._updates))
-        messaging.count_direct_tick(self._updates)
+        messaging.count_fused_tick(self._updates)
         self._updates += 1
         self._end_tick()
 
     def step_lanes(self, fetch: Callable[[], object] = lambda: None) -> None:
-        if self._noise:
-            self._noise.disturb(self.tick)
         self._step_inside()
         self.messaging.note_inside(self._updates)
         fetch()
@@ -75,6 +74,8 @@ class Block:
         self._end_tick()
 
     def _step_inside(self) -> None:
+        if self._noise:
+            self._noise.disturb(self.tick)
         self.algorithm.step_inside()
         if self.tap:
             self.tap.note_resting(self.algorithm)
@@ -83,8 +84,9 @@ class Block:
         if self.tap:
             self._note_tick(self.tap)
         self.tick += not self.routing.barrier
-        is_exact = self.algorithm.activity.is_exact
-        if self._rounds and self._updates >= SINGLE_PRECISION_TICKS and not is_exact:
+        activity = self.algorithm.activity
+        self._steps += not activity.waits
+        if self._rounds and self._steps >= SINGLE_PRECISION_STEPS and not activity.is_exact:
             self._stop_rounding()
 
     def _note_tick(self, tap: Tap) -> None:
@@ -109,18 +111,24 @@ class Block:
         if self._noise:
             self._noise.put_back()
 
-    def note_point(self, keep_previous: bool) -> Floats:
-        """Note the agents' point for the next report. Returns its prices on the border."""
+    def note_point(self, keep_previous: bool) -> dict[str, BorderPoint]:
+        """Note the agents' point for the next report. Returns what of it is on the border."""
         self._show_true_data()
-        self.monitor.note(self.assignment.local, self.algorithm.iterates(), keep_previous)
-        return self.monitor.border_prices(self.assignment.members)
+        return self.monitor.note(self.assignment, self.algorithm.iterates(), keep_previous)
 
-    def report(self, keep_previous: bool, mirror_prices: Floats | None = None) -> Report:
-        """On the agents' point now; or on the one last noted, with these prices at its mirrors."""
-        if mirror_prices is None or not self.monitor.latest:
+    def mend_prices(self, agreed: dict[str, Offer]) -> dict[str, Offer]:
+        """One round of mending the noted point's prices. Returns its offer for the border."""
+        if not self.monitor.latest:
+            self.note_point(keep_previous=False)
+        self._show_true_data()
+        return self.monitor.mend(agreed)
+
+    def report(self, keep_previous: bool, agreed: dict[str, Offer] | None = None) -> Report:
+        """On the agents' point now; or on the one last noted, with these prices on the border."""
+        if agreed is None or not self.monitor.latest:
             self.note_point(keep_previous)
         self._show_true_data()
-        parts = self.monitor.measure(self.assignment, mirror_prices)
+        parts = self.monitor.measure(agreed)
         return Report(
             self.tick, replace(self.traffic), parts, self.algorithm.activity.resting_lanes
         )
@@ -133,24 +141,20 @@ class Block:
         return State(self.tick, replace(self.traffic), memory)
 
     def begin(self, start: Start) -> None:
-        """Go on from this block's saved state, or from a point given for the whole problem."""
+        """Go on from this block's saved state, or from its share of a point."""
         if self.tap:
             self.tap.restart(start.tick)
         self._take_up(start)
 
     def _take_up(self, start: Start) -> None:
         if isinstance(start, State):
-            if self._rounds and start.tick >= SINGLE_PRECISION_TICKS:
+            if self._rounds and start.tick >= SINGLE_PRECISION_STEPS:
                 self._start_agents(self.assignment, rounds=False)
-            # Memory that an older checkpoint lacks keeps its first value.
             for name, (_, array) in self.algorithm.memory().items():
-                array[...] = start.memory[name][1] if name in start.memory else array
+                array[...] = start.memory[name][1]
             self.algorithm.restored()
         else:
-            count = self.assignment.network_lanes
-            self.algorithm.start_from(
-                start.flows[self.assignment.members.ports(count) % count], start.prices.copy()
-            )
+            self.algorithm.start_from(start.flows.copy(), start.prices.copy())
         self.tick = self._updates = start.tick
         vars(self.traffic).update(vars(start.traffic))
         self.messaging.restart(self._updates)
@@ -173,7 +177,7 @@ class Block:
         self.agent_ids = agent_ids(assignment)
         local.real = np.float32 if rounds else np.float64
         self._noise = NoisyData(local, self._disturbance) if self._disturbance.active else None
-        self.algorithm = agents_of(self._settings, local)(local, self._settings, self.routing.fuses)
+        self.algorithm = algorithm_of(self._settings)(local, self._settings, self.routing.fuses)
         self.messaging = Messaging(
             assignment, self.routing, self.algorithm, self.traffic, lambda: self.tick
         )

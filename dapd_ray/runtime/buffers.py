@@ -8,7 +8,7 @@ from dapd_ray.algorithms.block import Inbox
 from dapd_ray.runtime.faults.mailbox import Mailbox
 from dapd_ray.runtime.faults.models import Links
 from dapd_ray.runtime.faults.traffic import Traffic
-from dapd_ray.runtime.routing import Path, Routing
+from dapd_ray.runtime.routing import Routing
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, columns, kernel, set_columns
 
 # What a message on its own needs to say which it is: its link, and its sequence number.
@@ -42,7 +42,7 @@ class Outlet:
 
 
 class MessageBuffer:
-    """On the direct path, the inbox is the outbox itself, and sending inside a block is free."""
+    """Without a mailbox, the inbox is the outbox itself, and sending inside a block is free."""
 
     def __init__(
         self,
@@ -58,7 +58,7 @@ class MessageBuffer:
         self._incoming = incoming
         self._conditions = routing.conditions
         self._traffic = traffic
-        is_direct = routing.path is Path.DIRECT
+        is_direct = routing.fuses
         self.direct_ports = int(np.count_nonzero(routing.inside)) if is_direct else 0
         inside = np.empty(0, np.uint32) if is_direct else routing.inside_ports()
         self._local = Outlet.on(inside, links)

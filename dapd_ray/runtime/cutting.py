@@ -3,14 +3,14 @@
 from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
-from dapd_ray.algorithms.block import LocalProblem, OwnPorts
+from dapd_ray.algorithms.block import LocalProblem
 from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.problem import Problem
-from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.assignment import Assignment, Members, bundle_links
 from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.faults.conditions import Conditions
@@ -19,9 +19,8 @@ from dapd_ray.runtime.faults.sites import LaneSites
 from dapd_ray.runtime.layout import Layout
 from dapd_ray.runtime.precision import may_round
 from dapd_ray.runtime.shared_rows import mirrored_nodes, shared_rows
-from dapd_ray.runtime.watch import Watch
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Bools, Ints, kernel, unsigned
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel, unsigned
 from dapd_ray.support.settings import Settings
 
 _CUTTING_THREADS = 2
@@ -30,30 +29,8 @@ _CUTTING_THREADS = 2
 def pieces_of(
     workload: Workload, settings: Settings, layout: Layout, bundles: Layout | None = None
 ) -> Iterator[Assignment]:
-    problem = workload.problem
-    return assignments(
-        problem,
-        workload.scales,
-        settings,
-        layout,
-        bundles,
-        watch=workload.watch,
-        sites=workload.sites,
-    )
-
-
-def assignments(
-    problem: Problem,
-    scales: Scales,
-    settings: Settings,
-    layout: Layout,
-    bundles: Layout | None = None,
-    *,
-    watch: Watch | None = None,
-    sites: LaneSites | None = None,
-) -> Iterator[Assignment]:
     """One for each block. `bundles` is the layout whose bundles share a fate, if it is another."""
-    cutter = _Cutter(problem, scales, settings, layout, bundles, watch, sites)
+    cutter = _Cutter(workload, settings, layout, bundles)
     if len(layout) == 1:
         yield cutter.piece(0)
         return
@@ -65,22 +42,16 @@ def assignments(
 
 class _Cutter:
     def __init__(
-        self,
-        problem: Problem,
-        scales: Scales,
-        settings: Settings,
-        layout: Layout,
-        bundles: Layout | None,
-        watch: Watch | None,
-        sites: LaneSites | None,
+        self, workload: Workload, settings: Settings, layout: Layout, bundles: Layout | None
     ) -> None:
-        self._watch = watch and replace(watch, blocks=len(layout))
-        self._problem = problem
-        self._scales = scales
+        self._watch = workload.watch and replace(workload.watch, blocks=len(layout))
+        self._problem = problem = workload.problem
+        self._scales = scales = workload.scales
+        self._movable = workload.movable
         self._layout = layout
         self._may_round = may_round(problem, scales, settings)
         self._ends = unsigned(problem.target), unsigned(problem.source)
-        self._further = problem.coefficients or Coefficients.of_plain_lanes(0)
+        self._further = problem.coefficients
         nodes = problem.node_count
         self._lane_host, self._node_host = layout.hosts()
         self._cut = np.zeros(problem.lane_count, bool)
@@ -94,10 +65,14 @@ class _Cutter:
         self._mirror_owners = [self._node_host[mirrors] for mirrors in self._mirrors]
         self._links = _links(problem, settings, bundles or layout, self._mirror_owners)
         if self._links and settings.fault and settings.scope == "message":
-            sites = sites or LaneSites.nameless(problem.lane_count)
+            sites = workload.sites or LaneSites.nameless(problem.lane_count)
             self._links = replace(self._links, sites=sites)
-        cut = np.flatnonzero(self._cut).astype(np.int32)
-        ports = np.concatenate([cut, cut + problem.lane_count, self._further_ports(self._cut)])
+        # A block stores its plain inner lanes (0), its general ones (1), and then those cut (2).
+        self._range = 2 * self._cut.astype(np.int8)
+        self._range[self._further.general] = self._range[self._further.general].clip(min=1)
+        cut = np.flatnonzero(self._cut)
+        further = 2 * problem.lane_count + np.flatnonzero(self._cut[self._further.lane])
+        ports = np.concatenate([cut, cut + problem.lane_count, further]).astype(np.int32)
         hosts = self._node_host[self._node_at(ports)]
         away = hosts != self._lane_host[self._lane_at(ports)]
         self._cut_ports = ports[away]
@@ -107,24 +82,23 @@ class _Cutter:
         self._free = problem.free_nodes if silent else None
 
     def piece(self, index: int) -> Assignment:
-        members = self._members(index)
+        members, coefficients = self._members(index)
         total = self._problem.lane_count
-        lanes: Ints | slice = slice(None) if self._layout.as_given else members.lanes
-        count = len(members.lanes)
-        inner = members.inner
-        own_ports = 2 * count + len(members.further_ports)
-        outer = replace(members, lanes=members.lanes[inner:]).ports(total)
-        places = np.r_[inner:count, count + inner : own_ports + len(members.foreign_ports)]
+        is_as_given = self._layout.as_given and self._problem.conserves
+        lanes: Ints | slice = slice(None) if is_as_given else members.lanes
+        local = self._local(index, members, lanes, coefficients)
+        places = np.concatenate([np.arange(*ports) for ports in local.ports_from(members.inner)])
+        outer = members.ports(total)[places] if len(places) else places
         silent = self._silent(members)
         # In the network's order of ports, which is the one that both ends of a route know.
         order = np.argsort(outer, kind="stable")
         order = order if silent is None else order[~silent[places[order]]]
-        own = order[places[order] < own_ports]
-        foreign = order[places[order] >= own_ports]
+        own = order[places[order] < local.own_ports]
+        foreign = order[places[order] >= local.own_ports]
         return Assignment(
             index=index,
             members=members,
-            local=self._local(index, members, lanes),
+            local=local,
             implied_capacity=self._scales.implied_capacity[lanes],
             lane_routes=_routes(places[own], self._node_host[self._node_at(outer[own])], index),
             node_routes=_routes(
@@ -134,46 +108,33 @@ class _Cutter:
             links=None if self._links is None else self._links[members.ports(total)],
             network_lanes=total,
             may_round=self._may_round,
+            conserves=self._problem.conserves,
             watch=self._watch,
         )
 
     def _mark_cut_lanes(self) -> None:
-        _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut, self._on_border)
+        _mark_cut(*self._ends, self._lane_host, self._node_host, self._cut)
         further = self._further
         is_away = self._node_host[further.node] != self._lane_host[further.lane]
         self._cut[further.lane[is_away]] = True
+        self._on_border[further.node[self._cut[further.lane]]] = True
         if sharing := self._problem.sharing:
             # Lead times may send a lane's rows to different blocks, and they must stay together.
             self._cut = (np.bincount(sharing.group, self._cut) > 0)[sharing.group]
-            for end in self._ends:
-                self._on_border[end[self._cut]] = True
+        for end in self._ends:
+            self._on_border[end[self._cut]] = True
 
     def _silent(self, members: Members) -> Bools | None:
         """The ports at nodes that take no part, or with a coefficient of zero."""
-        problem = self._problem
-        if problem.coefficients:
-            return problem.port_values()[members.ports(problem.lane_count)] == 0
-        if self._free is None:
+        if self._free is None and self._problem.conserves:
             return None
-        return self._free[self._node_at(members.ports(problem.lane_count))]
+        ports = members.ports(self._problem.lane_count)
+        silent = self._port_values[ports] == 0
+        return silent if self._free is None else silent | self._free[self._node_at(ports)]
 
-    def _further_ports(self, is_chosen: Bools) -> Ints:
-        """Those of these lanes, beyond their two ends."""
-        chosen = np.flatnonzero(is_chosen[self._further.lane])
-        return (2 * self._problem.lane_count + chosen).astype(np.int32)
-
-    def _own_ports(self, members: Members) -> OwnPorts | None:
-        problem = self._problem
-        if not problem.coefficients:
-            return None
-        ports = replace(members, foreign_ports=members.lanes[:0]).ports(problem.lane_count)
-        number = np.zeros(problem.lane_count, np.uint32)
-        number[members.lanes] = np.arange(len(members.lanes))
-        return OwnPorts(
-            lane=number[self._lane_at(ports)],
-            coefficient=problem.port_values()[ports],
-            node=self._node_at(ports),
-        )
+    @cached_property
+    def _port_values(self) -> Floats:
+        return self._problem.matrix.port_values()
 
     def _shared_with(self, index: int, peer: int) -> Ints:
         """The rows that either of two regions owns and the other mirrors, in rising order."""
@@ -181,41 +142,46 @@ class _Cutter:
         there = self._mirrors[peer][self._mirror_owners[peer] == index]
         return np.sort(np.concatenate([here, there]))
 
-    def _members(self, index: int) -> Members:
+    def _members(self, index: int) -> tuple[Members, Coefficients]:
+        """With the coefficients of its lanes, which still have the network's numbers for nodes."""
+        total = self._problem.lane_count
         lanes: Ints = np.asarray(self._layout.lanes[index], np.int32)
         nodes = np.asarray(self._layout.nodes[index], np.int32)
         inner = len(lanes)
-        if len(self._cut_ports):
-            lanes, inner = _inner_first(unsigned(lanes), self._cut)
+        if self._range.any():
+            lanes, inner = _by_range(unsigned(lanes), self._range)
+        coefficients, further = self._further.of_lanes(lanes, total)
         foreign = self._cut_ports[self._cut_hosts == index]
         mirrors = self._mirrors[index]
         border = np.r_[np.flatnonzero(self._on_border[nodes]), len(nodes) + np.arange(len(mirrors))]
-        return Members(
+        members = Members(
             lanes=lanes,
             nodes=nodes,
             foreign_ports=foreign,
             inner=inner,
             border=border,
             mirrors=mirrors,
-            further_ports=self._further_ports(self._lane_host == index),
+            further_ports=2 * total + further,
         )
+        return members, coefficients
 
-    def _local(self, index: int, members: Members, lanes: Ints | slice) -> LocalProblem:
+    def _local(
+        self, index: int, members: Members, lanes: Ints | slice, coefficients: Coefficients
+    ) -> LocalProblem:
         problem = self._problem
         scales = self._scales
         foreign = members.foreign_ports
         node_ids = members.nodes_and_mirrors
         nodes: Ints | slice = slice(None) if self._layout.as_given else node_ids
         count = len(members.lanes)
-        cut = members.lanes[members.inner :]
         number = np.full(problem.node_count, len(node_ids), np.uint32)
         number[nodes] = np.arange(len(node_ids), dtype=np.uint32)
         others = np.r_[members.further_ports, foreign]
         port_node = np.empty(2 * count + len(others), np.uint32)
         _number_ends(unsigned(members.lanes), *self._ends, number, port_node)
         port_node[2 * count :] = number[self._node_at(others)]
-        at_target = int(np.searchsorted(foreign, problem.lane_count))
-        runs = [count, count, at_target, len(foreign) - at_target]
+        further = port_node[2 * count :][: len(coefficients.node)]
+        far = np.flatnonzero(port_node == len(node_ids))
         min_inflow = problem.min_inflow[nodes]
         max_inflow = problem.max_inflow[nodes]
         owned = len(members.nodes)
@@ -229,54 +195,61 @@ class _Cutter:
             lane_ids=unsigned(members.lanes),
             span=scales.span[lanes],
             inner=members.inner,
-            cut_ends=np.stack([end[cut] for end in self._ends]),
+            coefficients=replace(coefficients, node=further.astype(np.int32)),
+            far_nodes=self._node_at(members.ports(problem.lane_count)[far] if len(far) else far),
             min_inflow=min_inflow,
             max_inflow=max_inflow,
             node_ids=unsigned(node_ids),
             node_span=None if self._node_span is None else self._node_span[nodes],
             port_node=port_node,
-            port_sign=_signs(len(port_node)) if problem.coefficients else _signs(*runs),
+            port_sign=self._signs(members),
             flow_scale=scales.flow,
             price_scale=scales.price,
             network_nodes=problem.node_count,
             shared=shared_rows(shared, first_mirror=owned),
-            ports=self._own_ports(members),
+            movable=self._movable
+            and self._movable.of(members.lanes, members.nodes, len(members.mirrors)),
         )
 
+    def _signs(self, members: Members) -> Ints:
+        total = self._problem.lane_count
+        if not self._problem.conserves:
+            return np.sign(self._port_values).astype(np.int8)[members.ports(total)]
+        at_target = int(np.searchsorted(members.foreign_ports, total))
+        runs = [*[len(members.lanes)] * 2, at_target, len(members.foreign_ports) - at_target]
+        return np.repeat(np.array([1, -1, 1, -1], np.int8), runs)
+
     def _lane_at(self, ports: Ints) -> Ints:
-        problem = self._problem
-        return problem.port_lanes()[ports] if problem.coefficients else ports % problem.lane_count
+        total = self._problem.lane_count
+        lanes = ports % total
+        is_further = ports >= 2 * total
+        lanes[is_further] = self._further.lane[ports[is_further] - 2 * total]
+        return lanes
 
     def _node_at(self, ports: Ints) -> Ints:
-        if self._problem.coefficients:
-            return unsigned(self._problem.port_nodes()[ports])
-        at_source, lanes = np.divmod(ports, self._problem.lane_count)
-        return np.where(at_source, self._ends[1][lanes], self._ends[0][lanes])
-
-
-def _signs(*runs: int) -> Ints:
-    """Runs of these lengths, of +1 and −1 in turn."""
-    return np.concatenate([np.full(run, (-1) ** turn, np.int8) for turn, run in enumerate(runs)])
+        total = self._problem.lane_count
+        end, lanes = np.divmod(ports, total)
+        nodes = np.where(end, self._ends[1][lanes], self._ends[0][lanes])
+        nodes[end > 1] = self._further.node[ports[end > 1] - 2 * total]
+        return nodes
 
 
 @kernel
-def _mark_cut(
-    target: Ints, source: Ints, lane_host: Ints, node_host: Ints, cut: Bools, on_border: Bools
-) -> None:
+def _mark_cut(target: Ints, source: Ints, lane_host: Ints, node_host: Ints, cut: Bools) -> None:
     for e in range(len(cut)):
-        if node_host[target[e]] != lane_host[e] or node_host[source[e]] != lane_host[e]:
-            cut[e] = on_border[target[e]] = on_border[source[e]] = True
+        cut[e] = node_host[target[e]] != lane_host[e] or node_host[source[e]] != lane_host[e]
 
 
 @kernel
-def _inner_first(lanes: Ints, cut: Bools) -> tuple[Ints, int]:
+def _by_range(lanes: Ints, range_of: Ints) -> tuple[Ints, int]:
+    """These lanes range by range, and how many come before the last range."""
     ordered = np.empty(len(lanes), np.int32)
     done = 0
     inner = 0
-    for wanted in (False, True):
+    for wanted in range(3):
         inner = done
         for lane in lanes:
-            if cut[lane] == wanted:
+            if range_of[lane] == wanted:
                 ordered[done] = lane
                 done += 1
     return ordered, inner
@@ -306,8 +279,8 @@ def _links(
     """
     if not Conditions(settings).links_fail:
         return None
-    port_node = problem.port_nodes()
-    port_lane = problem.port_lanes()
+    port_node = problem.matrix.port_nodes()
+    port_lane = problem.matrix.port_lanes()
     has_mirrors = any(map(len, mirror_owners))
     if settings.scope == "message":
         links = Links(

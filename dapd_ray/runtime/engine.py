@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.registry import algorithm_of, has_barrier
+from dapd_ray.problem.disturbance import Movable
 from dapd_ray.problem.graph import Sized
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
@@ -30,6 +31,7 @@ class Workload:
     start: Start | None = None
     watch: Watch | None = None
     sites: LaneSites | None = None
+    movable: Movable | None = None
 
 
 class Engine(ABC):

@@ -57,16 +57,16 @@ class Messaging:
             links=links and downward(links),
             traffic=counted,
         )
-        self._inner: list[MessageBuffer] | list[BundleLine] = [self.up, self.down]
+        self._lines: list[BundleLine] = []
         if routing.path is Path.BUNDLE_LINE:
             assert links
             # The first inner lane's link stands for them all.
             link = links[np.arange(1)]
-            lines = [
+            self._lines = [
                 BundleLine(
                     routing.conditions,
                     each,
-                    count=2 * assignment.local.inner,
+                    count=self.up.direct_ports,
                     size=self.up.message_bytes,
                     lag=lag,
                     clock=clock,
@@ -74,8 +74,7 @@ class Messaging:
                 )
                 for lag, each in enumerate((link, downward(link)))
             ]
-            self._inner = lines
-            algorithm.use_lines(*lines)
+            algorithm.use_lines(*self._lines)
         self._triggers = {
             side: Trigger(outbox, side is Holder.LANE, settings.heartbeat, settings.tol)
             for side, outbox in ((Holder.LANE, algorithm.up), (Holder.NODE, algorithm.down))
@@ -86,7 +85,7 @@ class Messaging:
             shared, algorithm.border, traffic, self.up.message_bytes
         )
         has_routes = assignment.lane_routes or assignment.node_routes
-        self.has_only_direct_ports = routing.path is Path.DIRECT and not has_routes
+        self.has_only_fused_ports = routing.fuses and not has_routes
         self._peers = assignment.peers
         self._outages = self._no_outages(0)
 
@@ -98,17 +97,20 @@ class Messaging:
     def note_inside(self, now: int) -> None:
         if self.mirrors:
             self.mirrors.count_reads(now)
-        for direction in self._inner:
+        for direction in (self.up, self.down):
             direction.resting = self._algorithm.activity.resting_ports
         self._traffic.region_solves += self._algorithm.activity.solves_region
 
-    def count_direct_tick(self, now: int) -> None:
-        """Count a whole tick's messages, where all ports are direct."""
+    def count_fused_tick(self, now: int) -> None:
+        """Count a whole tick's messages, where all ports are fused. Lines count their own."""
         activity = self._algorithm.activity
         traffic = self._traffic
-        ports = self.up.direct_ports
-        traffic.count(2 * (ports - activity.resting_ports), 0, self.up.message_bytes)
-        traffic.reads += 2 * ports
+        for line in self._lines:
+            line.resting = activity.resting_ports
+        if not self._lines:
+            ports = self.up.direct_ports
+            traffic.count(2 * (ports - activity.resting_ports), 0, self.up.message_bytes)
+            traffic.reads += 2 * ports
         traffic.region_solves += activity.solves_region
         if self.mirrors:
             self.mirrors.count_reads(now)

@@ -1,7 +1,7 @@
 """A block's data as its agents read it, under noise and drift."""
 
 from dapd_ray.algorithms.block import LocalProblem
-from dapd_ray.problem.disturbance import Disturbance
+from dapd_ray.problem.disturbance import Data, Disturbance
 
 
 class NoisyData:
@@ -10,21 +10,21 @@ class NoisyData:
     def __init__(self, local: LocalProblem, disturbance: Disturbance) -> None:
         self._local = local
         self._disturbance = disturbance
-        self._arrays = (local.lanes.cost, local.lanes.capacity, local.min_inflow)
+        self._read = Data.of(local.lanes, local.min_inflow, local.max_inflow)
         self.remember()
 
     def remember(self) -> None:
-        self._given = [array.copy() for array in self._arrays]
+        self._given = Data._make(array.copy() for array in self._read)
 
     def put_back(self) -> None:
-        for array, given in zip(self._arrays, self._given, strict=True):
-            array[:] = given
+        self._write(self._given)
 
     def disturb(self, tick: int) -> None:
         local = self._local
-        lanes = self._local.lanes
-        moved = self._disturbance
-        cost, capacity, min_inflow = self._given
-        lanes.cost[:] = moved.cost(cost, local.lane_ids, tick)
-        lanes.capacity[:] = moved.capacity(capacity, lanes.minimum, local.lane_ids, tick)
-        local.min_inflow[:] = moved.min_inflow(min_inflow, local.max_inflow, local.node_ids, tick)
+        assert local.movable
+        ids = local.lane_ids, local.node_ids
+        self._write(self._disturbance.moved(self._given, local.lanes, local.movable, ids, tick))
+
+    def _write(self, data: Data) -> None:
+        for array, values in zip(self._read, data, strict=True):
+            array[:] = values

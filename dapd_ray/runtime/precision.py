@@ -11,9 +11,9 @@ from dapd_ray.problem.scales import Scales
 from dapd_ray.support.numerics.arrays import Floats, kernel, least, most, single, summing
 from dapd_ray.support.settings import Settings
 
-# A block goes on in double precision from this tick, in case it is rounding that holds it up, or
-# from the first change to its data.
-SINGLE_PRECISION_TICKS = 1000
+# A block goes on in double precision after so many steps, in case it is rounding that holds it up,
+# or from the first change to its data.
+SINGLE_PRECISION_STEPS = 1000
 # Smaller networks fit in a cache anyway.
 _FEWEST_LANES = 200_000
 # The tolerance must be this many times the rounding of the flows.
@@ -25,8 +25,8 @@ _LARGEST = 1e9
 
 def could_round(problem: Problem, settings: Settings) -> bool:
     """What can be said before the network has been measured."""
-    fits = problem.lane_count >= _FEWEST_LANES and problem.lanes.plain
-    return fits and not problem.coefficients and algorithm_of(settings).may_round
+    fits = problem.lane_count >= _FEWEST_LANES and problem.lanes.simple
+    return fits and algorithm_of(settings).may_round
 
 
 def may_round(problem: Problem, scales: Scales, settings: Settings) -> bool:

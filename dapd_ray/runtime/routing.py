@@ -5,7 +5,7 @@ from enum import Enum, auto
 
 import numpy as np
 
-from dapd_ray.algorithms.registry import agents_of, has_barrier
+from dapd_ray.algorithms.registry import algorithm_of, has_barrier
 from dapd_ray.runtime.assignment import Assignment
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.support.numerics.arrays import Bools, Ints
@@ -17,8 +17,7 @@ class Path(Enum):
 
     # Its link cannot fail, so it is read where it was written, or is never made at all.
     DIRECT = auto()
-    # Those of all inner lanes share one fate, so a `BundleLine` delays their sums. The block's
-    # other messages go by a mailbox.
+    # All the block's lanes are inner ones and their messages share one fate, by a `BundleLine`.
     BUNDLE_LINE = auto()
     # Each waits on its own in a `Mailbox`.
     MAILBOX = auto()
@@ -48,7 +47,7 @@ class Routing:
     conditions: Conditions
     path: Path
     fates: Fates
-    # The ports of its lanes that end at its own nodes, less those on a bundle line.
+    # The ports of its lanes that end at its own nodes.
     inside: Bools
     # Whether anything can befall the messages between its own lanes and nodes.
     fails_inside: bool
@@ -61,7 +60,7 @@ class Routing:
     @staticmethod
     def of(assignment: Assignment, settings: Settings) -> "Routing":
         local = assignment.local
-        kind = agents_of(settings, local)
+        kind = algorithm_of(settings)
         conditions = Conditions(settings)
         inside = local.port_node[: local.own_ports] < len(local.node_ids)
         if assignment.silent is not None:
@@ -74,7 +73,6 @@ class Routing:
             path = Path.DIRECT
         elif may_fuse and _inner_links_fare_alike(assignment):
             path = Path.BUNDLE_LINE
-            inside.reshape(2, -1)[:, : local.inner] = False
         else:
             path = Path.MAILBOX
         longest_delay = conditions.longest_delay(settings.max_ticks)
@@ -123,10 +121,7 @@ def _fates(settings: Settings, conditions: Conditions, inside: Bools) -> Fates:
 
 
 def _inner_links_fare_alike(assignment: Assignment) -> bool:
-    local = assignment.local
-    if not (local.inner and assignment.links):
+    links = assignment.links
+    if assignment.lane_routes or assignment.node_routes or not (assignment.local.inner and links):
         return False
-    inner = np.zeros(len(assignment.links.ids), bool)
-    inner[: 2 * len(local.lanes)].reshape(2, -1)[:, : local.inner] = True
-    links = assignment.links[inner]
     return bool((links.ids == links.ids[0]).all() and not links.crosses_partition.any())

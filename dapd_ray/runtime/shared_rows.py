@@ -29,9 +29,8 @@ def mirrored_nodes(problem: Problem, lanes: Sequence[Ints], node_host: Ints) -> 
     mirrored: list[Ints] = []
     for region, own in enumerate(lanes):
         is_foreign = _foreign_ends(unsigned(own), *ends, node_host, region)
-        if further := problem.coefficients:
-            nodes = further.node[np.isin(further.lane, own, kind="table")]
-            is_foreign[nodes] = node_host[nodes] != region
+        nodes = problem.coefficients.of_lanes(own, problem.lane_count)[0].node
+        is_foreign[nodes] = node_host[nodes] != region
         mirrored.append(np.flatnonzero(is_foreign).astype(np.int32))
     return mirrored
 

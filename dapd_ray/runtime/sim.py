@@ -5,10 +5,11 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.block import Block
+from dapd_ray.runtime.border import Border
 from dapd_ray.runtime.cutting import pieces_of
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lay_out, single_block
-from dapd_ray.runtime.monitoring import Border, Observation
+from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.simulation import Simulation, reports_of
 from dapd_ray.runtime.state import State, merge, share_of
 from dapd_ray.runtime.update import difference

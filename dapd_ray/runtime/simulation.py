@@ -4,18 +4,22 @@ import numpy as np
 
 from dapd_ray.runtime.barrier import Barrier
 from dapd_ray.runtime.block import Block
+from dapd_ray.runtime.border import Border
 from dapd_ray.runtime.channel import Channel, Envelope
 from dapd_ray.runtime.engine import Stop, barrier_round, next_check
 from dapd_ray.runtime.messaging import messages_in
-from dapd_ray.runtime.monitoring import Border, Report
+from dapd_ray.runtime.monitoring import Report
 from dapd_ray.runtime.switchboard import Switchboard
 from dapd_ray.support.settings import Settings
 
 
 def reports_of(blocks: list[Block], border: Border, keep_previous: bool) -> list[Report]:
-    if not border.has_mirrors:
+    if not border.needs_agreement:
         return [block.report(keep_previous) for block in blocks]
-    agreed = border.mirror_prices([block.note_point(keep_previous) for block in blocks])
+    agreed = border.agreed_prices(
+        [block.note_point(keep_previous) for block in blocks],
+        lambda offers: list(map(Block.mend_prices, blocks, offers)),
+    )
     return [block.report(False, prices) for block, prices in zip(blocks, agreed, strict=True)]
 
 

@@ -24,7 +24,7 @@ def step_the_awake(
     """Returns the ports of those that slept."""
     port_node = algorithm.local.port_node
     if side is Holder.LANE:
-        own = asleep[algorithm.local.port_lanes()]
+        own = asleep[algorithm.local.matrix.port_lanes()]
         quiet = np.pad(own, (0, len(port_node) - len(own)))
     else:
         quiet = np.append(asleep, False)[port_node]

@@ -22,7 +22,10 @@ class State:
 
 @dataclass(frozen=True)
 class WarmStart:
-    """A point to start near, with the counts of the run so far if it is one that goes on."""
+    """A point to start near, with the counts of the run so far if it is one that goes on.
+
+    A block's share has the flows that `BlockAlgorithm.start_from` takes.
+    """
 
     flows: Floats
     prices: Floats
@@ -37,7 +40,7 @@ Start = State | WarmStart
 
 def columns(problem: Problem, holder: Holder) -> int:
     sizes = {Holder.LANE: problem.lane_count, Holder.NODE: problem.node_count}
-    return sizes.get(holder, problem.port_count)
+    return sizes.get(holder, problem.matrix.port_count)
 
 
 def merge(problem: Problem, members: Sequence[Members], states: Sequence[State]) -> State:
@@ -46,7 +49,7 @@ def merge(problem: Problem, members: Sequence[Members], states: Sequence[State])
         name: (holder, np.zeros((*array.shape[:-1], columns(problem, holder))))
         for name, (holder, array) in states[0].memory.items()
     }
-    port_node = problem.port_nodes()
+    port_node = problem.matrix.port_nodes()
     for block, state in zip(members, states, strict=True):
         places = _places(problem, block)
         ports = places[Holder.LANE_PORT]
@@ -74,7 +77,20 @@ def share_of(problem: Problem, whole: Start, block: Members, first: bool) -> Sta
             for name, (holder, array) in whole.memory.items()
         }
         whole = replace(whole, memory=memory)
+    else:
+        whole = replace(
+            whole, flows=np.r_[whole.flows[block.lanes], _foreign(problem, whole, block)]
+        )
     return whole if first else replace(whole, traffic=Traffic())
+
+
+def _foreign(problem: Problem, whole: WarmStart, block: Members) -> Floats:
+    """The amounts at a block's foreign ports."""
+    ports = block.foreign_ports
+    if not len(ports):
+        return np.empty(0)
+    matrix = problem.matrix
+    return np.abs(matrix.port_values()[ports]) * whole.flows[matrix.port_lanes()[ports]]
 
 
 def _places(problem: Problem, block: Members) -> dict[Holder, Ints]:

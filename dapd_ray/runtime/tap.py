@@ -35,7 +35,7 @@ class Tap:
         self._is_watched = np.isin(self._port_ids, watch.ports)
         self._lanes = np.flatnonzero(np.isin(members.lanes, watch.lanes))
         self._nodes = np.flatnonzero(np.isin(members.nodes, watch.nodes))
-        self._port_lanes = assignment.local.port_lanes()
+        self._port_lanes = assignment.local.matrix.port_lanes()
         self._inside = self._inside_outlets()
         self._is_resting = np.zeros(0, bool)
         self._outside = {peer: self._outlets_to(peer) for peer in assignment.peers}

@@ -4,6 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from dapd_ray.problem.disturbance import Movable
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Assignment, Members
@@ -32,17 +33,18 @@ class DataUpdate:
         arrays = _lane_data(local.lanes, assignment.implied_capacity, local.span)
         for name, (places, values) in self.lanes.items():
             arrays[name][places] = values
+        arrays = _node_data(local.min_inflow, local.max_inflow, local.node_span, local.movable)
         for name, (places, values) in self.nodes.items():
-            getattr(local, name)[places] = values
+            arrays[name][places] = values
         local.flow_scale, local.price_scale = self.units
 
 
 def same_graph(before: Problem, after: Problem) -> bool:
     """Whether the same agents, on the same links, can solve both."""
     pairs = (
-        (before.port_nodes(), after.port_nodes()),
-        (before.port_lanes(), after.port_lanes()),
-        (before.port_values(), after.port_values()),
+        (before.matrix.port_nodes(), after.matrix.port_nodes()),
+        (before.matrix.port_lanes(), after.matrix.port_lanes()),
+        (before.matrix.port_values(), after.matrix.port_values()),
         (before.free_nodes, after.free_nodes),
     )
     return all(np.array_equal(*pair) for pair in pairs)
@@ -52,12 +54,13 @@ def difference(old: Workload, new: Workload, block: Members, settings: Settings)
     lanes = [
         _lane_data(w.problem.lanes, w.scales.implied_capacity, w.scales.span) for w in (old, new)
     ]
+    is_scaled = settings.step_weights == "scaled"
     nodes = [
-        {"min_inflow": w.problem.min_inflow, "max_inflow": w.problem.max_inflow}
-        | (
-            {"node_span": w.scales.node_span(w.problem)}
-            if settings.step_weights == "scaled"
-            else {}
+        _node_data(
+            w.problem.min_inflow,
+            w.problem.max_inflow,
+            w.scales.node_span(w.problem) if is_scaled else None,
+            w.movable,
         )
         for w in (old, new)
     ]
@@ -73,6 +76,15 @@ def _lane_data(lanes: Lanes, implied_capacity: Floats, span: Floats) -> dict[str
     if sharing := lanes.sharing:
         data |= {"shared_minimum": sharing.minimum, "shared_capacity": sharing.capacity}
     return data | {"implied_capacity": implied_capacity, "span": span}
+
+
+def _node_data(
+    min_inflow: Floats, max_inflow: Floats, span: Floats | None, movable: Movable | None
+) -> dict[str, Floats]:
+    data = {"min_inflow": min_inflow, "max_inflow": max_inflow}
+    if movable:
+        data |= {"demand": movable.demand, "limit": movable.limit}
+    return data if span is None else data | {"span": span}
 
 
 def _entries(old: dict[str, Floats], new: dict[str, Floats], members: Ints) -> Entries:

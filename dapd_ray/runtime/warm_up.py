@@ -9,13 +9,15 @@ import numpy as np
 from dapd_ray.algorithms.block import Rehearsal
 from dapd_ray.algorithms.registry import algorithm_of, own_algorithm
 from dapd_ray.problem.coefficients import Coefficients
+from dapd_ray.problem.disturbance import Movable
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.border import Border
+from dapd_ray.runtime.cutting import pieces_of
+from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.layout import regions, single_block
-from dapd_ray.runtime.monitoring import Border
 from dapd_ray.runtime.precision import could_round, load_kernels
 from dapd_ray.runtime.shared_rows import uses_mirrors
 from dapd_ray.runtime.simulation import reports_of
@@ -56,19 +58,28 @@ class Needs(NamedTuple):
 
     @staticmethod
     def of(problem: Problem, settings: Settings) -> "Needs":
-        if problem.coefficients:
-            return Needs(coefficients=True)
         return Needs(
             rounding=could_round(problem, settings),
             large_blocks=algorithm_of(settings).uses_large_kernels(problem.lane_count),
+            coefficients=not problem.conserves,
         )
 
 
 def warm_up(settings: Settings, needs: Needs) -> None:
     problem = sample_problem()
     if needs.coefficients:
-        problem = replace(problem, coefficients=Coefficients.of_plain_lanes(problem.lane_count))
+        # Some of each kind of lane, at yields that leave it a plan.
+        yields = np.resize([1.0, 1.01], problem.lane_count)
+        coefficients = Coefficients.of(yields, np.full(len(yields), -1.0))
+        problem = replace(
+            problem, coefficients=coefficients, min_inflow=np.r_[-9, problem.min_inflow[1:]]
+        )
     scales = Scales.of(problem)
+    movable = Movable(
+        problem.min_inflow.clip(min=0),
+        np.zeros(problem.node_count),
+        np.ones(problem.lane_count, bool),
+    )
     algorithm = "dapd" if own_algorithm(settings) else settings.algorithm
     split = settings.engine == "ray" or settings.scope == "border"
     kinds_of_border = {uses_mirrors(settings), uses_mirrors(settings) and not needs.large_blocks}
@@ -77,8 +88,6 @@ def warm_up(settings: Settings, needs: Needs) -> None:
     rehearsals = [Rehearsal(settings.params, is_alone=False)]
     if needs.large_blocks:
         rehearsals += algorithm_of(settings).rehearsals(_TICKS, Conditions(settings).links_fail)
-    if needs.coefficients:
-        rehearsals.append(Rehearsal({"fewest_lanes": 0}, is_alone=False))
     if needs.rounding:
         load_kernels()
     runs = [
@@ -89,7 +98,7 @@ def warm_up(settings: Settings, needs: Needs) -> None:
     for params, layout in runs:
         # The user's code is left out.
         sample = settings.but(max_ticks=_TICKS, fault=None, algorithm=algorithm, params=params)
-        pieces = list(assignments(problem, scales, sample, layout))
+        pieces = list(pieces_of(Workload(problem, scales, movable=movable), sample, layout))
         border = Border(problem, scales, [piece.members for piece in pieces])
         for rounds in {False, needs.rounding}:
             blocks = [Block(replace(piece, may_round=rounds), sample) for piece in pieces]
@@ -103,7 +112,7 @@ def load_cutting_kernels(needs: Needs) -> None:
         load_kernels()
     for_mirrors = regions(problem, 2, for_mirrors=True)
     for layout in (regions(problem, 2), for_mirrors):
-        list(assignments(problem, Scales.of(problem), Settings(), layout))
+        list(pieces_of(Workload(problem, Scales.of(problem)), Settings(), layout))
 
 
 def _exercise(blocks: list[Block], border: Border, settings: Settings) -> None:

@@ -4,26 +4,27 @@ import json
 import time
 import zlib
 from collections.abc import Callable
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, replace
 from typing import Any, Protocol
 
 import numpy as np
 import pyarrow as pa
 
 from dapd_ray.algorithms.block import Holder
-from dapd_ray.network.fingerprint import fingerprint_of
-from dapd_ray.network.network import Network
+from dapd_ray.migrations.checkpoints import fingerprint_then, implied_digest, upgraded_memory
 from dapd_ray.problem.graph import Described
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.faults.traffic import Traffic
 from dapd_ray.runtime.state import State
 from dapd_ray.support.errors import InputError
+from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import PLUGINS, Settings
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder, check_version
 from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT
 from dapd_ray.support.user_code import short_name
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 # Writing takes time in proportion to the lanes; this keeps it to a few percent of a run.
 _SECONDS = 2.0
 _SECONDS_PER_LANE = 2e-5
@@ -37,7 +38,7 @@ _FIXED = ("algorithm", "formulation", "allow_shortage", "design")
 class Checkpoint:
     state: State
     fingerprint: str
-    # Of the agents whose state it is. Releases before 0.3 did not store it.
+    # Of the agents whose state it is.
     problem_digest: str | None
     network_name: str
     settings: dict[str, Any]
@@ -45,6 +46,7 @@ class Checkpoint:
     context: dict[str, Any]
     place: str = CHECKPOINT
     folder: str | None = None
+    format_version: int = FORMAT_VERSION
 
     def settings_with(self, changes: dict[str, Any]) -> Settings:
         kept = {name: value for name, value in self.settings.items() if name not in _NOT_INHERITED}
@@ -75,29 +77,25 @@ class Checkpoint:
         return settings
 
     def check_network(self, network: Described) -> None:
-        if self.problem_digest is None and isinstance(network, Network):
-            known_as = fingerprint_of(network, later_terms=False)
-        else:
-            known_as = network.fingerprint
-        if known_as != self.fingerprint:
+        if fingerprint_then(network, self.problem_digest) != self.fingerprint:
             raise InputError(
                 f"{self.place} belongs to another network: {self.network_name} "
                 f"({self.fingerprint}), not {network.name} ({network.fingerprint}). To start near "
                 "an earlier plan of a changed network, use --warm-start"
             )
 
-    def fits(self, problem: Problem) -> bool:
-        return self.is_for(problem.digest, problem.lane_count, problem.node_count)
+    def state_for(self, problem: Problem) -> State | None:
+        """None unless it is that of this problem's agents, in their order."""
+        digest = self.problem_digest or implied_digest(self.state.memory, problem)
+        return self.state_with(problem.matrix.port_values) if digest == problem.digest else None
 
-    def is_for(self, digest: str, lanes: int, nodes: int) -> bool:
-        """Whether its state is that of these agents, in their order.
-
-        The releases that stored no digest order the agents as this one does.
-        """
-        if self.problem_digest:
-            return self.problem_digest == digest
-        memory = self.state.memory
-        return (len(memory["flow"][1]), len(memory["price"][1])) == (lanes, nodes)
+    def state_with(self, port_values: Callable[[], Floats]) -> State:
+        """In today's format, for agents that have these coefficients."""
+        if self.format_version == FORMAT_VERSION:
+            return self.state
+        memory = upgraded_memory(self.state.memory, port_values())
+        held = {name: (Holder(holder), array) for name, (holder, array) in memory.items()}
+        return replace(self.state, memory=held)
 
 
 class HasState(Protocol):
@@ -132,9 +130,11 @@ class Checkpointer:
         if time.monotonic() >= self._due:
             self.save(run)
 
-    def save_at_end(self, run: HasState, status: str) -> None:
+    def save_at_end(self, run: HasState, status: Status) -> None:
         """A finished plan needs none, but a small one may yet get a tighter tolerance."""
-        if status != "diverged" and (status != "optimal" or self._network.lane_count < _SMALL):
+        if status != Status.DIVERGED and (
+            status != Status.OPTIMAL or self._network.lane_count < _SMALL
+        ):
             self.save(run)
 
     def save(self, run: HasState) -> None:
@@ -216,6 +216,7 @@ def read_checkpoint(folder: Folder) -> Checkpoint:
         context=manifest["context"],
         place=place,
         folder=folder.address,
+        format_version=manifest["format_version"],
     )
 
 

@@ -16,10 +16,11 @@ from dapd_ray.network.labels import (
 )
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
-from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import SharedLimits
 from dapd_ray.solver.bottleneck import Shortfall
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+from dapd_ray.support.status import Status
 
 _NAMED_IN_A_SENTENCE = 5
 _NAMED_IN_A_LIST = 1000
@@ -27,7 +28,7 @@ _NAMED_IN_A_LIST = 1000
 
 @dataclass(frozen=True)
 class Diagnosis:
-    status: str
+    status: Status
     message: str
     # Lists for summary.json, each cut off at a thousand entries.
     details: dict[str, list[dict[str, Any]]] = field(default_factory=dict)
@@ -42,10 +43,10 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
     surplus = lowering.on_user_nodes(shortfall.surplus)
     is_used_up = shortfall.empty_suppliers.copy()
     # The helper that stands for unmet demand is no supplier.
-    if not problem.coefficients:
+    if lowering.conserves:
         is_used_up[problem.source[lowering.roles() == Role.SHORTAGE]] = False
     supply = lowering.on_user_nodes(np.where(is_used_up, -problem.min_inflow, 0.0))
-    shared = network._shared or SharedLimits.none(network.node_count)
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
 
     def has_lane(lanes: Bools, role: Role) -> Bools:
         return lowering.node_totals(lanes.astype(float), role) > 0
@@ -54,11 +55,11 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
     supply = np.where(has_lane(shortfall.full_lanes, Role.PRODUCTION), stated, supply)
     full, throughputs = _user_lanes(lowering, np.flatnonzero(shortfall.full_lanes))
     forced, _ = _user_lanes(lowering, np.flatnonzero(shortfall.forced_lanes))
-    limited = np.fmin(shared.throughput, network._sites.throughput if network._sites else np.inf)
+    limited = np.fmin(shared.throughput, network.sites.throughput if network.sites else np.inf)
     stored = has_lane(shortfall.full_lanes, Role.STOCK)
-    least_stock = network._periods.min_stock if network._periods else limited
+    least_stock = network.periods.min_stock if network.periods else limited
     kept = np.flatnonzero(has_lane(shortfall.forced_lanes, Role.STOCK))
-    storage = network._periods.room if network._periods else limited
+    storage = network.periods.room if network.periods else limited
     reached = np.bincount(network.target, minlength=network.node_count) > 0
     reached |= has_lane(np.ones(problem.lane_count, bool), Role.MAKING) | (not network.lane_count)
     capacity = lane_capacity(network)
@@ -75,7 +76,7 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
         ]
 
     def runs(is_chosen: Bools, key: str) -> list[dict[str, Any]]:
-        made = network._production
+        made = network.production
         chosen = np.flatnonzero(is_chosen[lowering.lanes_with(Role.MAKING)])[:_NAMED_IN_A_LIST]
         return [
             {"node": node_label(network, made.node[run]), key: float(getattr(made, key)[run])}
@@ -143,7 +144,7 @@ def explain_shortfall(lowering: Lowering, shortfall: Shortfall) -> Diagnosis:
     if shortfall.at_least is not None:
         sentences.append("The amounts at each node are estimates.")
     details = {key: entries for key, entries in details.items() if entries}
-    return Diagnosis("infeasible", " ".join(filter(None, sentences)), details, shortage)
+    return Diagnosis(Status.INFEASIBLE, " ".join(filter(None, sentences)), details, shortage)
 
 
 def _with_limits_apart(
@@ -152,13 +153,13 @@ def _with_limits_apart(
     """The shortfall, with a shared limit told by its lanes; and the resources in its way."""
     network = lowering.network
     problem = lowering.problem
-    if not problem.coefficients or shortfall.prices is None:
+    if lowering.conserves or shortfall.prices is None:
         return shortfall, []
     is_limit = lowering.is_limit
     is_full = is_limit & ((shortfall.prices > 0) | (shortfall.shortage > 0))
     is_forced = is_limit & ((shortfall.prices < 0) | (shortfall.surplus > 0))
     limits = []
-    if resources := network._resources:
+    if resources := network.resources:
         labels = limit_labels(network)
         limits = [
             {"limit": limit_label(labels, limit), "size": float(resources.size[limit])}
@@ -187,7 +188,9 @@ def explain_endless_ray(lowering: Lowering, ray: Floats) -> Diagnosis:
     ][:_NAMED_IN_A_LIST]
     entries = [{"node": step} for step in steps]
     message = _sentence("These earn together without end: {items}.", entries, "{node}")
-    return Diagnosis("unbounded", f"{message} Give one of them a capacity.", {"cycle": entries})
+    return Diagnosis(
+        Status.UNBOUNDED, f"{message} Give one of them a capacity.", {"cycle": entries}
+    )
 
 
 def explain_endless_route(lowering: Lowering, lanes: Ints) -> Diagnosis:
@@ -203,7 +206,7 @@ def explain_endless_route(lowering: Lowering, lanes: Ints) -> Diagnosis:
         f"Each unit sent along the {kind} {route} earns {-problem.cost[lanes].sum():g}, and "
         "nothing limits it. Give one of its lanes a capacity."
     )
-    return Diagnosis("unbounded", message, {"cycle": [{"node": name} for name in names]})
+    return Diagnosis(Status.UNBOUNDED, message, {"cycle": [{"node": name} for name in names]})
 
 
 def _total(amounts: Floats, others: Floats, shortfall: Shortfall) -> str:

@@ -19,6 +19,7 @@ from dapd_ray.solver.run import AbsenceError, Folders, Judgement, Run
 from dapd_ray.solver.solution import Solution
 from dapd_ray.solver.termination import Step, Termination
 from dapd_ray.support.errors import ClusterError
+from dapd_ray.support.status import Status
 
 Row = dict[str, float]
 Watcher = Callable[[Row], None]
@@ -39,7 +40,7 @@ class Hooks:
 
 
 class _Ending(NamedTuple):
-    status: str
+    status: Status
     iterate: str
     judgement: Judgement
 
@@ -76,7 +77,7 @@ class Driver:
         except KeyboardInterrupt:
             if self._latest:
                 raise
-            return self._solution(self._conclude(self._give_up("interrupted")))
+            return self._solution(self._conclude(self._give_up(Status.INTERRUPTED)))
         if self._hooks.checkpointer and until is None and not run.diagnosis:
             self._hooks.checkpointer.save_at_end(run, fields["status"])
         return self._solution(fields)
@@ -84,7 +85,7 @@ class Driver:
     def _search(self, termination: Termination) -> verdict.Fields:
         run = self._run
         tries_left = _LAST_TRIES
-        while not run.diagnosis:
+        while not run.diagnosis or self._goes_short(termination):
             try:
                 with run.stopwatch.timing("solve"):
                     ending = self._check(termination)
@@ -100,6 +101,13 @@ class Driver:
         run.hold()
         return verdict.without_plan(run.diagnosis)
 
+    def _goes_short(self, termination: Termination) -> bool:
+        if not self._run.go_short(termination.must_stop):
+            return False
+        self._run.start(self._hooks.stop, self._hooks.folders)
+        termination.begin_afresh()
+        return not self._run.diagnosis
+
     def _check(self, termination: Termination) -> _Ending | None:
         """Let the agents go on for a while, and act on what their certificate then shows."""
         run = self._run
@@ -112,7 +120,7 @@ class Driver:
         if review.step is Step.FINISH:
             run.hold()
             if judgement := run.finish(iterate, age, termination.must_stop):
-                return _Ending("optimal", iterate, judgement)
+                return _Ending(Status.OPTIMAL, iterate, judgement)
         elif review.step is Step.SUSPECT:
             run.suspect(iterate, age, termination.must_stop)
         if run.diagnosis:
@@ -148,7 +156,7 @@ class Driver:
             watcher(row)
         return iterate, seen.certificates[iterate]
 
-    def _give_up(self, status: str) -> _Ending:
+    def _give_up(self, status: Status) -> _Ending:
         self._run.hold()
         return _Ending(status, self._best_iterate, self._run.give_up(self._best_iterate, self.tick))
 
@@ -174,6 +182,6 @@ class Driver:
             # A split network has the same facts about its size and its origin.
             network=cast(Network, run.network),
             settings=run.settings,
-            _history=list(self._history),
+            history_rows=list(self._history),
             **fields,
         )

@@ -13,8 +13,13 @@ from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.solver.presolve import Presolve
-from dapd_ray.solver.repair.balancing import balanced_flows, imbalance_of
+from dapd_ray.solver.repair.balancing import (
+    balanced_around_general_columns,
+    balanced_flows,
+    imbalance_of,
+)
 from dapd_ray.solver.repair.commodities import balanced_commodities
+from dapd_ray.solver.repair.nearest import Peers
 from dapd_ray.solver.repair.projection import projected_flows
 from dapd_ray.support.numerics.arrays import Floats
 
@@ -32,10 +37,15 @@ def balanced(presolve: Presolve, point: Point, stop: Stop = lambda: False) -> Fl
     flows, prices = point
     if not (presolve.settings.finish or presolve.if_feasible):
         return flows
-    if presolve.problem.coefficients:
-        return projected_flows(presolve.problem, point, presolve.scales, stop)
-    balance = balanced_commodities if presolve.problem.sharing else balanced_flows
-    return balance(presolve.problem, flows, prices, presolve.scales.price)
+    problem = presolve.problem
+    scales = presolve.scales
+    along_paths = balanced_commodities if problem.sharing else balanced_flows
+    if problem.conserves:
+        return along_paths(problem, flows, prices, scales.price)
+    mended = balanced_around_general_columns(problem, flows, prices, scales.price)
+    if mended is None:
+        return projected_flows(problem, point, scales.span, scales.price, Peers(stop))
+    return mended
 
 
 def finished(presolve: Presolve, point: Point, mended: Floats) -> Certified | None:
@@ -67,7 +77,9 @@ def unfinished(presolve: Presolve, point: Point, tick: int) -> Certified:
 def problem_at(presolve: Presolve, tick: int) -> Problem:
     """The true problem, which moves if its data drift."""
     drift = Disturbance(presolve.settings, noisy=False)
-    return drift.problem_at(presolve.problem, tick) if drift.active else presolve.problem
+    if not (drift.active and presolve.movable):
+        return presolve.problem
+    return drift.problem_at(presolve.problem, presolve.movable, tick)
 
 
 def _plan(presolve: Presolve, point: Point, imbalance: Floats | None) -> Plan:

@@ -15,11 +15,11 @@ _MOST_ENTRIES = 200
 def making_details(plan: Plan, advice: Advice | None) -> dict[str, list[dict[str, Any]]]:
     """The largest amounts come first, and the limits that are worth most."""
     details = {}
-    if plan.network._production:
+    if plan.network.production:
         table = plan.production_table(None)
         keys = [key for key in ("node", "commodity", "recipe") if key in table.column_names]
         details["production"] = _summed(table, keys, ["made"], "made")
-    if plan.network._resources:
+    if plan.network.resources:
         table = plan.limit_table(advice.limit_worth if advice else None)
         is_timed = pc.not_equal(table["period"], "") if "period" in table.column_names else False
         periods = np.broadcast_to(np.asarray(is_timed, int), len(table))

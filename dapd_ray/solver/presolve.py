@@ -12,6 +12,7 @@ from dapd_ray.network.horizon import hints_over_time
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
+from dapd_ray.problem.disturbance import Movable
 from dapd_ray.problem.graph import required_inflow
 from dapd_ray.problem.infeasibility import proves_no_plan
 from dapd_ray.problem.problem import Problem
@@ -26,11 +27,13 @@ from dapd_ray.solver.diagnosis import (
     explain_shortfall,
 )
 from dapd_ray.solver.rays import endless_ray
+from dapd_ray.solver.service import Service
 from dapd_ray.solver.shortfall import ShortfallSearch
 from dapd_ray.solver.unbounded import endless_route
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 # Up to here a maximum flow takes milliseconds. Past it, one is run only if the agents stall.
 _CHECKED_AT_ONCE = 50_000
@@ -41,7 +44,11 @@ _SAME_SHORTFALL = 1.001
 
 class Presolve:
     def __init__(
-        self, network: Network | Lowering, settings: Settings, *, thorough: bool = False
+        self,
+        network: Network | Lowering,
+        settings: Settings,
+        *,
+        thorough: bool = False,
     ) -> None:
         """With `thorough`, even a large network is checked at once."""
         self.settings = settings
@@ -62,7 +69,7 @@ class Presolve:
         self.excuse: Diagnosis | None = None
         endless = _endless_earnings(self.lowering)
         thorough |= settings.allow_shortage or endless is not None
-        if self.problem.coefficients:
+        if not self.problem.conserves:
             # No maximum flow can tell whether it has a plan. Only prices can.
             self._fits_alone = True
             self._check_idle_rows()
@@ -80,6 +87,31 @@ class Presolve:
                 hints = None if settings.drifts else hints_over_time(self.lowering)
                 self.scales = _with_unavoidable_costs(self.problem, Scales.of(self.problem, hints))
 
+    @cached_property
+    def movable(self) -> Movable | None:
+        """A demand behind a bottleneck that is held full stays as it is."""
+        if not self.settings.is_disturbed:
+            return None
+        movable = self.lowering.movable()
+        is_as_given = self.problem.min_inflow == self.lowering.problem.min_inflow
+        return replace(movable, demand=movable.demand * is_as_given)
+
+    @property
+    def may_go_short(self) -> bool:
+        """Whether it has no plan, but may have one with a shortage that no cut can show."""
+        has_no_plan = self.diagnosis is not None and self.diagnosis.status is Status.INFEASIBLE
+        is_graph = self.problem.conserves and not self.problem.sharing
+        return has_no_plan and self.settings.allow_shortage and not (is_graph or self.excuse)
+
+    def serving(self, service: Service) -> "Presolve":
+        """That of the plans which serve the most, once this one has found that none serves all."""
+        narrowed = Presolve(replace(service.lowering, problem=service.problem), self.settings)
+        narrowed.lowering = service.lowering
+        narrowed.starved = service.starved
+        narrowed.excuse = self.diagnosis
+        narrowed.known_feasible = True
+        return narrowed
+
     def suspect(self, point: Point, age: int, stop: Stop) -> None:
         """Find out whether the network has a plan at all. The agents have stalled at this age."""
         flows, _ = point
@@ -87,13 +119,13 @@ class Presolve:
             return
         if not self._fits_alone:
             self._decide_feasibility(flows, stop)
-        if (self.problem.sharing or self.problem.coefficients) and not self.diagnosis:
+        if (self.problem.sharing or not self.problem.conserves) and not self.diagnosis:
             self._decide_fit(point, age, stop)
 
     def _check_idle_rows(self) -> None:
         """A row that no column enters has no price to prove anything with."""
         problem = self.problem
-        is_idle = np.bincount(problem.matrix.indices, minlength=problem.node_count) == 0
+        is_idle = problem.matrix.volume(np.ones(problem.lane_count)) == 0
         if required_inflow(problem)[is_idle].any():
             self._explain(self._search.shortfall(lambda: False))
 
@@ -142,7 +174,7 @@ class Presolve:
 
 def _endless_earnings(lowering: Lowering) -> Diagnosis | None:
     """The verdict if the network has a plan, and can earn without limit."""
-    if lowering.problem.coefficients:
+    if not lowering.problem.conserves:
         ray = endless_ray(lowering.problem)
         return None if ray is None else explain_endless_ray(lowering, ray)
     route = endless_route(lowering.problem)
@@ -160,7 +192,7 @@ def _the_greater(alone: Shortfall, together: Shortfall) -> Shortfall:
 
 def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
     """Prohibitive costs count in the unit of price by the share of demand that needs them."""
-    if (dear := scales.prohibitive) is None or problem.coefficients:
+    if (dear := scales.prohibitive) is None or not problem.conserves:
         return scales
     closed = np.where(dear & (problem.cost > 0), problem.minimum, problem.lanes.own_limit())
     if not (found := find_bottleneck(replace(problem, capacity=closed, sharing=None))):
@@ -173,23 +205,17 @@ def _with_unavoidable_costs(problem: Problem, scales: Scales) -> Scales:
     )
 
 
-def check_run(problem: Problem, settings: Settings) -> None:
+def check_run(lowering: Lowering, settings: Settings) -> None:
     """Refuse what cannot run, before anything has been started or written."""
+    problem = lowering.problem
     check_algorithm(settings)
     check_mailboxes(problem, settings)
-    _check_faults_can_happen(problem, settings)
-    if problem.coefficients:
+    if settings.is_disturbed:
+        _check_faults_can_happen(lowering, settings)
+    if not problem.conserves:
         check_takes_coefficients(settings, problem.name)
-    if problem.coefficients and settings.allow_shortage:
-        raise InputError(
-            "allow_shortage cannot rank shortages where goods are made, lost or limited together: "
-            "give the demands a shortage_penalty column instead"
-        )
-    if problem.sharing and settings.allow_shortage:
-        raise InputError(
-            "allow_shortage cannot rank one commodity's shortage against another's: give the "
-            "demands a shortage_penalty column instead"
-        )
+    if settings.allow_shortage and problem.sharing:
+        check_takes_coefficients(settings, f"{problem.name} with allow_shortage")
     if settings.engine == "ray":
         from dapd_ray.runtime.ray.cluster import has_cluster
         from dapd_ray.runtime.ray.room import Team
@@ -198,19 +224,17 @@ def check_run(problem: Problem, settings: Settings) -> None:
             Team(block_count(problem, settings, cores=1), problem.lane_count).check_machine()
 
 
-def _check_faults_can_happen(problem: Problem, settings: Settings) -> None:
+def _check_faults_can_happen(lowering: Lowering, settings: Settings) -> None:
     def refuse(cause: str, *faults: str) -> None:
         if asked := next((fault for fault in faults if getattr(settings, fault)), None):
             raise InputError(f"{asked} would do nothing to {problem.name}: {cause}")
 
-    if problem.coefficients:
-        cause = "its limits and demands are rows alike, and do not move"
-        refuse(cause, "demand_noise", "demand_drift", "capacity_drift")
-    if not ((problem.min_inflow > 0) & (problem.max_inflow == np.inf)).any():
+    problem = lowering.problem
+    movable = lowering.movable()
+    if not movable.demand.any():
         refuse("only retailers' demands move, not exact balances", "demand_noise", "demand_drift")
-    if problem.sharing:
-        refuse("capacities that commodities share do not drift", "capacity_drift")
-    if problem.capacity.min() == np.inf:
+    is_limited = movable.has_capacity & np.isfinite(problem.lanes.own_limit())
+    if not (is_limited.any() or movable.limit.any()):
         refuse("no lane has a capacity", "capacity_drift")
     if not problem.cost.any():
         refuse("no lane has a cost for each unit", "cost_noise", "cost_drift")

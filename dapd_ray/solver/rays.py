@@ -28,7 +28,7 @@ def endless_ray(problem: Problem) -> Floats | None:
 
     lanes = np.flatnonzero(is_endless)
     cost = problem.cost[lanes]
-    matrix = problem.matrix[:, lanes]
+    matrix = problem.sparse_matrix[:, lanes]
     lo = np.where(problem.min_inflow == -np.inf, -np.inf, 0.0)
     hi = np.where(problem.max_inflow == np.inf, np.inf, 0.0)
     # With a total of at most 1, the best ray is a single route or cycle.

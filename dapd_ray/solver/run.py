@@ -20,6 +20,7 @@ from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.watching import Watched
 from dapd_ray.support.numerics.compiling import compile_seconds, working_clock
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 
 class AbsenceError(Exception):
@@ -131,6 +132,10 @@ class Run(ABC):
         """Why there is no plan, once that is proved."""
         return None
 
+    def go_short(self, stop: Stop) -> bool:
+        """After a diagnosis, turn to serving as much as possible, if that is allowed and can be."""
+        return False
+
     @abstractmethod
     def start(self, stop: Stop, folders: Folders) -> None:
         """Start the agents, unless they are up already or there is a diagnosis."""
@@ -158,9 +163,9 @@ class Run(ABC):
         """Take the best point that there is, as it stands."""
 
     @abstractmethod
-    def tally(self, status: str) -> Tally: ...
+    def tally(self, status: Status) -> Tally: ...
 
-    def publish(self, status: str, message: str, shippable: bool) -> None:  # noqa: B027
+    def publish(self, status: Status, message: str, shippable: bool) -> None:  # noqa: B027
         """Write whatever stays with the agents."""
 
     @abstractmethod

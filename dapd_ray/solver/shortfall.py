@@ -104,7 +104,7 @@ class ShortfallSearch:
 def _allowances(problem: Problem) -> tuple[Floats, Floats]:
     """How much each node may lack, and how much it may have to spare, so that some flows fit."""
     if not (sharing := problem.sharing):
-        least = problem.matrix * np.clip(0.0, problem.minimum, problem.capacity)
+        least = problem.sparse_matrix * np.clip(0.0, problem.minimum, problem.capacity)
         return (
             problem.min_inflow.clip(min=0) - least.minimum(0).sum(axis=1),
             (-problem.max_inflow).clip(min=0) + least.maximum(0).sum(axis=1),
@@ -121,7 +121,7 @@ def _allowances(problem: Problem) -> tuple[Floats, Floats]:
 
 
 def _elastic(problem: Problem, lacking: Floats, spare: Floats) -> Problem:
-    helpers = Helpers(without_costs(problem))
+    helpers = Helpers(without_costs(problem), problem.conserves)
     takers = np.flatnonzero(lacking)
     givers = np.flatnonzero(spare)
     helpers.add_sources(Role.SHORTAGE, takers, takers, lacking[takers], cost=1.0)

@@ -17,26 +17,28 @@ from dapd_ray.solver.watching import Watched
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 FORMAT_VERSION = 1
-EXIT_CODES = {
-    "optimal": 0,
-    "feasible": 0,
-    "infeasible": 3,
-    "unbounded": 3,
-    "tick_limit": 4,
-    "time_limit": 4,
-    "diverged": 4,
-    "interrupted": 130,
-}
 _NAN = float("nan")
+
+
+@dataclass(frozen=True, kw_only=True)
+class Workings:
+    """What a result's tables and its report are made from. A stored result has none of it."""
+
+    plan: Plan | None = None
+    advice: Advice | None = None
+    watched: Watched | None = None
+    design: pa.Table | None = None
+    shortages: Floats | None = None
 
 
 @dataclass(frozen=True, kw_only=True, eq=False)
 class Solution:
     """The fields up to `details` are the keys of summary.json; docs/results.md defines them."""
 
-    status: str
+    status: Status
     message: str
     cost: float = _NAN
     lower_bound: float = _NAN
@@ -79,12 +81,8 @@ class Solution:
 
     network: Network = field(repr=False)
     settings: Settings = field(repr=False)
-    _history: list[dict[str, float]] = field(default_factory=list, repr=False)
-    _plan: Plan | None = field(default=None, repr=False)
-    _advice: Advice | None = field(default=None, repr=False)
-    _watched: Watched | None = field(default=None, repr=False)
-    _design: pa.Table | None = field(default=None, repr=False)
-    _shortages: Floats | None = field(default=None, repr=False)
+    history_rows: list[dict[str, float]] = field(default_factory=list, repr=False)
+    workings: Workings = field(default_factory=Workings, repr=False)
 
     @cached_property
     def flows(self) -> Floats:
@@ -98,14 +96,14 @@ class Solution:
         If the flows cannot be shipped there is no such cost, and these are the agents' own prices.
         """
         plan = self._existing_plan()
-        return self._advice.prices if self._advice else plan.agent_prices()
+        return self.workings.advice.prices if self.workings.advice else plan.agent_prices()
 
     @property
     def advice(self) -> str:
         """What the prices and the savings are: `exact`, `estimated`, or `none` without a plan."""
         if not self.shippable:
             return "none"
-        return "exact" if self._advice and self._advice.is_exact else "estimated"
+        return "exact" if self.workings.advice and self.workings.advice.is_exact else "estimated"
 
     def flow_table(self) -> pa.Table:
         network = self._existing_plan().network
@@ -114,12 +112,12 @@ class Solution:
             flows=self.flows,
             unit_cost=network.cost,
             capacity=blank_where(lane_capacity(network), np.inf),
-            savings=self._advice.lane_worth.saving if self._advice else None,
+            savings=self.workings.advice.lane_worth.saving if self.workings.advice else None,
         )
 
     def price_table(self) -> pa.Table:
         plan = self._existing_plan()
-        advice = self._advice
+        advice = self.workings.advice
         imbalance = np.zeros(0) if plan.imbalance is None else plan.imbalance
         return tables.price_table(
             node_labels(plan.network),
@@ -139,34 +137,37 @@ class Solution:
     def production_table(self) -> pa.Table:
         """What each row of the table of production makes, by each recipe and in each period."""
         plan = self._existing_plan()
-        if not plan.network._production:
+        if not plan.network.production:
             raise InputError(f"{self.network.name} has no table of production")
-        return plan.production_table(self._advice.run_savings if self._advice else None)
+        return plan.production_table(
+            self.workings.advice.run_savings if self.workings.advice else None
+        )
 
     def limit_table(self) -> pa.Table:
         """Each limit on a resource, with its use and what one more unit of it would save."""
         plan = self._existing_plan()
-        if not plan.network._resources:
+        if not plan.network.resources:
             raise InputError(f"{self.network.name} has no limits on resources")
-        return plan.limit_table(self._advice.limit_worth if self._advice else None)
+        return plan.limit_table(self.workings.advice.limit_worth if self.workings.advice else None)
 
     def design_table(self) -> pa.Table:
         """Each candidate of a design run: whether it is open, its fixed cost and its use."""
         self._existing_plan()
-        if self._design is None:
+        if self.workings.design is None:
             raise InputError("this was no design run: give design=True, or --design")
-        return self._design
+        return self.workings.design
 
     def history(self) -> pa.Table:
         """One row for each time that the agents were observed."""
-        return pa.Table.from_pylist(self._history)
+        return pa.Table.from_pylist(self.history_rows)
 
     def summary(self) -> dict[str, Any]:
         names = [entry.name for entry in fields(self)]
         network = self.network
-        provenance = getattr(self.network, "_provenance", None)
+        provenance = network.provenance if isinstance(network, Network) else None
         return {
             **{name: getattr(self, name) for name in names[: names.index("details") + 1]},
+            "status": self.status.value,
             "advice": self.advice,
             "network": {
                 "name": network.name,
@@ -175,7 +176,7 @@ class Solution:
                 "lanes": network.lane_count,
                 "notes": list(network.notes),
                 "warnings": list(network.warnings),
-                "caveats": list(network._caveats),
+                "caveats": list(network.caveats),
                 "unused": list(provenance.unused) if provenance else [],
                 "mapping": provenance and provenance.mapping,
             },
@@ -189,8 +190,8 @@ class Solution:
             raise InputError(
                 "the plan of a split network stays with its parts: give out, and read that folder"
             )
-        if self._plan is None:
+        if self.workings.plan is None:
             raise InputError(
                 f"there is no plan, because the status is {self.status}. {self.message}"
             )
-        return self._plan
+        return self.workings.plan

@@ -8,6 +8,7 @@ from dapd_ray.problem.certificate import Certificate
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.support.numerics.compiling import working_clock
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 _DIVERGED = 1e12
 # After a finishing step that missed the tolerance, the error must fall to this share of itself.
@@ -62,7 +63,11 @@ class Termination:
         self.last_tick = min(until or settings.max_ticks, settings.max_ticks)
         # A moving network has no lasting optimum, and a run to a given tick does not look for one.
         self._seeks_plan = bool(settings.tol and not (settings.drifts or until))
-        self._target = settings.tol
+        self.begin_afresh()
+
+    def begin_afresh(self) -> None:
+        """Forget the figures so far. The limits stay."""
+        self._target = self._tolerance
         self._error = math.inf
         self._best: float | None = None
         self._milestone = _Milestone()
@@ -110,11 +115,11 @@ class Termination:
             return Review(is_best, Step.FINISH)
         return Review(is_best, Step.SUSPECT if violation_has_stalled else Step.GO_ON)
 
-    def limit_reached(self, tick: int, now: Certificate) -> str | None:
+    def limit_reached(self, tick: int, now: Certificate) -> Status | None:
         reached = {
-            "interrupted": self._stop(),
-            "diverged": not (math.isfinite(now.error) and now.violation < _DIVERGED),
-            "tick_limit": tick >= self.last_tick,
-            "time_limit": working_clock() >= self._deadline,
+            Status.INTERRUPTED: self._stop(),
+            Status.DIVERGED: not (math.isfinite(now.error) and now.violation < _DIVERGED),
+            Status.TICK_LIMIT: tick >= self.last_tick,
+            Status.TIME_LIMIT: working_clock() >= self._deadline,
         }
         return next((status for status, happened in reached.items() if happened), None)

@@ -8,17 +8,19 @@ from dapd_ray.runtime.faults.traffic import pair_rows
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.solver.diagnosis import Diagnosis
 from dapd_ray.solver.run import Judgement, Staffing, Tally
+from dapd_ray.solver.solution import Workings
 from dapd_ray.support.display.figures import in_full
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 Fields = dict[str, Any]
 _MOST_PAIRS = 256
 _OPENINGS = {
-    "optimal": "The cost is within {gap:.1e} of the lower bound.",
-    "tick_limit": "Stopped at the limit of {ticks:,} ticks.",
-    "time_limit": "Stopped at the time limit.",
-    "interrupted": "Interrupted.",
-    "diverged": "The iterates grew without bound: try shorter steps.",
+    Status.OPTIMAL: "The cost is within {gap:.1e} of the lower bound.",
+    Status.TICK_LIMIT: "Stopped at the limit of {ticks:,} ticks.",
+    Status.TIME_LIMIT: "Stopped at the time limit.",
+    Status.INTERRUPTED: "Interrupted.",
+    Status.DIVERGED: "The iterates grew without bound: try shorter steps.",
 }
 
 
@@ -29,12 +31,16 @@ def without_plan(diagnosis: Diagnosis) -> Fields:
         "message": diagnosis.message,
         "details": diagnosis.details,
         "shortage": 0.0 if short is None else float(short.sum()),
-        "_shortages": short,
+        "workings": Workings(shortages=short),
     }
 
 
 def with_plan(
-    status: str, judgement: Judgement, tally: Tally, settings: Settings, latest: Observation | None
+    status: Status,
+    judgement: Judgement,
+    tally: Tally,
+    settings: Settings,
+    latest: Observation | None,
 ) -> Fields:
     certificate = judgement.certificate
     ticks = latest.tick if latest else 0
@@ -68,10 +74,12 @@ def with_plan(
         "demand": tally.demand,
         "late": tally.late,
         "flow_moved": judgement.flow_moved,
-        "_plan": tally.plan,
-        "_advice": tally.advice,
-        "_watched": tally.watched,
-        "_shortages": tally.plan and tally.plan.shortage(),
+        "workings": Workings(
+            plan=tally.plan,
+            advice=tally.advice,
+            watched=tally.watched,
+            shortages=tally.plan.shortage() if tally.plan else None,
+        ),
     }
 
 
@@ -96,10 +104,10 @@ def effort(staffing: Staffing, latest: Observation) -> Fields:
     }
 
 
-def _about_a_shippable_plan(status: str, tally: Tally) -> list[str]:
+def _about_a_shippable_plan(status: Status, tally: Tally) -> list[str]:
     sentences = []
     reason = ""
-    if status != "optimal":
+    if status != Status.OPTIMAL:
         sentences.append("The flows add up, but are not shown to be the cheapest.")
     elif tally.is_short_of_goods:
         reason = ": no plan serves more"

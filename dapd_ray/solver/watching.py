@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.network.labels import lane_label, limit_label, limit_labels, node_label, sites_of
+from dapd_ray.network.labels import lane_label, limit_label, limit_labels, node_label
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.network import Network
@@ -56,8 +56,10 @@ def watch_of(lowering: Lowering, names: Sequence[str]) -> Watch | None:
     lanes = np.any([each.lanes for each in chosen], axis=0)
     is_carried = lowering.roles() == Role.LANE
     lanes = np.append(lanes, False)[np.where(is_carried, lowering.owners(), -1)]
-    port_lanes = problem.port_lanes()
-    at_ports = (lanes[port_lanes] | nodes[problem.port_nodes()]) & (problem.port_values() != 0)
+    port_lanes = problem.matrix.port_lanes()
+    at_ports = (lanes[port_lanes] | nodes[problem.matrix.port_nodes()]) & (
+        problem.matrix.port_values() != 0
+    )
     if not (at_ports.any() or nodes.any()):
         raise InputError("watch: no commodity can use that lane, so it has no agent")
     if (count := max(at_ports.sum(), nodes.sum())) > MOST_LINKS:
@@ -74,10 +76,11 @@ def watch_of(lowering: Lowering, names: Sequence[str]) -> Watch | None:
 
 def lane_sites(lowering: Lowering) -> LaneSites:
     network = lowering.network
-    site, first_node = sites_of(network)
+    site = network.axes.site_of()
+    first_node = network.axes.first_nodes
     ends = np.stack([lowering.problem.source, lowering.problem.target])
     names = network.node_names.take(first_node).to_pylist()
-    port_lanes = lowering.problem.port_lanes() if lowering.problem.coefficients else None
+    port_lanes = None if lowering.problem.conserves else lowering.problem.matrix.port_lanes()
     return LaneSites(tuple(names), site[lowering.user_nodes(ends)].astype(np.int32), port_lanes)
 
 
@@ -122,8 +125,8 @@ class _Agents:
     """Names for the problem's lanes and nodes. Two that would share one are numbered."""
 
     def __init__(self, lowering: Lowering) -> None:
-        self._port_nodes = lowering.problem.port_nodes()
-        self._port_lanes = lowering.problem.port_lanes()
+        self._port_nodes = lowering.problem.matrix.port_nodes()
+        self._port_lanes = lowering.problem.matrix.port_lanes()
         self._lowering = lowering
         self._taken: dict[str, list[tuple[bool, int]]] = {}
 

@@ -11,7 +11,8 @@ from dapd_ray.network.labels import node_label
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.starts import Beside, lowered_point
 from dapd_ray.network.lowering.steps import lower
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.monitoring import Observation
@@ -25,8 +26,10 @@ from dapd_ray.solver.finishing import Certified, balanced, finished, problem_at,
 from dapd_ray.solver.making_summary import making_details
 from dapd_ray.solver.presolve import Presolve, check_run
 from dapd_ray.solver.run import Folders, Judgement, Run, Staffing, Tally
+from dapd_ray.solver.service import best_service
 from dapd_ray.solver.watching import Watched, lane_sites, watch_of, watched
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 _STARTS_WARM = (
     "warm start: the checkpoint holds other agents than this run has, so only its flows and "
@@ -52,11 +55,13 @@ class WholeRun(Run):
                 lower(given, settings.formulation) if isinstance(given, Network) else given
             )
         self.network = network = self._lowering.network
-        check_run(self._lowering.problem, settings)
+        check_run(self._lowering, settings)
         watch_of(self._lowering, settings.watch)
-        if isinstance(start, Checkpoint) and not start.fits(self._lowering.problem):
-            self._start = _users_point(start.state, network)
-            self.network = replace(network, notes=(*network.notes, _STARTS_WARM))
+        if isinstance(start, Checkpoint):
+            self._start = start.state_for(self._lowering.problem)
+            if not self._start:
+                self._start = _users_point(start.state, self._lowering)
+                self.network = replace(network, notes=(*network.notes, _STARTS_WARM))
         self._presolve: Presolve | None = None
         self._engine: Engine | None = None
         self._latest: Observation | None = None
@@ -93,7 +98,31 @@ class WholeRun(Run):
             self._lowering = presolve.lowering
             watch = watch_of(self._lowering, self.settings.watch)
             sites = lane_sites(self._lowering) if self.settings.fault else None
-            self._engine.load(Workload(presolve.problem, presolve.scales, start, watch, sites))
+            self._engine.load(
+                Workload(presolve.problem, presolve.scales, start, watch, sites, presolve.movable)
+            )
+
+    def go_short(self, stop: Stop) -> bool:
+        presolve = self._presolved()
+        if not presolve.may_go_short:
+            return False
+        self.hold()
+        with self.stopwatch.timing("solve"):
+            if not (service := best_service(self.network, self.settings, stop)):
+                return False
+            if self._engine:
+                self._dismiss(self._engine)
+            # The prices have run away while there was no plan.
+            before = self._start
+            self._start = before and WarmStart(
+                np.zeros(self.network.lane_count),
+                np.zeros(self.network.node_count),
+                before.tick,
+                before.traffic,
+            )
+            self.first_tick = before.tick if before else 0
+            self._presolve = presolve.serving(service)
+        return True
 
     def change(self, network: Network) -> None:
         """Go on with an edited network, which is lowered just as for a cold start."""
@@ -101,7 +130,9 @@ class WholeRun(Run):
             presolve = Presolve(network, self.settings)
             if self._engine and not presolve.diagnosis:
                 if same_graph(self._lowering.problem, presolve.problem):
-                    self._engine.change(Workload(presolve.problem, presolve.scales))
+                    self._engine.change(
+                        Workload(presolve.problem, presolve.scales, movable=presolve.movable)
+                    )
                 else:
                     self._dismiss(self._engine)
                 self._lowering = presolve.lowering
@@ -148,7 +179,7 @@ class WholeRun(Run):
         point = self._agents.point(iterate, kept=True) if self._latest else self._first_point()
         return self._chosen(unfinished(self._presolved(), point, tick))
 
-    def tally(self, status: str) -> Tally:
+    def tally(self, status: Status) -> Tally:
         plan = self._certified.plan
         excuse = self._presolved().excuse
         imbalance = 0.0
@@ -162,7 +193,7 @@ class WholeRun(Run):
         advice = None
         if plan.imbalance is None:
             presolve = self._presolved()
-            advice = advice_on(plan, presolve.scales, status == "optimal", presolve.starved)
+            advice = advice_on(plan, presolve.scales, status == Status.OPTIMAL, presolve.starved)
         bottleneck = excuse.details if excuse else {}
         details = {key: entries for key, entries in bottleneck.items() if key != "short"}
         return Tally(
@@ -237,10 +268,13 @@ class WholeRun(Run):
         return lowered_point(self._presolved().lowering, flows, start.prices, Beside(*start.beside))
 
 
-def _users_point(state: State, network: Network) -> WarmStart:
-    """The user's lanes and nodes came first in every earlier release, whatever followed them."""
+def _users_point(state: State, lowering: Lowering) -> WarmStart:
+    """The user's lanes and nodes come first, whatever helpers follow them."""
+    network = lowering.network
+    flows = np.zeros(network.lane_count)
+    flows[lowering.lanes] = np.resize(state.memory["flow"][1], lowering.first_helper)
     return WarmStart(
-        flows=np.resize(state.memory["flow"][1], network.lane_count),
+        flows=flows,
         prices=state.memory["price"][1][: network.node_count],
         tick=state.tick,
         traffic=state.traffic,

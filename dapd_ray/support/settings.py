@@ -281,6 +281,10 @@ class Settings(Checked):
     def drifts(self) -> bool:
         return bool(self.cost_drift or self.demand_drift or self.capacity_drift)
 
+    @property
+    def is_disturbed(self) -> bool:
+        return self.drifts or bool(self.cost_noise or self.demand_noise)
+
     def partition_windows(self) -> list[tuple[int, int]]:
         windows = []
         for text in self.partition.split(",") if self.partition else []:

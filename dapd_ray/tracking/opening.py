@@ -2,6 +2,7 @@
 
 from typing import Any
 
+from dapd_ray.migrations.summaries import missing_metrics
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.tracking.client import Client
 from dapd_ray.tracking.store import RUN_KEY_TAG, experiment_name
@@ -15,6 +16,9 @@ _OURS = f"tags.`{RUN_KEY_TAG}` LIKE '%'"
 
 def renew_view(client: Client, experiment_id: str) -> None:
     runs = client.search_runs([experiment_id], _OURS, max_results=_RUNS_IN_VIEW)
+    for run in runs:
+        for name, value in missing_metrics(run.data.tags, run.data.metrics).items():
+            client.log_metric(run.info.run_id, name, value, step=int(run.data.metrics["ticks"]))
     client.set_experiment_tag(experiment_id, VIEW_TAG, comparison_view(runs))
 
 

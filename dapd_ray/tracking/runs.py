@@ -10,6 +10,7 @@ from dapd_ray.algorithms.registry import algorithm_parameters
 from dapd_ray.problem.graph import Described
 from dapd_ray.runtime.faults.conditions import own_fault
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 from dapd_ray.support.user_code import short_name
 from dapd_ray.tracking.journal import Journal
 
@@ -95,7 +96,7 @@ def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
     if design := summary.get("details", {}).get("design"):
         values |= {"open_count": design["open_count"], "price_bound": design["price_bound"]}
     values |= _making_metrics(summary.get("details", {}))
-    if summary["status"] == "optimal":
+    if summary["status"] == Status.OPTIMAL:
         values["ticks_to_optimal"] = summary["ticks"]
         values["seconds_to_optimal"] = summary["solve_seconds"]
     if summary.get("demand"):
@@ -107,7 +108,7 @@ def log_outcome(journal: Journal, summary: dict[str, Any]) -> None:
         if name in summary
     }
     journal.end(
-        "KILLED" if summary["status"] == "interrupted" else "FINISHED",
+        "KILLED" if summary["status"] == Status.INTERRUPTED else "FINISHED",
         tags,
         seconds=summary["solve_seconds"],
     )

@@ -14,7 +14,7 @@ from dapd_ray.tracking.store import VIEW_KEY
 VIEW_TAG = f"mlflow.sharedViewState.{VIEW_KEY}"
 VIEW_VERSION = 2
 # Only a run that ended optimal has these, so one that hit a limit is not ranked among them.
-_BARS = {"ticks_to_optimal": "ticks", "seconds_to_optimal": "solve_seconds"}
+_BARS = ("ticks_to_optimal", "seconds_to_optimal")
 # Each curve, and the metric that it is drawn against. A step is a tick.
 _CURVES = (
     ("log10_gap", "step"),
@@ -32,9 +32,7 @@ def comparison_view(runs: Sequence[Any]) -> str:
     solves = [run for run in runs if "trials" not in run.data.params]
     is_sweep = len(solves) < len(runs)
     metrics = {name for run in solves for name in run.data.metrics}
-    # Runs of earlier releases have only the plain totals.
-    bars = [name if name in metrics else total for name, total in _BARS.items()]
-    charts = [*map(_bars, bars), *(_curve(*curve) for curve in _CURVES)]
+    charts = [*map(_bars, _BARS), *(_curve(*curve) for curve in _CURVES)]
     others = sorted(metrics - {chart["metricKey"] for chart in charts})
     names = dict.fromkeys(
         name for run in solves for name in run.data.params if name not in ("fingerprint", "params")

@@ -21,7 +21,8 @@ from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.cutting import pieces_of
+from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.layout import regions
 
 MILLION = 1_000_000
@@ -66,7 +67,8 @@ def kernels(options):
 
     def block(settings):
         built = Block(
-            next(assignments(network, Scales.of(network), settings, regions(network, 1))), settings
+            next(pieces_of(Workload(network, Scales.of(network)), settings, regions(network, 1))),
+            settings,
         )
         for _ in range(20):
             built.advance()

@@ -89,7 +89,7 @@ def by_highs(network, best, options):
     weak = sparse.csr_array((np.ones(len(each_tie)), (model.ties.candidate, each_tie))) @ strong
     for name, ties in (("a row for each lane", strong), ("a row for each site", weak)):
         rows = (
-            sparse.vstack([problem.matrix, ties]),
+            sparse.vstack([problem.sparse_matrix, ties]),
             np.pad(problem.min_inflow, (0, ties.shape[0])),
             np.pad(problem.max_inflow, (0, ties.shape[0]), constant_values=np.inf),
         )

@@ -11,7 +11,8 @@ from dapd_ray.network.generator import generate_shape
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.problem.scales import Scales
-from dapd_ray.runtime.cutting import assignments
+from dapd_ray.runtime.cutting import pieces_of
+from dapd_ray.runtime.engine import Workload
 from dapd_ray.runtime.layout import lay_out
 
 MILLION = 1_000_000
@@ -113,7 +114,7 @@ def borders(options):
         problem = lower(network).problem
         settings = Settings(actors=count)
         layout = lay_out(problem, settings, count)
-        pieces = list(assignments(problem, Scales.of(problem), settings, layout))
+        pieces = list(pieces_of(Workload(problem, Scales.of(problem)), settings, layout))
         shared = [piece.local.shared for piece in pieces if piece.local.shared]
         return {
             "network": name,

@@ -160,7 +160,7 @@ def test_the_fused_sweep_is_the_same_algorithm_as_the_messages():
 @pytest.mark.parametrize("commodities", [1, 3])
 def test_the_certificate_from_parts_is_the_certificate_of_the_whole(layout, count, commodities):
     from dapd_ray.problem.certificate import certify
-    from dapd_ray.runtime.monitoring import Border
+    from dapd_ray.runtime.border import Border
 
     network, settings = (
         lowered(generate(150, commodities=commodities)),

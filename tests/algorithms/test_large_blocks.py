@@ -8,11 +8,9 @@ from scipy import optimize, sparse
 from shapes import awkward_network
 from support import FAULTS, assert_adds_up, blocks_of, incidence, lowered, sim
 
-from dapd_ray import InputError, LiveRun, Network, Settings, generate, solve
-from dapd_ray.algorithms.dapd_dr import reference, review
+from dapd_ray import InputError, LiveRun, Network, Settings, generate, solve, with_congestion
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve
-from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.network.generator import generate_shape
 from dapd_ray.network.shapes import SHAPES
 from dapd_ray.runtime.layout import lay_out, regions
@@ -151,13 +149,17 @@ def test_a_checkpoint_resumes_to_the_optimum(rule, shape, lanes, ticks):
 
 
 @pytest.mark.parametrize("faults", [FAULTS, {"max_delay": 3, "duplicate": 0.3, "burst_loss": 0.2}])
-def test_fused_bundles_take_the_steps_of_separate_messages(faults, monkeypatch):
-    options = {"fault_scope": "bundle", "actors": 1, "tol": 0, "max_ticks": 200, "finish": False}
-    fused = sim(generate(40), **options, **faults)
-    monkeypatch.setattr(algorithm_of(Settings()), "fuses_bundles", False)
-    separate = sim(generate(40), **options, **faults)
-    assert fused.messages_dropped == separate.messages_dropped > 0
-    assert fused.flows == pytest.approx(separate.flows, abs=1e-6 * separate.flows.max())
+def test_fused_bundles_take_the_steps_of_a_run_without_faults_but_wait_for_each(faults):
+    problem = lowered(generate_shape("factories", 500))
+    (clear,), (faulty,) = (
+        blocks_of(problem, Settings(fault_scope="bundle", actors=1, **own)) for own in ({}, faults)
+    )
+    while clear.tick < 60:
+        faulty.advance()
+        if not faulty.algorithm.activity.waits:
+            clear.advance()
+        assert np.array_equal(clear.algorithm.flows, faulty.algorithm.flows)
+    assert faulty.tick > 2 * clear.tick and faulty.traffic.dropped > 0.02 * faulty.traffic.sent
 
 
 def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut():
@@ -171,41 +173,22 @@ def test_hubs_loops_and_parallel_lanes_do_not_spoil_the_cut():
     assert np.bincount(host[target]) == pytest.approx(len(target) / 2, rel=0.02)
 
 
-@pytest.mark.parametrize("seed", range(5))
-def test_the_resting_kernels_follow_the_plain_rules(seed):
-    rng = np.random.default_rng(seed)
-    source, target = (
-        rng.integers(0, 20, 400).astype(np.uint32),
-        rng.integers(10, 150, 400).astype(np.uint32),
+@pytest.mark.parametrize("feature", ["commodities", "congestion", "recipes"])
+@pytest.mark.parametrize("faults", [{}, {"fault_scope": "bundle", "actors": 2, **FAULTS}], ids=str)
+def test_every_kind_of_lane_rests(feature, faults):
+    dense = generate_shape("dense", 1000)
+    network = {
+        "commodities": generate(60, commodities=4),
+        "congestion": with_congestion(dense, np.arange(dense.lane_count), 1e-4, 3),
+        "recipes": generate_shape("factories", 3000),
+    }[feature]
+    rested, awake = (
+        sim(network, params=RESTING | {"resting": on}, layout="regions", **faults)
+        for on in (True, False)
     )
-    cost, quadratic, prices = (
-        rng.uniform(0, 9, 400),
-        rng.random(400) * (seed % 2),
-        rng.uniform(0, 5, 150),
-    )
-    flows, rise, moved = (
-        rng.choice([0.0, 0.0, 0.0, 2.0, 5.0], 400),
-        rng.normal(0, 0.2, 150),
-        rng.random(400),
-    )
-    prices[:5] = 0
-    data = cost, quadratic, np.zeros(400), np.full(400, 5.0)
-    lately = np.maximum(abs(rise[target] - rise[source]), moved / 2)
-    regret = cost + quadratic * flows - prices[target] + prices[source]
-    awake = reference.stays_awake(target, source, regret, flows < 5, flows > 0, lately, prices == 0)
-    lanes, inflow, degree = review.awake_lanes(
-        target, source, data, flows, prices, (-np.ones(150), np.zeros(150)), rise, moved
-    )
-    assert list(lanes) == list(np.flatnonzero(awake)) and 50 < len(lanes) < 350
-
-    demand = rng.uniform(0, 9, 150)
-    lacking = (demand - inflow)[target[lanes]]
-    expected = reference.settles(target[lanes], source[lanes], (lacking >= 0) & (lacking <= 5))
-    settled = review.settle(
-        lanes, target, source, data, flows, prices, (demand, demand + 1), inflow, degree
-    )[1]
-    assert list(settled) == list(lanes[expected]) and len(settled) > 3
-    assert flows[settled] == pytest.approx(lacking[expected])
+    assert rested.status == awake.status == "optimal"
+    assert max(rested.lower_bound, awake.lower_bound) <= min(rested.cost, awake.cost) * (1 + 1e-9)
+    assert rested.messages_sent / rested.ticks < 0.8 * awake.messages_sent / awake.ticks
 
 
 def test_lanes_rest_on_links_that_delay_and_lose_bundles():

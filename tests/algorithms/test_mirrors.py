@@ -13,8 +13,8 @@ from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
 from dapd_ray.network.generator import generate_shape
 from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.border import Border
 from dapd_ray.runtime.layout import lay_out
-from dapd_ray.runtime.monitoring import Border
 from dapd_ray.runtime.shared_rows import shared_rows
 from dapd_ray.runtime.simulation import reports_of
 

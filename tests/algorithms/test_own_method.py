@@ -12,7 +12,6 @@ from support import FAULTS, QUICK, ROOT, by_clarabel, logged_runs, rows_of, sim
 
 import dapd_ray
 from dapd_ray import InputError, UserCodeError, generate, load_result, write_network
-from dapd_ray.algorithms.dapd_dr.reference import Reference
 
 CHAIN = generate(50, quadratic=1)
 OWN = "mine.py:OwnMethod"
@@ -80,9 +79,9 @@ def test_the_papers_method_written_on_the_interface_is_the_built_in_one():
 
 
 def test_its_memory_is_checkpointed():
-    fixed = {"algorithm": Reference(period=5), "tol": 0, "check_every": 20}
+    fixed = {"algorithm": OWN, "params": {"step": 0.05}, "tol": 0, "check_every": 20}
     sim(CHAIN, max_ticks=20, out="out", **fixed)
-    resumed = sim(CHAIN, resume="out", algorithm=Reference, max_ticks=60)
+    resumed = sim(CHAIN, resume="out", algorithm=OWN, max_ticks=60)
     assert np.array_equal(resumed.flows, sim(CHAIN, max_ticks=60, **fixed).flows)
 
 

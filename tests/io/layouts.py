@@ -60,7 +60,7 @@ def content(network):
     names = network.node_names.to_pylist()
     columns = (network.source, network.target, network.cost, network.capacity)
     lanes = {(names[s], names[t], c, u) for s, t, c, u in zip(*columns, strict=True)}
-    assert len(lanes) == network.lane_count and network._sites is None
+    assert len(lanes) == network.lane_count and network.sites is None
     return lanes, {name: lo for name, lo in zip(names, network.min_inflow, strict=True) if lo}
 
 

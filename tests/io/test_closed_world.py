@@ -295,13 +295,13 @@ def test_what_is_set_aside_is_named_beside_the_verdict(dapd):
     said = "Set aside, and not in the plan: "
     assert f"{said}'quota' in lanes.csv" in printed
     assert all(said in Path("out", name).read_text() for name in ("summary.json", "report.html"))
-    assert "'quota'" in read_network(folder, mapping="out")._caveats[0]
+    assert "'quota'" in read_network(folder, mapping="out").caveats[0]
 
 
 @needs_data
 def test_plain_fixed_costs_raise_no_question():
     network = read_network(ROOT.parent / "shared/data/more/planners/campus")
-    assert cost_of(network) == 945.35 and len(network._caveats) == 2
+    assert cost_of(network) == 945.35 and len(network.caveats) == 2
 
 
 def test_tables_that_stand_for_more_than_fits_are_refused_with_their_lanes():

@@ -309,7 +309,7 @@ def test_a_mapping_is_obeyed_where_no_guess_would_do():
     )
     network = read_network("net", mapping="m.toml")
     assert sim(network).cost == 52
-    assert "a.csv, A1: 7" in network._provenance.unused[0]
+    assert "a.csv, A1: 7" in network.provenance.unused[0]
 
 
 def test_fixed_costs_are_said_to_be_left_out_beside_the_cost(capsys):

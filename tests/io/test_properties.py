@@ -32,7 +32,7 @@ def test_every_layout_reads_back_the_same_network_or_asks():
             asked += 1
             continue
         assert content(network) == chain.content, seed
-        (folder / "dapd.toml").write_text(network._provenance.mapping, encoding="utf-8")
+        (folder / "dapd.toml").write_text(network.provenance.mapping, encoding="utf-8")
         assert read_network(folder).fingerprint == network.fingerprint, seed
     assert asked < 0.05 * len(seeds(200))
 
@@ -42,7 +42,7 @@ def seen(folder):
         network = read_network(folder)
     except InputError:
         return None
-    return network.fingerprint, network.node_names, network._provenance.unused
+    return network.fingerprint, network.node_names, network.provenance.unused
 
 
 @pytest.mark.parametrize("seed", seeds(12))
@@ -75,7 +75,7 @@ def check_damage(seed):
         Path(source := f"n{seed}.min").write_bytes(damaged(rng, DIMACS))
     else:
         if seed % 3 == 0 and seen(source):
-            mapping = read_network(source)._provenance.mapping
+            mapping = read_network(source).provenance.mapping
             (source / "dapd.toml").write_text(mapping, encoding="utf-8")
         files = sorted(source.iterdir())
         victim = rng.choice([*files, *[path for path in files if path.suffix == ".toml"] * 5])

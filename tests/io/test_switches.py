@@ -73,7 +73,7 @@ def test_typed_flags_close_a_lane_whose_numbers_are_then_listed_as_unused():
     nodes = pa.table({"node": ["A", "B", "X"], "supply": [30, 30, 0], "demand": [0, 0, 10]})
     network = read_network([lanes, nodes])
     assert sim(network).cost == 30
-    assert any("2.5" in entry and "closed" in entry for entry in network._provenance.unused)
+    assert any("2.5" in entry and "closed" in entry for entry in network.provenance.unused)
 
 
 def test_a_mapping_gives_a_switch_its_words():

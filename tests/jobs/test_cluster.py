@@ -6,7 +6,6 @@ import re
 import shlex
 import socket
 import subprocess
-import sys
 import threading
 from contextlib import contextmanager, suppress
 from http.server import BaseHTTPRequestHandler, HTTPServer
@@ -21,7 +20,6 @@ from dapd_ray import generate, write_network
 from dapd_ray.jobs import client
 from dapd_ray.support.processes.services import descendants, free_port, is_alive
 
-LOCAL = [sys.executable, ROOT / "clusters" / "local.py"]
 JOB = '[network]\npath = "secret data"\n[settings]\nengine = "ray"\n'
 
 
@@ -37,7 +35,7 @@ def started(folder, *options):
         yield without_token() | variables, family
         family += descendants(supervisor)
     finally:
-        subprocess.run([*LOCAL, "stop"], cwd=folder, check=True, timeout=120)
+        subprocess.run([*DAPD, "cluster", "stop"], cwd=folder, check=True, timeout=120)
     assert not [process for process in family if is_alive(process)]
 
 

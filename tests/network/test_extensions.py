@@ -62,10 +62,10 @@ def test_commodities_that_fit_alone_but_not_together_are_infeasible():
 def test_tight_multi_commodity_chains_agree_with_highs(seed):
     network = generate(6, commodities=3, seed=seed)
     tight = replace(
-        network._commodities,
-        group_capacity=network._commodities.group_capacity * (0.45 + 0.02 * seed),
+        network.commodities,
+        group_capacity=network.commodities.group_capacity * (0.45 + 0.02 * seed),
     )
-    network = replace(network, _commodities=tight)
+    network = replace(network, commodities=tight)
     result, (status, optimum) = sim(network, **(FAULTS if seed % 4 == 0 else {})), highs(network)
     assert result.status == status
     if status == "optimal":

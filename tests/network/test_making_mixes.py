@@ -6,18 +6,25 @@ DAPD_MIXES=1000 draws that many for each test, in place of the few that are quic
 import random
 import re
 from collections import Counter
+from dataclasses import replace
 from pathlib import Path
 
+import numpy as np
 import pytest
 from manual import Tables
 from mixes import making_mix, random_changes, random_edit
-from support import FAULTS, rows_of, seeds, sim
+from scipy import optimize
+from support import FAULTS, ROOT, lowered, rows_of, seeds, sim
 from test_mixes import REFUSALS
 
-from dapd_ray import InputError, LiveRun, read_network, write_network
+from dapd_ray import InputError, LiveRun, generate, read_network, write_network
 from dapd_ray.cli.main import exit_code
 from dapd_ray.experiments.scenarios import read_scenarios
 from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.solver.finishing import problem_at
+from dapd_ray.solver.presolve import Presolve
+
+BAKERY = ROOT / "experiments" / "bakery"
 
 
 def read(mix, with_mapping=True):
@@ -115,6 +122,8 @@ def test_a_mix_costs_the_same_under_faults(seed):
     mix = making_mix(10_000 + seed)
     scope = ["message", "bundle", "border"][seed % 3]
     more = [{}, {}, {"sleep": 0.2}, {"event_triggered": True}, {"barrier": True}][seed % 5]
+    # Blocks this small would never rest.
+    more |= {"params": {"fewest_lanes": 1}} if seed % 2 else {}
     try:
         result = sim(read(mix), fault_scope=scope, seed=seed, out="plan", **FAULTS, **more)
     except InputError as error:
@@ -123,6 +132,63 @@ def test_a_mix_costs_the_same_under_faults(seed):
     assert_is_right(result, Tables(mix))
     if result.shippable:
         assert_files_balance("plan", Tables(mix))
+
+
+@pytest.mark.parametrize("seed", seeds(12))
+def test_a_mix_that_may_go_short_serves_the_most_and_then_costs_the_least(seed):
+    mix = making_mix(50_000 + seed)
+    for row in mix.tables["nodes"]:
+        row.pop("shortage_penalty", None)
+        row |= {"demand": 3 * row["demand"]} if "demand" in row else {}
+    result = sim(read(mix), allow_shortage=True, out="plan", **[{}, FAULTS][seed % 2])
+
+    def with_penalty(penalty):
+        for row in mix.tables["nodes"]:
+            row["shortage_penalty"] = penalty
+        return Tables(mix).least_cost()
+
+    # At such penalties the least cost is a straight line, whose slope is the least shortage.
+    if (dear := with_penalty(1e5)) is None:
+        assert result.status == "infeasible", result.message
+        return
+    least = (with_penalty(2e5) - dear) / 1e5
+    assert result.status == "optimal", result.message
+    assert result.shortage == pytest.approx(least, rel=1e-4, abs=1e-6)
+    assert result.cost == pytest.approx(dear - 1e5 * least, rel=1e-3, abs=1e-3)
+    assert_files_balance("plan", Tables(mix))
+
+
+@pytest.mark.parametrize("algorithm", ["admm", "dapd", "sync-pd"])
+def test_the_baselines_take_coefficients(algorithm):
+    network = read_network(ROOT / "tests" / "released" / "ef9deac" / "maker")
+    steps = {"alpha": 0.1, "beta": 0.1, "step_decay": 0, "step_weights": "scaled"}
+    steps = {"beta": 0.5} if algorithm == "admm" else steps
+    network = replace(network, quadratic=np.full(network.lane_count, 0.2))
+    result = sim(network, algorithm=algorithm, tol=1e-3, max_ticks=50_000, loss=0.05, **steps)
+    assert (result.status, result.cost) == ("optimal", pytest.approx(sim(network).cost, rel=1e-3))
+
+
+@pytest.mark.parametrize("datum", ["cost", "demand", "capacity"])
+@pytest.mark.parametrize("network", ["bakery", "commodities"])
+def test_the_agents_follow_data_that_drift(network, datum):
+    given = read_network(BAKERY) if network == "bakery" else generate(12, commodities=3)
+    drift = {f"{datum}_drift": 0.05, "drift_period": 10**9}
+    result = sim(given, max_ticks=4000, **drift)
+    presolve = Presolve(given, result.settings)
+    best = least_cost(problem_at(presolve, result.ticks))
+    assert best != pytest.approx(least_cost(presolve.problem), rel=1e-5)
+    assert result.cost == pytest.approx(best, rel=2e-3) and result.violation < 2e-3
+
+
+def test_noise_reaches_a_bakerys_agents_and_not_its_certificate():
+    clear, noisy = (sim(BAKERY, tol=0, max_ticks=3000, demand_noise=noise) for noise in (0, 0.05))
+    assert noisy.violation > 10 * clear.violation
+    assert noisy.lower_bound <= least_cost(lowered(clear.network))
+
+
+def least_cost(problem):
+    bounds = optimize.Bounds(problem.minimum, problem.capacity)
+    return optimize.milp(problem.cost, constraints=tuple(problem.rows()), bounds=bounds).fun
 
 
 @pytest.mark.parametrize("seed", seeds(6))
@@ -189,18 +255,18 @@ def test_a_rolled_plan_costs_what_the_rest_of_the_first_did(seed):
 
 def cost_after(result, passed):
     """All that the plan pays after so many periods. A total's excess falls due as it is used."""
-    plan = result._plan
+    plan = result.workings.plan
     lowering = plan.lowering
     network = lowering.network
     costs = lowering.problem.lanes.costs(plan.lowered_flows)
     owners = lowering.owners()
     is_lane = lowering.roles() == Role.LANE
     owners[is_lane] = network.source[owners[is_lane]]
-    rest = costs[owners // network._periods.nodes_each >= passed].sum()
-    limits = network._resources
+    rest = costs[owners // network.periods.nodes_each >= passed].sum()
+    limits = network.resources
     for limit in range(len(limits or ())):
         if limits.period[limit] < 0 and limits.excess_cost[limit] < float("inf"):
-            past = plan.lowered_flows * (owners // network._periods.nodes_each < passed)
+            past = plan.lowered_flows * (owners // network.periods.nodes_each < passed)
             past[lowering.roles() == Role.EXCESS] = 0
             row = lowering.limit_rows[limit]
             used = -lowering.problem.inflow(past)[row] * lowering.node_unit[row]

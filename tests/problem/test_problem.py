@@ -66,11 +66,11 @@ def test_commodities_that_miss_by_a_little_are_proved_infeasible_by_any_method()
     limits = np.where(is_shared, -np.inf, rows.lo), np.where(is_shared, 0, rows.hi)
     costs = np.r_[np.zeros(problem.lane_count), 1]
     least = optimize.milp(costs, constraints=optimize.LinearConstraint(matrix, *limits)).fun
-    products = network._commodities
+    products = network.commodities
     for factor, method, status in (
         (0.999, "dapd-dr", "infeasible"),
         (0.999, "dapd", "infeasible"),
         (1.001, "dapd-dr", "optimal"),
     ):
         tight = replace(products, group_capacity=products.group_capacity * least * factor)
-        assert sim(replace(network, _commodities=tight), algorithm=method).status == status
+        assert sim(replace(network, commodities=tight), algorithm=method).status == status

@@ -7,8 +7,8 @@ from support import blocks_of, highs, lowered
 from dapd_ray import Settings, generate
 from dapd_ray.algorithms.dapd_dr.agents import DapdDr
 from dapd_ray.problem.scales import Scales
+from dapd_ray.runtime.border import Border
 from dapd_ray.runtime.layout import lay_out
-from dapd_ray.runtime.monitoring import Border
 from dapd_ray.runtime.simulation import reports_of
 
 NETWORK = generate(400)

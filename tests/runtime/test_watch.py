@@ -53,7 +53,7 @@ def test_lanes_that_rest_log_nothing_and_go_the_same_way(settings, monkeypatch):
     plain = sim(network, **settings)
     watched = sim(network, watch=network.node_names.to_pylist(), **settings)
     assert np.array_equal(plain.flows, watched.flows) and plain.ticks == watched.ticks
-    assert len(watched._watched.messages) == plain.messages_sent
+    assert len(watched.workings.watched.messages) == plain.messages_sent
     assert plain.messages_sent < 4 * network.lane_count * plain.ticks
 
 

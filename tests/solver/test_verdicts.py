@@ -153,14 +153,14 @@ def test_shared_minimums_agree_with_highs_and_survive_being_written():
             generate(5, commodities=2 + seed % 2, quadratic=seed % 4 == 3, seed=seed),
             np.random.default_rng(seed),
         )
-        limits = network._commodities.group_capacity
+        limits = network.commodities.group_capacity
         floors = limits * rng.uniform(0.2, 0.9, len(limits)) * (rng.random(len(limits)) < 0.3)
         write_network(
-            replace(network, _commodities=replace(network._commodities, group_minimum=floors)),
+            replace(network, commodities=replace(network.commodities, group_minimum=floors)),
             f"net{seed}",
         )
         network = read_network(f"net{seed}")
-        assert network._commodities.group_minimum == pytest.approx(floors)
+        assert network.commodities.group_minimum == pytest.approx(floors)
         result, (status, optimum) = (
             sim(network, **(FAULTS if seed % 6 == 0 else {})),
             highs(network),

@@ -4,8 +4,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData, LaneState, Working
-from dapd_ray.problem.lanes import Lanes
+from dapd_ray.algorithms.dapd_dr.kernels import BOOST, CHUNK, DRIFT, FLOW, Ends, LaneData, LaneState
+from dapd_ray.problem.matrix import Entries
 from dapd_ray.support.numerics.arrays import (
     Floats,
     Ints,
@@ -19,8 +19,6 @@ from dapd_ray.support.numerics.arrays import (
 
 # The rows of a lane's clocks, in round trips, and of what it has seen of its links, in ticks.
 AGE, UNTIL_REWEIGHTING, STALENESS, LAST_NEWS, SILENCE, USUAL_SILENCE = range(6)
-# The rows of what it recalls from its last reweighting.
-FLOW, TARGET_PRICE, SOURCE_PRICE, DRIFT, BOOST = range(5)
 
 # Prices grow without end on an infeasible network; ρ must not follow them to overflow.
 _HIGHEST_PRICE = single(1e9)
@@ -30,20 +28,12 @@ _TINY = single(1e-12)
 
 
 class Weighing(NamedTuple):
-    """What reweighting reads beside the state. `data` begins with the first lane concerned."""
+    """What reweighting reads beside the state. Its arrays begin with the state's lane `offset`."""
 
     data: LaneData
     span: Floats
     price_scale: float
-    recalled: Floats
-
-
-def weighing(working: Working, lanes: Lanes, part: slice, price_scale: float) -> Weighing:
-    data = tuple(values[part] for values in working.data)
-    if not lanes.plain:
-        model = lanes.local_model(working.state.flows[part], working.span[part])
-        data = model.cost, model.quadratic, model.minimum, model.capacity
-    return Weighing(data, working.span, working.span.dtype.type(price_scale), working.recalled)
+    offset: int = 0
 
 
 @kernel
@@ -120,6 +110,7 @@ def next_weight(
     cost, quadratic, minimum, capacity = lane
     last_flow, last_drift, last_boost = recalled
     drift = signs.drift
+    span = most(span, c.span_growth * abs(flow - clip(_ZERO, minimum, capacity)))
     moved = abs(flow - last_flow) + _TINY * span
     steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
     creeping = steady & (abs(drift) * step > c.at_rest * moved)
@@ -143,22 +134,69 @@ def next_weight(
     return clip(_ONE / (wanted * step), _ONE / c.largest_change, c.largest_change), boost
 
 
-@inlined
-def _next_weight(
-    lane: tuple[float, ...],
-    span: float,
-    price_scale: float,
+@kernel
+def rescaled(w: Any, flow: Any, change: Any) -> Any:
+    """Scaled about the flow, a message keeps the flow and the price that it stands for."""
+    return flow + (w - flow) * change
+
+
+@kernel
+def reweight_columns(
+    chosen: Ints,
+    first: int,
+    entries: Entries,
+    prices: Floats,
+    state: LaneState,
+    weighing: Weighing,
     c: Any,
-    flow: float,
-    step: float,
-    prices: tuple[float, float],
-    recalled: tuple[float, ...],
-) -> tuple[float, float, float]:
-    """The factor on a plain lane's step, its prices' drift and its boost."""
+) -> None:
+    """Reweight some of a run of lanes, each by the prices at its entries' rows."""
+    start, port, row, coefficient = entries
+    flows, step, recalled, w, anchor, last_price = state
+    (cost, quadratic, minimum, capacity), span, price_scale, offset = weighing
+    for e in chosen:
+        ports = range(start[e - first], start[e - first + 1])
+        earned = paid = level = drift = target_motion = other_motion = 0.0
+        least_rise = np.inf if len(ports) > 1 else 0.0
+        for place, p in enumerate(ports):
+            price = prices[row[p]]
+            rise = abs(coefficient[p]) * (price - last_price[port[p]])
+            last_price[port[p]] = price
+            if place == 0:
+                earned = coefficient[p] * price
+                target_motion = abs(rise)
+            else:
+                paid -= coefficient[p] * price
+                other_motion += abs(rise)
+            level = most(level, abs(coefficient[p] * price))
+            drift += rise
+            # A limit's price may stand still while its two ends hold a column in place.
+            least_rise = least(least_rise, abs(rise)) if place < 2 else least_rise
+        own = e - offset
+        change, recalled[BOOST, e] = next_weight(
+            (cost[own], quadratic[own], minimum[own], capacity[own]),
+            span[own],
+            price_scale,
+            c,
+            flows[e],
+            step[e],
+            Signs(earned, paid, level, drift, target_motion, other_motion, least_rise),
+            (recalled[FLOW, e], recalled[DRIFT, e], recalled[BOOST, e]),
+        )
+        recalled[FLOW, e] = flows[e]
+        recalled[DRIFT, e] = drift
+        step[e] *= change
+        for p in ports:
+            w[port[p]] = rescaled(w[port[p]], flows[e], change)
+            anchor[port[p]] = rescaled(anchor[port[p]], flows[e], change)
+
+
+@inlined
+def _signs_of_plain_lane(prices: tuple[float, float], last_prices: tuple[float, float]) -> Signs:
     at_target, at_source = prices
-    target_rise = at_target - recalled[TARGET_PRICE]
-    source_rise = at_source - recalled[SOURCE_PRICE]
-    signs = Signs(
+    target_rise = at_target - last_prices[0]
+    source_rise = at_source - last_prices[1]
+    return Signs(
         at_target,
         at_source,
         most(abs(at_target), abs(at_source)),
@@ -167,59 +205,18 @@ def _next_weight(
         abs(source_rise),
         least(abs(target_rise), abs(source_rise)),
     )
-    last = recalled[FLOW], recalled[DRIFT], recalled[BOOST]
-    change, boost = next_weight(lane, span, price_scale, c, flow, step, signs, last)
-    return change, signs.drift, boost
 
 
 @kernel
-def rescaled(w: Any, flow: Any, change: Any) -> Any:
-    """Scaled about the flow, a message keeps the flow and the price that it stands for."""
-    return flow + (w - flow) * change
-
-
-@kernel
-def reweight_chosen(
-    first: int, chosen: Ints, state: LaneState, weighing: Weighing, c: Any, heard_prices: Floats
+def reweight_plain(
+    ends: Ends, prices: Floats, state: LaneState, weighing: Weighing, c: Any, totals: Floats
 ) -> None:
-    """Reweight some of the lanes from `first` on, by the prices in their inboxes."""
-    flows, up, anchor = state
-    (cost, quadratic, minimum, capacity), span, price_scale, recalled = weighing
-    for lane in chosen:
-        e = np.uintp(lane)
-        own = np.uintp(lane - first)
-        other = np.uintp(len(flows) + lane)
-        flow = flows[e]
-        prices = (heard_prices[e], heard_prices[other])
-        data = cost[own], quadratic[own], minimum[own], capacity[own]
-        last = recalled[0, e], recalled[1, e], recalled[2, e], recalled[3, e], recalled[4, e]
-        change, drift, boost = _next_weight(
-            data, span[e], price_scale, c, flow, up[1, e], prices, last
-        )
-        up[1, e] = up[1, other] = up[1, e] * change
-        for end, port in enumerate((e, other)):
-            up[0, port] = rescaled(up[0, port], flow, change)
-            anchor[end, e] = rescaled(anchor[end, e], flow, change)
-        recalled[FLOW, e] = flow
-        recalled[DRIFT, e] = drift
-        recalled[BOOST, e] = boost
-        recalled[TARGET_PRICE, e], recalled[SOURCE_PRICE, e] = prices
-
-
-@kernel
-def reweight_fused(
-    fused: int,
-    state: LaneState,
-    weighing: Weighing,
-    c: Any,
-    port_node: Ints,
-    prices: Floats,
-    totals: Floats,
-) -> None:
-    """Reweight the first lanes, and sum their messages again, in loops that vectorise."""
-    flows, up, anchor = state
-    (cost, quadratic, minimum, capacity), span, price_scale, recalled = weighing
-    count = np.uintp(len(flows))
+    """Reweight the fused plain lanes, and sum their messages again, in loops that vectorise."""
+    flows, step, recalled, w, anchor, last_price = state
+    (cost, quadratic, minimum, capacity), span, price_scale, _ = weighing
+    target, source = ends
+    count = np.uintp(len(target))
+    stride = np.uintp(len(flows))
     # Rows of one flat array, so that the compiler can see that they do not overlap.
     found = np.empty(5 * CHUNK, flows.dtype)
     at_target = np.uintp(0)
@@ -228,38 +225,42 @@ def reweight_fused(
     boost = np.uintp(3 * CHUNK)
     change = np.uintp(4 * CHUNK)
     totals[:] = 0.0
-    for start in range(np.uintp(0), np.uintp(fused), np.uintp(CHUNK)):
-        size = min(np.uintp(fused) - start, np.uintp(CHUNK))
-        other = count + start
+    for start in range(np.uintp(0), count, np.uintp(CHUNK)):
+        size = min(count - start, np.uintp(CHUNK))
+        other = stride + start
         for k in range(size):
-            found[at_target + k] = prices[port_node[start + k]]
-            found[at_source + k] = prices[port_node[other + k]]
+            found[at_target + k] = prices[target[start + k]]
+            found[at_source + k] = prices[source[start + k]]
         for k in range(size):
             e = start + k
-            heard = (found[at_target + k], found[at_source + k])
-            data = cost[e], quadratic[e], minimum[e], capacity[e]
-            last = recalled[0, e], recalled[1, e], recalled[2, e], recalled[3, e], recalled[4, e]
-            found[change + k], found[drift + k], found[boost + k] = _next_weight(
-                data, span[e], price_scale, c, flows[e], up[1, e], heard, last
+            signs = _signs_of_plain_lane(
+                (found[at_target + k], found[at_source + k]), (last_price[e], last_price[other + k])
             )
+            data = cost[e], quadratic[e], minimum[e], capacity[e]
+            last = recalled[FLOW, e], recalled[DRIFT, e], recalled[BOOST, e]
+            found[change + k], found[boost + k] = next_weight(
+                data, span[e], price_scale, c, flows[e], step[e], signs, last
+            )
+            found[drift + k] = signs.drift
         for k in range(size):
             recalled[FLOW, start + k] = flows[start + k]
-        for row in range(np.uintp(4)):
-            for k in range(size):
-                recalled[np.uintp(TARGET_PRICE) + row, start + k] = found[row * np.uintp(CHUNK) + k]
-        for end in range(np.uintp(2)):
-            ports = start + end * count
-            for k in range(size):
-                up[1, ports + k] *= found[change + k]
-            for k in range(size):
-                up[0, ports + k] = rescaled(up[0, ports + k], flows[start + k], found[change + k])
-            for k in range(size):
-                e = start + k
-                anchor[end, e] = rescaled(anchor[end, e], flows[e], found[change + k])
         for k in range(size):
-            target = port_node[start + k]
-            source = port_node[other + k]
-            totals[0, target] += up[0, start + k]
-            totals[0, source] -= up[0, other + k]
-            totals[1, target] += up[1, start + k]
-            totals[1, source] += up[1, start + k]
+            recalled[DRIFT, start + k] = found[drift + k]
+        for k in range(size):
+            recalled[BOOST, start + k] = found[boost + k]
+        for k in range(size):
+            step[start + k] *= found[change + k]
+        for end in range(np.uintp(2)):
+            ports = start + end * stride
+            for k in range(size):
+                last_price[ports + k] = found[end * np.uintp(CHUNK) + k]
+            for k in range(size):
+                w[ports + k] = rescaled(w[ports + k], flows[start + k], found[change + k])
+            for k in range(size):
+                anchor[ports + k] = rescaled(anchor[ports + k], flows[start + k], found[change + k])
+        for k in range(size):
+            e = start + k
+            totals[0, target[e]] += w[e]
+            totals[0, source[e]] -= w[other + k]
+            totals[1, target[e]] += step[e]
+            totals[1, source[e]] += step[e]

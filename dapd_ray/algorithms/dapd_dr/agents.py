@@ -16,21 +16,15 @@ from dapd_ray.algorithms.block import (
     Point,
     Rehearsal,
 )
-from dapd_ray.algorithms.dapd_dr import adaptation, kernels
-from dapd_ray.algorithms.dapd_dr.adaptation import (
-    AGE,
-    BOOST,
-    FLOW,
-    LAST_NEWS,
-    TARGET_PRICE,
-    UNTIL_REWEIGHTING,
-)
+from dapd_ray.algorithms.dapd_dr import adaptation, columns, kernels
+from dapd_ray.algorithms.dapd_dr.adaptation import AGE, LAST_NEWS, UNTIL_REWEIGHTING
 from dapd_ray.algorithms.dapd_dr.fused import FusedLanes
+from dapd_ray.algorithms.dapd_dr.kernels import BOOST
 from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters, Stage, as_record
-from dapd_ray.algorithms.dapd_dr.ports.agents import PortAgents
-from dapd_ray.algorithms.dapd_dr.resting import wake
+from dapd_ray.algorithms.dapd_dr.round_trips import RoundTrips
 from dapd_ray.algorithms.dapd_dr.ways import Inside, Way
+from dapd_ray.problem.matrix import Entries
 from dapd_ray.problem.paths import path_length
 from dapd_ray.problem.problem import Problem
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, unsigned
@@ -42,23 +36,21 @@ class DapdDr(BlockAlgorithm):
     adapts = True
     may_round = True
     takes_mirrors = True
+    takes_coefficients = True
 
     def __init__(self, local: LocalProblem, settings: Settings, direct: bool) -> None:
         super().__init__(local, settings, direct)
         count = len(self.flows)
-        real = local.real
         self._parameters = self.parameters(settings).under(
             settings, self.barrier, has_mirrors=local.shared is not None
         )
         # Lanes before this one are fused. They all hear the same news, so one clock serves them.
         self._fused = fused = local.inner if direct else 0
         self._other_lanes = local.lanes[fused:]
-        self._other_ports = np.array([[fused, count], [count + fused, len(local.port_node)]])
-        self._lines: tuple[DelayLine, DelayLine] | None = None
-        self._state = kernels.LaneState(self.flows, self.up, np.zeros((2, count), real))
-        self._step = self.up[1, :count]
-        self._aim = np.zeros(count)
-        self._recalled: Floats = np.zeros((5, count), real)
+        self._other_ports = local.ports_from(fused)
+        self._others = _at_ports(local.matrix.entries(np.arange(fused, count)))
+        self._trips: RoundTrips | None = None
+        self._state = kernels.LaneState.of(self.flows, len(local.port_node))
         self._clocks = np.zeros((6, count))
         self._fused_clocks = np.zeros((6, 1))
         self._clocks[LAST_NEWS, fused:] = self._fused_clocks[LAST_NEWS] = -1
@@ -73,7 +65,7 @@ class DapdDr(BlockAlgorithm):
         self._regroup()
 
     def use_lines(self, up: DelayLine, down: DelayLine) -> None:
-        self._lines = up, down
+        self._trips = RoundTrips(up, down)
         self._regroup()
 
     @staticmethod
@@ -99,16 +91,12 @@ class DapdDr(BlockAlgorithm):
     @classmethod
     def solves_at_once(cls, problem: Problem, settings: Settings) -> bool:
         parameters = cls.parameters(settings).under(settings, cls.barrier)
-        is_plain = problem.lanes.plain and not problem.coefficients
+        is_plain = problem.lanes.simple and problem.conserves
         is_large = is_plain and problem.lane_count >= parameters.fewest_lanes
         if not (is_large and parameters.region_solves):
             return False
         length = path_length(unsigned(problem.target), unsigned(problem.source), problem.min_inflow)
         return length >= parameters.long_path
-
-    @classmethod
-    def with_coefficients(cls) -> type[BlockAlgorithm] | None:
-        return PortAgents
 
     @classmethod
     def message_width(cls, network_nodes: int) -> int:
@@ -117,51 +105,49 @@ class DapdDr(BlockAlgorithm):
     def step_inside(self) -> None:
         if not self._fused:
             return
+        if self._trips and not self._trips.lanes_have_news():
+            self.activity = self.activity._replace(waits=True)
+            return
         work = self._inside.work
-        news = work.news()
-        if news is None:
-            # Their news is from this very tick, and differs from the last.
-            self._fused_clocks[LAST_NEWS] = -1
-        sent_at, now = news or (0, 0)
+        # Their news answers their last message, and so is never stale.
+        self._fused_clocks[LAST_NEWS] = -1
         rates = np.empty((3, 1))
-        heard = np.full(1, sent_at, np.int32)
-        due = self._advance_clocks((heard, heard), now, self._fused_clocks, rates)
+        now = np.zeros(1, np.int32)
+        due = self._advance_clocks((now, now), 0, self._fused_clocks, rates)
         work.step_lanes(tuple(rates[:, 0].astype(self.local.real)), self._constants, len(due) > 0)
         self.activity = Activity(
             resting_lanes=work.resting_lanes,
-            resting_ports=2 * work.resting_lanes,
+            resting_ports=work.resting_ports,
             solves_region=work.way is not Way.SWEEPS,
             is_exact=work.way is Way.PIVOTS,
         )
 
     def step_lanes(self, inbox: Inbox) -> None:
-        fused = self._fused
-        count = len(self.flows)
-        state = self._state
-        if fused == count:
+        if self._fused == len(self.flows):
             return
-        news = inbox.sent_at[fused:count], inbox.sent_at[count + fused : 2 * count]
-        due = self._advance_clocks(news, inbox.now, self._clocks, self._rates)
-        kernels.aim_by_inbox(fused, inbox.values, self.up, self._aim)
-        self._other_lanes.respond(self._aim[fused:], self._step[fused:], self.flows[fused:])
-        kernels.send(
-            fused,
-            inbox.values,
-            self._rates,
-            self._everyone.data[1],
-            self._constants.curvature_damping,
-            state,
+        others = self._fused, self._others
+        state = self._state
+        z, (aim, step), (oldest, newest) = columns.read_inbox(
+            *others, state, inbox.values, inbox.sent_at
+        )
+        due = self._advance_clocks((oldest, newest), inbox.now, self._clocks, self._rates)
+        self._other_lanes.respond(aim, step, self.flows[self._fused :])
+        quadratic = self._everyone.data[1]
+        columns.reflect(
+            *others, z, self._rates, quadratic, self._constants.curvature_damping, state
         )
         if len(due) and self._parameters.reweighting:
-            weighing = adaptation.weighing(
-                self._everyone, self._other_lanes, slice(fused, None), self.local.price_scale
+            adaptation.reweight_columns(
+                due, *others, inbox.values[1], state, self._weighing_of_others(), self._constants
             )
-            adaptation.reweight_chosen(
-                fused, due, state, weighing, self._constants, inbox.values[1]
-            )
+        columns.quote(*others, state, self.up)
 
     def step_nodes(self, inbox: Inbox) -> None:
-        self._inside.step_nodes(inbox.values, self.down)
+        if self._trips and not self._trips.nodes_have_news():
+            return
+        trips = self._inside.step_nodes(inbox.values, self.down)
+        if self._trips:
+            self._trips.spend(trips)
         if self._mirrors and self._mirrors.has_returned:
             self.neighbour_returned()
 
@@ -183,33 +169,25 @@ class DapdDr(BlockAlgorithm):
 
     def start_from(self, flows: Floats, prices: Floats) -> None:
         self._restart(warm=True)
-        local = self.local
-        count = len(self.flows)
-        fused = self._fused
-        self.flows[:] = flows[:count]
-        self.prices[:] = prices[local.node_ids]
-        wake(self._everyone, np.arange(fused, dtype=np.uint32), np.zeros(fused, bool), self.prices)
-        at_ends = prices[local.ends[:, fused:]]
-        foreign = slice(2 * count, None)
-        self.down[:, foreign] = flows[foreign], self.prices[local.port_node[foreign]]
-        self._recalled[FLOW, fused:] = flows[fused:count]
-        self._recalled[TARGET_PRICE:][:2, fused:] = at_ends
-        for end, price in enumerate(at_ends):
-            ports = slice(end * count + fused, (end + 1) * count)
-            self.down[:, ports] = flows[ports], price
-            self.up[0, ports] = flows[ports] - local.port_sign[ports] * price * self.up[1, ports]
-            self._state.anchor[end, fused:] = self.up[0, ports]
+        self.down[:] = self._adopt(flows, prices)
         self._regroup()
+        self._inside.wake_all()
+        others = np.arange(self._fused, len(self.flows), dtype=np.uint32)
+        columns.wake(others, self._fused, self._others, self._state, self.down[1])
+        columns.quote(self._fused, self._others, self._state, self.up)
 
     def data_changed(self) -> None:
         """Weights that suited the old optimum would hold the flows at it, so they start afresh."""
         self._inside.show()
-        before = self._step.copy()
-        anchor = self._state.anchor
+        state = self._state
+        before = state.step.copy()
         self._read_data()
         self._restart(warm=True)
-        for values in (self.up[0, : anchor.size].reshape(2, -1), anchor):
-            values[:] = adaptation.rescaled(values, self.flows, self._step / before)
+        lanes = self.local.matrix.port_lanes()
+        change = (state.step / before)[lanes]
+        for values in (state.w[: len(lanes)], state.anchor[: len(lanes)]):
+            values[:] = adaptation.rescaled(values, self.flows[lanes], change)
+        columns.quote(self._fused, self._others, state, self.up)
         self._regroup()
 
     def neighbour_returned(self) -> None:
@@ -217,27 +195,49 @@ class DapdDr(BlockAlgorithm):
         self.data_changed()
 
     def memory(self) -> Memory:
-        local = self.local
-        count = len(self.flows)
         self._inside.show()
-        fused_ports = np.array([[0, self._fused], [count, count + self._fused]])
-        kernels.answer(
-            self.up, local.port_node, local.port_sign, fused_ports, self.prices, self.down
-        )
-        self._clocks[:, : self._fused] = self._fused_clocks
-        own = {
-            "anchor": self._state.anchor,
-            "recalled": self._recalled,
-            "clocks": self._clocks,
-            "warm": self._warm,
+        if self._fused:
+            self._write_fused_messages()
+            self._clocks[:, : self._fused] = self._fused_clocks
+        state = self._state
+        return super().memory() | {
+            "step": (Holder.LANE, state.step),
+            "recalled": (Holder.LANE, state.recalled),
+            "clocks": (Holder.LANE, self._clocks),
+            "warm": (Holder.LANE, self._warm),
+            "w": (Holder.LANE_PORT, state.w),
+            "anchor": (Holder.LANE_PORT, state.anchor),
+            "last_price": (Holder.LANE_PORT, state.last_price),
         }
-        return super().memory() | {name: (Holder.LANE, array) for name, array in own.items()}
 
     def restored(self) -> None:
         if self._fused:
             self._fused_clocks[:] = self._clocks[:, :1]
         self._enter(Stage.WARM if self._warm.any() else Stage.USUAL)
         self._regroup()
+
+    def _write_fused_messages(self) -> None:
+        """In another layout these lanes may not be fused, and will then need them."""
+        local = self.local
+        everyone = self._everyone
+        for end in (0, len(self.flows)):
+            ports = slice(end, end + everyone.plain)
+            self.up[:, ports] = self._state.w[ports], self._state.step[: everyone.plain]
+        columns.quote(everyone.plain, everyone.general, self._state, self.up)
+        starts = [0, len(self.flows), 2 * len(self.flows)]
+        fused_ports = np.c_[starts, self._other_ports[:, 0]]
+        kernels.answer(
+            self.up, local.port_node, local.port_sign, fused_ports, self.prices, self.down
+        )
+
+    def _weighing_of_others(self) -> adaptation.Weighing:
+        own = slice(self._fused, None)
+        span = self._everyone.span[own]
+        data = tuple(values[own] for values in self._everyone.data)
+        if not self._other_lanes.simple:
+            near = self._other_lanes.local_model(self.flows[own], span)
+            data = near.cost, near.quadratic, near.minimum, near.capacity
+        return adaptation.Weighing(data, span, self.local.real(self.local.price_scale), self._fused)
 
     def _first_steps(self) -> Floats:
         local = self.local
@@ -250,8 +250,9 @@ class DapdDr(BlockAlgorithm):
         for clocks in (self._clocks[:, self._fused :], self._fused_clocks):
             clocks[AGE] = warm * self._parameters.youth
             clocks[UNTIL_REWEIGHTING] = self._constants.period
-        self._recalled[BOOST] = 1
-        self.up[1, : 2 * len(self.flows)].reshape(2, -1)[:] = self._first_steps()
+        self._state.recalled[BOOST] = 1
+        self._state.step[:] = self._first_steps()
+        columns.quote(self._fused, self._others, self._state, self.up)
 
     def _enter(self, stage: Stage) -> None:
         self._stage = stage
@@ -279,7 +280,7 @@ class DapdDr(BlockAlgorithm):
             mirrors=self._mirrors,
             is_warm=self._stage is Stage.WARM,
         )
-        self._inside = FusedLanes(inside, self._lines)
+        self._inside = FusedLanes(inside, links_fail=self._trips is not None)
 
     def _read_data(self) -> None:
         local = self.local
@@ -299,15 +300,20 @@ class DapdDr(BlockAlgorithm):
                 for values in (*lanes, local.span)
             ]
         *data, span = arrays
+        if len(general := local.coefficients.general):
+            span = span.copy()
+            span[general] /= self._parameters.port_weight
+        plain = min(local.plain, self._fused)
+        matrix = local.matrix
         slot_node = local.shared.nodes.copy() if local.shared else np.empty(0, np.uint32)
         at_ports = [local.port_node[first:last] for first, last in self._other_ports]
         self._everyone = kernels.Working(
-            count=self._fused,
+            ends=(matrix.target[:plain], matrix.source[:plain]),
+            general=matrix.entries(np.arange(plain, self._fused)),
             state=self._state,
             data=tuple(data),
             span=span,
-            recalled=self._recalled,
-            port_node=local.port_node,
+            model=None if local.lanes.simple else local.lanes[: self._fused],
             other_port_node=local.port_node,
             slot_node=slot_node,
             other_nodes=np.unique(np.concatenate([*at_ports, slot_node])),
@@ -315,3 +321,8 @@ class DapdDr(BlockAlgorithm):
             bounds=(local.min_inflow, local.max_inflow),
             totals=np.zeros((2, len(self.prices) + 1)),
         )
+
+
+def _at_ports(entries: Entries) -> Entries:
+    """Lanes that are not fused know only the price that came to each of their ports."""
+    return entries._replace(row=entries.port)

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from dapd_ray.algorithms.block import DelayLine, Point
+from dapd_ray.algorithms.block import Point
 from dapd_ray.algorithms.dapd_dr.kernels import Rates
 from dapd_ray.algorithms.dapd_dr.pivoting import Pivoting
 from dapd_ray.algorithms.dapd_dr.region import RegionSolve, inner_ends
-from dapd_ray.algorithms.dapd_dr.sweeps import DelayedSweeps, RestingSweeps, Sweeps
+from dapd_ray.algorithms.dapd_dr.sweeps import RestingSweeps, Sweeps
 from dapd_ray.algorithms.dapd_dr.ways import Inside, RegionWork, Turns, Way
 from dapd_ray.problem.paths import path_length
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
@@ -18,36 +18,37 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 class FusedLanes:
     """All that it keeps follows from the block's arrays, so it is made anew when those change."""
 
-    def __init__(self, inside: Inside, lines: tuple[DelayLine, DelayLine] | None) -> None:
+    def __init__(self, inside: Inside, links_fail: bool) -> None:
         self._inside = inside
-        self._lines = lines
-        may_solve = inside.parameters.region_solves and inside.local.lanes.plain
-        self._takes_turns = may_solve and inside.everyone.count > 0 and not lines
+        everyone = inside.everyone
+        is_graph = inside.local.lanes.simple and everyone.plain == everyone.count > 0
+        self._takes_turns = is_graph and inside.parameters.region_solves and not links_fail
 
     @cached_property
     def work(self) -> RegionWork:
         """Chosen at the first tick, since the block's arrays may be written to until then."""
-        inside = self._inside
-        if self._lines:
-            return DelayedSweeps(inside, *self._lines, may_rest=inside.may_rest)
         if not self._takes_turns:
             return self._begun(Way.SWEEPS)
-        self._turns = Turns(inside)
+        self._turns = Turns(self._inside)
         return self._begun(self._turns.after(Way.SWEEPS) if self._has_long_paths() else Way.SWEEPS)
 
-    def step_nodes(self, inbox: Floats, down: Floats) -> None:
+    def step_nodes(self, inbox: Floats, down: Floats) -> int:
+        """Returns the further round trips that it has made inside the block."""
         work = self.work
         work.step_nodes(inbox, down)
-        if self._takes_turns and self._turns.is_over(work):
-            work.show(whole_state=True)
-            self.work = self._begun(self._turns.after(work.way))
-        else:
-            work.end_tick()
+        if not (self._takes_turns and self._turns.is_over(work)):
+            return work.end_tick()
+        work.show(whole_state=True)
+        self.work = self._begun(self._turns.after(work.way))
+        return 0
 
     def show(self) -> None:
         """Bring all of the block's arrays up to date."""
         if self._has_begun:
             self.work.show(whole_state=True)
+
+    def wake_all(self) -> None:
+        self._inside.wake_all()
 
     def point(self) -> Point:
         everyone = self._inside.everyone
@@ -132,6 +133,10 @@ class _Pivots(RegionWork):
     @property
     def resting_lanes(self) -> int:
         return self._inside.everyone.count
+
+    @property
+    def resting_ports(self) -> int:
+        return self._inside.everyone.ports
 
     def is_resting(self, lanes: Ints) -> Bools:
         return np.ones(len(lanes), bool)

@@ -1,7 +1,8 @@
 """The splitting's steps, compiled. `reference` has the same equations in plain numpy.
 
 Lanes whose links all fare alike are *fused*: they read their nodes' prices in place, and add their
-next messages to their nodes' sums, in one pass over memory. The others go through inboxes.
+next messages to their nodes' sums, in one pass over memory. This file has the nodes, and the back
+end for fused lanes that are plain. `columns` has that for all other lanes.
 Indices are unsigned and each inner loop touches few arrays, or it would not be vectorised.
 """
 
@@ -10,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.problem.lanes import response
+from dapd_ray.problem.lanes import Lanes, response
+from dapd_ray.problem.matrix import Entries
 from dapd_ray.support.numerics.arrays import Floats, Ints, clip, kernel, most, single
 
 # Lanes a pass: enough to vectorise, and so few that memory is fetched while others are worked on.
@@ -18,36 +20,44 @@ CHUNK = 64
 
 
 class LaneState(NamedTuple):
-    """A block's edge agents. Row 0 of `up` holds the messages w, and row 1 their steps γ."""
+    """Edge agents. A plain lane e has the ports e and len(flows) + e."""
 
     flows: Floats
-    up: Floats
+    # γ.
+    step: Floats
+    # What each lane recalls from its last reweighting, in the rows below.
+    recalled: Floats
+    # For each port: w, its anchor, and the price at the last reweighting.
+    w: Floats
     anchor: Floats
+    last_price: Floats
+
+    @staticmethod
+    def of(flows: Floats, ports: int) -> "LaneState":
+        step = np.zeros_like(flows)
+        recalled = np.zeros((3, len(flows)), flows.dtype)
+        return LaneState(flows, step, recalled, *np.zeros((3, ports), flows.dtype))
 
 
+FLOW, DRIFT, BOOST = range(3)
 # Costs, quadratic terms, minimums and capacities.
 LaneData = tuple[Floats, ...]
-
-
-class Heard(NamedTuple):
-    """The prices that fused lanes know, with the messages and steps that those prices answer."""
-
-    prices: Floats
-    w: Floats
-    step: Floats
+# The node at each lane's target, and that at its source.
+Ends = tuple[Ints, Ints]
 
 
 @dataclass
 class Working:
-    """The fused lanes that are awake, and the nodes that they and the other lanes end at."""
+    """The fused lanes that are awake, plain ones first, and the nodes that any lanes end at."""
 
-    count: int
+    ends: Ends
+    general: Entries
     state: LaneState
     data: LaneData
     span: Floats
-    recalled: Floats
-    # The node at each port of these lanes, and at each port of the block that is not fused.
-    port_node: Ints
+    # Their own problems, if `data` do not say all of those.
+    model: Lanes | None
+    # The node at each port of the block that is not fused.
     other_port_node: Ints
     # The node at each slot of the shared rows, and all the nodes at those ports and slots.
     slot_node: Ints
@@ -55,16 +65,28 @@ class Working:
     prices: Floats
     # Bounds on the inflow over these lanes.
     bounds: tuple[Floats, Floats]
-    # Σ σw and Σ γ of the fused lanes at each node, and a column for nodes hosted elsewhere.
+    # Σ a·w and Σ a²·γ of the fused lanes at each node, and a column for nodes hosted elsewhere.
     totals: Floats
 
     @property
-    def ends(self) -> tuple[Ints, Ints]:
-        return self.port_node[: self.count], self.port_node[len(self.state.flows) :][: self.count]
+    def plain(self) -> int:
+        return len(self.ends[0])
 
     @property
-    def heard(self) -> Heard:
-        return Heard(self.prices, self.state.up[0], self.state.up[1])
+    def count(self) -> int:
+        return self.plain + self.general.columns
+
+    @property
+    def ports(self) -> int:
+        return 2 * self.plain + len(self.general.port)
+
+    def near_flows(self) -> LaneData:
+        """The data of simple lanes that behave like these near their flows."""
+        if not self.model:
+            return self.data
+        own = slice(self.count)
+        near = self.model.local_model(self.state.flows[own], self.span[own])
+        return near.cost, near.quadratic, near.minimum, near.capacity
 
 
 # θ, ε and η.
@@ -84,83 +106,40 @@ def relax(
 
 
 @kernel
-def aim_by_prices(fused: int, port_node: Ints, heard: Heard, step: Floats, aim: Floats) -> None:
-    count = np.uint64(len(aim))
-    for e in range(np.uint64(fused)):
-        gain = heard.prices[port_node[e]] - heard.prices[port_node[count + e]]
-        aim[e] = 0.5 * (heard.w[e] + heard.w[count + e] + gain * (heard.step[e] + step[e]))
-
-
-@kernel
-def aim_by_inbox(first: int, inbox: Floats, up: Floats, aim: Floats) -> None:
-    count = np.uint64(len(aim))
-    step = up[1]
-    for e in range(np.uint64(first), count):
-        gain = inbox[1, e] - inbox[1, count + e]
-        aim[e] = 0.5 * (inbox[0, e] + inbox[0, count + e] + gain * step[e])
-
-
-@kernel
-def send(
-    first: int,
-    inbox: Floats,
-    rates: Floats,
-    quadratic: Floats,
-    curvature_damping: float,
-    state: LaneState,
-) -> None:
-    """The next messages of the lanes from `first` on, whose flows are up to date."""
-    count = len(state.flows)
-    up = state.up
-    flows = state.flows[first:]
-    step = up[1][first:count]
-    quadratic = quadratic[first:]
-    for end, sign in ((0, 1.0), (1, -1.0)):
-        ports = slice(end * count + first, (end + 1) * count)
-        y = inbox[0][ports]
-        price = inbox[1][ports]
-        w = up[0][ports]
-        anchor = state.anchor[end][first:]
-        for e in range(len(flows)):
-            z = y[e] + sign * price[e] * step[e]
-            own = (rates[0, e], rates[1, e], rates[2, e])
-            bend = curvature_damping * quadratic[e] * step[e]
-            w[e], anchor[e] = relax(flows[e], z, own, bend, w[e], anchor[e])
+def aims(ends: Ends, prices: Floats, state: LaneState, aim: Floats) -> None:
+    """Each lane's mean z."""
+    target, source = ends
+    to_source = state.w[len(state.flows) :]
+    for e in range(len(target)):
+        gain = prices[target[e]] - prices[source[e]]
+        aim[e] = 0.5 * (state.w[e] + to_source[e]) + gain * state.step[e]
 
 
 @kernel
 def sweep(
-    fused: int,
+    ends: Ends,
     solving: bool,
     lanes: LaneData,
     masks: tuple[np.uint64, ...],
-    port_node: Ints,
-    heard: Heard,
+    prices: Floats,
     rates: Rates,
     curvature_damping: float,
     state: LaneState,
     inflow: Floats,
 ) -> None:
-    """The node's answer, the lane's update and the node's next sum, for the fused lanes."""
+    """The node's answer, the lane's update and the node's next sum."""
     cost, quadratic, minimum, capacity = lanes
-    flows, up, anchor = state
-    target = port_node
-    source = port_node[len(flows) :]
-    to_target = up[0]
-    to_source = up[0][len(flows) :]
-    step = up[1]
-    at_target = anchor[0]
-    at_source = anchor[1]
-    prices = heard.prices
-    old_target = heard.w
-    old_source = heard.w[len(flows) :]
-    old_step = heard.step
+    flows, step, _, to_target, at_target, _ = state
+    target, source = ends
+    count = np.uint64(len(target))
+    to_source = to_target[len(flows) :]
+    at_source = at_target[len(flows) :]
     inflow[:] = 0.0
     from_target = np.empty(CHUNK, flows.dtype)
     from_source = np.empty(CHUNK, flows.dtype)
     bend = np.empty(CHUNK, flows.dtype)
-    for start in range(np.uint64(0), np.uint64(fused), np.uint64(CHUNK)):
-        size = min(np.uint64(fused) - start, np.uint64(CHUNK))
+    for start in range(np.uint64(0), count, np.uint64(CHUNK)):
+        size = min(count - start, np.uint64(CHUNK))
         curved = start & masks[0]
         floored = start & masks[1]
         for k in range(size):
@@ -168,9 +147,9 @@ def sweep(
             from_source[k] = prices[source[start + k]]
         for k in range(size):
             e = start + k
-            both = old_step[start + k] + step[start + k]
-            from_target[k] = old_target[e] + from_target[k] * both
-            from_source[k] = old_source[e] - from_source[k] * both
+            twice = step[e] + step[e]
+            from_target[k] = to_target[e] + from_target[k] * twice
+            from_source[k] = to_source[e] - from_source[k] * twice
         for k in range(size):
             bend[k] = curvature_damping * quadratic[curved + k] * step[start + k]
         for k in range(size if solving else np.uint64(0)):
@@ -196,8 +175,23 @@ def sweep(
 
 
 @kernel
+def wake(lanes: Ints, ends: Ends, state: LaneState, prices: Floats) -> None:
+    """Give these lanes the messages that stand for their flows at these prices."""
+    flows, step, recalled, w, anchor, last_price = state
+    for e in lanes:
+        other = len(flows) + e
+        last_price[e] = prices[ends[0][e]]
+        last_price[other] = prices[ends[1][e]]
+        w[e] = anchor[e] = flows[e] - last_price[e] * step[e]
+        w[other] = anchor[other] = flows[e] + last_price[other] * step[e]
+        recalled[FLOW, e] = flows[e]
+        recalled[DRIFT, e] = 0
+        recalled[BOOST, e] = 1
+
+
+@kernel
 def tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals: Floats) -> None:
-    """Add σw and γ, from these ranges of ports, to their nodes' totals."""
+    """Add the messages from these ranges of ports to their nodes' totals."""
     for start, stop in ranges:
         node = port_node[start:stop]
         sign = port_sign[start:stop]
@@ -209,17 +203,16 @@ def tally(inbox: Floats, port_node: Ints, port_sign: Ints, ranges: Ints, totals:
 
 
 @kernel
-def tally_fused(fused: int, port_node: Ints, state: LaneState, totals: Floats) -> None:
-    count = np.uint64(len(state.flows))
-    up = state.up
+def tally_fused(ends: Ends, state: LaneState, totals: Floats) -> None:
+    """Set the totals to those of these lanes."""
+    target, source = ends
+    to_source = state.w[len(state.flows) :]
     totals[:] = 0.0
-    for e in range(np.uint64(fused)):
-        target = port_node[e]
-        source = port_node[count + e]
-        totals[0, target] += up[0, e]
-        totals[0, source] -= up[0, count + e]
-        totals[1, target] += up[1, e]
-        totals[1, source] += up[1, e]
+    for e in range(len(target)):
+        totals[0, target[e]] += state.w[e]
+        totals[0, source[e]] -= to_source[e]
+        totals[1, target[e]] += state.step[e]
+        totals[1, source[e]] += state.step[e]
 
 
 @kernel

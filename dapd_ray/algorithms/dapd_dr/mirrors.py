@@ -34,10 +34,10 @@ _AMOUNT, _TERM, _QUOTED = range(3)
 # The places of the rules.
 _DEAF_AFTER, _PARTED_AFTER, _SMOOTHING, _LOOSENING, _UNIT_STEP = range(5)
 # How quickly the estimate of a round trip follows what is seen, and the longest that counts.
-_FOLLOWING = 0.05
-_LONGEST_TRIP = 50.0
+FOLLOWING = 0.05
+LONGEST_TRIP = 50.0
 # A row that has had no news is held at its price by a step of this many units.
-_STIFF = 1e12
+STIFF = 1e12
 
 
 class _Border(NamedTuple):
@@ -140,8 +140,8 @@ def _listen(border: _Border, tick: int) -> bool:
             neighbours[_SILENCE, peer] = 0
         else:
             neighbours[_SILENCE, peer] += 1
-        trip = clip(tick - neighbours[_ECHO, peer], 0.0, _LONGEST_TRIP)
-        neighbours[_ROUND_TRIP, peer] += _FOLLOWING * (trip - neighbours[_ROUND_TRIP, peer])
+        trip = clip(tick - neighbours[_ECHO, peer], 0.0, LONGEST_TRIP)
+        neighbours[_ROUND_TRIP, peer] += FOLLOWING * (trip - neighbours[_ROUND_TRIP, peer])
         # A border loses nothing, so a swing would pass to and fro for ever if it were not smoothed.
         share = 1 / (1 + rules[_SMOOTHING] * neighbours[_ROUND_TRIP, peer])
         for row in (_AMOUNT, _TERM):
@@ -164,7 +164,7 @@ def _add_news(
             if is_mirror[slot]:
                 kept[_QUOTED, slot] = _quoted(kept[_QUOTED, slot], steps[node], is_heard, rules)
             if np.isnan(kept[_AMOUNT, slot]):
-                step = _STIFF * rules[_UNIT_STEP]
+                step = STIFF * rules[_UNIT_STEP]
                 amount = -step * prices[node]
             elif is_mirror[slot]:
                 step = kept[_QUOTED, slot]

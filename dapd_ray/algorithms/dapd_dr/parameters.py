@@ -133,15 +133,12 @@ class Parameters(Checked):
     # A mirror then quotes this share of its lanes' steps, and at most the step that they began at.
     region_mirror_step: Positive = 0.3
 
-    # Where columns have coefficients, `weight` is this many times as large.
+    # For a general column, `weight` is this many times as large.
     port_weight: Positive = 0.5
-    # A span is then only a guess, and grows to this many times the column's flow.
+    # A span may be only a guess, and grows to this many times the lane's flow.
     span_growth: NotNegative = 1.0
-    # If a column has rested while it came to gain so many units of price, none rests again.
+    # If a general column has rested while it came to gain so many units of price, all lanes wake.
     runaway: Positive = 10.0
-
-    def with_coefficients(self) -> Self:
-        return replace(self, weight=self.weight * self.port_weight)
 
     def stage_after(self, stage: Stage, ages: Floats) -> Stage:
         """That of a block whose lanes have reached these ages."""
@@ -151,7 +148,7 @@ class Parameters(Checked):
 
     def under(self, settings: Settings, barrier: bool = False, has_mirrors: bool = False) -> Self:
         """The values in force in such a run. `barrier` says that the method has one of its own."""
-        disturbed = settings.drifts or bool(settings.cost_noise or settings.demand_noise)
+        disturbed = settings.is_disturbed
         harder = self.triggered_damping if settings.event_triggered else 1.0
         contrast = self.border_contrast if has_mirrors else 1.0
         mature_age = self.mature_age if disturbed else 1e30

@@ -5,12 +5,15 @@ A lane at rest is a fixed inflow to its nodes. Those that are awake are swept in
 """
 
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.algorithms.dapd_dr.adaptation import BOOST, DRIFT, FLOW, SOURCE_PRICE, TARGET_PRICE
-from dapd_ray.algorithms.dapd_dr.kernels import LaneData, LaneState, Working
-from dapd_ray.algorithms.dapd_dr.review import REGRET, awake_lanes, settle
+from dapd_ray.algorithms.dapd_dr import column_review, review
+from dapd_ray.algorithms.dapd_dr.kernels import LaneState, Working
+from dapd_ray.algorithms.dapd_dr.review import REGRET, Left, Offers
+from dapd_ray.algorithms.dapd_dr.ways import Inside
+from dapd_ray.problem.matrix import Entries
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
 
 # With more of the lanes awake, copying them costs more than it saves.
@@ -20,50 +23,58 @@ _MOST_INSIDE = 0.5
 _SAMPLED = 101
 
 
+class _Chosen(NamedTuple):
+    """Some of the fused lanes, by their range."""
+
+    plain: Ints
+    general: Ints
+
+    @property
+    def lanes(self) -> Ints:
+        return np.concatenate(self) if len(self.general) else self.plain
+
+
+_NOBODY = _Chosen(np.empty(0, np.uint32), np.empty(0, np.uint32))
+
+
 class Resting:
-    def __init__(
-        self, everyone: Working, other_ports: Ints, first_move: float, margin: float
-    ) -> None:
-        self.working = self._everyone = everyone
-        self._other_ports = other_ports
-        self._margin = margin
-        # How far the difference between each lane's prices has lately moved.
+    def __init__(self, inside: Inside) -> None:
+        parameters = inside.parameters
+        self._inside = inside
+        self.working = self._everyone = everyone = inside.everyone
+        first_move = inside.local.price_scale * (parameters.warm_margin if inside.is_warm else 1.0)
         with np.errstate(over="ignore"):
             self._moved: Floats = np.full(everyone.count, first_move, REGRET)
         self._last_prices = everyone.prices.copy()
         self._is_awake = np.ones(everyone.count, bool)
-        nothing: Ints = np.empty(0, np.uint32)
-        self._lanes = self._nodes = self._settled = nothing
-        self._other_port_node = np.zeros(len(everyone.port_node), np.uint32)
-        # Reviews to skip, which doubles each time that too few lanes could rest.
+        self._settled = _NOBODY
+        self._other_port_node = np.zeros(len(everyone.other_port_node), np.uint32)
+        # Reviews to skip, and how often all lanes have had to stay awake, or had to wake.
         # Curved costs spread the flow over many lanes, which only the first sweeps show.
         self._skips = int(everyone.data[1][: everyone.count : _SAMPLED].any())
-        self._pause = 0
+        self._crowded = self._runaways = 0
 
-    def review(self) -> None:
-        """Let every lane check its prices, and decide afresh whether it rests."""
+    def review(self) -> bool:
+        """Let every lane check its prices, and decide afresh whether it rests, if that may pay."""
         everyone = self._everyone
-        prices = self._everyone.prices
-        if not (decision := self._decide(prices)):
-            return
-        lanes, inflow, degree = decision
-        if len(lanes) == everyone.count:
-            self._wake_all(prices)
-            return
-        # A node that other blocks talk to never settles.
-        degree[everyone.other_nodes] += 2
-        lanes, self._settled = settle(
-            lanes,
-            *everyone.ends,
-            everyone.data,
-            everyone.state.flows,
-            prices,
-            everyone.bounds,
-            inflow,
-            degree,
-        )
-        self._keep_awake(lanes, prices)
-        self._keep_nodes(np.flatnonzero(degree[:-1]), inflow)
+        if self._skips:
+            self._skips -= 1
+            return False
+        if self.working is everyone and _share_inside(everyone) > _MOST_INSIDE:
+            return False
+        self.show(whole_state=True)
+        awake, offers, left = self._near_the_best()
+        if self._has_run_away(awake.general, offers):
+            self._skips = 2**self._runaways
+            self._runaways += 1
+            self._wake_all()
+        elif len(awake.plain) + len(awake.general) > _MOST_AWAKE * everyone.count:
+            self._skips = self._crowded // 2
+            self._crowded += 1
+            self._wake_all()
+        else:
+            self._keep_awake(self._without_settled(awake, left), left)
+        return True
 
     def is_resting(self, lanes: Ints) -> Bools:
         return ~self._is_awake[lanes]
@@ -74,104 +85,128 @@ class Resting:
         working = self.working
         if working is everyone:
             return
-        everyone.state.flows[self._lanes] = working.state.flows
-        if working.prices is not everyone.prices:
-            everyone.prices[self._nodes] = working.prices
-        _price_settled(
-            self._settled, *everyone.ends, everyone.data, everyone.state.flows, everyone.prices
-        )
+        flows = everyone.state.flows
+        _scatter(working.state.flows, self._lanes, flows)
+        everyone.prices[self._nodes] = working.prices
+        point = everyone.data, flows, everyone.prices
+        if len(self._settled.general):
+            first = everyone.plain
+            column_review.price_settled(self._settled.general, first, everyone.general, *point)
+        review.price_settled(self._settled.plain, everyone.ends, *point)
         if whole_state:
-            for whole, part in zip(_rows(everyone), _rows(working), strict=True):
-                _scatter(part, self._lanes, whole)
+            for whole, places, part in self._copied_arrays():
+                _scatter(part, places, whole)
+            if everyone.model and everyone.model.sharing:
+                assert working.model and working.model.sharing
+                everyone.model.sharing.take_tolls(self._lanes, working.model.sharing)
 
     def show_as_awake(self) -> None:
         """The same, with each resting lane's state as it would be if it woke now."""
         self.show(whole_state=True)
-        if self.working is not self._everyone:
-            resting = np.flatnonzero(~self._is_awake).astype(np.uint32)
-            wake(self._everyone, resting, self._is_awake, self._everyone.prices)
+        self._inside.wake(np.flatnonzero(~self._is_awake))
 
-    def _decide(self, prices: Floats) -> tuple[Ints, Floats, Ints] | None:
-        """The lanes to be awake, the inflow over the others, and how many each node has awake."""
+    def _near_the_best(self) -> tuple[_Chosen, Offers, Left]:
         everyone = self._everyone
-        if self._skips:
-            self._skips -= 1
-            return None
-        if self.working is everyone and _share_inside(everyone) > _MOST_INSIDE:
-            return None
-        self.show(whole_state=True)
-        rise = self._margin * (prices - self._last_prices)
+        prices = everyone.prices
+        lanes = everyone.near_flows(), everyone.state.flows
+        general = everyone.plain, everyone.general
+        rise = self._inside.parameters.rest_margin * (prices - self._last_prices)
         self._last_prices = prices.copy()
-        lanes, inflow, degree = awake_lanes(
-            *everyone.ends,
-            everyone.data,
-            everyone.state.flows,
-            prices,
-            everyone.bounds,
-            rise,
-            self._moved,
-        )
-        if len(lanes) > _MOST_AWAKE * everyone.count:
-            self._skips = self._pause // 2
-            self._pause = self._pause + 1
-            lanes = np.arange(everyone.count, dtype=np.uint32)
-        return lanes, inflow, degree
+        best: Floats = np.full(2 * len(prices), np.inf, REGRET)
+        offers = Offers(np.empty(everyone.count, REGRET), self._moved, best)
+        left = Left(np.zeros(len(prices)), np.zeros(len(prices) + 1, np.int32))
+        review.make_offers(everyone.ends, *lanes, prices, rise, offers)
+        if everyone.general.columns:
+            column_review.make_offers(*general, *lanes, prices, rise, offers)
+        review.relax_best(best, prices, everyone.bounds)
+        awake = _NOBODY._replace(plain=review.awake_lanes(everyone.ends, *lanes, offers, left))
+        if everyone.general.columns:
+            awake = awake._replace(
+                general=column_review.awake_lanes(*general, *lanes, offers, left)
+            )
+        return awake, offers, left
 
-    def _wake_all(self, prices: Floats) -> None:
+    def _has_run_away(self, general: Ints, offers: Offers) -> bool:
+        """Prices do that if the columns that are awake cannot balance the rows by themselves."""
         everyone = self._everyone
-        wake(everyone, np.flatnonzero(~self._is_awake).astype(np.uint32), self._is_awake, prices)
-        self.working = everyone
+        woken = general[~self._is_awake[general]]
+        is_used = everyone.state.flows[woken] > everyone.data[2][woken]
+        gain = np.where(is_used, offers.regret[woken], -offers.regret[woken]).max(initial=0.0)
+        return bool(gain > self._inside.parameters.runaway * self._inside.local.price_scale)
+
+    def _without_settled(self, awake: _Chosen, left: Left) -> _Chosen:
+        everyone = self._everyone
+        # A node that other blocks talk to never settles.
+        left.degree[everyone.other_nodes] += 2
+        if everyone.model:
+            return awake
+        point = everyone.data, everyone.state.flows, everyone.prices, everyone.bounds, left
+        plain, settled = review.settle(awake.plain, everyone.ends, *point)
+        general, settled_general = awake.general, _NOBODY.general
+        if len(general):
+            first = everyone.plain
+            general, settled_general = column_review.settle(
+                general, first, everyone.general, *point
+            )
+        self._settled = _Chosen(settled, settled_general)
+        return _Chosen(plain, general)
+
+    def _wake_all(self) -> None:
+        self._inside.wake(np.flatnonzero(~self._is_awake))
         self._is_awake[:] = True
+        self.working = self._everyone
 
-    def _keep_awake(self, lanes: Ints, prices: Floats) -> None:
-        """Copy these lanes into compact arrays, which still end at the block's own nodes."""
+    def _keep_awake(self, awake: _Chosen, left: Left) -> None:
+        """Copy these lanes, and the nodes that they need, into compact arrays."""
         everyone = self._everyone
-        count = len(lanes)
-        real = prices.dtype
-        wake(everyone, lanes, self._is_awake, prices)
+        self._plain = awake.plain
+        self._lanes = lanes = awake.lanes
+        self._inside.wake(lanes[~self._is_awake.take(lanes)])
         self._is_awake[:] = False
         self._is_awake[lanes] = True
-        self._lanes = lanes
-        self.working = replace(
-            everyone,
-            count=count,
-            state=LaneState(
-                everyone.state.flows.take(lanes),
-                np.empty((2, 2 * count), real),
-                np.empty((2, count), real),
-            ),
-            data=tuple(values.take(lanes) for values in everyone.data),
-            span=everyone.span.take(lanes),
-            recalled=np.empty((len(everyone.recalled), count), real),
-            port_node=np.concatenate([end.take(lanes) for end in everyone.ends]),
-        )
-        for whole, part in zip(_rows(everyone), _rows(self.working), strict=True):
-            _gather(whole, lanes, part)
-
-    def _keep_nodes(self, nodes: Ints, inflow: Floats) -> None:
-        everyone = self._everyone
-        self._nodes = nodes
+        self._nodes = nodes = np.flatnonzero(left.degree[:-1])
         number = np.full(len(everyone.prices) + 1, len(nodes), np.uint32)
         number[nodes] = np.arange(len(nodes), dtype=np.uint32)
-        for start, stop in self._other_ports:
-            self._other_port_node[start:stop] = number[everyone.port_node[start:stop]]
+        for start, stop in self._inside.other_ports:
+            self._other_port_node[start:stop] = number[everyone.other_port_node[start:stop]]
+        general = _taken(everyone.general, awake.general.astype(np.int64) - everyone.plain)
+        self._general_ports = general.port
+        ports = 2 * len(lanes) + np.arange(len(general.port), dtype=np.uint32)
+        target, source = (number.take(end.take(awake.plain)) for end in everyone.ends)
+        lo, hi = (bound[nodes] - left.inflow[nodes] for bound in everyone.bounds)
+        flows = everyone.state.flows
         self.working = replace(
-            self.working,
-            port_node=number.take(self.working.port_node),
+            everyone,
+            ends=(target, source),
+            general=general._replace(port=ports, row=number[general.row]),
+            state=LaneState.of(flows.take(lanes), 2 * len(lanes) + len(ports)),
+            data=tuple(values.take(lanes) for values in everyone.data),
+            span=everyone.span.take(lanes),
+            model=everyone.model
+            and everyone.model.with_others_held(lanes, flows[: everyone.count]),
             other_port_node=self._other_port_node,
             slot_node=number[everyone.slot_node],
             other_nodes=np.unique(number[everyone.other_nodes]),
             prices=everyone.prices[nodes],
-            bounds=(
-                everyone.bounds[0][nodes] - inflow[nodes],
-                everyone.bounds[1][nodes] - inflow[nodes],
-            ),
+            bounds=(lo, hi),
             totals=np.zeros((2, len(nodes) + 1)),
         )
+        for whole, places, part in self._copied_arrays():
+            _gather(whole, places, part)
 
-
-def wake(everyone: Working, lanes: Ints, is_awake: Bools, prices: Floats) -> None:
-    _wake(lanes, *everyone.ends, is_awake, everyone.state, everyone.recalled, prices)
+    def _copied_arrays(self) -> list[tuple[Floats, Ints, Floats]]:
+        """The state beside the flows: each whole array, the places in it, and its compact copy."""
+        whole = self._everyone.state
+        part = self.working.state
+        on_lanes = zip((whole.step, *whole.recalled), (part.step, *part.recalled), strict=True)
+        arrays = [(one, self._lanes, other) for one, other in on_lanes]
+        for one, other in zip(whole[-3:], part[-3:], strict=True):
+            arrays += [
+                (one, self._plain, other),
+                (one[len(whole.flows) :], self._plain, other[len(part.flows) :]),
+                (one, self._general_ports, other[2 * len(part.flows) :]),
+            ]
+        return arrays
 
 
 def _share_inside(working: Working) -> float:
@@ -181,57 +216,21 @@ def _share_inside(working: Working) -> float:
     return float(((minimum < flows) & (flows < capacity)).mean())
 
 
-def _rows(working: Working) -> list[Floats]:
-    """Its lanes' state beside their flows, as arrays with an entry a lane."""
-    flows, up, anchor = working.state
-    count = len(working.state.flows)
-    return [
-        *(row[start : start + count] for row in up for start in (0, len(flows))),
-        *anchor,
-        *working.recalled,
-    ]
+def _taken(entries: Entries, columns: Ints) -> Entries:
+    sizes = entries.start[columns + 1] - entries.start[columns]
+    start = np.r_[0, np.cumsum(sizes)].astype(np.uint32)
+    chosen = np.repeat(entries.start[columns] - start[:-1].astype(np.int64), sizes)
+    chosen += np.arange(len(chosen))
+    return Entries(start, entries.port[chosen], entries.row[chosen], entries.coefficient[chosen])
 
 
 @kernel
-def _gather(whole: Floats, lanes: Ints, part: Floats) -> None:
-    for k in range(len(lanes)):
-        part[k] = whole[lanes[k]]
+def _gather(whole: Floats, places: Ints, part: Floats) -> None:
+    for k in range(len(places)):
+        part[k] = whole[places[k]]
 
 
 @kernel
-def _scatter(part: Floats, lanes: Ints, whole: Floats) -> None:
-    for k in range(len(lanes)):
-        whole[lanes[k]] = part[k]
-
-
-@kernel
-def _price_settled(
-    lanes: Ints, target: Ints, source: Ints, data: LaneData, flows: Floats, prices: Floats
-) -> None:
-    for e in lanes[::-1]:
-        prices[target[e]] = prices[source[e]] + data[0][e] + data[1][e] * flows[e]
-
-
-@kernel
-def _wake(
-    lanes: Ints,
-    target: Ints,
-    source: Ints,
-    is_awake: Bools,
-    state: LaneState,
-    recalled: Floats,
-    prices: Floats,
-) -> None:
-    """A lane that rested starts from messages that stand for its flow at the present prices."""
-    flows, up, anchor = state
-    for e in lanes:
-        if not is_awake[e]:
-            at_target = prices[target[e]]
-            at_source = prices[source[e]]
-            up[0, e] = anchor[0, e] = flows[e] - at_target * up[1, e]
-            up[0, len(flows) + e] = anchor[1, e] = flows[e] + at_source * up[1, e]
-            recalled[FLOW, e] = flows[e]
-            recalled[DRIFT, e] = 0
-            recalled[BOOST, e] = 1
-            recalled[TARGET_PRICE, e] = at_target
-            recalled[SOURCE_PRICE, e] = at_source
+def _scatter(part: Floats, places: Ints, whole: Floats) -> None:
+    for k in range(len(places)):
+        whole[places[k]] = part[k]

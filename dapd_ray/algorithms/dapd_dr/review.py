@@ -1,19 +1,20 @@
-"""Which lanes rest, and which nodes settle, compiled. `reference` has the rules in plain numpy.
+"""Which lanes rest, and which nodes settle, compiled. `reference_review` has the plain rules.
 
 A lane's *regret* is what moving it off its limit would cost at the margin. Each node knows its
-best offers: the least regret at which it could get more, and at which it could pass more on. A lane
-at a limit rests while its regret is above both of its nodes' best, and by more than their prices
-have lately moved. A node with one lane left *settles*: that lane carries what the node lacks, and
-rests too, and the node's price follows that of the lane's source.
+best offers: the least regret for a unit more, and for passing a unit more on. A lane at a limit
+rests while its regret is above all of its nodes' best, and by more than its prices have lately
+moved. A node with one lane left *settles*: that lane carries what the node lacks, and rests too,
+and the node's price follows those of the lane's other nodes.
 
-Which limit a lane is at cannot be predicted, so the loops select and never branch on it.
+This is the back end for plain lanes, and `column_review` is that for general ones. Which limit a
+lane is at cannot be predicted, so the loops select and never branch on it.
 """
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, LaneData
+from dapd_ray.algorithms.dapd_dr.kernels import CHUNK, Ends, LaneData
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, least, most, single
 
 # Rounding never reverses the order of two offers, so the best ones stay awake in any precision.
@@ -24,37 +25,31 @@ _CHUNK = np.uintp(CHUNK)
 _NO_OFFER = single(np.inf)
 
 
-def awake_lanes(
-    target: Ints,
-    source: Ints,
-    data: LaneData,
-    flows: Floats,
-    prices: Floats,
-    bounds: tuple[Floats, Floats],
-    rise: Floats,
-    moved: Floats,
-) -> tuple[Ints, Floats, Ints]:
-    """The lanes that stay awake, the inflow over the others, and how many each node has awake."""
-    regret, best = _offers(target, source, data, flows, prices, rise, moved)
-    _relax_best(best, prices, bounds)
-    return _near_the_best(target, source, data, flows, regret, best, moved)
+class Offers(NamedTuple):
+    """What a review finds of each fused lane, and of each node."""
+
+    regret: Floats
+    # How far its gain has lately moved. This alone carries over from one review to the next.
+    moved: Floats
+    # Node i's best offers to get more (at 2i) and to pass on (2i + 1).
+    best: Floats
+
+
+class Left(NamedTuple):
+    """At each node: the inflow over the lanes that rest, and how many are awake."""
+
+    inflow: Floats
+    degree: Ints
 
 
 @kernel
-def _offers(
-    target: Ints,
-    source: Ints,
-    data: LaneData,
-    flows: Floats,
-    prices: Floats,
-    rise: Floats,
-    moved: Floats,
-) -> tuple[Floats, Floats]:
-    """Each lane's regret, and node i's best offers to get more (at 2i) and to pass on (2i + 1)."""
+def make_offers(
+    ends: Ends, data: LaneData, flows: Floats, prices: Floats, rise: Floats, offers: Offers
+) -> None:
+    target, source = ends
+    regret, moved, best = offers
     cost, quadratic, minimum, capacity = data
     count = np.uintp(len(target))
-    regret = np.empty(len(target), REGRET)
-    best = np.full(2 * len(prices), _NO_OFFER, REGRET)
     gain = np.empty(CHUNK, prices.dtype)
     change = np.empty(CHUNK, REGRET)
     more = np.empty(CHUNK, REGRET)
@@ -82,11 +77,10 @@ def _offers(
             down = less[k]
             best[to], best[to + _ONE] = least(best[to], up), least(best[to + _ONE], down)
             best[off], best[off + _ONE] = least(best[off], down), least(best[off + _ONE], up)
-    return regret, best
 
 
 @kernel
-def _relax_best(best: Floats, prices: Floats, bounds: tuple[Floats, Floats]) -> None:
+def relax_best(best: Floats, prices: Floats, bounds: tuple[Floats, Floats]) -> None:
     """Any offer that gains is near the best. A supplier that values goods at 0 needs no outlet."""
     for node in range(len(prices)):
         is_content = (prices[node] == 0) & (bounds[0][node] < 0) & (bounds[1][node] >= 0)
@@ -95,22 +89,14 @@ def _relax_best(best: Floats, prices: Floats, bounds: tuple[Floats, Floats]) -> 
 
 
 @kernel
-def _near_the_best(
-    target: Ints,
-    source: Ints,
-    data: LaneData,
-    flows: Floats,
-    regret: Floats,
-    best: Floats,
-    moved: Floats,
-) -> tuple[Ints, Floats, Ints]:
+def awake_lanes(ends: Ends, data: LaneData, flows: Floats, offers: Offers, left: Left) -> Ints:
+    target, source = ends
+    regret, moved, best = offers
+    inflow, degree = left
     _, _, minimum, capacity = data
     count = np.uintp(len(target))
-    nodes = len(best) // 2
     lanes = np.empty(len(target), np.uint32)
     awake = np.uintp(0)
-    inflow = np.zeros(nodes)
-    degree = np.zeros(nodes + 1, np.int32)
     taker = np.empty(CHUNK, np.uint32)
     giver = np.empty(CHUNK, np.uint32)
     to_get = np.empty(CHUNK, REGRET)
@@ -152,23 +138,23 @@ def _near_the_best(
         for k in range(holding):
             inflow[target[held[k]]] += flows[held[k]]
             inflow[source[held[k]]] -= flows[held[k]]
-    return lanes[:awake], inflow, degree
+    return lanes[:awake]
 
 
 @kernel
 def settle(
     lanes: Ints,
-    target: Ints,
-    source: Ints,
+    ends: Ends,
     data: LaneData,
     flows: Floats,
     prices: Floats,
     bounds: tuple[Floats, Floats],
-    inflow: Floats,
-    degree: Ints,
+    left: Left,
 ) -> tuple[Ints, Ints]:
     """Parts the lanes into those that go on, and those on which their targets settle."""
     cost, quadratic, minimum, capacity = data
+    target, source = ends
+    inflow, degree = left
     lo, hi = bounds
     lanes = lanes.copy()
     settled = np.empty(len(lanes), lanes.dtype)
@@ -194,3 +180,11 @@ def settle(
             awake = awake + 1
         lanes = lanes[:awake]
     return lanes, settled[:count]
+
+
+@kernel
+def price_settled(lanes: Ints, ends: Ends, data: LaneData, flows: Floats, prices: Floats) -> None:
+    """Each target takes the price at which its lane neither gains nor loses."""
+    target, source = ends
+    for e in lanes[::-1]:
+        prices[target[e]] = prices[source[e]] + data[0][e] + data[1][e] * flows[e]

@@ -9,11 +9,10 @@ from typing import Any, ClassVar
 import numpy as np
 
 from dapd_ray.algorithms.block import LocalProblem, Point
-from dapd_ray.algorithms.dapd_dr import kernels
+from dapd_ray.algorithms.dapd_dr import columns, kernels
 from dapd_ray.algorithms.dapd_dr.kernels import Rates, Working
 from dapd_ray.algorithms.dapd_dr.mirrors import Mirrors
 from dapd_ray.algorithms.dapd_dr.parameters import Parameters
-from dapd_ray.algorithms.dapd_dr.resting import wake
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 # However few lanes are awake, a tick costs as much as sweeping so many.
@@ -49,9 +48,7 @@ class Inside:
 
     @property
     def is_large(self) -> bool:
-        return self.local.lanes.plain and self.everyone.count >= max(
-            self.parameters.fewest_lanes, 1
-        )
+        return self.everyone.count >= max(self.parameters.fewest_lanes, 1)
 
     @property
     def may_rest(self) -> bool:
@@ -59,17 +56,22 @@ class Inside:
 
     @cached_property
     def has_other_ports(self) -> bool:
-        return len(self.local.port_node) > 2 * self.everyone.count
+        return bool(np.diff(self.other_ports).any())
 
     @cached_property
     def has_border(self) -> bool:
         return self.has_other_ports or self.mirrors is not None
 
-    def wake_all(self) -> None:
-        """Give every lane the messages that stand for its flow at the present prices."""
+    def wake(self, lanes: Ints) -> None:
+        """Give these lanes, in rising order, messages that stand for their flows and prices."""
         everyone = self.everyone
-        lanes = np.arange(everyone.count, dtype=np.uint32)
-        wake(everyone, lanes, np.zeros(everyone.count, bool), everyone.prices)
+        plain, general = np.split(lanes.astype(np.uint32), [np.searchsorted(lanes, everyone.plain)])
+        kernels.wake(plain, everyone.ends, everyone.state, everyone.prices)
+        if len(general):
+            columns.wake(general, everyone.plain, everyone.general, everyone.state, everyone.prices)
+
+    def wake_all(self) -> None:
+        self.wake(np.arange(self.everyone.count))
 
 
 class RegionWork(ABC):
@@ -95,12 +97,12 @@ class RegionWork(ABC):
         """How many lanes send no messages."""
         return self._inside.everyone.count - self.working.count
 
+    @property
+    def resting_ports(self) -> int:
+        return self._inside.everyone.ports - self.working.ports
+
     def is_resting(self, lanes: Ints) -> Bools:
         return np.zeros(len(lanes), bool)
-
-    def news(self) -> tuple[int, int] | None:
-        """Take in the newest prices. If they can be stale: when they were sent, and the tick."""
-        return None
 
     @abstractmethod
     def step_lanes(self, rates: Rates, constants: Any, is_due: bool) -> None:
@@ -110,8 +112,9 @@ class RegionWork(ABC):
     def step_nodes(self, inbox: Floats, down: Floats) -> None:
         """Price every node, by the fused lanes and the other lanes' messages, and answer those."""
 
-    def end_tick(self) -> None:  # noqa: B027
-        """Its turn goes on for another tick."""
+    def end_tick(self) -> int:
+        """Its turn goes on. Returns the further round trips that it has made inside the block."""
+        return 0
 
     @abstractmethod
     def show(self, whole_state: bool) -> None:

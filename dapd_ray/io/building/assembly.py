@@ -31,15 +31,14 @@ from dapd_ray.network.checks import refuse
 from dapd_ray.network.convex import set_curves
 from dapd_ray.network.costs import idle_production, with_lane_costs
 from dapd_ray.network.edits import with_room_for_stock
-from dapd_ray.network.labels import sites_of
 from dapd_ray.network.network import (
     Network,
     check_inflow_bounds,
     check_retailers,
     checked,
     inflow_bounds,
-    stated_amounts,
 )
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import (
     SITE_TERMS,
     Amounts,
@@ -94,7 +93,7 @@ def assemble(
     network = _network(name, rows, nodes, globe, catalogue, reading)
     runs = production_rows(by_role["production"], by_role["bom"], nodes, catalogue, accounts)
     production = runs.production if runs and len(runs.production) else None
-    network = checked(replace(network, _production=production), rows.locate)
+    network = checked(replace(network, production=production), rows.locate)
     if catalogue.products is not None:
         network = with_commodities(network, rows, catalogue, tables)
     else:
@@ -110,7 +109,7 @@ def assemble(
     for table in by_role["nodes"]:
         if "volume" in table.values and "commodity" not in table.labels:
             raise InputError(f"{table.sheet.place}: a volume needs a commodity beside it")
-    network = _with_congestion(replace(network, _tags=_tags(tables, rows, catalogue)), rows)
+    network = _with_congestion(replace(network, tags=_tags(tables, rows, catalogue)), rows)
     if len(tariffs := by_role["tariffs"]) > 1:
         raise InputError(f"{tariffs[1].sheet.place}: there is a table of tariffs already")
     if not tariffs:
@@ -173,16 +172,16 @@ def _network(
         min_inflow=lo,
         max_inflow=hi,
         name=name,
-        _amounts=amounts,
-        _names=catalogue.sites if periods * kinds == 1 else catalogue.sites.take(site_of_node),
-        _positions=None if positions is None else positions[site_of_node],
-        _on_globe=positions is globe.degrees,
-        _sites=Sites(**{term: nodes[term] for term in SITE_TERMS}).checked(nodes.locate),
-        _periods=_periods(nodes, catalogue, reading),
-        _is_way_back=rows.is_way_back if rows.is_way_back.any() else None,
-        _closed=Closed(nodes.closed, np.zeros(len(rows), bool)) if nodes.closed.any() else None,
-        _yields=yields if (yields != 1).any() else None,
-        _shared=_shared_limits(nodes),
+        amounts=amounts,
+        given_names=catalogue.sites if periods * kinds == 1 else catalogue.sites.take(site_of_node),
+        positions=None if positions is None else positions[site_of_node],
+        on_globe=positions is globe.degrees,
+        sites=Sites(**{term: nodes[term] for term in SITE_TERMS}).checked(nodes.locate),
+        periods=_periods(nodes, catalogue, reading),
+        is_way_back=rows.is_way_back if rows.is_way_back.any() else None,
+        closed=Closed(nodes.closed, np.zeros(len(rows), bool)) if nodes.closed.any() else None,
+        yields=yields if (yields != 1).any() else None,
+        shared_limits=_shared_limits(nodes),
     )
     return with_lane_costs(network, costs)
 
@@ -335,14 +334,15 @@ def _inflow_bounds(nodes: NodeValues) -> tuple[Floats, Floats, Amounts | None]:
 
 def _account_for_sites(network: Network, nodes: NodeValues, listed: LaneRows) -> None:
     """Refuse the sites' terms that cannot be meant, and enter those that have no effect."""
-    site, first_node = sites_of(network)
+    site = network.axes.site_of()
+    first_node = network.axes.first_nodes
 
     def among(sites: Ints) -> Bools:
         return (np.bincount(sites, minlength=len(first_node)) > 0)[site]
 
     ships = among(site[network.source])
     nodes.leave("shared_throughput", "no lane leaves those sites", ~ships)
-    if not (sites := network._sites):
+    if not (sites := network.sites):
         return
     for meaning in ("handling_cost", "throughput"):
         nodes.leave(meaning, "no lane leaves those sites", ~ships & (nodes[meaning] != 0))

@@ -80,7 +80,7 @@ def with_limits(
         size=size,
         excess_cost=excess_cost,
     )
-    return replace(network, _resources=resources.checked(lambda limit: table.locate(row[limit])))
+    return replace(network, resources=resources.checked(lambda limit: table.locate(row[limit])))
 
 
 def _sites(table: Rows, catalogue: Catalogue) -> Ints:

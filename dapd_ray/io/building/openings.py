@@ -30,7 +30,7 @@ def with_openings(
     stating = [table for table in tables if table.of_design or table.design_fault]
     if not stating:
         return network
-    openings = Openings.none(network.node_count, network.lane_count, len(network._production or ()))
+    openings = Openings.none(network.node_count, network.lane_count, len(network.production or ()))
     try:
         for table in stating:
             _check(table)
@@ -41,7 +41,7 @@ def with_openings(
         )
     except InputError as error:
         openings = replace(openings, fault=str(error))
-    return replace(network, _openings=replace(openings, caveats=tuple(accounts.design_caveats)))
+    return replace(network, openings=replace(openings, caveats=tuple(accounts.design_caveats)))
 
 
 def _check(table: Rows) -> None:

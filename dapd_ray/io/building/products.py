@@ -109,7 +109,7 @@ def with_commodities(
         group_minimum=np.nan_to_num(_greatest_in(group, stated))[first_rows],
         group_serves_all=_any_in(group, rows.serves_all)[first_rows],
     )
-    shared = replace(network, capacity=own / volume[rows.product], _commodities=products)
+    shared = replace(network, capacity=own / volume[rows.product], commodities=products)
     return checked(shared, rows.locate)
 
 

@@ -18,10 +18,11 @@ from dapd_ray.io.grids.parquet import (
 from dapd_ray.io.grids.typed import typed_grid
 from dapd_ray.io.grids.workbook import workbook_grids
 from dapd_ray.io.mapping import FILE_NAME
+from dapd_ray.io.outputs import is_ours
 from dapd_ray.io.text import COMPRESSED, Reading, read_text
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import MARKERS, is_ours
+from dapd_ray.support.storage.outputs import MARKERS
 
 TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".psv", ".dat")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")

@@ -6,6 +6,7 @@ import re
 from dataclasses import asdict, dataclass, field
 from typing import Any
 
+from dapd_ray.migrations.splits import upgraded_entries
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Checked, Positive
 from dapd_ray.support.storage.files import Folder, Location, check_version
@@ -52,15 +53,14 @@ class SplitNetwork(Checked):
     parts: tuple[Any, ...]
     notes: tuple[str, ...] = ()
     warnings: tuple[str, ...] = ()
-    _caveats: tuple[str, ...] = ()
+    caveats: tuple[str, ...] = ()
     format_version: int = PLAIN_VERSION
     # Not stored.
     location: str = ""
 
     @property
-    def has_mirrors(self) -> bool:
-        """Version 1 cuts lanes instead."""
-        return self.format_version > 1
+    def conserves(self) -> bool:
+        return not self.has_table("ports")
 
     def has_table(self, name: str) -> bool:
         """One of those that only some networks' parts have."""
@@ -73,7 +73,7 @@ class SplitNetwork(Checked):
             :16
         ]
 
-    def _facts(self) -> dict[str, str]:
+    def facts(self) -> dict[str, str]:
         pinned = sum(bool(part.labels) for part in self.parts)
         return {
             "size": (
@@ -82,8 +82,7 @@ class SplitNetwork(Checked):
             ),
             "split into": f"{len(self.parts):,} parts"
             + f", {pinned:,} of them pinned" * bool(pinned),
-            "between them": f"{sum(part.border for part in self.parts):,} "
-            + ("mirrors of shared nodes" if self.has_mirrors else "lanes"),
+            "between them": f"{sum(part.border for part in self.parts):,} links",
         }
 
 
@@ -95,9 +94,7 @@ def is_split(location: Any) -> bool:
 
 
 def write_manifest(folder: Folder, network: SplitNetwork) -> None:
-    content = {
-        key.lstrip("_"): value for key, value in asdict(network).items() if key != "location"
-    }
+    content = {key: value for key, value in asdict(network).items() if key != "location"}
     folder.write_json(SPLIT_MANIFEST, {"format_version": FORMAT_VERSION} | content)
 
 
@@ -112,10 +109,10 @@ def read_manifest(location: Location) -> SplitNetwork:
         raise InputError(f"{place} is damaged ({error})") from None
     check_version(version, FORMAT_VERSION, place)
     try:
-        parts = tuple(map(PartEntry.of, content["parts"]))
+        parts = tuple(map(PartEntry.of, upgraded_entries(version, content["parts"])))
         if not parts or any(not 0 <= peer < len(parts) for part in parts for peer in part.peers):
             raise InputError("its list of parts is incomplete")
-        found = {"parts": parts, "_caveats": content.pop("caveats")}
+        found = {"parts": parts}
         return SplitNetwork.of(content | found | {"location": folder.address})
     except (ValueError, LookupError, TypeError) as error:
         raise InputError(f"{place} is damaged: {error}") from None

@@ -30,6 +30,8 @@ class Role(IntEnum):
     EXCESS = 9
     # The volume of all commodities on a lane, which pays for congestion.
     LOAD = 10
+    # What stays unshipped of an exact supply, where that is allowed.
+    SURPLUS = 11
 
 
 # The components of a plan's cost, by their names in the summary.
@@ -67,10 +69,11 @@ class Uses(NamedTuple):
 
 
 class Helpers:
-    """A problem that has `coefficients` may get any ports. Its shared limits become nodes."""
+    """Unless goods are conserved, lanes may get any ports, and shared limits become nodes."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, conserves: bool) -> None:
         self.problem = problem
+        self.conserves = conserves
         self._lanes: list[dict[str, Array]] = []
         self._nodes: list[tuple[Ints, Floats, Floats, Floats]] = []
         self._ports: list[tuple[Ints, Ints, Floats]] = []
@@ -78,6 +81,7 @@ class Helpers:
         self.shared_row: Ints | None = None
         # The nodes that stand for limits, and not for goods at a site.
         self.limit_nodes: list[Ints] = []
+        self.total_missed: int | None = None
 
     @property
     def lane_count(self) -> int:
@@ -111,7 +115,7 @@ class Helpers:
 
     def add_sources(self, role: Role, owners: Ints, targets: Ints, most: Any, **lane: Any) -> Ints:
         """Lanes that bring up to so much from nowhere. A plain lane needs a node to start from."""
-        if not self.problem.coefficients:
+        if self.conserves:
             ends = self.add_nodes(owners, -most, 0.0), targets
             return self.add_lanes(role, owners, ends, **lane)
         limit = "own_capacity" if self.problem.sharing else "capacity"
@@ -146,14 +150,14 @@ class Helpers:
     def joined(self) -> Problem:
         problem = self.problem
         count = len(self.lane_column("role"))
-        if not (count or problem.coefficients):
+        if self.conserves and not count:
             return problem
         added = {name: self.lane_column(name) for name in _LANE_FIELDS}
         sharing = problem.sharing and self._joined_sharing(problem.sharing)
         if sharing:
             added["capacity"] = self.lane_column("own_capacity")
         lanes = {name: np.r_[getattr(problem, name), values] for name, values in added.items()}
-        if sharing and problem.coefficients:
+        if sharing and not self.conserves:
             self._share_by_nodes(sharing, lanes)
             sharing = None
         origin = np.r_[np.arange(problem.node_count), self.node_owners()]
@@ -167,7 +171,7 @@ class Helpers:
             sharing=sharing,
             layer=problem.layer[origin] if sharing and problem.layer is not None else None,
             site=problem.site[origin] if sharing and problem.site is not None else None,
-            coefficients=problem.coefficients and self._joined_coefficients(problem.coefficients),
+            coefficients=problem.coefficients if self.conserves else self._joined_coefficients(),
         )
 
     def _joined_curves(self) -> Curves | None:
@@ -212,15 +216,14 @@ class Helpers:
         self.shared_row = np.full(len(group), -1)
         self.shared_row[members] = nodes[uses.limit]
 
-    def _joined_coefficients(self, own: Coefficients) -> Coefficients:
+    def _joined_coefficients(self) -> Coefficients:
+        own = self.problem.coefficients
+        at_target, at_source = own.at_ends(self.problem.lane_count)
         lane, node, value = map(
             np.concatenate, zip((own.lane, own.node, own.value), *self._ports, strict=True)
         )
-        order = np.argsort(lane, kind="stable")
-        return Coefficients(
-            at_target=np.r_[own.at_target, self.lane_column("at_target")],
-            at_source=np.r_[own.at_source, self.lane_column("at_source")],
-            lane=lane[order].astype(np.int32),
-            node=node[order].astype(np.int32),
-            value=value[order],
+        return Coefficients.of(
+            np.r_[at_target, self.lane_column("at_target")],
+            np.r_[at_source, self.lane_column("at_source")],
+            (lane, node, value),
         )

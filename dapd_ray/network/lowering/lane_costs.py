@@ -16,7 +16,7 @@ def lower_tariffs(helpers: Helpers, network: Network, lanes: Ints) -> Ints:
 
     `lanes` are the user's lanes that the problem has.
     """
-    if not (tariffs := network._tariffs):
+    if not (tariffs := network.tariffs):
         return lanes[:0]
     problem = helpers.problem
     lane = np.searchsorted(lanes, tariffs.lane)
@@ -44,7 +44,7 @@ def lower_tariffs(helpers: Helpers, network: Network, lanes: Ints) -> Ints:
         (problem.source[lane], problem.target[lane]),
         cost=tariff_rates(network),
         minimum=low,
-        at_target=network._arriving[tariffs.lane],
+        at_target=network.arriving_share[tariffs.lane],
         **limits,
     )
     if len(shared):
@@ -70,7 +70,7 @@ def _share_stretches(
     helpers: Helpers, network: Network, bases: Ints, stretches: Ints, widths: Floats
 ) -> None:
     """Each stretch but the last has room for so much volume of all commodities."""
-    tariffs = network._tariffs
+    tariffs = network.tariffs
     sharing = helpers.problem.sharing
     assert tariffs and sharing
     above = tariffs.above[tariffs.shared_rows]
@@ -87,8 +87,8 @@ def _share_stretches(
 
 def lower_congestion(helpers: Helpers, network: Network, carried: Ints) -> None:
     """`carried` has the user's lane behind each of the problem's first lanes."""
-    products = network._commodities
-    if not (products and (curves := network._curves)):
+    products = network.commodities
+    if not (products and (curves := network.curves)):
         return
     members = np.flatnonzero(curves.congestion[carried])
     rows = carried[members]

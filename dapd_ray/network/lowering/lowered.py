@@ -6,7 +6,9 @@ import numpy as np
 
 from dapd_ray.network.costs import production_costs
 from dapd_ray.network.lowering.helpers import COMPONENTS, Role
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
+from dapd_ray.problem.disturbance import Movable
 from dapd_ray.problem.problem import Problem
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
@@ -15,6 +17,8 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 class Lowering:
     network: Network
     problem: Problem
+    # Whether nothing in the network calls for coefficients. Its helpers are then plain too.
+    conserves: bool
     # The user's lanes that the problem begins with, in rising order. No plan needs the others.
     lanes: Ints
     # For each helper lane: what it is for, and the user's lane or node that it belongs to.
@@ -29,6 +33,8 @@ class Lowering:
     limit_rows: Ints
     # With coefficients: for each lane, the node of a limit that commodities share on it, or −1.
     shared_row: Ints | None
+    # The node that adds up the shortage, where a shortage is allowed that way.
+    total_missed: int | None
 
     @property
     def first_helper(self) -> int:
@@ -88,7 +94,7 @@ class Lowering:
         network = self.network
         lanes = np.full(network.lane_count, -1)
         lanes[self.lanes] = np.arange(self.first_helper)
-        if tariffs := network._tariffs:
+        if tariffs := network.tariffs:
             reached = np.flatnonzero(tariffs.above <= network.capacity[tariffs.lane])
             lanes[tariffs.lane[reached]] = self.first_helper + reached
         return lanes
@@ -97,11 +103,20 @@ class Lowering:
         """For each lane of the problem, the part of its cost that is production on what leaves."""
         network = self.network
         costs = np.zeros(self.problem.lane_count)
-        if network._sites:
-            on_leaving = production_costs(network, network._sites).on_leaving
+        if network.sites:
+            on_leaving = production_costs(network, network.sites).on_leaving
             outlets = self.lanes_with(Role.THROUGHPUT)
             costs[outlets] = on_leaving[self.owner[outlets - self.first_helper]]
         return costs
+
+    def movable(self) -> Movable:
+        """An exact balance cannot move, since the supplies would have to move in step."""
+        said = stated_amounts(self.network)
+        demand = np.zeros(self.problem.node_count)
+        demand[self.demand_nodes()] = np.where(said.bounded, 0.0, said.demand)
+        size = -self.problem.min_inflow
+        limit = np.where(self.is_limit & np.isfinite(size), size, 0.0)
+        return Movable(demand, limit, ~np.isin(self.roles(), (Role.PRODUCTION, Role.SHORTAGE)))
 
     def bounds_if_short(self) -> tuple[Floats, Floats]:
         """The nodes' bounds if no demand need be met and no exact supply need be shipped.

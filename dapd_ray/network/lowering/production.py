@@ -2,7 +2,6 @@
 
 import numpy as np
 
-from dapd_ray.network.labels import period_of, sites_of
 from dapd_ray.network.lowering.helpers import Helpers, Role, Uses
 from dapd_ray.network.making import WHOLE, Production, Resources
 from dapd_ray.network.network import Network
@@ -11,11 +10,11 @@ from dapd_ray.support.numerics.arrays import Floats, Ints
 
 def lower_runs(helpers: Helpers, network: Network) -> Ints:
     """Returns each run's lane."""
-    if not (runs := network._production):
+    if not (runs := network.production):
         return np.empty(0, np.int64)
     is_alone = np.bincount(runs.group)[runs.group] == 1
     limits = {"capacity": runs.capacity, "minimum": runs.minimum * is_alone}
-    if not helpers.problem.coefficients:
+    if helpers.conserves:
         return helpers.add_sources(
             Role.MAKING, runs.node, runs.arrival, np.inf, cost=runs.cost, **limits
         )
@@ -54,9 +53,9 @@ def lower_limits(helpers: Helpers, network: Network, carried: Ints, runs: Ints) 
 
     `carried` has the user's lane behind each of the problem's first lanes, and `runs` each run's.
     """
-    if not (resources := network._resources):
+    if not (resources := network.resources):
         return np.empty(0, np.int64)
-    started_at = network._production.node if network._production else runs
+    started_at = network.production.node if network.production else runs
     uses = uses_of(
         network,
         resources,
@@ -64,9 +63,7 @@ def lower_limits(helpers: Helpers, network: Network, carried: Ints, runs: Ints) 
         np.hstack([resources.on_lanes[:, carried], resources.on_runs]),
     )
     uses = uses._replace(lane=np.r_[np.arange(len(carried)), runs][uses.lane])
-    _, first_node = sites_of(network)
-    each = network._periods.nodes_each if network._periods else 0
-    owners = first_node[resources.site.clip(min=0)] + each * resources.period.clip(min=0)
+    owners = network.axes.node_at(resources.period.clip(min=0), resources.site.clip(min=0))
     nodes = helpers.add_limits(owners, uses, resources.size)
     for_sale = np.flatnonzero(np.isfinite(resources.excess_cost))
     helpers.add_sources(
@@ -82,18 +79,18 @@ def lower_limits(helpers: Helpers, network: Network, carried: Ints, runs: Ints) 
 
 def uses_of(network: Network, resources: Resources, starts: Ints, amounts: Floats) -> Uses:
     """Of columns that start at these nodes, and use these amounts of each resource."""
-    site_of_node, first_node = sites_of(network)
-    periods = len(network._periods or ()) + 2
+    axes = network.axes
+    periods = len(network.periods or ()) + 2
 
     def keys(resource: Ints, site: Ints | int, period: Ints | int) -> Ints:
-        return (resource.astype(np.int64) * (len(first_node) + 1) + site + 1) * periods + period + 1
+        return (resource.astype(np.int64) * (axes.sites + 1) + site + 1) * periods + period + 1
 
     stated = keys(resources.resource, resources.site, resources.period)
     order = np.argsort(stated)
     resource, column = np.nonzero(amounts)
     found = []
-    for site in (site_of_node[starts[column]], WHOLE):
-        for period in (period_of(network, starts[column]), WHOLE):
+    for site in (axes.site_of(starts[column]), WHOLE):
+        for period in (axes.period_of(starts[column]), WHOLE):
             wanted = keys(resource, site, period)
             limit = order[np.searchsorted(stated[order], wanted).clip(max=len(order) - 1)]
             holds = stated[limit] == wanted

@@ -8,7 +8,8 @@ import numpy as np
 from dapd_ray.network.costs import production_costs
 from dapd_ray.network.labels import lane_volumes
 from dapd_ray.network.lowering.helpers import Helpers, Role, Uses
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import Periods, SharedLimits, Sites
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
@@ -21,7 +22,7 @@ class Outlets(NamedTuple):
 
 
 def add_outlets(helpers: Helpers, network: Network, sites: Sites) -> Outlets:
-    shared = network._shared or SharedLimits.none(network.node_count)
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
     charges = sites.handling_cost + production_costs(network, sites).on_leaving != 0
     ships = np.bincount(helpers.problem.source, minlength=network.node_count) > 0
     is_limited = np.isfinite(sites.throughput) | (np.isfinite(shared.throughput) & ships)
@@ -36,7 +37,7 @@ def lower_sites(
     helpers: Helpers, network: Network, sites: Sites, outlets: Outlets, demand_at: Ints
 ) -> None:
     said = stated_amounts(network)
-    shared = network._shared or SharedLimits.none(network.node_count)
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
     production = production_costs(network, sites)
     needs_a_lane = (production.on_supply != 0) | ~np.isnan(shared.supply) | (not network.lane_count)
     making = np.flatnonzero(needs_a_lane & (said.optional_supply > 0))
@@ -72,12 +73,27 @@ def lower_sites(
     )
 
 
+def lower_allowed_shortage(helpers: Helpers, network: Network, demand_at: Ints) -> None:
+    """Demands without a penalty, and exact supplies, may be missed for free. A row adds that up."""
+    said = stated_amounts(network)
+    has_penalty = np.isfinite(network.sites.shortage_penalty) if network.sites else False
+    short = np.flatnonzero((said.demand > 0) & np.logical_not(has_penalty))
+    over = np.flatnonzero(said.bounded & (network.max_inflow < 0))
+    unshipped = -network.max_inflow[over]
+    lanes = np.r_[
+        helpers.add_sources(Role.SHORTAGE, short, demand_at[short], said.demand[short], cost=0.0),
+        helpers.add_sources(Role.SURPLUS, over, over, unshipped, cost=0.0, at_target=-1.0),
+    ]
+    uses = Uses(np.zeros(len(lanes), np.int64), lanes, np.ones(len(lanes)))
+    helpers.total_missed = int(helpers.add_limits(np.zeros(1, np.int64), uses, np.inf)[0])
+
+
 def lower_floors(helpers: Helpers, network: Network, carried: Ints, least: Floats) -> None:
     """`least` is, at each node, the volume that must leave its site in its period.
 
     `carried` has the user's lane behind each of the problem's first lanes.
     """
-    kinds = len(network._commodities.names) if network._commodities else 1
+    kinds = network.axes.commodities
     has_floor = least[::kinds] > 0
     site = network.source[carried] // kinds
     lanes = np.flatnonzero(has_floor[site])
@@ -128,7 +144,7 @@ def _limits_at(network: Network, nodes: Ints, own: Floats, shared: Floats) -> di
     """Of one helper lane for each of these nodes. `shared` is NaN where commodities share none."""
     shares = ~np.isnan(shared[nodes])
     limits = {"capacity": np.where(shares, shared[nodes], own[nodes])}
-    if not ((products := network._commodities) and len(nodes)):
+    if not ((products := network.commodities) and len(nodes)):
         return limits
     site = products.site_of_node[nodes]
     return limits | {

@@ -6,7 +6,7 @@ import numpy as np
 
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
-from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.support.numerics.arrays import Floats, sum_by
 
 
@@ -35,14 +35,14 @@ def lowered_point(
 ) -> tuple[Floats, Floats]:
     network = lowering.network
     problem = lowering.problem
-    if lowering.is_as_given and not problem.coefficients:
+    if lowering.is_as_given and lowering.conserves:
         return flows, prices
     count = network.node_count
     stock, late = np.zeros((2, count)) if beside.stocks is None else beside.stocks
-    made = np.zeros(len(network._production or ())) if beside.made is None else beside.made
-    net = network._net_inflow(flows) + network._net_made(made)
+    made = np.zeros(len(network.production or ())) if beside.made is None else beside.made
+    net = network.net_inflow(flows) + network.net_made(made)
     due = stated_amounts(network).demand
-    if periods := network._periods:
+    if periods := network.periods:
         net = net + periods.arriving + periods.carried_in(stock) - stock
         due = due + np.pad(late, (periods.nodes_each, 0))[:count] - late
     wanted = {
@@ -56,14 +56,14 @@ def lowered_point(
     lowered = np.pad(flows[lowering.lanes], (0, len(lowering.role)))
     for role, values in wanted.items():
         lowered[lowering.lanes_with(role)] = values[lowering.owner[lowering.role == role]]
-    if tariffs := network._tariffs:
+    if tariffs := network.tariffs:
         lowered[lowering.lanes_with(Role.LANE)] = flows[tariffs.lane] - tariffs.above
     lowered[lowering.lanes_with(Role.MAKING)] = made
     lowered = lowered.clip(problem.minimum, problem.capacity)
-    if coefficients := problem.coefficients:
+    if not lowering.conserves:
         bought = np.r_[lowering.lanes_with(Role.EXCESS), lowering.lanes_with(Role.LOAD)]
         lacking = (problem.min_inflow - problem.inflow(lowered))[problem.target[bought]]
-        lowered[bought] = lacking.clip(min=0) / coefficients.at_target[bought]
+        lowered[bought] = lacking.clip(min=0) / problem.matrix.port_values()[bought]
     return lowered, _lowered_prices(lowering, lowered, prices, beside.worth)
 
 
@@ -81,7 +81,7 @@ def _lowered_prices(
     for role in (Role.THROUGHPUT, Role.DELIVERY):
         lanes = np.flatnonzero(roles == role)
         lowered[target[lanes]] = lowered[source[lanes]] + cost[lanes]
-    for role in () if problem.coefficients else (Role.PRODUCTION, Role.SHORTAGE):
+    for role in (Role.PRODUCTION, Role.SHORTAGE) if lowering.conserves else ():
         lanes = np.flatnonzero((roles == role) & (flows > 0))
         lowered[source[lanes]] = (lowered[target[lanes]] - cost[lanes]).clip(min=0)
     # Behind a full site, goods are worth what the lanes that carry them on say.
@@ -89,11 +89,11 @@ def _lowered_prices(
     offered = (problem.gains(lowered) + lowered[source] - cost)[used]
     total = sum_by(source[used], flows[used] * offered, len(lowered))
     weight = sum_by(source[used], flows[used], len(lowered))
-    is_full = (flows >= problem.capacity) | (problem.coefficients is not None)
+    is_full = (flows >= problem.capacity) | (not lowering.conserves)
     full = target[(roles == Role.THROUGHPUT) & is_full]
     full = full[weight[full] > 0]
     lowered[full] = total[full] / weight[full]
-    if problem.coefficients:
+    if not lowering.conserves:
         # A row that no column uses any more would keep its price for ever, and spoil the bound.
-        lowered[abs(problem.matrix).sum(axis=1) == 0] = 0.0
+        lowered[abs(problem.sparse_matrix).sum(axis=1) == 0] = 0.0
     return lowered

@@ -8,7 +8,13 @@ from dapd_ray.network.lowering.helpers import Helpers
 from dapd_ray.network.lowering.lane_costs import lower_congestion, lower_tariffs
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.production import lower_limits, lower_runs
-from dapd_ray.network.lowering.sites import add_outlets, lower_floors, lower_periods, lower_sites
+from dapd_ray.network.lowering.sites import (
+    add_outlets,
+    lower_allowed_shortage,
+    lower_floors,
+    lower_periods,
+    lower_sites,
+)
 from dapd_ray.network.lowering.usable import usable_lanes
 from dapd_ray.network.network import Network
 from dapd_ray.network.terms import Sites
@@ -29,15 +35,17 @@ def lower(
     *,
     is_left_out: Bools | None = None,
     least_leaving: Floats | None = None,
+    may_go_short: bool = False,
 ) -> Lowering:
     """A design may leave out lanes that have no capacity, and ask a volume to leave each site."""
     has_floors = least_leaving is not None and bool(least_leaving.any())
-    problem = _users_problem(network, has_floors or _needs_coefficients(network))
-    sites = network._sites if network._sites and network._sites.needs_helpers else None
-    if network._shared or not network.lane_count:
+    conserves = not (has_floors or may_go_short or _needs_coefficients(network))
+    problem = _users_problem(network)
+    sites = network.sites if network.sites and network.sites.needs_helpers else None
+    if network.shared_limits or not network.lane_count:
         sites = sites or Sites.none(network.node_count)
     if formulation == "paper":
-        if sites or network._periods or network._production or problem.coefficients:
+        if sites or network.periods or network.production or not conserves:
             raise InputError(
                 "the paper's LP has no periods, no production or yields, and no limits or costs at "
                 "nodes: use the full formulation"
@@ -47,29 +55,31 @@ def lower(
         problem = replace(problem, min_inflow=lo, max_inflow=np.full(len(lo), np.inf))
     is_usable = np.ones(network.lane_count, bool) if is_left_out is None else ~is_left_out
     is_large = network.lane_count > _MANY_LANES and formulation != "paper"
-    if network._commodities and (problem.coefficients or is_large):
+    if network.commodities and (is_large or not conserves):
         is_usable &= usable_lanes(network)
-    if network._tariffs:
-        is_usable[network._tariffs.lane] = True
+    if network.tariffs:
+        is_usable[network.tariffs.lane] = True
     # A problem needs a column.
     is_usable[:1] |= not is_usable.any()
     lanes = np.flatnonzero(is_usable)
     problem = problem if is_usable.all() else problem.of_lanes(is_usable)
 
-    helpers = Helpers(problem)
+    helpers = Helpers(problem, conserves)
     demand_at: Ints = np.arange(network.node_count)
     if sites:
         outlets = add_outlets(helpers, network, sites)
     carried = np.r_[lanes, lower_tariffs(helpers, network, lanes)]
     lower_congestion(helpers, network, carried)
-    if network._periods:
-        demand_at = lower_periods(helpers, network, network._periods)
+    if network.periods:
+        demand_at = lower_periods(helpers, network, network.periods)
     if sites:
         lower_sites(helpers, network, sites, outlets, demand_at)
     runs = lower_runs(helpers, network)
     limit_rows = lower_limits(helpers, network, carried, runs)
     if has_floors and least_leaving is not None:
         lower_floors(helpers, network, carried, least_leaving)
+    if may_go_short:
+        lower_allowed_shortage(helpers, network, demand_at)
     problem = helpers.joined()
     if not problem.lane_count:
         raise InputError(f"{network.name} has no lanes, and nothing to make, supply or hold")
@@ -79,6 +89,7 @@ def lower(
     return Lowering(
         network=network,
         problem=problem,
+        conserves=conserves,
         lanes=lanes,
         role=helpers.lane_column("role").astype(np.int32),
         owner=helpers.lane_column("owner").astype(np.int32),
@@ -87,15 +98,15 @@ def lower(
         is_limit=is_limit,
         limit_rows=limit_rows,
         shared_row=helpers.shared_row,
+        total_missed=helpers.total_missed,
     )
 
 
-def _users_problem(network: Network, has_coefficients: bool) -> Problem:
-    problem = Problem(**arrays_of(network), name=network.name, curves=network._curves)
-    if has_coefficients:
-        coefficients = Coefficients.of_plain_lanes(network.lane_count)
-        problem = replace(problem, coefficients=replace(coefficients, at_target=network._arriving))
-    if not (products := network._commodities):
+def _users_problem(network: Network) -> Problem:
+    problem = Problem(**arrays_of(network), name=network.name, curves=network.curves)
+    if (yields := network.yields) is not None:
+        problem = replace(problem, coefficients=Coefficients.of(yields, np.full(len(yields), -1.0)))
+    if not (products := network.commodities):
         return problem
     group = products.group_of_lane
     sharing = Sharing(
@@ -110,11 +121,11 @@ def _users_problem(network: Network, has_coefficients: bool) -> Problem:
 
 
 def _needs_coefficients(network: Network) -> bool:
-    runs = network._production
+    runs = network.production
     return bool(
-        network._yields is not None
-        or network._resources
-        or (network._periods and network._periods.spoilage.any())
+        network.yields is not None
+        or network.resources
+        or (network.periods and network.periods.spoilage.any())
         or (runs and (len(runs.recipes.recipe) or runs.has_alternatives))
-        or (network._commodities and (network._tariffs or network._curves))
+        or (network.commodities and (network.tariffs or network.curves))
     )

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
 
@@ -21,9 +22,9 @@ def usable_lanes(network: Network) -> Bools:
     is_wanted |= _among(network.source[is_pressed], count)
     source = [network.source]
     target = [network.target]
-    if network._yields is not None:
-        has_goods |= _among(network.target[network._yields > 1], count)
-    if periods := network._periods:
+    if network.yields is not None:
+        has_goods |= _among(network.target[network.yields > 1], count)
+    if periods := network.periods:
         holding = np.flatnonzero(periods.holds_stock[: count - periods.nodes_each])
         source.append(holding)
         target.append(holding + periods.nodes_each)
@@ -31,7 +32,7 @@ def usable_lanes(network: Network) -> Bools:
         is_forced[periods.nodes_each :] |= periods.min_stock[: -periods.nodes_each] > 0
         is_wanted |= periods.min_stock > 0
         is_wanted |= np.tile(_may_wait(network), len(periods))
-    if runs := network._production:
+    if runs := network.production:
         effects = runs.effects()
         is_used = effects.amount < 0
         source.append(effects.node[is_used])
@@ -40,10 +41,10 @@ def usable_lanes(network: Network) -> Bools:
         is_wanted |= _among(effects.node[is_used], count)
         is_pressing = (runs.minimum > 0) | (runs.cost < 0)
         is_pressing[effects.run[~is_used]] = True
-        if network._openings:
-            is_pressing |= network._openings.runs.min_throughput > 0
-        if network._resources:
-            is_pressing |= (network._resources.on_runs < 0).any(axis=0)
+        if network.openings:
+            is_pressing |= network.openings.runs.min_throughput > 0
+        if network.resources:
+            is_pressing |= (network.resources.on_runs < 0).any(axis=0)
         is_forced |= _among(np.r_[runs.arrival[is_pressing], effects.node[~is_used]], count)
     tails = np.concatenate(source)
     heads = np.concatenate(target)
@@ -57,21 +58,21 @@ def usable_lanes(network: Network) -> Bools:
 def _pressed_lanes(network: Network) -> Bools:
     """Those that a minimum, an earning or a credit may fill, whatever is wanted at their end."""
     is_pressed = (network.minimum != 0) | (network.cost < 0)
-    if products := network._commodities:
+    if products := network.commodities:
         is_pressed |= products.group_minimum[products.group_of_lane] > 0
-    if sites := network._sites:
+    if sites := network.sites:
         earns = np.minimum(sites.handling_cost, sites.production_cost) < 0
         is_pressed |= earns[network.source]
-    if design := network._openings:
+    if design := network.openings:
         is_pressed |= design.lanes.min_throughput + design.sites.min_throughput[network.source] > 0
-    if network._resources:
-        is_pressed |= (network._resources.on_lanes < 0).any(axis=0)
+    if network.resources:
+        is_pressed |= (network.resources.on_lanes < 0).any(axis=0)
     return is_pressed
 
 
 def _may_wait(network: Network) -> Bools:
     """For each site and commodity, whether a demand of one period may be met in another."""
-    periods = network._periods
+    periods = network.periods
     assert periods
     is_wanted = (stated_amounts(network).demand > 0).reshape(len(periods), -1).any(axis=0)
     may_wait = np.isfinite(periods.backorder_cost).reshape(len(periods), -1).any(axis=0)

@@ -1,7 +1,7 @@
 """Messages inside a block that all share one fate, as those of a bundle do. The newest wins."""
 
+from collections import deque
 from collections.abc import Callable
-from typing import Any
 
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.faults.models import Links
@@ -31,33 +31,31 @@ class BundleLine:
         self._lag = lag
         self._clock = clock
         self._traffic = traffic
+        self._number = 0
+        self._sent_at: int | None = None
+        # Each bundle's arrival, the tick at which it would be fresh, and its number.
+        self._in_flight: deque[tuple[int, int, int]] = deque()
 
     @property
     def _count(self) -> int:
         return self._links - self.resting
 
-    def restart(self, delivered: Any) -> None:
-        self._newest: tuple[Any, int | None] = delivered, None
-        self._in_flight: list[tuple[int, int, Any]] = []
-
-    def send(self, make: Callable[[], Any]) -> None:
+    def send(self, number: int) -> None:
         tick = self._clock()
-        delays = [
-            int(delay[0]) for delay in self._conditions.delays(self._link, tick) if delay[0] >= 0
-        ]
-        self._traffic.count(self._count, 0 if delays else self._count, self._size)
-        if delays:
-            arrival = tick + self._lag + min(delays)
+        delay = int(self._conditions.first_arrivals(self._link, tick)[0])
+        self._traffic.count(self._count, self._count if delay < 0 else 0, self._size)
+        if delay >= 0:
+            arrival = tick + self._lag + delay
             # Whatever it overtakes would never be read.
-            self._in_flight = [entry for entry in self._in_flight if entry[0] < arrival]
-            self._in_flight.append((arrival, tick + self._lag, make()))
+            while self._in_flight and self._in_flight[-1][0] >= arrival:
+                self._in_flight.pop()
+            self._in_flight.append((arrival, tick + self._lag, number))
 
-    def newest(self) -> tuple[Any, int, int]:
+    def newest(self) -> int:
         now = self._clock()
-        content, sent_at = self._newest
         while self._in_flight and self._in_flight[0][0] <= now:
-            _, sent_at, content = self._in_flight.pop(0)
-        sent_at = now if sent_at is None else sent_at
-        self._newest = content, sent_at
-        self._traffic.count_reads(self._count, self._count * (now - sent_at), now - sent_at)
-        return content, sent_at, now
+            _, self._sent_at, self._number = self._in_flight.popleft()
+        self._sent_at = now if self._sent_at is None else self._sent_at
+        age = now - self._sent_at
+        self._traffic.count_reads(self._count, self._count * age, age)
+        return self._number

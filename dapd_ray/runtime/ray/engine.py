@@ -10,10 +10,11 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
 from dapd_ray.runtime.assignment import Assignment, Members
+from dapd_ray.runtime.border import Border
 from dapd_ray.runtime.cutting import pieces_of
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.layout import block_count, lane_block_count, lay_out, layout_name
-from dapd_ray.runtime.monitoring import Border, Observation
+from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.runtime.ray.actors import EdgeActor, RegionActor, RetailerActor
 from dapd_ray.runtime.ray.crew import Crew
 from dapd_ray.runtime.ray.host import BlockHost
@@ -75,7 +76,6 @@ class RayEngine(Engine):
 
         self._crew.load(pieces(), start.tick if start else 0)
         self._border = Border(problem, workload.scales, self._members)
-        self._border_prices = [np.zeros(len(members.border)) for members in self._members]
         self.layout = layout.name
         self.actors = len(layout)
         self.ray_nodes = self._crew.ray_nodes
@@ -138,8 +138,8 @@ class RayEngine(Engine):
     def _gather_reports(self, keep: bool) -> None:
         """An actor that is stalled or lost is judged by its last report, once it has made one."""
         while True:
-            if self._border.has_mirrors:
-                self._report_at_owners_prices(keep)
+            if self._border.needs_agreement:
+                self._report_at_agreed_prices(keep)
             else:
                 self._crew.ask("report", keep)
             if all(proxy.report for proxy in self._crew.proxies):
@@ -148,12 +148,11 @@ class RayEngine(Engine):
                 raise KeyboardInterrupt
             time.sleep(_RETRY)
 
-    def _report_at_owners_prices(self, keep: bool) -> None:
-        noted = self._crew.ask("note_point", keep)
-        self._border_prices = [
-            old if new is None else new for old, new in zip(self._border_prices, noted, strict=True)
-        ]
-        agreed = self._border.mirror_prices(self._border_prices)
+    def _report_at_agreed_prices(self, keep: bool) -> None:
+        agreed = self._border.agreed_prices(
+            self._crew.ask("note_point", keep),
+            lambda offers: self._crew.ask_each("mend_prices", [(own,) for own in offers]),
+        )
         self._crew.ask_each("report", [(False, prices) for prices in agreed])
 
     def _last_known(self, proxy: ActorProxy, members: Members) -> Point:

@@ -14,14 +14,13 @@ import numpy as np
 from dapd_ray.algorithms.block import Point
 from dapd_ray.runtime.barrier import Barrier
 from dapd_ray.runtime.block import Block
-from dapd_ray.runtime.monitoring import Report
+from dapd_ray.runtime.monitoring import BorderPoint, Offer, Report
 from dapd_ray.runtime.ray.cadence import Cadence
 from dapd_ray.runtime.ray.channel_client import ChannelClient
 from dapd_ray.runtime.state import Start, State
 from dapd_ray.runtime.update import DataUpdate
 from dapd_ray.runtime.warm_up import Needs, warm_up
 from dapd_ray.runtime.watch import WatchLog
-from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.numerics.compiling import compile_seconds
 from dapd_ray.support.settings import Settings
 
@@ -90,12 +89,15 @@ class BlockHost:
     def change(self, change: DataUpdate) -> None:
         self._if_loaded(lambda: self._block.change(change))
 
-    def note_point(self, keep_previous: bool) -> Floats | None:
+    def note_point(self, keep_previous: bool) -> dict[str, BorderPoint] | None:
         return self._if_loaded(lambda: self._block.note_point(keep_previous))
 
-    def report(self, keep_previous: bool, mirror_prices: Floats | None = None) -> Report | None:
+    def mend_prices(self, agreed: dict[str, Offer]) -> dict[str, Offer] | None:
+        return self._if_loaded(lambda: self._block.mend_prices(agreed))
+
+    def report(self, keep_previous: bool, agreed: dict[str, Offer] | None = None) -> Report | None:
         def report() -> Report:
-            made = self._block.report(keep_previous, mirror_prices)
+            made = self._block.report(keep_previous, agreed)
             return replace(made, compile_seconds=compile_seconds(), pairs=self._client.pairs())
 
         return self._if_loaded(report)

@@ -9,8 +9,9 @@ import numpy as np
 
 from dapd_ray.network.labels import lane_volumes
 from dapd_ray.network.lowering.helpers import Role
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.network import Network
 from dapd_ray.network.plan import Plan
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.network.terms import SharedLimits
 from dapd_ray.problem.graph import net_inflow
 from dapd_ray.problem.problem import Problem
@@ -29,9 +30,9 @@ class LimitKind(StrEnum):
 
 def shared_limit(network: Network, kind: LimitKind) -> Floats:
     """At each node, the limit of this kind that its site's commodities share, or NaN."""
-    if kind is LimitKind.STORAGE and network._periods:
-        return network._periods.shared_storage
-    shared = network._shared or SharedLimits.none(network.node_count)
+    if kind is LimitKind.STORAGE and network.periods:
+        return network.periods.shared_storage
+    shared = network.shared_limits or SharedLimits.none(network.node_count)
     return shared.supply if kind is LimitKind.SUPPLY else shared.throughput
 
 
@@ -116,7 +117,7 @@ class Advice:
         network = self._plan.network
         if kind is LimitKind.LANE:
             return lane_volumes(network)
-        products = network._commodities
+        products = network.commodities
         if not products:
             return np.ones(network.node_count)
         shares = ~np.isnan(shared_limit(network, kind))
@@ -172,7 +173,7 @@ class Advice:
 
     @property
     def _penalties(self) -> Floats | float:
-        sites = self._plan.network._sites
+        sites = self._plan.network.sites
         return sites.shortage_penalty if sites else np.inf
 
     @cached_property

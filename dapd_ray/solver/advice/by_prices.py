@@ -17,7 +17,7 @@ _NEARLY = 1e-3
 
 
 def advice_on(plan: Plan, scales: Scales, is_optimal: bool, starved: Bools | None) -> Advice:
-    kind = PricedAdvice if plan.lowering.problem.coefficients else Advice
+    kind = Advice if plan.lowering.conserves else PricedAdvice
     return kind(plan, scales, is_optimal, starved)
 
 
@@ -29,7 +29,7 @@ class PricedAdvice(Advice):
     @cached_property
     def run_savings(self) -> Floats:
         lowering = self._plan.lowering
-        runs = self._plan.network._production
+        runs = self._plan.network.production
         assert runs
         lanes = lowering.lanes_with(Role.MAKING)
         # Alternatives share their capacity by a limit of their own, which takes some of the gain.

@@ -25,7 +25,7 @@ def with_idle_nodes_priced(plan: Plan, prices: Floats) -> tuple[Floats, Bools]:
     is_idle = (volume <= dust) & (problem.min_inflow >= 0)
     is_idle &= ~lowering.is_limit
     offering = np.flatnonzero(is_idle[problem.target] & (flows < problem.lanes.own_limit()))
-    drawn = problem.matrix[:, offering].tocoo()
+    drawn = problem.sparse_matrix[:, offering].tocoo()
     is_product = drawn.row == problem.target[offering][drawn.col]
     brought = sum_by(drawn.col[is_product], drawn.data[is_product], len(offering))
     cost = problem.lanes.marginal_cost(flows)[offering]
@@ -36,11 +36,11 @@ def with_idle_nodes_priced(plan: Plan, prices: Floats) -> tuple[Floats, Bools]:
     outlets = lowering.helper_lanes(Role.THROUGHPUT)[network.source[left_out]]
     leaves_from = np.where(outlets < 0, network.source[left_out], problem.target[outlets])
     lane_cost = network.cost[left_out]
-    if limits := network._resources:
+    if limits := network.resources:
         lane_cost = lane_cost + _tolls(plan, prices, left_out, limits.on_lanes[:, left_out])
 
     targets = np.r_[problem.target[offering], network.target[left_out]]
-    arriving = np.r_[brought, network._arriving[left_out]]
+    arriving = np.r_[brought, network.arriving_share[left_out]]
     found = np.where(is_idle, np.inf, prices)
     for _ in range(_MOST_PASSES):
         # A by-product with no use is worth nothing, and a component with no offer bars the run.
@@ -59,7 +59,7 @@ def _tolls(plan: Plan, prices: Floats, lanes: Ints, amounts: Floats) -> Floats:
     """What a unit on each of these lanes pays for the resources that it uses."""
     network = plan.network
     lowering = plan.lowering
-    assert network._resources
-    uses = uses_of(network, network._resources, network.source[lanes], amounts)
+    assert network.resources
+    uses = uses_of(network, network.resources, network.source[lanes], amounts)
     worth = (prices / lowering.node_unit)[lowering.limit_rows]
     return sum_by(uses.lane, uses.amount * worth[uses.limit], len(lanes))

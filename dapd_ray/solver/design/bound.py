@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dapd_ray.problem.certificate import PricedLanes, PricedNodes
-from dapd_ray.problem.pricing import PriceRange, bounded_gains, far_from_limits, mended_prices
+from dapd_ray.problem.pricing import Mender, PriceRange, bounded_gains
 from dapd_ray.solver.design.model import Model
 from dapd_ray.support.numerics.arrays import Floats, Ints, kernel, sum_by
 
@@ -31,13 +31,16 @@ class Bound(NamedTuple):
 
 def bound_of(model: Model, point: Relaxed) -> Bound:
     problem = model.problem
-    is_far = far_from_limits(problem, problem.capacity, point.flows) & ~model.is_tied
-    is_far[model.flow_count :] = False
-    prices = mended_prices(problem, is_far, point.prices, PriceRange.of(problem))
+    bounds = problem.min_inflow, problem.max_inflow
+    is_exempt = model.is_tied.copy()
+    is_exempt[model.flow_count :] = True
+    prices = point.prices.copy()
+    mender = Mender(problem.matrix, problem.lanes, bounds, point.flows, is_exempt)
+    mender.mend(prices, PriceRange.of(bounds))
     as_told = _bound_at(model, point, prices)
     if not len(model.gate_rows):
         return as_told
-    gates = problem.matrix[model.gate_rows].tocsr()
+    gates = problem.sparse_matrix[model.gate_rows].tocsr()
     profit = problem.gains(prices) - problem.lanes.marginal_cost(problem.minimum)
     own = prices[model.gate_rows]
     _reprice_gates(gates.indptr, gates.indices, gates.data, problem.capacity, profit, own)
@@ -48,7 +51,7 @@ def bound_of(model: Model, point: Relaxed) -> Bound:
 def _bound_at(model: Model, point: Relaxed, prices: Floats) -> Bound:
     problem = model.problem
     column, candidate = model.ties
-    lanes, gain = bounded_gains(problem, problem.capacity, prices)
+    lanes, gain = bounded_gains(problem.matrix, problem.lanes, prices)
     regret = problem.lanes.marginal_cost(point.flows) - gain
     # All that a simple column gains goes to its candidates, in the shares that the agents found.
     told = point.tie_prices.clip(min=0)

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.network.edits import lane_identities
-from dapd_ray.network.labels import lane_volumes, sites_of
+from dapd_ray.network.labels import lane_volumes
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
@@ -48,7 +48,7 @@ class Candidates:
     @staticmethod
     def of(network: Network) -> "Candidates":
         """What has a least throughput but no fixed cost is no choice, and is open."""
-        openings = network._openings
+        openings = network.openings
         if openings and openings.fault:
             raise InputError(openings.fault)
         stated = (openings.sites, openings.lanes, openings.runs) if openings else ()
@@ -57,10 +57,10 @@ class Candidates:
                 f"design would do nothing to {network.name}: no site, lane or row of production "
                 "has a fixed_cost"
             )
-        runs = network._production
+        runs = network.production
         has_lanes = openings.lanes.fixed_cost.any() or openings.lanes.min_throughput.any()
         identities = (
-            sites_of(network)[0],
+            network.axes.site_of(),
             lane_identities(network) if has_lanes else np.arange(network.lane_count),
             runs.line if runs else np.empty(0, np.int64),
         )
@@ -104,7 +104,7 @@ class Candidates:
     def use(self, flows: Floats, made: Floats) -> Floats:
         """The units that leave each, run on it or are made there, in all periods."""
         network = self.network
-        runs = network._production
+        runs = network.production
         owners = [self.of_node[network.source], self.of_lane]
         amounts = [np.abs(flows)] * 2
         if runs:
@@ -125,23 +125,23 @@ class Candidates:
         least = said.lanes.min_throughput * is_usable[self.of_lane]
         capacity = np.where(is_shut, 0.0, network.capacity)
         network = replace(network, capacity=capacity)
-        if products := network._commodities:
+        if products := network.commodities:
             group = products.group_of_lane
             shared = products.group_minimum.copy()
             np.maximum.at(shared, group, least)
             most = np.bincount(group, capacity * lane_volumes(network), len(shared))
             if (shared > np.minimum(most, products.group_capacity)).any():
                 return None
-            network = replace(network, _commodities=replace(products, group_minimum=shared))
+            network = replace(network, commodities=replace(products, group_minimum=shared))
         elif least.any():
             minimum = np.where(least > 0, np.maximum(network.minimum, least), network.minimum)
             network = replace(network, minimum=minimum)
-        if runs := network._production:
+        if runs := network.production:
             is_running = is_usable[self.of_run] & is_usable[self.of_node[runs.node]]
             least = said.runs.min_throughput * is_usable[self.of_run]
             minimum = np.maximum(runs.minimum, least)
             runs = replace(runs, capacity=np.where(is_running, runs.capacity, 0.0), minimum=minimum)
-            network = replace(network, _production=runs)
+            network = replace(network, production=runs)
         if (network.minimum > capacity).any() or (runs and (runs.minimum > runs.capacity).any()):
             return None
         least_leaving = said.sites.min_throughput * is_usable[self.of_node]
@@ -150,7 +150,7 @@ class Candidates:
     def labels(self) -> dict[str, pa.Array]:
         """A site and a row of production have no target."""
         network = self.network
-        runs = network._production
+        runs = network.production
         sites, lanes, made = (self.first[self.kind == kind] for kind in Kind)
         nodes = np.r_[sites, network.source[lanes], runs.node[made] if runs else made]
         labels = {
@@ -164,7 +164,7 @@ class Candidates:
 
         if len(lanes):
             labels["target"] = only_for(Kind.LANE, network.node_names.take(network.target[lanes]))
-        if runs and len(made) and (products := network._commodities):
+        if runs and len(made) and (products := network.commodities):
             names = products.names.take(products.of_node[runs.node[made]])
             labels["commodity"] = only_for(Kind.PRODUCTION, names)
             if any(runs.recipes.names.to_pylist()):

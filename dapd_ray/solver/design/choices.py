@@ -47,7 +47,7 @@ def answer(
     if problem.minimum[~is_kept].any():
         return Answer(None, np.inf)
     tie_rows = _fewer_tie_rows(model, ties, near)
-    matrix = sparse.vstack([problem.matrix[:, columns], tie_rows[:, columns]], "csc")
+    matrix = sparse.vstack([problem.sparse_matrix[:, columns], tie_rows[:, columns]], "csc")
     slope = problem.lanes.marginal_cost(near)
     minimum = np.r_[problem.minimum[: model.flow_count], question.stays_open]
     program = highspy.HighsLp()

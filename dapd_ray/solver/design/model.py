@@ -12,10 +12,10 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy import sparse
 
-from dapd_ray.network.labels import lane_volumes, period_of, sites_of
+from dapd_ray.network.labels import lane_volumes
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
-from dapd_ray.network.network import stated_amounts
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.lanes import Lanes
@@ -56,11 +56,7 @@ class Model:
     def is_simple(self) -> Bools:
         """The tied columns that are linear and may be empty. A problem need not hold all those."""
         problem = self.problem
-        unlimited = replace(problem.lanes, capacity=np.full(problem.lane_count, np.inf))
-        is_linear = unlimited.endless()
-        if problem.curves:
-            is_linear &= problem.curves.function < 0
-        return self.is_tied & is_linear & (problem.minimum == 0)
+        return self.is_tied & problem.lanes.is_linear() & (problem.minimum == 0)
 
     def tie_rows(self, ties: Ints) -> Any:
         """range·openness − flow, which may not be negative."""
@@ -100,12 +96,10 @@ def as_problem(rows: Rows, lanes: Lanes, target: Ints, name: str) -> Problem:
         max_inflow=rows.hi,
         name=name,
         curves=lanes.curves,
-        coefficients=Coefficients(
-            at_target=at_target,
-            at_source=sum_by(column[first], value[first], len(lanes)),
-            lane=column[is_further].astype(np.int32),
-            node=row[is_further].astype(np.int32),
-            value=value[is_further],
+        coefficients=Coefficients.of(
+            at_target,
+            sum_by(column[first], value[first], len(lanes)),
+            (column[is_further], row[is_further], value[is_further]),
         ),
     )
 
@@ -144,10 +138,10 @@ def ties_of(lowering: Lowering, candidates: Candidates) -> Ties:
 def _needless_if_closed(lowering: Lowering) -> Ints:
     """The supplies of sites that have no use for them but to ship or to make."""
     network = lowering.network
-    site, _ = sites_of(network)
+    site = network.axes.site_of()
     has_use = (stated_amounts(network).demand > 0) | (network.min_inflow > 0)
-    if network._periods:
-        has_use |= network._periods.min_stock > 0
+    if network.periods:
+        has_use |= network.periods.min_stock > 0
     supplies = lowering.lanes_with(Role.PRODUCTION)
     is_needless = (np.bincount(site, has_use) == 0)[site[lowering.owners()[supplies]]]
     return supplies[is_needless & (lowering.problem.cost[supplies] >= 0)]
@@ -164,7 +158,7 @@ def model_of(
     count = len(candidates)
     ties = ties_of(lowering, candidates)
     gates, is_replaced = _gates(flows, ties, count)
-    kept = sparse.diags_array(1.0 * ~is_replaced) @ flows.matrix
+    kept = sparse.diags_array(1.0 * ~is_replaced) @ flows.sparse_matrix
     blocks = [sparse.hstack([kept, sparse.csr_array((flows.node_count, count))]), gates]
     blocks.append(_floors(lowering, candidates))
     lo = np.where(is_replaced, 0.0, flows.min_inflow)
@@ -203,7 +197,7 @@ def model_of(
 
 def _gates(flows: Problem, ties: Ties, count: int) -> tuple[Any, Bools]:
     """size·openness − what a candidate's columns draw, and the rows that these make needless."""
-    matrix = flows.matrix
+    matrix = flows.sparse_matrix
     drawn = sparse.coo_array(-matrix.minimum(0)[:, ties.column])
     column = ties.column[drawn.col]
     keys, gate = np.unique(
@@ -237,8 +231,8 @@ def _floors(lowering: Lowering, candidates: Candidates) -> Any:
     """For each least throughput in each period: the volume, less that least times the openness."""
     network = lowering.network
     said = candidates.openings
-    runs = network._production
-    periods = len(network._periods or ()) or 1
+    runs = network.production
+    periods = network.axes.periods
     width = lowering.problem.lane_count + len(candidates)
     if not candidates.has_floors:
         return sparse.csr_array((0, width))
@@ -248,7 +242,7 @@ def _floors(lowering: Lowering, candidates: Candidates) -> Any:
         Kind.PRODUCTION: runs.node if runs else np.empty(0, np.int64),
     }
     owners = (candidates.of_node, candidates.of_lane, candidates.of_run)
-    keys = [owners[kind] * periods + period_of(network, nodes[kind]) for kind in Kind]
+    keys = [owners[kind] * periods + network.axes.period_of(nodes[kind]) for kind in Kind]
     least = np.zeros(len(candidates) * periods)
     for key, stated in zip(keys, (said.sites, said.lanes, said.runs), strict=True):
         np.maximum.at(least, key[key >= 0], stated.min_throughput[key >= 0])

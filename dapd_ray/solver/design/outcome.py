@@ -16,6 +16,7 @@ from dapd_ray.solver.design.task import DesignTask
 from dapd_ray.solver.solution import Solution
 from dapd_ray.support.display.figures import money, percent_at_most
 from dapd_ray.support.numerics.arrays import Bools
+from dapd_ray.support.status import Status
 
 _MOST_NAMED = 200
 
@@ -79,7 +80,7 @@ def solution_of(task: DesignTask, found: Findings) -> Solution:
         "ticks": found.ticks,
         "solve_seconds": found.seconds,
         "startup_seconds": found.startup_seconds,
-        "_history": found.history,
+        "history_rows": found.history,
     }
     relaxation = found.relaxation
     if relaxation and relaxation.engine and relaxation.latest:
@@ -88,8 +89,8 @@ def solution_of(task: DesignTask, found: Findings) -> Solution:
         return _without_design(task, found, fields)
     candidates = task.candidates
     fixed = float(candidates.fixed_cost[best.is_open].sum())
-    status = "optimal" if found.gap <= task.settings.tol else "feasible"
-    status = "interrupted" if found.is_interrupted else status
+    status = Status.OPTIMAL if found.gap <= task.settings.tol else Status.FEASIBLE
+    status = Status.INTERRUPTED if found.is_interrupted else status
     fields["region_solves"] = fields.get("region_solves", False) or best.run.region_solves
     details = {key: value for key, value in best.run.details.items() if key != "channel"}
     return replace(
@@ -102,14 +103,14 @@ def solution_of(task: DesignTask, found: Findings) -> Solution:
         zero_to_rounding=False,
         costs=best.run.costs | {"fixed": fixed},
         details=details | {"design": _details(candidates, found, best)},
-        _design=_table(candidates, best),
+        workings=replace(best.run.workings, design=_table(candidates, best)),
         **fields,
     )
 
 
 def _without_design(task: DesignTask, found: Findings, fields: dict[str, Any]) -> Solution:
     all_open = found.all_open and found.all_open.run
-    if all_open and all_open.status in ("infeasible", "unbounded"):
+    if all_open and all_open.status in (Status.INFEASIBLE, Status.UNBOUNDED):
         message = f"This holds even with everything open. {all_open.message}"
         return replace(all_open, message=message, **fields)
     limits = [f"opens at most {task.settings.max_open}"] * (task.settings.max_open is not None)
@@ -117,22 +118,28 @@ def _without_design(task: DesignTask, found: Findings, fields: dict[str, Any]) -
     wanted = f"design that {' and '.join(limits)}" if limits else "design"
     if found.bound == math.inf:
         message = f"No {wanted} has a plan, as HiGHS has proved. With everything open there is one."
-        return Solution(status="infeasible", message=message, **fields)
+        return Solution(status=Status.INFEASIBLE, message=message, **fields)
     is_late = found.seconds >= 0.9 * (task.settings.time_limit or math.inf)
-    status = "interrupted" if found.is_interrupted else "time_limit" if is_late else "tick_limit"
+    status = (
+        Status.INTERRUPTED
+        if found.is_interrupted
+        else Status.TIME_LIMIT
+        if is_late
+        else Status.TICK_LIMIT
+    )
     message = f"The search ended before it found a {wanted}."
     if found.bound > 0:
         message += f" If there is one, it costs at least {money(found.bound)}."
     return Solution(status=status, message=message, **fields)
 
 
-def _sentences(task: DesignTask, found: Findings, status: str) -> list[str]:
+def _sentences(task: DesignTask, found: Findings, status: Status) -> list[str]:
     best = found.best
     assert best
     count = len(task.candidates)
-    sentences = ["Interrupted."] * (status == "interrupted")
+    sentences = ["Interrupted."] * (status == Status.INTERRUPTED)
     sentences.append(f"The design opens {int(best.is_open.sum()):,} of {count:,} candidates.")
-    if status == "optimal":
+    if status == Status.OPTIMAL:
         sentences.append(f"The cost is within {found.gap:.1e} of the lower bound.")
     else:
         sentences.append(
@@ -152,7 +159,7 @@ def _sentences(task: DesignTask, found: Findings, status: str) -> list[str]:
 
 
 def _table(candidates: Candidates, best: Priced) -> pa.Table:
-    plan = best.run._plan
+    plan = best.run.workings.plan
     assert plan
     columns = {
         "open": best.is_open,

@@ -17,6 +17,7 @@ from dapd_ray.solver.solution import Solution
 from dapd_ray.solver.whole import WholeRun
 from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 
 # A design's own plan may use this share of the tolerance.
 _SHARE_OF_TOLERANCE = 0.25
@@ -33,7 +34,7 @@ class Priced(NamedTuple):
     @property
     def start(self) -> WarmStart | None:
         """Its plan, for the run of another design to start from."""
-        if not (self.run.shippable and (plan := self.run._plan)):
+        if not (self.run.shippable and (plan := self.run.workings.plan)):
             return None
         beside = Beside.of(plan.lowering, plan.lowered_flows, plan.lowered_prices)
         return WarmStart(
@@ -63,9 +64,9 @@ def priced(
         return None
     with Driver(WholeRun(lowering, settings, start), Hooks(stop=stop)) as driver:
         run = driver.converge()
-    if not (run.shippable and run._plan):
+    if not (run.shippable and run.workings.plan):
         return Priced(is_open, np.inf, run)
-    made = run._plan.lowered_flows[lowering.lanes_with(Role.MAKING)]
+    made = run.workings.plan.lowered_flows[lowering.lanes_with(Role.MAKING)]
     is_open = is_open & (candidates.must_open | (candidates.use(run.flows, made) > 0))
     return Priced(is_open, run.cost + float(candidates.fixed_cost[is_open].sum()), run)
 
@@ -79,7 +80,7 @@ def _cost_if_open(
 ) -> float:
     """With all these fixed costs, used or not. Infinite without a plan, and NaN if unknown."""
     found = priced(candidates, is_open, settings, start, stop)
-    if not found or found.run.status == "infeasible":
+    if not found or found.run.status == Status.INFEASIBLE:
         return np.inf
     return found.run.cost + candidates.fixed_cost[is_open].sum() if found.run.shippable else np.nan
 

@@ -21,7 +21,7 @@ _MOST_STRETCH = 1e4
 
 def useful_ranges(flows: Problem, lowering: Lowering, candidates: Candidates) -> Floats:
     """`flows` is the lowered problem with all its rows. Some ranges may be infinite."""
-    if not lowering.problem.coefficients:
+    if lowering.problem.conserves:
         # Goods that only fill a least throughput come on top of those that are needed.
         filling = _filling(lowering, candidates)
         capacity = np.minimum(flows.capacity, implied_capacity(lowering.problem) + filling)
@@ -39,7 +39,7 @@ def ranges_by_paths(flows: Problem, lowering: Lowering, candidates: Candidates) 
     minimum. So a column need carry no more than all of those, times what yields can make of them.
     """
     is_unlimited = np.isinf(flows.capacity)
-    entries = flows.matrix[:, is_unlimited]
+    entries = flows.sparse_matrix[:, is_unlimited]
     entries.eliminate_zeros()
     arriving, leaving = entries.maximum(0), (-entries).maximum(0)
     branches = any(((side > 0).sum(axis=0) > 1).any() for side in (arriving, leaving))
@@ -53,7 +53,9 @@ def ranges_by_paths(flows: Problem, lowering: Lowering, candidates: Candidates) 
     largest = np.maximum(np.abs(flows.minimum), np.where(is_unlimited, 0, flows.capacity))
     amounts = np.nan_to_num(np.abs([flows.min_inflow, flows.max_inflow]), posinf=0).max(axis=0)
     is_met = abs(entries).sum(axis=1) > 0
-    met = (abs(flows.matrix) @ largest + amounts)[is_met].sum() + _filling(lowering, candidates)
+    met = (abs(flows.sparse_matrix) @ largest + amounts)[is_met].sum() + _filling(
+        lowering, candidates
+    )
     return np.where(is_unlimited, np.exp(log_stretch) * met, flows.capacity)
 
 
@@ -62,7 +64,7 @@ def ranges_within(flows: Problem, budget: float) -> Floats:
     slope = flows.lanes.marginal_cost(flows.minimum)
     offset = flows.lanes.total_cost(flows.minimum) - slope @ flows.minimum
     rows = Rows(
-        sparse.vstack([flows.matrix, sparse.csr_array(-slope[None])]),
+        sparse.vstack([flows.sparse_matrix, sparse.csr_array(-slope[None])]),
         np.append(flows.min_inflow, offset - budget),
         np.append(flows.max_inflow, np.inf),
     )
@@ -78,7 +80,7 @@ def _filling(lowering: Lowering, candidates: Candidates) -> float:
 
 def _moves_only_what_it_must(flows: Problem) -> bool:
     """Whether any surplus can be left unmade: nothing is forced, earns or has a by-product."""
-    outputs = np.diff((flows.matrix > 0).tocsc().indptr)
+    outputs = np.diff((flows.sparse_matrix > 0).tocsc().indptr)
     is_forced = flows.minimum.any() or (flows.max_inflow < 0).any()
     earns = (flows.lanes.marginal_cost(flows.minimum) < 0).any()
     return not (is_forced or earns or (outputs > 1).any())

@@ -100,7 +100,7 @@ class Relaxation:
         column, candidate = model.ties
         count = len(model.candidates)
         by_ties = sum_by(candidate, model.problem.capacity[column], count)
-        by_gates = model.problem.matrix[model.gate_rows][:, model.flow_count :].sum(axis=0)
+        by_gates = model.problem.sparse_matrix[model.gate_rows][:, model.flow_count :].sum(axis=0)
         size = np.where(by_gates > 0, np.minimum(by_gates, by_ties), by_ties)
         return np.where(size > 0, size, 1.0)
 
@@ -157,7 +157,9 @@ class Relaxation:
         """A candidate's column counts the flow that it lets through, so that it is like a lane."""
         model = self._model
         whole = model.problem
-        matrix = sparse.vstack([whole.matrix, model.tie_rows(ties)], format="csc")[:, columns]
+        matrix = sparse.vstack([whole.sparse_matrix, model.tie_rows(ties)], format="csc")[
+            :, columns
+        ]
         rows = Rows(
             matrix @ sparse.diags_array(1 / unit),
             np.pad(whole.min_inflow, (0, len(ties))),
@@ -176,6 +178,6 @@ class Relaxation:
         """A candidate has many ports, and so each must weigh less than a lane's."""
         scales = Scales.of(core)
         own = slice(core.lane_count - len(self._size), None)
-        ports = np.diff(core.matrix.indptr)[own].clip(min=1)
+        ports = np.diff(core.sparse_matrix.indptr)[own].clip(min=1)
         scales.span[own] = self._size * np.sqrt(ports)
         return scales

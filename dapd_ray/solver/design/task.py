@@ -6,7 +6,6 @@ from dataclasses import replace
 import numpy as np
 
 from dapd_ray.algorithms.block import Holder
-from dapd_ray.algorithms.registry import algorithm_of
 from dapd_ray.network.fingerprint import design_fingerprint
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
@@ -33,7 +32,7 @@ class DesignTask:
         self.network = network = with_fixed_costs_used(network)
         self.candidates = candidates = Candidates.of(network)
         self.lowering = lower(network)
-        check_run(self.lowering.problem, settings)
+        check_run(self.lowering, settings)
         is_tied = (candidates.of_lane >= 0) | (candidates.of_node[network.source] >= 0)
         if (network.minimum[is_tied] < 0).any():
             raise InputError(
@@ -48,7 +47,7 @@ class DesignTask:
         self.first_tick = 0
         if isinstance(start, WarmStart):
             made = start.beside[1] if start.beside else None
-            made = np.zeros(len(network._production or ())) if made is None else made
+            made = np.zeros(len(network.production or ())) if made is None else made
             self.earlier = candidates.must_open | (candidates.use(start.flows, made) > 0)
         elif start:
             self._resume(start)
@@ -68,12 +67,12 @@ class DesignTask:
 
 
 def _check_settings(settings: Settings) -> None:
-    if not algorithm_of(settings).with_coefficients():
+    if settings.algorithm != "dapd-dr":
         raise InputError(f"design needs dapd-dr, and not {short_name(settings.algorithm)}")
     refused = {
         "allow_shortage": settings.allow_shortage,
         "the formulation 'paper'": settings.formulation == "paper",
-        "drift or noise": settings.drifts or settings.cost_noise or settings.demand_noise,
+        "drift or noise": settings.is_disturbed,
         "watch": settings.watch,
         "no-finish": not settings.finish,
         "a tol of 0": not settings.tol,
@@ -84,12 +83,12 @@ def _check_settings(settings: Settings) -> None:
 
 def with_fixed_costs_used(network: Network) -> Network:
     """Without the remarks which say that they are left out."""
-    if not (network._openings and (provenance := network._provenance)):
+    if not (network.openings and (provenance := network.provenance)):
         return network
     provenance = replace(
         provenance,
         unused=tuple(each for each in provenance.unused if not each.endswith(ONLY_IN_A_DESIGN)),
-        caveats=tuple(each for each in provenance.caveats if each not in network._openings.caveats),
+        caveats=tuple(each for each in provenance.caveats if each not in network.openings.caveats),
     )
     notes = tuple(note for note in network.notes if not note.endswith(ONLY_IN_A_DESIGN))
-    return replace(network, notes=notes, _provenance=provenance)
+    return replace(network, notes=notes, provenance=provenance)

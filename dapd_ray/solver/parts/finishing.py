@@ -2,6 +2,7 @@
 
 import math
 from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from dapd_ray.problem.optimality import Optimality, judged, judged_whole
 from dapd_ray.solver.parts.owner import Owner
 from dapd_ray.solver.parts.owners import Owners
 from dapd_ray.solver.parts.part import Parcel
+from dapd_ray.solver.parts.projection import Question, answers_to
 from dapd_ray.solver.repair.balancing import PRICE_STEPS, Aim, reach_cheaply
 
 _ROUNDS = 200
@@ -19,12 +21,9 @@ _PASSES_WITH_COMMODITIES = 6
 
 
 def finish(owners: Owners, network: SplitNetwork) -> float | None:
-    """Balance the point last reported. Returns the flow moved, or None if it cannot be.
-
-    With coefficients there are no paths to repair along, so the agents go on until it balances.
-    """
-    if network.has_table("ports"):
-        return None if any(owners.each(Owner.imbalance)) else 0.0
+    """Balance the point last reported. Returns the flow moved, or None if it cannot be."""
+    if not network.conserves:
+        return _project(owners)
     for _ in range(_PASSES_WITH_COMMODITIES if network.commodities else 1):
         owners.pass_on(owners.each(Owner.terms), Owner.begin_repair)
         reach_cheaply(partial(_reach, owners), network.price_scale, (*PRICE_STEPS, math.inf))
@@ -32,6 +31,16 @@ def finish(owners: Owners, network: SplitNetwork) -> float | None:
         if not any(owners.each(Owner.imbalance)):
             return float(moved)
     return None
+
+
+def _project(owners: Owners) -> float | None:
+    said: list[Any] = owners.each(Owner.project, None)
+    while isinstance(said[0], Question):
+        said = owners.each_with(answers_to(said), Owner.project)
+    if said[0] is None:
+        return None
+    moved = sum(owners.pass_on(said, Owner.end_projection))
+    return None if any(owners.each(Owner.imbalance)) else float(moved)
 
 
 def _reach(owners: Owners, aim: Aim) -> bool:

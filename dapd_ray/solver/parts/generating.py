@@ -16,8 +16,8 @@ from scipy.spatial import KDTree
 
 from dapd_ray.io.parts.manifest import SplitNetwork, write_manifest
 from dapd_ray.network.generator import generate
+from dapd_ray.network.lowering.mirroring import with_mirrors
 from dapd_ray.network.network import Network
-from dapd_ray.solver.parts.mirroring import with_mirrors
 from dapd_ray.solver.parts.part import write_part
 from dapd_ray.solver.parts.splitting import pinned
 from dapd_ray.support.errors import InputError
@@ -53,10 +53,10 @@ def generate_parts(
     def chain(index: int) -> Network:
         own_seed = int(np.random.SeedSequence([seed, index]).generate_state(1)[0])
         made = generate(sizes[index], quadratic=quadratic, tiers=tiers, seed=own_seed)
-        assert made._positions is not None
+        assert made.positions is not None
         shift = [10 * sum(map(math.sqrt, sizes[:index])), 0]
         labelled = pc.binary_join_element_wise(names[index], made.node_names, "-")
-        return replace(made, _positions=made._positions + shift, _names=labelled)
+        return replace(made, positions=made.positions + shift, given_names=labelled)
 
     entries = []
     totals = np.zeros(2)
@@ -92,10 +92,10 @@ def generate_parts(
 
 
 def _routes(origin: Network, home: Network) -> _Routes:
-    assert origin._positions is not None and home._positions is not None
+    assert origin.positions is not None and home.positions is not None
     stores = np.unique(origin.source[origin.min_inflow[origin.target] > 0])
     retailers = np.flatnonzero(home.min_inflow > 0)
-    distance, nearest = KDTree(origin._positions[stores]).query(home._positions[retailers])
+    distance, nearest = KDTree(origin.positions[stores]).query(home.positions[retailers])
     near = distance <= max(_REACH, distance.min())
     target = retailers[near]
     return _Routes(

@@ -49,7 +49,7 @@ def result_tables(point: PartPoint, shippable: bool) -> dict[str, pa.Table]:
         * point.flows
     )
     leaving = sum_by(part.ends[0], moving, len(point.prices))
-    moving = moving * part.coefficients.at_target if part.coefficients else moving
+    moving = moving * part.coefficients.at_ends(len(moving))[0]
     arriving = sum_by(part.ends[1], moving, len(point.prices))
     lane_labels = {name: lanes[name] for name in lanes.column_names[:-2]}
     labels = {name: nodes[name] for name in nodes.column_names[:-2]}

@@ -43,8 +43,10 @@ class RayOwners(Owners):
         self._crew = Crew(settings, stop)
         team = Team(len(parts), sum(part.lanes for part in parts))
         largest = max(part.lanes for part in parts)
-        needs = Needs(large_blocks=algorithm_of(settings).uses_large_kernels(largest))
-        needs = Needs(coefficients=True) if tasks[0].network.has_table("ports") else needs
+        needs = Needs(
+            large_blocks=algorithm_of(settings).uses_large_kernels(largest),
+            coefficients=not tasks[0].network.conserves,
+        )
         try:
             self._crew.connect(team, needs)
             pins = {f"the part {part.name}": part.labels for part in parts}

@@ -1,29 +1,34 @@
 """All that is done where a part lives. What these methods return is all that the driver learns."""
 
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
+from dapd_ray.io.outputs import Output
 from dapd_ray.io.parts.manifest import SplitNetwork
+from dapd_ray.migrations.splits import had_cut_lanes, memory_with_mirrors
 from dapd_ray.network.lowering.lowered import cost_components
 from dapd_ray.problem.certificate import Sums, usable_prices
 from dapd_ray.problem.pricing import PriceRange
 from dapd_ray.runtime.block import Block
 from dapd_ray.runtime.faults.traffic import Traffic
-from dapd_ray.runtime.shared_rows import uses_mirrors
+from dapd_ray.runtime.state import State
 from dapd_ray.solver.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from dapd_ray.solver.parts import results
-from dapd_ray.solver.parts.agents import assignment_of
+from dapd_ray.solver.parts.agents import Seating
 from dapd_ray.solver.parts.lifting import imbalance, result_tables, shortages
 from dapd_ray.solver.parts.part import Parcel, Part
 from dapd_ray.solver.parts.point import ComponentSums, PartPoint
-from dapd_ray.solver.parts.ports import mend_own_prices
+from dapd_ray.solver.parts.projection import Question, projected_part
 from dapd_ray.solver.parts.repair import PartRepair
 from dapd_ray.solver.repair.balancing import Aim, without_dust
 from dapd_ray.solver.run import Folders, Tally
+from dapd_ray.support.processes.errands import Errand
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT, Output
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT
 
 # A flow below this share of its span only tends to zero.
 _DUST = 1e-12
@@ -55,23 +60,27 @@ class Owner:
         if self._out:
             with Output(self._out, "result") as output:
                 output.refuse_foreign([*results.FILES, CHECKPOINT, NEXT_CHECKPOINT])
-        self._has_mirrors = task.network.has_mirrors and uses_mirrors(settings)
-        self.block = Block(assignment_of(part, settings, self._has_mirrors), settings)
-        if checkpoint := self._own_checkpoint():
-            self.block.begin(checkpoint.state)
+        self._seating = Seating(part, settings)
+        self.block = Block(self._seating.assignment(), settings)
+        self._errand: Errand | None = None
+        if start := self._own_start():
+            self.block.begin(start)
 
     def report(self) -> PartReport:
         """Note the agents' point, which the next calls are about."""
         block = self.block
         part = self._part
         iterates = block.algorithm.iterates()
-        flows, prices = iterates.get("last") or iterates["average"]
+        seated, prices = iterates.get("last") or iterates["average"]
+        flows = np.empty(len(seated))
+        flows[self._seating.lanes] = seated
         source, target = (end[: len(flows)].view(np.uint32) for end in part.ends)
         flows = without_dust(target, source, flows, len(part.bounds[0]))
-        if part.coefficients:
-            flows[np.abs(flows) < _DUST * block.assignment.local.span] = 0.0
-            self._allowed = PriceRange.of(part.problem)
-        self._flows = part.with_link_flows(flows) if self._has_mirrors else flows
+        if not part.network.conserves:
+            flows[np.abs(flows) < _DUST * part["lanes.span"][: len(flows)]] = 0.0
+            self._mender = part.inside.mender(flows[: part.inner])
+            self._allowed = PriceRange.of(part.inside.bounds)
+        self._flows = part.with_link_flows(flows) if self._seating.has_mirrors else flows
         self._prices = usable_prices(prices, part["nodes.min_inflow"], part["nodes.max_inflow"])
         return PartReport(
             tick=block.tick,
@@ -83,15 +92,42 @@ class Owner:
     def mend_prices(self, border: Parcel) -> tuple[Parcel, bool]:
         """One round of what `pricing` does for a whole network. Says whether any has changed."""
         point = PartPoint.of(self._part, self._flows, self._prices, border)
-        has_changed = mend_own_prices(point, self._allowed)
-        self._prices = point.prices[: len(self._prices)]
+        point.price_mirrors_as_owners()
+        mirrors = self._part.mirrors
+        self._allowed.hold(mirrors, point.prices[mirrors])
+        before = point.prices[: len(self._prices)]
+        self._prices = before.copy()
+        self._mender.mend(self._prices, self._allowed)
+        has_changed = not np.array_equal(before, self._prices, equal_nan=True)
         return PartPoint.border_values(self._part, self._flows, self._prices), has_changed
 
     def sums(self, border: Parcel) -> Sums:
         self._point = PartPoint.of(self._part, self._flows, self._prices, border)
-        if self._has_mirrors or self._part.coefficients:
+        if self._seating.has_mirrors or not self._part.network.conserves:
             self._point.price_mirrors_as_owners()
         return self._point.sums()
+
+    def project(self, answer: Any) -> Question | Parcel | None:
+        """Go on with its share of the projection, from the start if `answer` is None.
+
+        Returns its next question, or at last its border values, or None if no flows were found.
+        """
+        if answer is None:
+            if self._errand:
+                self._errand.abandon()
+            self._errand = Errand(partial(projected_part, self._point))
+        assert self._errand
+        outcome = self._errand.resume(answer)
+        if outcome is None or isinstance(outcome, Question):
+            return outcome
+        self._reported_flows = self._flows
+        self._flows = self._part.with_link_flows(outcome)
+        return PartPoint.border_values(self._part, self._flows, self._prices)
+
+    def end_projection(self, border: Parcel) -> float:
+        """Returns the flow that it has changed since its report."""
+        self.sums(border)
+        return float(np.abs(self._flows - self._reported_flows)[: self._part.inner].sum())
 
     def terms(self) -> Parcel:
         self._repair = PartRepair(self._point)
@@ -134,11 +170,8 @@ class Owner:
         if not self._out:
             return
         state = self.block.state()
-        memory = {
-            name: (holder, array.astype(float)) for name, (holder, array) in state.memory.items()
-        }
         checkpoint = Checkpoint(
-            state=replace(state, memory=memory),
+            state=replace(state, memory=self._seating.for_part(state.memory)),
             fingerprint=self._task.network.fingerprint,
             problem_digest=self._part.digest,
             network_name=self._task.network.name,
@@ -170,19 +203,30 @@ class Owner:
         costs = part.lanes.costs(flows)
         return cost_components(part["lanes.role"], costs, part.conversion_costs, flows)
 
-    def _own_checkpoint(self) -> Checkpoint | None:
-        """This part's newest of this run. Without one it starts afresh, and catches up."""
-        part = self._part
+    def _own_start(self) -> State | None:
+        """From this part's newest checkpoint of this run. Without one it catches up afresh."""
         folders = self._task.folders
         for folder in map(Folder.at, filter(None, (folders.out, folders.resume))):
-            home = folder.below(part.entry.folder)
+            home = folder.below(self._part.entry.folder)
             if not (home.has(CHECKPOINT) or home.has(NEXT_CHECKPOINT)):
                 continue
             found = read_checkpoint(home)
             is_of_this_run = found.context.get("run_key") == folders.run_key
-            # Other settings may run the links as lanes where this run does not.
-            fits = len(found.state.memory["flow"][1]) == len(self.block.assignment.local.lanes)
-            is_of_this_part = found.is_for(part.digest, part.entry.lanes, part.entry.nodes)
-            if is_of_this_run and is_of_this_part and fits:
-                return found
+            if is_of_this_run and (start := self._start_of(found)):
+                return start
         return None
+
+    def _start_of(self, checkpoint: Checkpoint) -> State | None:
+        part = self._part
+        seating = self._seating
+        is_cut = had_cut_lanes(part.network.format_version, checkpoint.format_version)
+        # Other settings may run the links as lanes where this run does not.
+        fits = len(checkpoint.state.memory["flow"][1]) == len(seating.lanes)
+        if not (is_cut or (fits and checkpoint.problem_digest == part.digest)):
+            return None
+        state = checkpoint.state_with(seating.port_values)
+        memory = state.memory
+        if is_cut:
+            fresh = seating.for_part(self.block.state().memory)
+            memory = memory_with_mirrors(memory, fresh, part.ends[0][: part.inner])
+        return replace(state, memory=seating.for_block(memory))

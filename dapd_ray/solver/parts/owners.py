@@ -30,6 +30,12 @@ class Owners(ABC):
         """Every owner's answer to the same call."""
         return self._call(method, [arguments] * self._count)
 
+    def each_with(
+        self, arguments: Sequence[Any], method: Callable[[Owner, Any], _Answer]
+    ) -> list[_Answer]:
+        """The same, with an argument for each."""
+        return self._call(method, [(own,) for own in arguments])
+
     def pass_on(
         self,
         parcels: Sequence[Parcel],

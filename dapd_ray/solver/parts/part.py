@@ -6,12 +6,12 @@ nodes        its nodes, with the row of `node_names` that each belongs to, or âˆ
 border       the other parts' lanes that start here, each part's in its own order
 lane_names   the labels of the rows of flows.csv; `node_names` has those of prices.csv
 
-From version 3 it may also have these:
+It may also have these:
 
 ports        the lanes' ports beyond their two ends, whose coefficients are then among `lanes`
 run_names    the labels of the rows of production.csv; `limit_names` has those of limits.csv
 
-From version 2, the only lanes between parts are links to mirrors, which are a part's last nodes.
+The only lanes between parts are links to mirrors, which are a part's last nodes.
 """
 
 from dataclasses import dataclass, replace
@@ -24,13 +24,16 @@ from pyarrow import parquet
 
 from dapd_ray.io.parts.manifest import PartEntry, SplitNetwork
 from dapd_ray.io.writer import write_table
+from dapd_ray.migrations.splits import upgraded_tables
+from dapd_ray.problem.certificate import Piece
 from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.lanes import Lanes
+from dapd_ray.problem.matrix import Matrix
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.sharing import Sharing
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Array, Floats, Ints, sum_by
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import checksum_of
 
@@ -64,20 +67,27 @@ class Part:
     network: SplitNetwork
     index: int
 
-    @property
+    @cached_property
     def entry(self) -> PartEntry:
-        return self.network.parts[self.index]
+        """With the sizes that its tables have."""
+        return replace(
+            self.network.parts[self.index],
+            lanes=len(self["lanes.target"]),
+            nodes=len(self["nodes.row"]),
+            border=len(self["border.node"]),
+        )
 
     def table(self, name: str) -> pa.Table:
-        home = Folder.at(self.network.location).below(self.entry.folder)
+        entry = self.network.parts[self.index]
+        home = Folder.at(self.network.location).below(entry.folder)
         file = f"{name}.parquet"
         if not home.has(file):
             raise InputError(
-                f"{home}/{file} is not on the node that hosts the part {self.entry.name}. Copy the "
+                f"{home}/{file} is not on the node that hosts the part {entry.name}. Copy the "
                 "folder there, or pin the part to a node that has it"
             )
         # The bound rests on limits that were worked out from the whole network.
-        if checksum_of(home, file) != self.entry.crc32.get(name):
+        if checksum_of(home, file) != entry.crc32.get(name):
             raise InputError(
                 f"{home}/{file} is not what was split. Edit the network, and split it again"
             )
@@ -86,6 +96,7 @@ class Part:
     @cached_property
     def _columns(self) -> dict[str, Array]:
         tables = {name: self.table(name) for name in TABLES[:3]}
+        tables = upgraded_tables(self.network.format_version, tables, self.index)
         return {
             f"{name}.{column}": np.array(table[column])
             for name, table in tables.items()
@@ -111,36 +122,35 @@ class Part:
         )
 
     @cached_property
-    def coefficients(self) -> Coefficients | None:
-        """Of its lanes and its border."""
-        if not self.network.has_table("ports"):
-            return None
+    def coefficients(self) -> Coefficients:
+        if self.network.conserves:
+            return Coefficients.none()
         ports = self.table("ports")
-        border = (0, self.entry.border)
-        return Coefficients(
-            at_target=np.pad(self["lanes.at_target"], border, constant_values=1.0),
-            at_source=np.pad(self["lanes.at_source"], border, constant_values=-1.0),
-            lane=np.array(ports["lane"], np.int32),
-            node=np.array(ports["node"], np.int32),
-            value=np.array(ports["coefficient"], float),
+        lane, node, value = (np.array(ports[name]) for name in ("lane", "node", "coefficient"))
+        return Coefficients.of(
+            self["lanes.at_target"], self["lanes.at_source"], (lane, node, value)
         )
 
     @cached_property
-    def problem(self) -> Problem:
-        """Its lanes, and its border as lanes without a cost."""
-        lanes = self.lanes
-        border = (0, self.entry.border)
-        within = self.problem_within(np.pad(lanes.minimum, border), np.pad(lanes.capacity, border))
-        curves = lanes.curves and lanes.curves[np.r_[: len(lanes), np.full(border[1], 0)]]
-        if curves:
-            curves.congestion[len(lanes) :] = 0.0
-        cost, quadratic = (np.pad(values, border) for values in (lanes.cost, lanes.quadratic))
-        return replace(within, cost=cost, quadratic=quadratic, curves=curves)
+    def matrix(self) -> Matrix:
+        """Of its lanes and its border."""
+        source, target = (end.astype(np.uint32) for end in self.ends)
+        return Matrix(target, source, len(self.bounds[0]), self.coefficients)
+
+    @cached_property
+    def inside(self) -> Piece:
+        """Its nodes and mirrors, and its lanes less the links."""
+        lanes = replace(self.lanes, capacity=self["lanes.implied_capacity"])
+        return Piece(
+            matrix=self.matrix.of_first(self.inner, self.entry.nodes),
+            lanes=lanes[: self.inner],
+            bounds=(self["nodes.min_inflow"], self["nodes.max_inflow"]),
+            conserves=self.network.conserves,
+        )
 
     @property
-    def implied_capacity(self) -> Floats:
-        """Of its lanes and its border."""
-        return np.pad(self["lanes.implied_capacity"], (0, self.entry.border))
+    def mirrors(self) -> Ints:
+        return np.asarray(self["lanes.target"][self.inner :])
 
     @property
     def conversion_costs(self) -> Floats:
@@ -215,9 +225,4 @@ class Part:
 
     def with_link_flows(self, flows: Floats) -> Floats:
         """The flows on its inner lanes, and then what they take from each mirror."""
-        nodes = self.entry.nodes
-        if self.coefficients:
-            inflow = self.problem.inflow(np.pad(flows, (0, self.problem.lane_count - self.inner)))
-            return np.r_[flows, -inflow[self["lanes.target"][self.inner :]]]
-        leaving, arriving = (sum_by(end[: self.inner], flows, nodes) for end in self.ends)
-        return np.r_[flows, (leaving - arriving)[self["lanes.target"][self.inner :]]]
+        return np.r_[flows, -self.inside.matrix.inflow(flows)[self.mirrors]]

@@ -5,12 +5,11 @@ from functools import cached_property
 
 import numpy as np
 
-from dapd_ray.problem.certificate import PricedLanes, PricedNodes, Sums
+from dapd_ray.problem.certificate import Piece, PricedLanes, PricedNodes, Sums
 from dapd_ray.problem.components import components_of
 from dapd_ray.problem.optimality import Judged, component_sums, judged
-from dapd_ray.problem.pricing import bounded_gains
 from dapd_ray.solver.parts.part import Parcel, Part
-from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
+from dapd_ray.support.numerics.arrays import Floats, Ints
 
 
 @dataclass(frozen=True)
@@ -53,19 +52,13 @@ class PartPoint:
     def own_flows(self) -> Floats:
         return self.flows[: self.part.entry.lanes]
 
-    @cached_property
+    @property
     def gain(self) -> Floats:
-        if self.part.coefficients:
-            return self._lanes.gain
-        source, target = (end[: self.part.entry.lanes] for end in self.part.ends)
-        return self.prices[target] - self.prices[source]
+        return self._lanes.gain
 
     @cached_property
     def inflow(self) -> Floats:
-        if self.part.coefficients:
-            return self.part.problem.inflow(self.flows)[: self.part.entry.nodes]
-        leaving, arriving = (sum_by(end, self.flows, len(self.prices)) for end in self.part.ends)
-        return (arriving - leaving)[: self.part.entry.nodes]
+        return self.part.matrix.inflow(self.flows)[: self.part.entry.nodes]
 
     def sums(self) -> Sums:
         return Sums.total(self._lanes.sums(), self._nodes.sums())
@@ -83,9 +76,9 @@ class PartPoint:
             np.r_[target[: part.inner], target[rows + 1]],
         )
         joins = np.r_[is_open[: part.inner], np.ones(len(rows), bool)]
-        if further := part.coefficients:
-            joined = np.r_[joined[0], further.node], np.r_[joined[1], target[further.lane]]
-            joins = np.r_[joins, is_open[further.lane]]
+        further = part.coefficients
+        joined = np.r_[joined[0], further.node], np.r_[joined[1], target[further.lane]]
+        joins = np.r_[joins, is_open[further.lane]]
         found = components_of(*joined, joins, nodes)
         sums = component_sums(found, self._lanes, self._nodes)
         shared, links = np.unique(found.of_node[part.link_nodes], return_inverse=True)
@@ -96,12 +89,13 @@ class PartPoint:
     @cached_property
     def _lanes(self) -> PricedLanes:
         part = self.part
-        if part.coefficients:
-            own = slice(part.entry.lanes)
-            lanes, gain = bounded_gains(part.problem, part.implied_capacity, self.prices)
-            return PricedLanes(lanes[own], part["lanes.target"], self.own_flows, gain[own])
-        bounded = replace(part.lanes, capacity=part["lanes.implied_capacity"])
-        return PricedLanes(bounded, part["lanes.target"], self.own_flows, self.gain)
+        own = Piece(
+            matrix=part.matrix.of_first(part.entry.lanes, len(self.prices)),
+            lanes=replace(part.lanes, capacity=part["lanes.implied_capacity"]),
+            bounds=part.bounds,
+            conserves=part.network.conserves,
+        )
+        return own.priced(self.own_flows, self.prices)[0]
 
     @property
     def _nodes(self) -> PricedNodes:

@@ -10,17 +10,11 @@ from typing import Any
 
 import pyarrow as pa
 
+from dapd_ray.io.outputs import Output, files_written, is_ours, record_files
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.csv import write_csv
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import (
-    CHECKPOINT,
-    NEXT_CHECKPOINT,
-    Output,
-    files_written,
-    is_ours,
-    record_files,
-)
+from dapd_ray.support.storage.outputs import CHECKPOINT, NEXT_CHECKPOINT
 
 _SUMMARY = "summary.json"
 FILES = (_SUMMARY, "flows.csv", "prices.csv", "stock.csv", "production.csv", "limits.csv")
@@ -88,7 +82,6 @@ def checkpoint_name(home: Folder, run_key: str) -> str:
 
 
 def check_is_of(home: Folder, details: dict[str, Any]) -> None:
-    """Results of the releases before 0.3 have no key, on either side."""
     if home.has(_SUMMARY) and summary_value(home, "plan_key") != details.get("plan_key"):
         raise InputError(
             f"{home} is from another run than the summary beside it. Copy that part's folder from "

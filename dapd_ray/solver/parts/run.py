@@ -21,6 +21,7 @@ from dapd_ray.solver.parts.results import is_waiting
 from dapd_ray.solver.run import AbsenceError, Folders, Judgement, Run, Staffing, Tally
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Settings
+from dapd_ray.support.status import Status
 from dapd_ray.support.storage.files import Folder
 
 _MENDING_ROUNDS = 30
@@ -86,7 +87,7 @@ class SplitRun(Run):
         """Parts keep no earlier point, so this is their last."""
         return Judgement(self._observe().certificates["last"])
 
-    def tally(self, status: str) -> Tally:
+    def tally(self, status: Status) -> Tally:
         tallies = self._owners.each(Owner.tally)
         costs: dict[str, float] = Counter()  # type: ignore[assignment]
         for tally in tallies:
@@ -110,9 +111,9 @@ class SplitRun(Run):
             details=details,
         )
 
-    def publish(self, status: str, message: str, shippable: bool) -> None:
+    def publish(self, status: Status, message: str, shippable: bool) -> None:
         """The parts that this process can see are replaced later, together with the summary."""
-        verdict = {"status": status, "message": message, "plan_key": self._plan_key}
+        verdict = {"status": status.value, "message": message, "plan_key": self._plan_key}
         self._owners.each(Owner.write_aside, verdict, shippable)
         if not self._out:
             return
@@ -148,7 +149,7 @@ class SplitRun(Run):
         owners = self._owners
         reports = owners.each(Owner.report)
         borders = [report.border for report in reports]
-        for _ in range(_MENDING_ROUNDS if self.network.has_table("ports") else 0):
+        for _ in range(0 if self.network.conserves else _MENDING_ROUNDS):
             answers = owners.pass_on(borders, Owner.mend_prices)
             borders = [border for border, _ in answers]
             if not any(has_changed for _, has_changed in answers):
@@ -163,10 +164,10 @@ class SplitRun(Run):
         )
         return self._latest
 
-    def _not_checked(self, status: str) -> list[str]:
-        if self.network.has_table("ports"):
-            return ["It was not checked whether it has a plan at all."] * (status != "optimal")
-        if status == "optimal":
+    def _not_checked(self, status: Status) -> list[str]:
+        if not self.network.conserves:
+            return ["It was not checked whether it has a plan at all."] * (status != Status.OPTIMAL)
+        if status == Status.OPTIMAL:
             return [
                 "Parts do not round, so it was not checked whether the flows could be whole "
                 "numbers."
@@ -179,7 +180,7 @@ class SplitRun(Run):
 def _check_run(network: SplitNetwork, settings: Settings) -> None:
     check_algorithm(settings)
     check_mailboxes(network, settings)
-    if network.has_table("ports"):
+    if not network.conserves:
         check_takes_coefficients(settings, network.name)
     needs_the_whole = {
         "design": settings.design,

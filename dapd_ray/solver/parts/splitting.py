@@ -9,6 +9,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dapd_ray.io.outputs import Output
 from dapd_ray.io.parts.manifest import (
     FORMAT_VERSION,
     PLAIN_VERSION,
@@ -23,22 +24,22 @@ from dapd_ray.network.labels import (
     limit_labels,
     node_labels,
     run_labels,
-    sites_of,
 )
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
-from dapd_ray.network.network import Network, stated_amounts
+from dapd_ray.network.lowering.mirroring import with_mirrors
+from dapd_ray.network.network import Network
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.problem.problem import Problem
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.layout import regions
-from dapd_ray.solver.parts.mirroring import with_mirrors
 from dapd_ray.solver.parts.part import OPTIONAL_TABLES, TABLES, write_part
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Floats, Ints, sum_by
 from dapd_ray.support.numerics.matching import repeats
 from dapd_ray.support.storage.files import Folder
-from dapd_ray.support.storage.outputs import SPLIT_MANIFEST, Output, staged, swap_in
+from dapd_ray.support.storage.outputs import SPLIT_MANIFEST, staged, swap_in
 
 MAX_PARTS = 4096
 
@@ -88,7 +89,8 @@ def pinned(name: str, pin: str | None) -> dict[str, str]:
 def by_size(lowering: Lowering, count: int) -> tuple[list[str], Ints]:
     """The parts' names, and each site's part."""
     problem = lowering.problem
-    site, first = sites_of(lowering.network)
+    site = lowering.network.axes.site_of()
+    first = lowering.network.axes.first_nodes
     if not 1 <= count <= min(len(first), MAX_PARTS):
         raise InputError(
             f"{problem.name} can have from 1 to {min(len(first), MAX_PARTS):,} parts, not {count:,}"
@@ -100,14 +102,15 @@ def by_size(lowering: Lowering, count: int) -> tuple[list[str], Ints]:
 
 
 def by_owner(network: Network, column: str) -> tuple[list[str], Ints]:
-    tags = network._tags.nodes if network._tags else {}
+    tags = network.tags.nodes if network.tags else {}
     header = next((header for header in tags if header.casefold() == column.casefold()), None)
     if header is None:
         raise InputError(
             f"{network.name}: the nodes have no column '{column}' to split by. "
             f"{suggestion(column, tags, listed=bool(tags))}".strip()
         )
-    site, first = sites_of(network)
+    site = network.axes.site_of()
+    first = network.axes.first_nodes
     coded = pc.dictionary_encode(tags[header])
     owner = coded.indices.fill_null(-1).to_numpy()
     host = np.full(len(first), -1)
@@ -133,10 +136,10 @@ def write_split(
 ) -> SplitNetwork:
     lowering = presolve.lowering
     network = presolve.lowering.network
-    if network._curves and network._curves.functions:
+    if network.curves and network.curves.functions:
         raise InputError(f"{network.name} has a Python function as a cost, which no table can hold")
-    cutter = _Cutter(presolve, site_host[sites_of(network)[0]], len(names))
-    is_plain = not (lowering.problem.coefficients or network._production)
+    cutter = _Cutter(presolve, site_host[network.axes.site_of()], len(names))
+    is_plain = lowering.problem.conserves and not network.production
     split = SplitNetwork(
         **{
             name: getattr(network, name)
@@ -150,7 +153,7 @@ def write_split(
             write_part(folder, name, index, cutter.tables(index), pinned(name, pin))
             for index, name in enumerate(names)
         ),
-        _caveats=network._caveats,
+        caveats=network.caveats,
         format_version=PLAIN_VERSION if is_plain else FORMAT_VERSION,
     )
     write_manifest(folder, split)
@@ -224,7 +227,8 @@ class _Cutter:
             ),
         }
         tables |= self._making_tables(index)
-        if further := problem.coefficients:
+        if not problem.conserves:
+            further = problem.coefficients
             home = self._home[further.lane]
             owner = self._host[further.node]
             own_ports = home == index
@@ -245,11 +249,11 @@ class _Cutter:
         lowering = self._lowering
         network = lowering.network
         tables = {}
-        if runs := network._production:
+        if runs := network.production:
             shown = {"unit_cost": runs.cost, "capacity": blank_where(runs.capacity, np.inf)}
             is_here = self._user_host[runs.node] == index
             tables["run_names"] = pa.table(run_labels(network) | shown).filter(is_here)
-        if limits := network._resources:
+        if limits := network.resources:
             rows = lowering.limit_rows
             shown = {
                 "limit": blank_where(limits.size, np.inf),
@@ -275,9 +279,9 @@ class _Cutter:
         }
         if self._conversion_costs[lanes].any():
             columns["conversion_cost"] = self._conversion_costs[lanes]
-        if coefficients := problem.coefficients:
-            columns["at_target"] = coefficients.at_target[lanes]
-            columns["at_source"] = coefficients.at_source[lanes]
+        if not problem.conserves:
+            at_ends = problem.coefficients.at_ends(problem.lane_count)
+            columns["at_target"], columns["at_source"] = at_ends[:, lanes]
         if curves := model.curves:
             columns |= {"congestion": curves.congestion, "power": curves.power}
         if sharing := model.sharing:

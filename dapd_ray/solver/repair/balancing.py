@@ -1,11 +1,13 @@
 """Turns converged flows into a plan that adds up."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from dapd_ray.problem.certificate import usable_prices
+from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.graph import net_inflow, required_inflow
 from dapd_ray.problem.problem import Problem
 from dapd_ray.solver.repair.projection import unsatisfied_rows
@@ -16,6 +18,8 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, clip, kernel, 
 # Shares of a node's own volume. A plan promises 1e-9.
 ROUNDING = 1e-12
 _ALLOWANCE = 4e-10
+# A share of the lanes in use.
+_FEW = 0.001
 # Sums of whole numbers are exact up to here.
 _LARGEST_WHOLE = 2.0**52
 # Repairs use cheap moves first: reduced costs up to these shares of the unit of price.
@@ -160,9 +164,34 @@ def balanced_flows(
     return repair.flows if not repair.whole or repair.satisfy_all() else None
 
 
+def balanced_around_general_columns(
+    problem: Problem, flows: Floats, prices: Floats, price_scale: float
+) -> Floats | None:
+    """The same with those held, if they are so few that the plain lanes are likely to do."""
+    general = problem.coefficients.general
+    if np.count_nonzero(flows[general]) > _FEW * np.count_nonzero(flows):
+        return None
+    held = np.zeros(problem.lane_count)
+    held[general] = flows[general]
+    brought = problem.inflow(held)
+    minimum = problem.minimum.copy()
+    capacity = problem.capacity.copy()
+    minimum[general] = capacity[general] = 0.0
+    plain = replace(
+        problem,
+        minimum=minimum,
+        capacity=capacity,
+        min_inflow=problem.min_inflow - brought,
+        max_inflow=problem.max_inflow - brought,
+        coefficients=Coefficients.none(),
+    )
+    found = balanced_flows(plain, flows - held, prices, price_scale)
+    return None if found is None or unsatisfied_rows(problem, found + held).any() else found + held
+
+
 def imbalance_of(problem: Problem, flows: Floats) -> Floats | None:
     """What each node gets too much (+) or too little (−), or None if the flows add up."""
-    if problem.coefficients:
+    if not problem.conserves:
         off = unsatisfied_rows(problem, flows)
         return off if off.any() else None
     repair = Repair(problem, flows)

@@ -8,9 +8,7 @@ import numpy as np
 
 from dapd_ray.algorithms.block import Point
 from dapd_ray.problem.problem import Problem
-from dapd_ray.problem.scales import Scales
-from dapd_ray.runtime.engine import Stop
-from dapd_ray.solver.repair.nearest import System, nearest_point
+from dapd_ray.solver.repair.nearest import Peers, System, nearest_point
 from dapd_ray.support.numerics.arrays import Bools, Floats
 
 # Shares of a row's own volume. A plan promises 1e-9.
@@ -27,16 +25,19 @@ _POLISHES = 8
 _DUST = 1e-12
 
 
-def unsatisfied_rows(problem: Problem, flows: Floats) -> Floats:
+def unsatisfied_rows(problem: Problem, flows: Floats, peers: Peers | None = None) -> Floats:
     """What each row gets too much or too little, where that is past what a plan promises."""
-    inflow = problem.inflow(flows)
-    off = inflow - inflow.clip(problem.min_inflow, problem.max_inflow)
-    return np.where(np.abs(off) <= _ALLOWED * problem.volume(flows), 0.0, off)
+    peers = peers or Peers()
+    inflow = peers.total(problem.inflow(flows))
+    off = peers.total(peers.is_own * (inflow - inflow.clip(problem.min_inflow, problem.max_inflow)))
+    return np.where(np.abs(off) <= _ALLOWED * peers.total(problem.volume(flows)), 0.0, off)
 
 
-def projected_flows(problem: Problem, point: Point, scales: Scales, stop: Stop) -> Floats | None:
+def projected_flows(
+    problem: Problem, point: Point, span: Floats, price_scale: float, peers: Peers
+) -> Floats | None:
     """Nearby flows that satisfy every row. None proves nothing."""
-    projection = _Projection(problem, point, scales, stop)
+    projection = _Projection(problem, point, span, price_scale, peers)
     for most_regret in _REGRETS:
         moved = projection.nearest(projection.start, most_regret)
         if moved is not None and (flows := projection.polished(moved)) is not None:
@@ -47,53 +48,60 @@ def projected_flows(problem: Problem, point: Point, scales: Scales, stop: Stop) 
 class _Projection:
     """Each row that has a range gets a column for its inflow, so that all rows are equations."""
 
-    def __init__(self, problem: Problem, point: Point, scales: Scales, stop: Stop) -> None:
+    def __init__(
+        self, problem: Problem, point: Point, span: Floats, price_scale: float, peers: Peers
+    ) -> None:
         from scipy import sparse
 
         flows, prices = point
         lo = problem.min_inflow
         hi = problem.max_inflow
-        sizes = abs(problem.matrix)
-        largest = sizes.max(axis=1).toarray().ravel()
+        sizes = abs(problem.sparse_matrix)
+        largest = np.zeros(problem.node_count)
+        np.maximum.at(largest, sizes.indices, sizes.data)
+        largest = peers.total(largest)
         is_ranged = (lo < hi) & (largest > 0)
         ranged = np.flatnonzero(is_ranged)
         entries = -np.ones(len(ranged)), (ranged, np.arange(len(ranged)))
         inflows = sparse.csc_array(entries, (problem.node_count, len(ranged)))
         self._problem = problem
-        self._stop = stop
+        self._peers = peers
         self._system = system = System(
-            matrix=sparse.hstack([problem.matrix, inflows], format="csc"),
+            matrix=sparse.hstack([problem.sparse_matrix, inflows], format="csc"),
             wanted=np.where(is_ranged, 0.0, np.clip(0.0, lo, hi)),
             minimum=np.r_[problem.minimum, lo[ranged]],
             capacity=np.r_[problem.capacity, hi[ranged]],
         )
         self._sizes = abs(system.matrix)
-        self._span = np.r_[scales.span, (sizes @ scales.span)[ranged]]
+        self._span = np.r_[span, peers.total(sizes @ span)[ranged]]
         regret = problem.lanes.marginal_cost(flows) - problem.gains(prices)
-        self._regret = np.abs(np.r_[regret, (prices * largest)[ranged]]) / scales.price
-        self._typical = float(np.abs(problem.lanes.costs(flows)).mean() / scales.price) or np.inf
+        self._regret = np.abs(np.r_[regret, (prices * largest)[ranged]]) / price_scale
+        turnover = peers.sum(np.abs(problem.lanes.costs(flows)).sum())
+        self._typical = turnover / peers.sum(len(flows)) / price_scale or np.inf
         # A row with a price is at its limit.
         limit = np.where(prices > 0, lo, hi)
-        inflow = np.where((prices != 0) & np.isfinite(limit), limit, problem.inflow(flows))
+        inflow = peers.total(problem.inflow(flows))
+        inflow = np.where((prices != 0) & np.isfinite(limit), limit, inflow)
         start = np.r_[flows, inflow[ranged]].clip(system.minimum, system.capacity)
         self.start = self._swept(start, np.ones(len(start), bool))
 
     def nearest(self, point: Floats, most_regret: float) -> Floats | None:
         system = self._system
+        peers = self._peers
         may_leave = self._regret <= most_regret
         volume = self._sizes @ np.abs(point) + np.abs(system.wanted)
         for _ in range(_WIDENINGS):
             weight = self._weights(point, may_leave)
-            allowed = _AIMED_AT * (volume + self._sizes @ weight)
+            allowed = _AIMED_AT * peers.total(volume + self._sizes @ weight)
             moved = point.copy()
             is_free = self._without_forced_columns(moved, weight > 0)
             lacking = system.wanted - system.matrix @ np.where(is_free, 0.0, moved)
-            has_columns = self._sizes @ is_free > 0
-            is_stuck = ~has_columns & (np.abs(lacking) > 10 * allowed)
-            if not is_stuck.any():
+            has_columns = peers.total(self._sizes @ is_free) > 0
+            is_stuck = ~has_columns & (np.abs(peers.total(lacking)) > 10 * allowed)
+            if not peers.any(is_stuck):
                 break
             # The columns that were forced may have left these rows stuck, so their rows count too.
-            is_near = self._sizes @ ((self._sizes.T @ is_stuck > 0) & (weight > 0)) > 0
+            is_near = peers.total(self._sizes @ ((self._sizes.T @ is_stuck > 0) & (weight > 0))) > 0
             may_leave |= self._sizes.T @ (is_stuck | (is_near & ~has_columns)) > 0
         else:
             return None
@@ -101,7 +109,7 @@ class _Projection:
         lanes = np.flatnonzero(is_free)
         matrix = system.matrix[:, lanes][rows]
         part = System(matrix, lacking[rows], system.minimum[lanes], system.capacity[lanes])
-        found = nearest_point(part, moved[lanes], weight[lanes], allowed[rows], self._stop)
+        found = nearest_point(part, moved[lanes], weight[lanes], allowed[rows], peers.of_rows(rows))
         if found is None:
             return None
         moved[lanes] = found
@@ -111,8 +119,8 @@ class _Projection:
         """Flows that only tend to zero never balance to a share of their own size."""
         count = self._problem.lane_count
         for _ in range(_POLISHES):
-            is_off = unsatisfied_rows(self._problem, point[:count]) != 0
-            if not is_off.any():
+            is_off = unsatisfied_rows(self._problem, point[:count], self._peers) != 0
+            if not self._peers.any(is_off):
                 return point[:count]
             point = self._swept(point, self._sizes.T @ is_off > 0)
             if (moved := self.nearest(point, most_regret=-1.0)) is not None:
@@ -139,10 +147,11 @@ class _Projection:
         pattern = self._sizes.sign()
         numbers = np.arange(len(point), dtype=float)
         for _ in range(3):
-            rows = np.flatnonzero(pattern @ is_free == 1)
+            free_columns = pattern @ is_free
+            rows = np.flatnonzero((free_columns == 1) & (self._peers.total(free_columns) == 1))
             lanes = (pattern @ (numbers * is_free))[rows].astype(np.int64)
-            lacking = (system.wanted - system.matrix @ np.where(is_free, 0.0, point))[rows]
-            flows = lacking / (system.matrix @ is_free.astype(float))[rows]
+            lacking = system.wanted - system.matrix @ np.where(is_free, 0.0, point)
+            flows = self._peers.total(lacking)[rows] / (system.matrix @ is_free.astype(float))[rows]
             point[lanes] = flows.clip(system.minimum[lanes], system.capacity[lanes])
             is_free[lanes] = False
         return is_free
