@@ -13,7 +13,7 @@ from dapd_ray.support.settings import Settings
 
 # A block goes on in double precision after so many steps, in case it is rounding that holds it up,
 # or from the first change to its data.
-SINGLE_PRECISION_STEPS = 1000
+SINGLE_PRECISION_STEPS = 2500
 # Smaller networks fit in a cache anyway.
 _FEWEST_LANES = 200_000
 # The tolerance must be this many times the rounding of the flows.

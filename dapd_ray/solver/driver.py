@@ -72,7 +72,7 @@ class Driver:
             run.start(self._hooks.stop, self._hooks.folders)
             with np.errstate(all="ignore"):
                 fields = self._search(
-                    Termination(run.settings, self._hooks.stop, time_limit, until)
+                    Termination(run.settings, self._hooks.stop, time_limit, until, run.conserves)
                 )
         except KeyboardInterrupt:
             if self._latest:
@@ -114,6 +114,7 @@ class Driver:
         iterate, certificate = self._observe(termination)
         age = self.tick - run.first_tick
         review = termination.review(age, certificate)
+        age = termination.in_sweeps(age)
         if review.is_best:
             self._best_iterate = iterate
             run.keep()

@@ -39,6 +39,8 @@ from dapd_ray.support.status import Status
 _CHECKED_AT_ONCE = 50_000
 # Agents often stall for a while before this age, so only their own prices are tried as a proof.
 _SEARCH_AGE = 1000
+# A shortfall below this share of the agents' largest error is not why they have stalled.
+_NO_CAUSE = 0.1
 _SAME_SHORTFALL = 1.001
 
 
@@ -158,7 +160,9 @@ class Presolve:
         is_proved = proves_no_plan(self.problem, prices, flows)
         if not is_proved and age >= _SEARCH_AGE:
             # No further than the agents have come, so that it at most doubles a run's work.
-            self._search.advance(age, stop)
+            inflow = self.problem.inflow(flows)
+            off = inflow - inflow.clip(self.problem.min_inflow, self.problem.max_inflow)
+            self._search.advance(age, stop, _NO_CAUSE * float(np.abs(off).max()))
             is_proved = self._search.has_proof
         if is_proved:
             self._explain(self._search.shortfall(stop))

@@ -120,6 +120,11 @@ class Run(ABC):
 
     @property
     @abstractmethod
+    def conserves(self) -> bool:
+        """Whether all the columns are plain."""
+
+    @property
+    @abstractmethod
     def problem_digest(self) -> str:
         """A hash of the agents and their order, which a checkpoint must match."""
 
@@ -152,7 +157,7 @@ class Run(ABC):
         """The point last observed is the best so far."""
 
     def suspect(self, iterate: str, age: int, stop: Stop) -> None:  # noqa: B027
-        """The agents have stalled, `age` ticks after their data last changed. Look for a proof."""
+        """The agents have stalled, `age` sweeps after their data last changed. Look for a proof."""
 
     @abstractmethod
     def finish(self, iterate: str, age: int, stop: Stop) -> Judgement | None:

@@ -47,9 +47,12 @@ class ShortfallSearch:
         problem = self._problem
         return proves_no_plan(problem, prices[: problem.node_count], flows[: problem.lane_count])
 
-    def advance(self, until: int, stop: Stop) -> None:
-        """Go on to this tick of its own, unless it has its answer before."""
-        while self._tick < until and not (self._has_converged or self._fits or stop()):
+    def advance(self, until: int, stop: Stop, negligible: float = 0.0) -> None:
+        """Go on to this tick of its own, unless it has its answer before or misses by little."""
+        negligible = max(negligible, _FITS * self._scales.demand)
+        while self._tick < until and not (self._has_converged or stop()):
+            if self._certificate.cost + self._certificate.imbalance <= negligible:
+                return
             self._check(stop)
 
     def shortfall(self, stop: Stop) -> Shortfall:
@@ -91,11 +94,6 @@ class ShortfallSearch:
     def _has_converged(self) -> bool:
         now = self._certificate
         return now.gap <= _TOLERANCE and now.imbalance <= _TOLERANCE * now.lower_bound
-
-    @property
-    def _fits(self) -> bool:
-        now = self._certificate
-        return now.cost + now.imbalance <= _FITS * self._scales.demand
 
     def _at_nodes(self, allowance: Floats, amounts: Floats) -> Floats:
         return sum_by(np.flatnonzero(allowance), amounts, self._problem.node_count)

@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 from dapd_ray.problem.certificate import Certificate
 from dapd_ray.runtime.engine import Stop
+from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.support.numerics.compiling import working_clock
 from dapd_ray.support.settings import Settings
 from dapd_ray.support.status import Status
@@ -15,6 +16,9 @@ _DIVERGED = 1e12
 _RETRY_SHARE = 0.7
 # Or it must be within the tolerance once the run is this many times as long.
 _RETRY_AGE = 1.15
+# Where goods are not conserved, rows count in different units, and a violation says less. Finishing
+# is then tried at these multiples of the tolerance too, if the gap is within it.
+_EARLY = (10.0, 3.0)
 _FIRST_MILESTONE = 50
 _FEWEST_TICKS = 5
 _MOST_TICKS = 500
@@ -55,8 +59,15 @@ class Termination:
     """Follows one search for a plan. Its `age` is in ticks since the data last changed."""
 
     def __init__(
-        self, settings: Settings, stop: Stop, time_limit: float | None, until: int | None
+        self,
+        settings: Settings,
+        stop: Stop,
+        time_limit: float | None,
+        until: int | None,
+        conserves: bool = True,
     ) -> None:
+        self._pace = Conditions(settings).ticks_a_sweep()
+        self._may_finish_early = settings.finish and not conserves
         self._tolerance = settings.tol
         self._stop = stop
         self._deadline = working_clock() + (time_limit or settings.time_limit or math.inf)
@@ -71,8 +82,12 @@ class Termination:
         self._error = math.inf
         self._best: float | None = None
         self._milestone = _Milestone()
+        self._early_targets = list(_EARLY) if self._may_finish_early else []
         self._least_violation = math.inf
         self._retry_age = 0.0
+
+    def in_sweeps(self, ticks: int) -> int:
+        return int(ticks / self._pace)
 
     def must_stop(self) -> bool:
         return self._stop() or working_clock() >= self._deadline
@@ -80,15 +95,17 @@ class Termination:
     def ticks_to_next_check(self, age: int, lanes: int, awake: float) -> int:
         """Many while far from the tolerance, since a check costs about two ticks of every lane."""
         tolerance = self._tolerance
+        age = self.in_sweeps(age)
         digits = math.log10(min(max(self._error / tolerance, 1.0), 1e3)) if tolerance else 0.0
         ticks = age * (0.03 + 0.04 * digits)
         if lanes >= _MANY_LANES:
             ticks = digits * max(_TICKS_PER_DIGIT, age / 4)
         fewest = _LAST_TICKS if self._error < _NEAR * tolerance else _FEWEST_TICKS
         ticks = max(ticks, min(fewest / max(awake, 1e-3), _MOST_OVERSHOOT * age))
-        return min(max(int(ticks), fewest), _MOST_TICKS)
+        return int(self._pace * min(max(int(ticks), fewest), _MOST_TICKS))
 
     def review(self, age: int, now: Certificate) -> Review:
+        age = self.in_sweeps(age)
         self._error = error = now.error
         is_best = (
             self._best is None
@@ -109,11 +126,20 @@ class Termination:
         # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
         target = self._tolerance if age >= self._retry_age else self._target
         is_ready = error <= target or (error_has_stalled and now.violation <= self._tolerance)
+        while now.gap <= self._tolerance and self._reaches_early_target(now.violation):
+            is_ready = True
         if self._seeks_plan and is_ready:
             self._target = min(self._target, error * _RETRY_SHARE)
             self._retry_age = _RETRY_AGE * age
             return Review(is_best, Step.FINISH)
         return Review(is_best, Step.SUSPECT if violation_has_stalled else Step.GO_ON)
+
+    def _reaches_early_target(self, violation: float) -> bool:
+        """Each counts once."""
+        if not (self._early_targets and violation <= self._early_targets[0] * self._tolerance):
+            return False
+        del self._early_targets[0]
+        return True
 
     def limit_reached(self, tick: int, now: Certificate) -> Status | None:
         reached = {

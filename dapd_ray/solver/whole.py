@@ -72,6 +72,10 @@ class WholeRun(Run):
         return self._lowering.problem.lane_count
 
     @property
+    def conserves(self) -> bool:
+        return self._lowering.problem.conserves
+
+    @property
     def problem_digest(self) -> str:
         return self._lowering.problem.digest
 

@@ -92,7 +92,7 @@ class Parameters(Checked):
     # fall by `border_loosening`.
     border_weight: Positive = 0.45
     border_contrast: Positive = 2.0
-    border_smoothing: NotNegative = 0.12
+    border_smoothing: NotNegative = 0.27
     border_loosening: Rate = 0.03
     # It keeps that step once a neighbour has echoed nothing for `deaf_after` ticks. If that one is
     # heard again after `parted_after`, the lanes start to adapt afresh.
@@ -134,7 +134,7 @@ class Parameters(Checked):
     region_mirror_step: Positive = 0.3
 
     # For a general column, `weight` is this many times as large.
-    port_weight: Positive = 0.5
+    port_weight: Positive = 1.0
     # A span may be only a guess, and grows to this many times the lane's flow.
     span_growth: NotNegative = 1.0
     # If a general column has rested while it came to gain so many units of price, all lanes wake.

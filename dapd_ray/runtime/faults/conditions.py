@@ -15,6 +15,8 @@ from dapd_ray.support.numerics.draws import stream, uniform
 from dapd_ray.support.settings import Settings, plugin_of
 from dapd_ray.support.user_code import Plugin
 
+_SAMPLED_TICKS = 200
+_LONGEST_USUAL_WAIT = 20.0
 _DELAY_MODELS: dict[str, Callable[[int], Fault]] = {
     "uniform": models.UniformDelay,
     "fixed": models.FixedDelay,
@@ -116,6 +118,17 @@ class Conditions:
         for other in duplicates:
             first = np.where((first < 0) | ((other >= 0) & (other < first)), other, first)
         return first
+
+    def ticks_a_sweep(self) -> float:
+        """About how long fused lanes wait for an answer, by a sample of the faults built in."""
+        if not self.links_fail or self._settings.scope != "bundle" or self._settings.fault:
+            return 1.0
+        link = Links(np.zeros(1, np.uint32), np.zeros(1, bool))
+        ticks = np.arange(_SAMPLED_TICKS)
+        delays = np.concatenate([self.first_arrivals(link, tick) for tick in range(_SAMPLED_TICKS)])
+        arrivals = np.where(delays < 0, _SAMPLED_TICKS, ticks + delays)
+        first = np.minimum.accumulate(arrivals[::-1])[::-1]
+        return min(1 + 2 * float((first - ticks).mean()), _LONGEST_USUAL_WAIT)
 
     def attempts(self, links: Links, tick: int) -> Iterator[Attempt]:
         """Each sender repeats its message until it has arrived, or the run ends.

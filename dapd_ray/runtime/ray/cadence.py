@@ -9,18 +9,23 @@ from dapd_ray.runtime.shared_rows import uses_mirrors
 from dapd_ray.support.settings import Settings
 
 _FEWEST_LANES_BY_REFERENCE = 2000
-# Seconds of a core, measured: an exchange with one peer, and a region's tick.
+# Seconds of a core, measured: an exchange with one peer, and a region's sweep once lanes rest.
 _EXCHANGE_BY_VALUE = 0.003
 _EXCHANGE_BY_REFERENCE = 0.009
-_TICK = 0.0002
-_TICK_PER_LANE = 1e-8
-_MOST_TICKS = 10
+_SWEEP = 0.0002
+_SWEEP_PER_LANE = 1e-9
+# With more sweeps between two exchanges, lanes adapt too far to a border that stands still.
+_MOST_SWEEPS = 8
+_MOST_TICKS = 50
+# Dearer sweeps, such as the first ones and region solves, go on for so many exchanges' time.
+_PAUSE = 3.0
 
 
 @dataclass(frozen=True, kw_only=True)
 class Cadence:
-    # An actor calls the channel once in so many ticks.
+    # An actor calls the channel once in so many ticks, or sooner if they take so many seconds.
     every: int
+    longest_pause: float
     by_reference: bool
     # No tick is shorter than this.
     tick_seconds: float
@@ -29,9 +34,14 @@ class Cadence:
     def of(settings: Settings, team: Team, has_regions: bool, cores: float) -> "Cadence":
         by_reference = _by_reference(settings, team.lanes)
         may_skip = has_regions and _may_skip_ticks(settings)
-        every = settings.exchange_every or (_by_cost(team, by_reference) if may_skip else 1)
+        every = settings.exchange_every or (
+            _by_cost(settings, team, by_reference) if may_skip else 1
+        )
         return Cadence(
-            every=every, by_reference=by_reference, tick_seconds=team.tick_seconds(cores) / every
+            longest_pause=math.inf if settings.exchange_every else _PAUSE * _exchange(by_reference),
+            every=every,
+            by_reference=by_reference,
+            tick_seconds=team.tick_seconds(cores) / every,
         )
 
 
@@ -48,8 +58,14 @@ def _may_skip_ticks(settings: Settings) -> bool:
     return Conditions(settings).links_fail and uses_mirrors(settings) and not is_timed
 
 
-def _by_cost(team: Team, by_reference: bool) -> int:
-    """A region sweeps for about twice as long as it exchanges."""
-    exchange = _EXCHANGE_BY_REFERENCE if by_reference else _EXCHANGE_BY_VALUE
-    tick = _TICK + _TICK_PER_LANE * team.lanes / team.actors
-    return min(math.ceil(2 * exchange / tick), _MOST_TICKS)
+def _exchange(by_reference: bool) -> float:
+    return _EXCHANGE_BY_REFERENCE if by_reference else _EXCHANGE_BY_VALUE
+
+
+def _by_cost(settings: Settings, team: Team, by_reference: bool) -> int:
+    """A region sweeps for about as long as it exchanges."""
+    sweep = _SWEEP + _SWEEP_PER_LANE * team.lanes / team.actors
+    ticks_a_sweep = Conditions(settings).ticks_a_sweep()
+    return min(
+        math.ceil(min(_exchange(by_reference) / sweep, _MOST_SWEEPS) * ticks_a_sweep), _MOST_TICKS
+    )

@@ -46,7 +46,7 @@ class BlockHost:
         self._settings = settings
         self._cadence = cadence
         self._loaded = self._running = False
-        self._nap = self._next_tick = 0.0
+        self._nap = self._next_tick = self._posted_at = 0.0
         self._last_phase = (0, 0)
         self._failure: Exception | None = None
         self._requests: queue.SimpleQueue[Callable[[], None]] = queue.SimpleQueue()
@@ -171,8 +171,10 @@ class BlockHost:
         if block.talks_to_itself or cadence.every > 1:
             # The calls travel while the block sweeps its inside, and its border is read last.
             block.advance(lambda: heard.append(client.collect(patience)))
-            if block.tick % cadence.every == 0:
+            is_late = time.monotonic() - self._posted_at > cadence.longest_pause
+            if block.tick % cadence.every == 0 or is_late:
                 client.post(block.tick)
+                self._posted_at = time.monotonic()
             has_news = heard[0] or not block.routing.flawless
         else:
             block.advance()

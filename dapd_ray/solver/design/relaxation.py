@@ -38,6 +38,8 @@ _CLOSE_ENOUGH = 5e-4
 # A core that lacks much of the bound is solved only to a share of that lack, or to this.
 _ROUGHLY = 0.01
 _SHARE_OF_LACK = 0.2
+# Its ties give nearly every column further ports.
+_TIED_WEIGHT = 0.5
 
 
 def cheapest_by_row(model: Model, cost: Floats, among: Bools, count: int) -> Ints:
@@ -53,7 +55,9 @@ class Relaxation:
         problem = model.problem
         self._model = model
         # Thousands of ticks are needed, and tiers would pay for an exchange in each.
-        self._settings = settings.but(layout="regions") if settings.layout == "auto" else settings
+        layout = "regions" if settings.layout == "auto" else settings.layout
+        params = {"port_weight": _TIED_WEIGHT} | settings.params
+        self._settings = settings.but(layout=layout, params=params)
         self.point = Relaxed(
             flows=np.clip(0.0, problem.minimum, problem.capacity),
             prices=np.zeros(problem.node_count),

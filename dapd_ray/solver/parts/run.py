@@ -45,6 +45,10 @@ class SplitRun(Run):
         return self.network.lane_count
 
     @property
+    def conserves(self) -> bool:
+        return self.network.conserves
+
+    @property
     def problem_digest(self) -> str:
         """The parts are stored as the agents have them."""
         return self.network.fingerprint
