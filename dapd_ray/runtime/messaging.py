@@ -66,7 +66,7 @@ class Messaging:
                 BundleLine(
                     routing.conditions,
                     each,
-                    count=self.up.direct_ports,
+                    count=lambda: self.up.direct_ports - algorithm.activity.resting_ports,
                     size=self.up.message_bytes,
                     lag=lag,
                     clock=clock,
@@ -105,8 +105,6 @@ class Messaging:
         """Count a whole tick's messages, where all ports are fused. Lines count their own."""
         activity = self._algorithm.activity
         traffic = self._traffic
-        for line in self._lines:
-            line.resting = activity.resting_ports
         if not self._lines:
             ports = self.up.direct_ports
             traffic.count(2 * (ports - activity.resting_ports), 0, self.up.message_bytes)

@@ -4,6 +4,7 @@ import time
 from dataclasses import replace
 from statistics import geometric_mean
 
+import numpy as np
 from measuring import FAULTS, REPEATS, chain, median_of, median_run, table
 
 from dapd_ray import Settings, solve
@@ -104,6 +105,36 @@ def border_faults(options):
         }
 
     table(map(row, SHAPES))
+
+
+def fault_ratios(options):
+    """Each run's time over that of one actor without faults, on the same network."""
+    ways = {
+        "one lane with a yield": {"actors": 1},
+        "border": {"actors": 2, "fault_scope": "border", **FAULTS},
+        "bundle": {"actors": 2, **FAULTS},
+    }
+
+    def row(shape, seed):
+        network = generate_shape(shape, int(options.shape_lanes), seed=seed)
+        alone = median_run(network, 1, actors=1).solve_seconds
+        cells = {"network": shape, "seed": seed, "one actor": f"{alone:.2f} s"}
+        for way, settings in ways.items():
+            given = network if settings["actors"] > 1 else _with_one_yield(network)
+            run = median_run(given, 1, time_limit=2 * options.limit, **settings)
+            cells[way] = f"{run.solve_seconds:.1f} s, {run.solve_seconds / alone:.2f}, {run.status}"
+        return cells
+
+    # Kernels for large blocks are compiled on first use.
+    for settings in ways.values():
+        median_run(generate_shape("factories", 250_000), 1, **settings)
+    table(row(shape, seed) for seed in options.seeds for shape in (*SHORT_PATHS, "factories"))
+
+
+def _with_one_yield(network):
+    yields = np.ones(network.lane_count) if network.yields is None else network.yields.copy()
+    yields[network.lane_count // 2] = 0.99
+    return replace(network, yields=yields)
 
 
 def borders(options):

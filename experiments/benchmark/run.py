@@ -16,7 +16,7 @@ from dapd_ray.runtime.ray.cluster import ray_runtime
 ON_ONE_RAY = (
     *(comparison.chains, comparison.shapes, comparison.public, comparison.commodities),
     *(planning.factories, planning.design),
-    regions.two_actors,
+    *(regions.two_actors, regions.fault_ratios),
     *(regions.actors, ourselves.faults, regions.border_faults, regions.borders, savings.live),
 )
 ON_THEIR_OWN = (

@@ -177,7 +177,7 @@ def test_a_foreign_damaged_or_newer_checkpoint_is_refused_by_name():
     whole = path.read_bytes()
     inside = whole.index(read_checkpoint(Folder.at(out)).state.memory["anchor"][1].tobytes())
     flipped = bytes(byte ^ (place == inside) for place, byte in enumerate(whole))
-    newer = whole.replace(b'"format_version": 1', b'"format_version": 9')
+    newer = whole.replace(b'"format_version": 2', b'"format_version": 9')
     for content, cause in (
         (whole[:-40], "damaged"),
         (flipped, "damaged"),

@@ -24,6 +24,7 @@ from dapd_ray.experiments.reference import saddle_point
 from dapd_ray.experiments.spec import read_experiment
 from dapd_ray.experiments.sweep import checked_networks
 from dapd_ray.experiments.trial import run_trial
+from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.presets import paper_experiment
 from dapd_ray.problem.disturbance import Disturbance
 from dapd_ray.problem.graph import arrays_of
@@ -203,14 +204,13 @@ def test_the_measures_on_known_points():
 
 def test_noise_is_bounded_and_a_drifting_run_is_judged_against_the_moving_network():
     network = generate(20, quadratic=1)
-    noisy = (
-        Disturbance(Settings(cost_noise=0.1), noisy=True).problem_at(lowered(network), 3).cost
-        / network.cost
-    )
+    given = lowered(network), lower(network).movable()
+    noise = Disturbance(Settings(cost_noise=0.1), noisy=True)
+    noisy = noise.problem_at(*given, 3).cost / network.cost
     assert 0.08 < np.abs(noisy - 1).max() <= 0.1
     drift = {"cost_drift": 0.3, "demand_drift": 0.03, "capacity_drift": 0.1, "drift_period": 20_000}
     result = sim(network, max_ticks=3000, **drift)
-    moved = Disturbance(Settings(**drift), noisy=False).problem_at(lowered(network), 3000)
+    moved = Disturbance(Settings(**drift), noisy=False).problem_at(*given, 3000)
     assert result.cost == pytest.approx(by_clarabel(replace(network, **arrays_of(moved))), rel=2e-3)
     assert result.cost != pytest.approx(by_clarabel(network), rel=5e-3)
 

@@ -92,10 +92,9 @@ def test_a_misspelt_product_is_not_silently_made_from_nothing():
     assert any("'bread' has no recipe" in each and "'Bread'" in each for each in network.warnings)
 
 
-@pytest.mark.parametrize("algorithm", ["dapd", "admm", "gradient-push"])
-def test_other_methods_are_refused_by_name(algorithm):
-    with pytest.raises(InputError, match=algorithm):
-        sim(folder_of(**LOAVES), algorithm=algorithm)
+def test_a_method_that_takes_no_coefficients_is_refused_by_name():
+    with pytest.raises(InputError, match="gradient-push"):
+        sim(folder_of(**LOAVES), algorithm="gradient-push")
 
 
 def test_congestion_counts_the_volume_of_all_commodities():

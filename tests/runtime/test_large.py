@@ -60,8 +60,8 @@ def test_a_run_that_rounding_holds_up_goes_on_in_double_precision(rounding, monk
     network, settings = generate(300, quadratic=1), {"tol": 1e-10, "max_ticks": 3000}
     result = sim(network, **settings)
     assert result.status == "optimal"
-    assert result.ticks > precision.SINGLE_PRECISION_TICKS
-    monkeypatch.setattr(block, "SINGLE_PRECISION_TICKS", 10**9)
+    assert result.ticks > precision.SINGLE_PRECISION_STEPS
+    monkeypatch.setattr(block, "SINGLE_PRECISION_STEPS", 10**9)
     assert sim(network, **settings).status == "tick_limit"
 
 

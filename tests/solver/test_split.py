@@ -33,6 +33,16 @@ def split(dapd):
     return made
 
 
+@pytest.mark.parametrize("faults", [{}, FAULTS], ids=["no faults", "faults"])
+def test_a_split_with_coefficients_needs_at_most_twice_the_ticks(split, faults):
+    network = generate_shape("factories", 3000, seed=5)
+    whole = sim(network, **faults)
+    parts = sim(split(network, "--parts", 2), out="plan", **faults)
+    assert whole.status == parts.status == "optimal"
+    assert parts.cost == pytest.approx(whole.cost, rel=2e-4)
+    assert parts.ticks <= 2 * whole.ticks
+
+
 def balances(result):
     """Each node's net inflow, by name, from the written flows alone."""
     inflow = dict.fromkeys(result.price_table()["node"].to_pylist(), 0.0)

@@ -25,6 +25,7 @@ _HIGHEST_PRICE = single(1e9)
 _ZERO = single(0)
 _ONE = single(1)
 _TINY = single(1e-12)
+_ROUNDING = single(1e-9)
 
 
 class Weighing(NamedTuple):
@@ -112,7 +113,9 @@ def next_weight(
     drift = signs.drift
     span = most(span, c.span_growth * abs(flow - clip(_ZERO, minimum, capacity)))
     moved = abs(flow - last_flow) + _TINY * span
-    steady = (drift * last_drift > 0) & (abs(drift) > c.steady * abs(last_drift))
+    # A last drift that is only rounding has no direction.
+    same_way = drift * last_drift > _ROUNDING * drift * drift
+    steady = same_way & (abs(drift) > c.steady * abs(last_drift))
     creeping = steady & (abs(drift) * step > c.at_rest * moved)
     change = c.largest_change if creeping else _ONE / c.largest_change
     level = clip(signs.level, price_scale, _HIGHEST_PRICE * price_scale)

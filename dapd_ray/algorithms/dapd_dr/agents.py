@@ -105,22 +105,25 @@ class DapdDr(BlockAlgorithm):
     def step_inside(self) -> None:
         if not self._fused:
             return
-        if self._trips and not self._trips.lanes_have_news():
-            self.activity = self.activity._replace(waits=True)
-            return
+        waits = bool(self._trips and not self._trips.lanes_have_news())
         work = self._inside.work
-        # Their news answers their last message, and so is never stale.
-        self._fused_clocks[LAST_NEWS] = -1
-        rates = np.empty((3, 1))
-        now = np.zeros(1, np.int32)
-        due = self._advance_clocks((now, now), 0, self._fused_clocks, rates)
-        work.step_lanes(tuple(rates[:, 0].astype(self.local.real)), self._constants, len(due) > 0)
+        if not waits:
+            # Their news answers their last message, and so is never stale.
+            self._fused_clocks[LAST_NEWS] = -1
+            rates = np.empty((3, 1))
+            now = np.zeros(1, np.int32)
+            due = self._advance_clocks((now, now), 0, self._fused_clocks, rates)
+            shares = tuple(rates[:, 0].astype(self.local.real))
+            work.step_lanes(shares, self._constants, len(due) > 0)
         self.activity = Activity(
+            waits=waits,
             resting_lanes=work.resting_lanes,
             resting_ports=work.resting_ports,
             solves_region=work.way is not Way.SWEEPS,
             is_exact=work.way is Way.PIVOTS,
         )
+        if self._trips:
+            self._trips.send_up()
 
     def step_lanes(self, inbox: Inbox) -> None:
         if self._fused == len(self.flows):

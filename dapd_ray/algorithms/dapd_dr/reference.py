@@ -27,6 +27,7 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, sum_by
 from dapd_ray.support.settings import Settings
 
 _TINY = float(np.float32(1e-12))
+_ROUNDING = 1e-9
 
 
 class Reference(BlockAlgorithm):
@@ -159,7 +160,7 @@ class Reference(BlockAlgorithm):
         rise = abs(a) * (price - self._ports.last_price[own])
         drift = self._total(rise)
         last = lanes.last_drift
-        steady = (drift * last > 0) & (abs(drift) > rules.steady * abs(last))
+        steady = (drift * last > _ROUNDING * drift**2) & (abs(drift) > rules.steady * abs(last))
         creeping = steady & (abs(drift) * lanes.step > rules.at_rest * moved)
         level = self._largest(abs(a * price)).clip(min=self.local.price_scale)
         distance = np.minimum(x - data.minimum, data.capacity - x)

@@ -19,14 +19,16 @@ class RoundTrips:
         self._last_of_review = 0
 
     def lanes_have_news(self) -> bool:
-        """Call it once in each tick. It also sends their bundle."""
+        """Call it once in each tick, and `send_up` after any sweep."""
         is_answered = self._down.newest() == self._asked
         self._asked += is_answered
-        self._up.send(self._asked)
         return is_answered and self._asked > self._last_of_review
 
+    def send_up(self) -> None:
+        self._up.send(self._asked)
+
     def nodes_have_news(self) -> bool:
-        """The same for the nodes."""
+        """The same for the nodes. It also sends their bundle."""
         before = self._answered
         self._answered = self._up.newest()
         self._down.send(self._answered)

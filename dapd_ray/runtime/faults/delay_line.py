@@ -9,13 +9,13 @@ from dapd_ray.runtime.faults.traffic import Traffic
 
 
 class BundleLine:
-    """It does for `count` links at once what a `Mailbox` does for each, without looking inside."""
+    """It does for the links that are awake what a `Mailbox` does for each, without looking inside."""
 
     def __init__(
         self,
         conditions: Conditions,
         link: Links,
-        count: int,
+        count: Callable[[], int],
         size: int,
         lag: int,
         clock: Callable[[], int],
@@ -24,10 +24,8 @@ class BundleLine:
         """A message that is not delayed is read `lag` ticks after it was made."""
         self._conditions = conditions
         self._link = link
-        self._links = count
+        self._count = count
         self._size = size
-        # How many of the links have lanes at rest.
-        self.resting = 0
         self._lag = lag
         self._clock = clock
         self._traffic = traffic
@@ -36,14 +34,11 @@ class BundleLine:
         # Each bundle's arrival, the tick at which it would be fresh, and its number.
         self._in_flight: deque[tuple[int, int, int]] = deque()
 
-    @property
-    def _count(self) -> int:
-        return self._links - self.resting
-
     def send(self, number: int) -> None:
         tick = self._clock()
         delay = int(self._conditions.first_arrivals(self._link, tick)[0])
-        self._traffic.count(self._count, self._count if delay < 0 else 0, self._size)
+        count = self._count()
+        self._traffic.count(count, count if delay < 0 else 0, self._size)
         if delay >= 0:
             arrival = tick + self._lag + delay
             # Whatever it overtakes would never be read.
@@ -57,5 +52,5 @@ class BundleLine:
             _, self._sent_at, self._number = self._in_flight.popleft()
         self._sent_at = now if self._sent_at is None else self._sent_at
         age = now - self._sent_at
-        self._traffic.count_reads(self._count, self._count * age, age)
+        self._traffic.count_reads(self._count(), self._count() * age, age)
         return self._number

@@ -228,5 +228,5 @@ class Owner:
         memory = state.memory
         if is_cut:
             fresh = seating.for_part(self.block.state().memory)
-            memory = memory_with_mirrors(memory, fresh, part.ends[0][: part.inner])
+            memory = memory_with_mirrors(memory, fresh, part.ends)
         return replace(state, memory=seating.for_block(memory))
