@@ -9,7 +9,7 @@ from dapd_ray.runtime.faults.traffic import Traffic
 
 
 class BundleLine:
-    """It does for the links that are awake what a `Mailbox` does for each, without looking inside."""
+    """It does for all awake links what a `Mailbox` does for each, without looking inside."""
 
     def __init__(
         self,
