@@ -14,7 +14,7 @@ import numpy as np
 import pytest
 from scipy import optimize, sparse
 
-from dapd_ray import Network, solve
+from dapd_ray import Network, read_network, solve
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
@@ -62,7 +62,11 @@ def blocks_of(problem, settings, layout=None):
 
 
 def sim(network, **settings):
-    return solve(network, engine="sim", **settings)
+    return solve(network, engine="sim", accept_reading=True, **settings)
+
+
+def accepted(source, **options):
+    return read_network(source, accept_reading=True, **options)
 
 
 def named(lanes, supply=(), demand=(), **more):

@@ -23,11 +23,11 @@ class LiveRun:
     refused leaves the run as it was.
     """
 
-    def __init__(self, network: Any, **settings: Any) -> None:
+    def __init__(self, network: Any, *, accept_reading: bool = False, **settings: Any) -> None:
         chosen = Settings.of({"max_ticks": _LIFETIME_TICKS} | settings)
         if chosen.design:
             raise InputError("a live run keeps its sites and lanes: leave out design")
-        self._run = WholeRun(as_network(network), chosen)
+        self._run = WholeRun(as_network(network, accept_reading), chosen)
         self._stop = lambda: False
         self._driver = Driver(self._run, Hooks(stop=lambda: self._stop()))
         self._is_open = True

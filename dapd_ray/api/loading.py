@@ -23,7 +23,7 @@ from dapd_ray.support.status import Status
 from dapd_ray.support.storage.csv import undefused
 from dapd_ray.support.storage.files import Folder, Location, check_version
 
-_LABELS = ("source", "target", "node", "commodity", "period", "recipe", "resource", "kind")
+_LABELS = ("source", "target", "node", "commodity", "period", "recipe", "resource", "sense", "kind")
 _NUMBERS = (
     "flow",
     "unit_cost",

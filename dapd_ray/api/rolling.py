@@ -105,13 +105,20 @@ def _with_totals_used(network: Network, flows: Floats, made: Floats) -> Network:
     """What was bought beyond a total is paid for already."""
     if not (limits := network.resources):
         return network
+    if limits.on_supplies is not None:
+        in_a_total = limits.resource[limits.period == WHOLE]
+        if limits.on_supplies[in_a_total].any():
+            raise InputError(
+                f"{network.name} has a total on a resource that supplies use, which cannot be "
+                "rolled. Write those supplies as rows of production"
+            )
     runs = network.production
     starts = np.r_[network.source, runs.node] if runs else network.source
     uses = uses_of(network, limits, starts, np.hstack([limits.on_lanes, limits.on_runs]))
     used = sum_by(uses.limit, uses.amount * np.r_[flows, made][uses.lane], len(limits))
-    left = limits.size - used * (limits.period == WHOLE)
+    left = limits.size - limits.sign * used * (limits.period == WHOLE)
     is_spent = np.isfinite(limits.excess_cost) | (np.abs(left) <= 1e-9 * np.abs(used))
-    left = np.where(is_spent & (limits.size >= 0), left.clip(min=0), left)
+    left = np.where(is_spent & (limits.size >= 0) & (limits.sign > 0), left.clip(min=0), left)
     return replace(network, resources=replace(limits, size=left))
 
 

@@ -41,6 +41,7 @@ def solve(
     warm_start: Result | Location | None = None,
     checkpoint_every: float | None = None,
     progress: Callable[[dict[str, float]], None] | None = None,
+    accept_reading: bool = False,
     **settings: Any,
 ) -> Result:
     """Plan the flows of a `Network`, a NetworkX graph, a split folder or what `read_network` takes.
@@ -52,7 +53,9 @@ def solve(
     """
     checkpoint = read_checkpoint(Folder.at(resume)) if resume else None
     chosen = checkpoint.settings_with(settings) if checkpoint else Settings.of(settings)
-    network = read_manifest(network) if is_split(network) else as_network(network)
+    # A checkpoint refuses any other reading than the one that was run.
+    accepts = accept_reading or checkpoint is not None
+    network = read_manifest(network) if is_split(network) else as_network(network, accepts)
     run = prepared(network, chosen, checkpoint, warm_start)
     logged = mlflow or tracking_uri is not None
     destination = Destination(
@@ -96,7 +99,7 @@ def recorded_run(
     return result
 
 
-def as_network(given: Any) -> Network:
+def as_network(given: Any, accept_reading: bool) -> Network:
     if isinstance(given, Network):
         return given
     if hasattr(given, "is_multigraph"):
@@ -106,7 +109,8 @@ def as_network(given: Any) -> Network:
     else:
         from dapd_ray.io.reader import read_network
 
-        network = read_network(given if not isinstance(given, bytes) else os.fsdecode(given))
+        source = os.fsdecode(given) if isinstance(given, bytes) else given
+        network = read_network(source, accept_reading=accept_reading)
     for warning in network.warnings:
         warn(warning)
     return network

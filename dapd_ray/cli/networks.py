@@ -54,6 +54,12 @@ def load_network(name: str | None, options: dict[str, Any], seed: int) -> "Netwo
     return generate(2000, quadratic=1.0, seed=seed)
 
 
+def confirmed_network(name: str, options: dict[str, Any]) -> "Network | SplitNetwork":
+    from dapd_ray.cli.dialogue import confirmed
+
+    return confirmed(lambda: load_network(name, options, 0), name, options)
+
+
 @click.command("generate")
 @click.option("--retailers", type=int, help="There are about four lanes for each.")
 @click.option(
@@ -121,7 +127,7 @@ def split_command(
 
     if (by is None) == (parts is None):
         raise InputError("give either --parts or --by")
-    loaded = load_network(network, given(values, ReadOptions), 0)
+    loaded = confirmed_network(network, given(values, ReadOptions))
     if not isinstance(loaded, Network):
         raise InputError(f"{network} is split already")
     for line in display.description(loaded):
@@ -168,15 +174,20 @@ def _split(
 @options_of(ReadOptions)
 def check_command(network: str, write_mapping: str | None, **values: Any) -> int:
     """Say how NETWORK is understood, and whether it has a plan, without solving it."""
-    from dapd_ray.io.reader import UnsettledError
+    from dapd_ray.cli.dialogue import write_mapping as write
+    from dapd_ray.io.settling import UnsettledError
 
     display.announce_compiling()
+    options = given(values, ReadOptions)
     try:
-        loaded = load_network(network, given(values, ReadOptions), 0)
+        if write_mapping:
+            loaded = load_network(network, options | {"accept_reading": True}, 0)
+        else:
+            loaded = confirmed_network(network, options)
     except UnsettledError as error:
         if not write_mapping:
             raise
-        _write_mapping(write_mapping, error.mapping)
+        write(Path(write_mapping), error.mapping)
         raise InputError(
             f"{error.cause}\nCheck {write_mapping}, and then pass it with --mapping"
         ) from None
@@ -185,7 +196,7 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
     if write_mapping:
         if not (provenance := getattr(loaded, "provenance", None)):
             raise InputError(f"{network} is not made of tables, and so has no mapping")
-        _write_mapping(write_mapping, provenance.mapping)
+        write(Path(write_mapping), provenance.mapping)
     from dapd_ray.network.network import Network
     from dapd_ray.solver.presolve import Presolve
     from dapd_ray.support.settings import Settings
@@ -207,17 +218,3 @@ def check_command(network: str, write_mapping: str | None, **values: Any) -> int
         click.echo(display.printable(f"It is infeasible or unbounded. {endless.message}"))
         return endless.status.exit_code
     return 0
-
-
-def _write_mapping(location: str, text: str) -> None:
-    """A file that is there already may hold the user's answers."""
-    path = Path(location)
-    try:
-        if not (path.is_file() and path.read_bytes() == text.encode()):
-            with path.open("x", encoding="utf-8") as file:
-                file.write(text)
-    except FileExistsError:
-        raise InputError(f"{path} exists already; delete it, or name another file") from None
-    except OSError as error:
-        raise InputError(f"{path}: {error.strerror}") from None
-    display.say(f"The mapping is written to {path}.")

@@ -71,11 +71,13 @@ def roll_command(
     """
     from dapd_ray.api.loading import load_result
     from dapd_ray.api.rolling import rolled_tables
+    from dapd_ray.cli.dialogue import confirmed
     from dapd_ray.io.reader import read_network
     from dapd_ray.io.writer import write_tables
 
     plan = load_result(result)
-    loaded = read_network(network, **given(values, ReadOptions))
+    options = given(values, ReadOptions)
+    loaded = confirmed(lambda: read_network(network, **options), network, options)
     tables = rolled_tables(loaded, plan, periods, result)
     write_tables(tables, out, "csv", overwrite)
     for warning in (*loaded.warnings, *loaded.caveats):

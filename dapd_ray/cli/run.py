@@ -78,6 +78,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
     display.announce_compiling()
     from dapd_ray.api.recording import Destination, Recording, fresh_folder
     from dapd_ray.api.solving import prepared, recorded_run
+    from dapd_ray.io.parts.manifest import is_split
     from dapd_ray.jobs.transfer import send_home
     from dapd_ray.runtime.faults.conditions import Conditions
     from dapd_ray.solver.checkpoint import read_checkpoint
@@ -95,6 +96,9 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         if not (source := checkpoint.context.get("source")):
             raise InputError(f"{checkpoint.place} does not say where its network is: name it")
         network = source["name"]
+        if network and Path(network).exists() and not is_split(network):
+            # The checkpoint's fingerprint refuses any other reading than the one that was run.
+            source["options"] |= {"accept_reading": True}
     with ExitStack() as ray:
         loaded = _read(network, source, settings, ray)
         run = prepared(loaded, settings, checkpoint, values["warm_start"])
@@ -139,6 +143,8 @@ def _read(
     name: str | None, source: dict[str, Any], settings: Settings, ray: ExitStack
 ) -> "Network | SplitNetwork":
     """A large network is read while Ray starts. A small one is not, so that errors come at once."""
+    from dapd_ray.cli.dialogue import confirmed
+
     read = partial(load_network, name, source["options"], source["seed"])
     size = 0
     with suppress(OSError):
@@ -150,10 +156,12 @@ def _read(
         or settings.layout == "agents"
         or size < _LARGE_INPUT
     ):
-        return read()
+        return confirmed(read, name, source["options"])
     from dapd_ray.runtime.ray.cluster import ray_runtime
 
     with ThreadPoolExecutor(1) as pool, redirect_stdout(sys.stderr):
         reading = pool.submit(read)
         ray.enter_context(ray_runtime())
-        return reading.result()
+        # Any question is asked from this thread, which Ctrl-C reaches.
+        attempts = iter((reading.result, read))
+        return confirmed(lambda: next(attempts)(), name, source["options"])

@@ -65,7 +65,7 @@ def trial_inputs(trial: Trial, fingerprint: str | None) -> TrialInputs:
         values |= {role: [short_name(values[role]), own.digest]} if own else {}
     return TrialInputs(
         name=trial.name,
-        network=asdict(trial.network) | {"path": fingerprint},
+        network=asdict(trial.network) | {"path": fingerprint, "accept_reading": False},
         network_defaults=_defaults(NetworkSpec),
         settings=values,
         settings_defaults=_defaults(Settings),

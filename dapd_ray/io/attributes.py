@@ -1,27 +1,17 @@
-"""Every meaning that a column can have. This one table drives recognition, checks and the docs."""
+"""Every meaning that a column can have. Exact reading, checks and the docs come from this."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Literal
 
 # A `limit` is an amount that may be unlimited. What is `unsettled` never stands in a mapping: the
 # rest of the data must first show which other meaning it has.
 Kind = Literal["label", "amount", "limit", "cost", "number", "switch", "unsettled"]
 
-SUPPLIERS = "supplier, vendor, mine, quarry, farm"
-PLANTS = "plant, factory, producer, manufacturer, mill, refinery, werk, usine, planta, fabrica"
-WAREHOUSES = "warehouse, depot, dc, hub, distribution center, distribution centre, facility, wh"
-RETAILERS = (
-    "retailer, customer, cust, market, store, client, shop, consumer, outlet, kunde, cliente"
-)
-SUPPLY_SITES, DEMAND_SITES = (
-    ", ".join(
-        f"{side} {site}"
-        for site in ("node", "point", "site", "location", "center", "centre", "zone")
-    )
-    for side in ("supply", "demand")
-)
-TIERS = {"supplier": SUPPLIERS, "plant": PLANTS, "warehouse": WAREHOUSES, "retailer": RETAILERS}
+UNUSED = "unused"
+# Columns that are left alone without a word: in any table, and beside sites and lanes.
+NOTES = ("notes", "note", "description", "comment", "comments", "remarks")
+TAGS = ("owner", "region", "country", "zone", "family", "mode", "carrier")
 
 
 @dataclass(frozen=True)
@@ -31,462 +21,224 @@ class Attribute:
     # What an empty cell or a missing column stands for; None if there must be a value.
     default: float | None
     meaning: str
-    # Headers that say so plainly, and ones that serve if there is nothing plainer.
-    plain: str = ""
-    weak: str = ""
+    # The other headers that the manual lists. With None, only a mapping can give this meaning.
+    also: str | None = ""
+
+    @property
+    def headers(self) -> list[str]:
+        return [] if self.also is None else [self.name, *filter(None, self.also.split(", "))]
 
 
-_INF = math.inf
+def _label(name: str, meaning: str, also: str | None = "") -> Attribute:
+    return Attribute(name, "label", None, meaning, also)
+
+
+def _limit(name: str, meaning: str, also: str | None = "") -> Attribute:
+    return Attribute(name, "limit", math.inf, meaning, also)
+
+
+def _amount(name: str, meaning: str, also: str | None = "") -> Attribute:
+    return Attribute(name, "amount", 0.0, meaning, also)
+
+
+def _cost(name: str, meaning: str, also: str = "", default: float | None = 0.0) -> Attribute:
+    return Attribute(name, "cost", default, meaning, also)
+
+
+def _number(name: str, meaning: str, also: str | None = "", default: float = 0.0) -> Attribute:
+    return Attribute(name, "number", default, meaning, also)
+
+
 _NAN = math.nan
-_COMMODITY = Attribute(
-    "commodity",
-    "label",
-    None,
-    "the product",
-    "commodity, product, sku, item, good, material, article",
-)
-_PERIOD = Attribute(
-    "period",
-    "label",
-    None,
-    "when; a row without one holds for every period",
-    "period",
-    "time period, planning period, bucket, week, month, day, date, year, quarter, t, wk, week "
-    "number, week starting, week start, periode, woche, monat, timestep, step, timestamp, "
-    "datetime, snapshot",
-)
-_DATING = (
-    Attribute("year", "label", None, "that of the period, if it stands in a column of its own"),
-    Attribute(
-        "valid_from", "label", None, "the row holds in periods that begin on or after this day"
-    ),
-    Attribute("valid_to", "label", None, "and on or before this one"),
+_NODE = _label("node", "the site", "id, name, site, location")
+_COMMODITY = _label("commodity", "the product", "product, sku, item, good")
+_RECIPE = _label("recipe", "names one of several ways to make it", "bom, alternative, variant")
+_UNIT = _label("unit", "what the commodity is [counted in](mapping.md#units)", "uom")
+_VOLUME = _number("volume", "how much of a lane a unit takes", "unit volume", 1.0)
+_USE = _number("use", "of a [resource](production.md#limits), for each unit", None)
+_PERIOD = _label("period", "when; a row without one holds for every period")
+# These may stand in a table of lanes, of nodes or of production.
+COMMON = (
+    _COMMODITY,
+    _PERIOD,
+    _label("year", "that of the period, if it stands in a column of its own", None),
+    _label("valid_from", "the row holds in periods that begin on or after this day"),
+    _label("valid_to", "and on or before this one"),
+    Attribute("open", "switch", 1.0, "yes or no; what is closed is left out", "active"),
+    _USE,
+    _number("fixed_cost", "paid once if it is used, with [--design](design.md)"),
+    Attribute("must_open", "switch", 0.0, "in a design it is open and paid for", "always open"),
+    _number("min_throughput", "in a design, the least that leaves it in each open period"),
 )
 # Only a design run reads these.
-_OF_A_DESIGN = (
-    Attribute("fixed_cost", "number", 0.0, "paid once if it is used, with [--design](design.md)"),
-    Attribute(
-        "must_open",
-        "switch",
-        0.0,
-        "yes or no; in a design it is open and paid for, whatever the plan",
-        "must open, must be open, forced open, force open, always open, mandatory",
-    ),
-    Attribute(
-        "min_throughput",
-        "number",
-        0.0,
-        "in a design, the least that leaves it in each period if it is open",
-        "min throughput, minimum throughput",
-    ),
-)
-DESIGN_MEANINGS = tuple(attribute.name for attribute in _OF_A_DESIGN)
-USE = Attribute("use", "number", 0.0, "of a [resource](production.md#limits), for each unit")
-_OPEN = Attribute("open", "switch", 1.0, "yes or no; [what is closed](#switches) is left out")
+DESIGN_MEANINGS = ("fixed_cost", "must_open", "min_throughput")
 
 LANES = (
-    Attribute(
-        "source",
-        "label",
-        None,
-        "where it starts",
-        "source, from, origin, orig, start, src, tail, ship from, sender, von, origen, "
-        "origem, origine",
-        f"i, {SUPPLY_SITES}",
-    ),
-    Attribute(
-        "target",
-        "label",
-        None,
-        "where it ends",
-        "target, to, destination, dest, dst, end, head, sink, ship to, receiver, tgt, nach, ziel, "
-        "destino, destinazione",
-        f"j, {DEMAND_SITES}",
-    ),
-    Attribute(
-        "ends",
-        "label",
-        None,
-        "both in one cell, as `(A, B)` or `A -> B`",
-        "",
-        "arc, edge, lane, link, route, ij",
-    ),
-    Attribute(
+    _label("source", "where it starts", "from, origin, orig, start"),
+    _label("target", "where it ends", "to, destination, dest, dst"),
+    _label("ends", "both in one cell, as `(A, B)` or `A -> B`", None),
+    _cost(
         "cost",
-        "cost",
+        "for each unit; it may be negative",
+        "unit cost, transport cost, transportation cost, shipping cost",
         None,
-        "for each unit; it may be negative, and several such columns add up",
-        "cost, unit cost, transport cost, transportation cost, shipping cost, freight cost, "
-        "variable cost, lane cost, arc cost, linear cost, kosten, transportkosten, "
-        "stuckkosten, cout, cout unitaire, costo, costo unitario, coste, custo, custo unitario",
-        "distance, dist, weight, price, unit price, rate, freight, freight rate, tariff, length, "
-        "km, miles, mileage, time, travel time, c",
     ),
-    Attribute(
-        "extra_cost", "cost", 0.0, "for each unit, added to a lane that another table prices"
-    ),
-    Attribute(
-        "capacity",
-        "limit",
-        _INF,
-        "the most it carries",
-        "capacity, cap, upper bound, upper, upper limit, ub, max, maximum, max flow, maximum "
-        "flow, max capacity, maximum capacity, max quantity, max qty, max units, limit, lane "
-        "capacity, arc capacity, shared capacity, kapazitat, capacite, capacidad, "
-        "capacidade",
-        "u",
-    ),
-    Attribute(
-        "minimum",
-        "amount",
-        0.0,
-        "the least it carries",
-        "minimum, min, lower bound, lower, lower limit, lb, low, min flow, minimum flow, min "
-        "capacity, min quantity, min qty, min units",
-        "l",
-    ),
-    Attribute(
-        "shared_minimum", "amount", 0.0, "the least volume of all commodities", "shared minimum"
-    ),
-    Attribute("quadratic", "number", 0.0, "adds ½·quadratic·x²", "quadratic, quadratic cost, quad"),
-    Attribute("congestion", "number", 0.0, "adds congestion·x^power", "congestion"),
-    Attribute("power", "number", _NAN, "see `congestion`", "power, exponent"),
-    Attribute(
-        "above",
-        "amount",
-        None,
-        "in a table of tariffs, the flow past which `cost` holds",
-        "above, breakpoint, break, threshold",
-    ),
-    Attribute(
-        "lead_time",
-        "number",
-        0.0,
-        "whole periods from departure to arrival",
-        "lead time, lead, transit time, transit, delivery time, lag",
-    ),
-    Attribute("cost_per_km", "cost", _NAN, "for each unit and km"),
-    Attribute("cost_per_mile", "cost", _NAN, "for each unit and mile"),
-    Attribute(
-        "km", "number", _NAN, "its length; by default, the great circle times the detour factor"
-    ),
-    Attribute("miles", "number", _NAN, "the same in miles"),
-    _COMMODITY,
-    _PERIOD,
-    *_DATING,
-    Attribute("supply", "limit", 0.0, "in a flat table, that of its source", "supply"),
-    Attribute("demand", "amount", 0.0, "in a flat table, that of its target", "demand"),
-    _OPEN,
+    _cost("extra_cost", "for each unit, added to a lane that another table prices"),
+    _cost("cost_per_weight", "for each unit of the commodities' `weight`", default=_NAN),
+    _limit("capacity", "the most it carries", "cap, upper bound, upper, upper limit"),
+    _amount("minimum", "the least it carries", "min, lower bound, lower, lower limit"),
+    _amount("shared_minimum", "the least volume of all commodities"),
+    _number("quadratic", "adds ½·quadratic·x²", "quadratic cost, quad"),
+    _number("congestion", "adds congestion·x^power"),
+    _number("power", "see `congestion`", "exponent", _NAN),
+    Attribute("above", "amount", None, "in a tariff, the flow past which `rate` holds", "break"),
+    _number("lead_time", "whole periods from departure to arrival", "lead, transit time, transit"),
+    _cost("cost_per_km", "for each unit and km", default=_NAN),
+    _cost("cost_per_mile", "for each unit and mile", default=_NAN),
+    _number("km", "its length; by default, the great circle times the detour", default=_NAN),
+    _number("miles", "the same in miles", default=_NAN),
+    Attribute("supply", "limit", 0.0, "in a flat table, that of its source"),
+    _amount("demand", "in a flat table, that of its target"),
     Attribute("two_way", "switch", 0.0, "yes or no; it also runs back, on the same terms"),
-    Attribute("yield", "number", 1.0, "what arrives for each unit that leaves", "yield"),
-    USE,
-    *_OF_A_DESIGN,
+    _number("yield", "what arrives for each unit that leaves", default=1.0),
 )
 NODES = (
-    Attribute(
-        "node",
-        "label",
-        None,
-        "its name",
-        "node, id, name, site, location, vertex",
-        f"{', '.join(TIERS.values())}, city, code, source, origin, destination, sink, i, "
-        f"{SUPPLY_SITES}, {DEMAND_SITES}",
-    ),
-    Attribute(
-        "supply",
-        "limit",
-        0.0,
-        "it ships at most this",
-        "supply, max supply, supply capacity, production capacity, angebot, offre, oferta",
-        "available, availability, stock, inventory, production, output, on hand, s, ai",
-    ),
-    Attribute(
-        "demand",
-        "amount",
-        0.0,
-        "it gets at least this; with periods, exactly this",
-        "demand, bedarf, nachfrage, demande, demanda",
-        "requirement, required, need, needed, order, order quantity, consumption, forecast, "
-        "sales, d, bj",
-    ),
-    Attribute("net_supply", "amount", 0.0, "a supply if positive, and a demand if negative"),
-    Attribute("net_demand", "amount", 0.0, "the reverse"),
-    Attribute(
-        "amount", "limit", 0.0, "the supply of the table's `suppliers`, and any other site's demand"
-    ),
-    Attribute(
-        "balance",
-        "unsettled",
-        0.0,
-        "",
-        "balance, supply demand, supply or demand, demand supply, net supply, net demand, net "
-        "flow, net, imbalance, b, rhs",
-        "quantity, qty, amount, inflow, net inflow, value, units",
-    ),
-    Attribute(
-        "capacity",
-        "limit",
-        _INF,
-        "the supply of the table's `suppliers`, and any other site's throughput",
-        "capacity, cap, max capacity, maximum capacity, kapazitat, capacite, capacidad, capacidade",
-        "max, maximum, limit, max production, maximum production, max output",
-    ),
-    Attribute(
-        "throughput",
-        "limit",
-        _INF,
-        "the most that leaves it",
-        "throughput, max throughput, throughput limit, throughput capacity, handling capacity, "
-        "processing capacity",
-    ),
-    Attribute(
-        "handling_cost",
-        "cost",
-        0.0,
-        "for each unit that leaves it",
-        "handling cost, handling, throughput cost, transshipment cost, handling fee, handling "
-        "charge",
-    ),
-    Attribute(
-        "receiving_cost",
-        "cost",
-        0.0,
-        "for each unit that arrives; it is added to those lanes' costs",
-        "receiving cost, unloading cost",
-    ),
-    Attribute(
+    _NODE,
+    Attribute("supply", "limit", 0.0, "it ships at most this", "max supply, supply capacity"),
+    _amount("demand", "it gets at least this; with periods, exactly this"),
+    _amount("net_supply", "a supply if positive, and a demand if negative"),
+    _amount("net_demand", "the reverse"),
+    Attribute("amount", "limit", 0.0, "the supply of the `suppliers`, and others' demand", None),
+    Attribute("balance", "unsettled", 0.0, "", None),
+    _limit("capacity", "the supply of the `suppliers`, and others' throughput", None),
+    _limit("throughput", "the most that leaves it", "max throughput, throughput capacity"),
+    _cost("handling_cost", "for each unit that leaves it", "handling, throughput cost"),
+    _cost("receiving_cost", "for each unit that arrives", "unloading cost"),
+    _cost(
         "production_cost",
-        "cost",
-        0.0,
         "for each unit of its supply that is used; at a site with none, for each that leaves it",
-        "production cost, supply cost, purchase cost, manufacturing cost, purchase price, "
-        "purchasing cost, procurement cost, raw material cost, material cost, processing cost, "
-        "conversion cost, prod "
-        "cost, unit production cost, variable production cost",
+        "supply cost, purchase cost, manufacturing cost, purchase price",
     ),
-    Attribute(
-        "site_cost", "unsettled", 0.0, "", "cost, unit cost, variable cost", "price, unit price"
-    ),
-    Attribute(
-        "shortage_penalty",
-        "cost",
-        _INF,
-        "for each unit of its demand that is not met",
-        "shortage penalty, penalty, shortage cost, penalty cost, unmet demand penalty, unmet "
-        "penalty, stockout cost, lost sales cost, lost sale cost",
-    ),
-    Attribute(
-        "min_inflow",
-        "amount",
-        _NAN,
-        "with `max_inflow`, exact bounds instead of supply and demand",
-        "min inflow",
-    ),
-    Attribute("max_inflow", "limit", _NAN, "see `min_inflow`", "max inflow"),
-    Attribute(
-        "holding_cost",
-        "cost",
-        0.0,
-        "for each unit in stock at the end of each period",
-        "holding cost, holding, storage cost, inventory cost, carrying cost, inventory holding "
-        "cost",
-    ),
-    Attribute(
-        "storage",
-        "limit",
-        _INF,
-        "the most stock at the end of a period",
-        "storage, storage capacity, storage limit, max storage, max stock, max inventory, "
-        "inventory capacity",
-    ),
-    Attribute(
-        "initial_stock",
-        "amount",
-        0.0,
-        "there at the start of the first period",
-        "initial stock, initial inventory, opening stock, opening inventory, starting stock, "
-        "starting inventory, beginning inventory, start stock",
-    ),
-    Attribute(
-        "backorder_cost",
-        "cost",
-        _INF,
-        "for each unit and period that demand is late",
-        "backorder cost, backlog cost, backorder penalty, backlog penalty, late cost, backorder",
-    ),
-    Attribute(
-        "receipts",
-        "amount",
-        0.0,
-        "goods that arrive in the period, whatever the plan",
-        "receipts, scheduled receipts, in transit, goods in transit",
-    ),
-    Attribute(
-        "min_stock",
-        "amount",
-        0.0,
-        "the least stock at the end of a period",
-        "min stock, safety stock, minimum stock, min inventory, minimum inventory, safety "
-        "inventory",
-    ),
-    Attribute(
-        "spoilage",
-        "number",
-        0.0,
-        "the share of a period's closing stock that is gone by the next",
-        "spoilage, spoilage rate",
-    ),
-    Attribute("x", "number", _NAN, "for the report's map", "x, posx, pos x"),
-    Attribute("y", "number", _NAN, "for the report's map", "y, posy, pos y"),
-    Attribute(
-        "longitude",
-        "number",
-        _NAN,
-        "in degrees, for the map and for distances",
-        "longitude, lon, long, lng",
-    ),
-    Attribute("latitude", "number", _NAN, "in degrees", "latitude, lat"),
-    Attribute(
-        "kind",
-        "label",
-        None,
-        "its tier, such as plant or depot",
-        "type, kind, role, tier, category, echelon",
-    ),
-    _COMMODITY,
-    _PERIOD,
-    *_DATING,
-    Attribute(
-        "volume",
-        "number",
-        1.0,
-        "how much of a lane a unit of the commodity takes",
-        "volume, unit volume, size",
-    ),
-    _OPEN,
-    *_OF_A_DESIGN,
-)
-
-_RECIPE = Attribute(
-    "recipe",
-    "label",
-    None,
-    "names one of several ways to make it",
-    "recipe, bom, alternative, variant, process, formula",
+    Attribute("site_cost", "unsettled", 0.0, "", None),
+    _cost("shortage_penalty", "for each unit that is not met", "penalty, shortage cost", math.inf),
+    Attribute("min_inflow", "amount", _NAN, "with `max_inflow`, bounds in place of an amount"),
+    Attribute("max_inflow", "limit", _NAN, "see `min_inflow`"),
+    _cost("holding_cost", "for each unit in stock at a period's end", "holding, storage cost"),
+    _limit("storage", "the most stock at a period's end", "storage capacity, max stock"),
+    _amount("initial_stock", "there at the start", "initial inventory, opening stock"),
+    _cost("backorder_cost", "for each unit and period that is late", "backlog cost", math.inf),
+    _amount("receipts", "goods that arrive whatever the plan", "scheduled receipts, in transit"),
+    _amount("min_stock", "the least stock at a period's end", "safety stock, minimum stock"),
+    _number("spoilage", "the share of stock that is gone by the next period", "spoilage rate"),
+    _number("x", "for the report's map", "pos x", _NAN),
+    _number("y", "the same", "pos y", _NAN),
+    _number("longitude", "in degrees, for the map and for distances", "lon, long, lng", _NAN),
+    _number("latitude", "the same", "lat", _NAN),
+    _label("kind", "its tier, such as plant or depot", "type, role, tier, category"),
+    _VOLUME,
+    _number("weight", "that of a unit, for `cost_per_weight`", "unit weight", _NAN),
+    _UNIT,
 )
 BOM = (
-    Attribute(
-        "commodity",
-        "label",
-        None,
-        "what is made",
-        "commodity, product, parent, finished good, finished product, assembly, output, parent "
-        "item, sku",
-        "item, good, article",
-    ),
-    Attribute(
-        "component",
-        "label",
-        None,
-        "what it is made from",
-        "component, ingredient, child, part, raw material, input, child item, component item",
-        "material",
-    ),
+    _label("commodity", "what is made", "product, parent, finished good, finished product"),
+    _label("component", "what it is made from", "ingredient, child, part, raw material"),
     Attribute(
         "quantity",
         "number",
         None,
-        "so much for each unit; a negative quantity is a by-product",
-        "quantity, qty, quantity per, qty per, amount, usage, units, ratio",
+        "so much for each batch; a negative quantity is a by-product",
+        "qty, quantity per, qty per, amount",
     ),
     _RECIPE,
+    _number("batch", "how many units the quantity makes", "batch size, base quantity", 1.0),
+    _number("scrap", "the share that is used on top of the quantity, such as 0.1"),
+    replace(_UNIT, meaning="that of the quantity, if it is not the component's own `unit`"),
+    _label("node", "the line holds only at this site", "site, location, plant"),
+    *COMMON[1:5],
 )
-
 PRODUCTION = (
-    NODES[0],
-    _COMMODITY,
-    Attribute(
-        "cost",
-        "cost",
-        0.0,
-        "for each unit that is made",
-        "cost, unit cost, production cost, making cost, variable cost, manufacturing cost",
-    ),
+    _label("node", "where it is made", "id, name, site, location, plant"),
+    _cost("cost", "for each unit that is made", "unit cost, production cost, variable cost"),
     _RECIPE,
-    Attribute(
-        "capacity",
-        "limit",
-        _INF,
-        "the most units that are started in a period",
-        "capacity, max, maximum, max production, production capacity, cap, limit",
-    ),
-    Attribute("minimum", "amount", 0.0, "the least", "minimum, min, min production"),
-    _PERIOD,
-    Attribute(
-        "lead_time",
-        "number",
-        0.0,
-        "whole periods from the start to the end",
-        "lead time, lead, production time",
-    ),
-    USE,
-    *_OF_A_DESIGN,
+    _limit("capacity", "the most that is started in a period", "max, maximum, production capacity"),
+    _amount("minimum", "the least", "min, min production"),
+    _number("lead_time", "whole periods from the start to the end", "lead, production time"),
 )
-
+ROUTINGS = (
+    _COMMODITY,
+    _label("resource", "what making it uses", "work centre, work center"),
+    _number("usage", "so much for each unit", "use, use per unit, hours per unit"),
+    _label("node", "the row holds only at this site", "site, location, plant"),
+    replace(_RECIPE, meaning="and only for this recipe"),
+)
 LIMITS = (
-    Attribute("resource", "label", None, "the header of the columns that use it", "resource"),
-    Attribute(
-        "maximum",
-        "limit",
-        _INF,
-        "the most in each period",
-        "maximum, max, limit, capacity, available, cap",
-    ),
-    Attribute("total", "limit", _INF, "the most in the whole plan", "total, budget"),
-    Attribute(
-        "node",
-        "label",
-        None,
-        "only what leaves this site, or is made there, counts",
-        f"node, site, location, {PLANTS}, {WAREHOUSES}",
-    ),
+    _label("resource", "the header of the columns that use it"),
+    _limit("maximum", "the most in each period", "max, limit, capacity, available"),
+    _limit("total", "the most in the whole plan", "budget"),
+    _number("minimum", "the least in each period", "min, at least", _NAN),
+    _label("sense", "`>=` turns the row's maximum or total into a least, and `=` into both"),
+    _label("node", "only this site's use counts", "site, location, plant, factory"),
     _PERIOD,
-    Attribute(
-        "excess_cost",
-        "cost",
-        _INF,
-        "for each unit beyond the limit",
-        "excess cost, overtime cost, penalty",
-    ),
+    _cost("excess_cost", "for each unit beyond the limit", "overtime cost, penalty", math.inf),
 )
 
 Component = dict[str, Attribute]
-LANE_ATTRIBUTES: Component = {attribute.name: attribute for attribute in LANES}
-NODE_ATTRIBUTES: Component = {attribute.name: attribute for attribute in NODES}
+
+
+def _by_name(*attributes: Attribute) -> Component:
+    return {attribute.name: attribute for attribute in attributes}
+
+
+LANE_ATTRIBUTES = _by_name(*LANES, *COMMON)
+NODE_ATTRIBUTES = _by_name(*NODES, *COMMON)
 # Those of each role that a table can have, unless it has a site's.
-ATTRIBUTES_BY_ROLE: dict[str, Component] = {
+_BY_ROLE = {
     "lanes": LANE_ATTRIBUTES,
-    "tariffs": LANE_ATTRIBUTES,
-    "bom": {attribute.name: attribute for attribute in BOM},
-    "production": {attribute.name: attribute for attribute in PRODUCTION},
-    "limits": {attribute.name: attribute for attribute in LIMITS},
+    "tariffs": LANE_ATTRIBUTES | _by_name(_cost("cost", "", "rate", None)),
+    "bom": _by_name(*BOM),
+    "production": _by_name(*PRODUCTION, *COMMON),
+    "routings": _by_name(*ROUTINGS),
+    "limits": _by_name(*LIMITS),
 }
-UNUSED = "unused"
+# What a table of each role must have.
+REQUIRED = {
+    "lanes": ("source", "target"),
+    "tariffs": ("source", "target", "above", "cost"),
+    "nodes": ("node",),
+    "commodities": ("commodity",),
+    "bom": ("commodity", "component", "quantity"),
+    "production": ("node",),
+    "routings": ("commodity", "resource", "usage"),
+    "limits": ("resource",),
+}
+OF_A_COMMODITY = ("commodity", "volume", "weight", "unit")
+OF_STOCK = ("holding_cost", "storage", "initial_stock", "min_stock", "spoilage")
+# These carry goods from one period to another.
+OVER_TIME = (*OF_STOCK, "backorder_cost", "lead_time")
 
 
 def attributes_of(role: str) -> Component:
-    return ATTRIBUTES_BY_ROLE.get(role, NODE_ATTRIBUTES)
+    return _BY_ROLE.get(role, NODE_ATTRIBUTES)
 
 
-def as_markdown(component: Component) -> str:
-    """The table in docs/inputs.md, which a test compares with this."""
+def labels_of(role: str) -> tuple[str, ...]:
+    return NOTES if role in ("bom", "routings", "limits") else (*NOTES, *TAGS)
+
+
+def header_key(header: str) -> str:
+    """The same for `Unit Cost`, `unit_cost` and `UNIT-COST`. A sign such as % or $ counts."""
+    return "".join(letter for letter in header.casefold() if letter not in " _-.\u00a0")
+
+
+def as_markdown(attributes: tuple[Attribute, ...]) -> str:
+    """A table of the manual, which a test compares with this."""
     rows = ["| Column | Meaning | If empty | Also headed |", "|---|---|---|---|"]
-    for each in (attribute for attribute in component.values() if attribute.kind != "unsettled"):
+    for each in (attribute for attribute in attributes if attribute.kind != "unsettled"):
         default = {
-            _INF: "unlimited" if each.kind == "limit" else "not allowed",
+            math.inf: "unlimited" if each.kind == "limit" else "not allowed",
             0.0: "no" if each.kind == "switch" else "0",
             1.0: "yes" if each.kind == "switch" else "1",
         }.get(each.default, "")  # type: ignore[arg-type]
-        others = [name for name in each.plain.split(", ") if name != each.name.replace("_", " ")]
-        rows.append(f"| `{each.name}` | {each.meaning} | {default} | {', '.join(others[:4])} |")
+        also = "(only in a mapping)" if each.also is None else each.also
+        rows.append(f"| `{each.name}` | {each.meaning} | {default} | {also} |")
     return "\n".join(rows).replace("|  |", "| |").replace("|  |", "| |")

@@ -7,7 +7,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.io.text import Reading
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import Describe, check_numbers, check_size, refuse
 from dapd_ray.network.network import Network, checked
 from dapd_ray.network.terms import Amounts

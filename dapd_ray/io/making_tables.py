@@ -3,12 +3,13 @@
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.network.labels import blank_where, limit_labels, run_labels
-from dapd_ray.network.making import WHOLE
+from dapd_ray.network.labels import blank_where, limit_labels, named_or_blank, run_labels
+from dapd_ray.network.making import WHOLE, Production
 from dapd_ray.network.network import Network
 from dapd_ray.network.openings import FixedCosts
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.matching import repeats
 
 Columns = dict[str, pa.Array]
 
@@ -18,16 +19,8 @@ def making_tables(network: Network) -> dict[str, pa.Table]:
     runs = network.production
     if runs:
         tables["production"] = _production(network)
-    if runs and network.commodities and len((recipes := runs.recipes).recipe):
-        names = network.commodities.names
-        tables["bom"] = pa.table(
-            {
-                "commodity": names.take(recipes.product[recipes.recipe]),
-                "component": names.take(recipes.component),
-                "quantity": recipes.quantity,
-                "recipe": recipes.names.take(recipes.recipe),
-            }
-        )
+    if runs and network.commodities and np.isin(runs.recipes.recipe, runs.recipe).any():
+        tables["bom"] = _bom(network, runs, network.commodities.names)
     if limits := network.resources:
         is_total = limits.period == WHOLE
         sizes = {
@@ -78,3 +71,25 @@ def _production(network: Network) -> pa.Table:
     if network.resources:
         columns = with_uses(columns, network, network.resources.on_runs)
     return pa.table(columns).take(np.flatnonzero(np.diff(runs.group, prepend=-1)))
+
+
+def _bom(network: Network, runs: Production, goods: pa.Array) -> pa.Table:
+    """The recipes that some run follows. If any holds at one site only, each site has its own."""
+    recipes = runs.recipes
+    has_sites = (recipes.site != WHOLE).any()
+    site = network.axes.site_of(runs.node) if has_sites else np.full(len(runs), WHOLE)
+    followed, site = np.unique(np.c_[runs.recipe, site], axis=0).T
+    first = np.searchsorted(recipes.recipe, followed)
+    bill = np.repeat(np.arange(len(first)), np.searchsorted(recipes.recipe, followed + 1) - first)
+    line = first[bill] + repeats(bill)
+    columns = {
+        "commodity": goods.take(recipes.product[followed[bill]]),
+        "component": goods.take(recipes.component[line]),
+        "quantity": recipes.quantity[line],
+        "recipe": recipes.names.take(followed[bill]),
+    }
+    if has_sites:
+        columns["node"] = network.node_names.take(network.axes.first_nodes[site[bill]])
+    if network.periods and (recipes.period != WHOLE).any():
+        columns["period"] = named_or_blank(network.periods.labels, recipes.period[followed[bill]])
+    return pa.table(columns)

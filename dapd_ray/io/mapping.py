@@ -5,7 +5,7 @@ import tomllib
 from contextlib import suppress
 from dataclasses import MISSING, dataclass, field, fields
 from pathlib import Path
-from typing import Any, Literal
+from typing import Any, Literal, get_args
 
 from dapd_ray.io.attributes import LANE_ATTRIBUTES, UNUSED, Component, attributes_of
 from dapd_ray.io.options import ReadOptions
@@ -14,7 +14,8 @@ from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.settings import Checked, Positive
 from dapd_ray.support.storage.files import check_version
 
-FORMAT_VERSION = 1
+# In version 1, what building would ask about is read without a question.
+FORMAT_VERSION = 2
 FILE_NAME = "dapd.toml"
 QUESTION_MARK = "QUESTION:"
 # Stands for an answer that the data do not suggest. A mapping that has it is refused.
@@ -42,6 +43,7 @@ SETTINGS = (
     "detour",
     "connect",
 )
+_NOT_READ = ("unused", "ignored")
 _PREAMBLE = (
     "How dapd-ray reads these tables. It is obeyed as it stands, without any guess.",
     f"Pass it with --mapping, or keep it beside the tables as {FILE_NAME}.",
@@ -55,10 +57,21 @@ Role = Literal[
     "tariffs",
     "bom",
     "production",
+    "routings",
     "limits",
     "unused",
     "ignored",
 ]
+
+# The keys that take one of a few words.
+CHOICES = {
+    "role": get_args(Role),
+    "sources": ("rows", "columns"),
+    "decimal": ("point", "comma"),
+    "dashes": ("empty", "zero"),
+    "equal_capacities": ("shared", "own"),
+    "unmatched_names": ("allow", "refuse"),
+}
 
 
 @dataclass(kw_only=True)
@@ -92,6 +105,10 @@ class TableMap(Checked):
     # The columns in which an empty cell repeats the name above it.
     fill_down: tuple[str, ...] = ()
     decimal: Literal["point", "comma"] | None = None
+    # What cells such as - and n/a are, where that matters.
+    dashes: Literal["empty", "zero"] | None = None
+    # Whether a capacity that a lane's commodities all state alike is for them together.
+    equal_capacities: Literal["shared", "own"] | None = None
     # Costs or distances that stand for there being no lane.
     no_lane: tuple[float, ...] = ()
     # For a matrix: what its cells are, which side its lanes start from, and its columns' tier.
@@ -115,6 +132,10 @@ class TableMap(Checked):
     read_as: dict[str, dict[str, str]] = field(default_factory=dict)
 
     @property
+    def title(self) -> str:
+        return " ".join(filter(None, [self.sheet or self.file, self.cells]))
+
+    @property
     def attributes(self) -> Component:
         return attributes_of(self.role)
 
@@ -133,12 +154,22 @@ class Question:
 
 @dataclass
 class Mapping:
+    version: int = FORMAT_VERSION
     settings: dict[str, Any] = field(default_factory=dict)
     # The order of the periods, unless it is their natural one; and that of the kinds of sites.
     periods: list[str] = field(default_factory=list)
     tiers: list[str] = field(default_factory=list)
+    # "allow" if a name may be one that no other table knows.
+    unmatched_names: str = "refuse"
     tables: list[TableMap] = field(default_factory=list)
     questions: list[Question] = field(default_factory=list)
+    # For a draft: what is wrong in the tables themselves, so that no answer gives a network.
+    fault: str = ""
+
+
+def kept_beside(source: Path) -> Path:
+    """Where the mapping of a folder, or of a single file, is looked for."""
+    return source / FILE_NAME if source.is_dir() else source.with_name(f"{source.name}.{FILE_NAME}")
 
 
 def read_mapping(path: Path) -> tuple[Mapping, int]:
@@ -148,7 +179,12 @@ def read_mapping(path: Path) -> tuple[Mapping, int]:
         content = tomllib.loads(text)
     except (ValueError, RecursionError) as error:
         raise InputError(f"{path}: this is not valid TOML: {error}") from None
-    check_version(content.pop("version", FORMAT_VERSION), FORMAT_VERSION, path)
+    return mapping_of(content, path), text.count(f"# {QUESTION_MARK}")
+
+
+def mapping_of(given: dict[str, Any], path: Path) -> Mapping:
+    content = dict(given)
+    check_version(version := content.pop("version", 1), FORMAT_VERSION, path)
     place = str(path)
     _refuse_unanswered(content, place)
     try:
@@ -161,25 +197,33 @@ def read_mapping(path: Path) -> tuple[Mapping, int]:
                 raise InputError(
                     f"{key} must be a list of {'[[tables]]' if key == 'tables' else 'names'}"
                 )
+        if (unmatched := content.pop("unmatched_names", "refuse")) not in CHOICES[
+            "unmatched_names"
+        ]:
+            raise InputError('unmatched_names must be "allow" or "refuse"')
         if stray := next((key for key in content if key not in SETTINGS), None):
             raise InputError(f"unknown key '{stray}'. {suggestion(stray, [*SETTINGS, *lists])}")
         options = ReadOptions.of(content)
         mapping = Mapping(
+            version,
             {key: getattr(options, key) for key in content},
             list(map(str, lists["periods"])),
             list(map(str, lists["tiers"])),
+            unmatched,
         )
         for number, table in enumerate(lists["tables"], 1):
             place = f"{path}, table {number}"
             mapping.tables.append(_table(table))
     except InputError as error:
         raise InputError(f"{place}: {error}") from None
-    return mapping, text.count(f"# {QUESTION_MARK}")
+    return mapping
 
 
 def _refuse_unanswered(content: dict[str, Any], place: str) -> None:
     def check(entries: Any, where: str, free: tuple[str, ...]) -> None:
         for key, value in entries.items() if isinstance(entries, dict) else ():
+            if free and key in ("columns", "rows", "read_as"):
+                continue
             parts = value if isinstance(value, dict) else {key: value}
             own = _FREE_TEXT if isinstance(value, dict) else free
             if any(said == UNANSWERED and name not in own for name, said in parts.items()):
@@ -191,9 +235,10 @@ def _refuse_unanswered(content: dict[str, Any], place: str) -> None:
     tables = content.get("tables")
     for number, table in enumerate(tables if isinstance(tables, list) else (), 1):
         where = f"{place}, table {number}"
-        for group in ("columns", "rows") if isinstance(table, dict) else ():
-            check(table.get(group), where, ())
         check(table, where, _FREE_TEXT)
+        is_read = isinstance(table, dict) and table.get("role") not in _NOT_READ
+        for group in ("columns", "rows") if is_read else ():
+            check(table.get(group), where, ())
 
 
 def _stored_mapping(result: Path) -> str:
@@ -208,7 +253,11 @@ def _stored_mapping(result: Path) -> str:
 def _table(content: dict[str, Any]) -> TableMap:
     for key in {"file", "role"} - content.keys():
         raise InputError(f"it needs a {key}")
+    if content["role"] in _NOT_READ:
+        content = content | {"columns": {}, "rows": {}}
     table = TableMap.of(content)
+    table.columns = dict(table.columns)
+    table.rows = dict(table.rows)
     for entries in (table.columns, table.rows):
         for key, entry in entries.items():
             stated = entry if isinstance(entry, dict) else {"means": entry}
@@ -265,7 +314,7 @@ def as_toml(mapping: Mapping) -> str:
     def entries(values: dict[str, Any], table: TableMap | None) -> list[str]:
         return [line for key, value in values.items() for line in entry(key, value, table)]
 
-    waiting = list(mapping.questions)
+    waiting = [Question(mapping.fault)] * bool(mapping.fault) + mapping.questions
     written: set[str] = set()
     lines = [f"# {line}" for line in _PREAMBLE]
     if waiting:
@@ -274,10 +323,10 @@ def as_toml(mapping: Mapping) -> str:
             "suggest none. Put in the right one, and delete the question."
         )
     lists = {key: names for key in ("periods", "tiers") if (names := getattr(mapping, key))}
-    lines += [
-        *entries({"version": FORMAT_VERSION} | mapping.settings | lists | unanswered(None), None),
-        *asked(None, None),
-    ]
+    top = {"version": mapping.version} | mapping.settings | lists
+    if mapping.unmatched_names == "allow":
+        top["unmatched_names"] = "allow"
+    lines += [*entries(top | unanswered(None), None), *asked(None, None)]
     for table in mapping.tables:
         stated: dict[str, Any] = _stated(table) | unanswered(table)
         groups = {key: stated.pop(key) for key in ("columns", "rows", "read_as") if key in stated}

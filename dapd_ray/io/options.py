@@ -7,6 +7,9 @@ from typing import Literal
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import Checked, Positive, setting
 
+# A mapping has all that these would say.
+GUIDES = ("column", "ignore", "positive", "shared_names")
+
 
 @dataclass(frozen=True, kw_only=True)
 class ReadOptions(Checked):
@@ -24,7 +27,9 @@ class ReadOptions(Checked):
     shared_names: Literal["same", "separate"] | None = setting(
         None, "Input", "Whether a name in two tiers is one site or two."
     )
-
+    accept_reading: bool = setting(
+        False, "Input", "Take a drafted mapping that leaves no question open."
+    )
     mapping: str | None = setting(
         None, "Input", "A mapping to obey.  [default: dapd.toml in the folder]"
     )
@@ -38,6 +43,9 @@ class ReadOptions(Checked):
     connect: str | None = setting(
         None, "Input", "Make the lanes between tiers: all, nearest:K or within:DISTANCE."
     )
+
+    def is_set_aside(self, name: str) -> bool:
+        return name.casefold() in {entry.strip().casefold() for entry in self.ignore}
 
     def __post_init__(self) -> None:
         super().__post_init__()

@@ -1,17 +1,17 @@
 """A table of measured delays and losses."""
 
+import re
 from pathlib import Path
 
 import numpy as np
 import pyarrow.compute as pc
 
+from dapd_ray.io.grids.clutter import is_total, lone_table
 from dapd_ray.io.grids.numbers import numbers, parsed
 from dapd_ray.io.grids.sheet import Sheet, mask
 from dapd_ray.io.grids.sources import grids_in_file
-from dapd_ray.io.guessing.blocks import drafts_of
-from dapd_ray.io.guessing.vocabulary import is_total
 from dapd_ray.io.options import ReadOptions
-from dapd_ray.io.text import Reading
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import refuse
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Ints
@@ -21,14 +21,19 @@ _YES = r"^(1([.,]0*)?|true|yes|y|x|lost|dropped)$"
 _NO = r"^(0([.,]0*)?|false|no|n|ok|)$"
 
 
+def _names_delays(cells: list[str]) -> bool:
+    return any(re.fullmatch(r"(?i)(delay|latency)([\W_]+\w+\W*)?", cell) for cell in cells)
+
+
 def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
     """The delays, with −1 for a loss; and for each, where its series begins and its length."""
-    drafts = [
-        draft for grid in grids_in_file(path, Reading(ReadOptions())) for draft in drafts_of(grid)
-    ]
-    if len(drafts) != 1 or not len(drafts[0].sheet):
-        raise InputError(f"{path}: a trace is one table, with a row for each message")
-    sheet = drafts[0].sheet
+    grids = grids_in_file(path, Reading(ReadOptions()))
+    mapped = lone_table(grids[0], _names_delays) if len(grids) == 1 else None
+    if not mapped or not len(sheet := grids[0].table(mapped)):
+        raise InputError(
+            f"{path}: a trace is one table with a row for each message, and needs a column "
+            "'delay', in ticks, or 'delay_ms'"
+        )
     if is_total(sheet.cells(len(sheet) - 1)[0]):
         sheet = sheet.rows(np.arange(len(sheet) - 1))
     headers = ["".join(c if c.isalnum() else " " for c in h.lower()).split() for h in sheet.headers]
@@ -47,7 +52,7 @@ def read_trace(path: Path, tick_ms: float | None) -> tuple[Ints, Ints, Ints]:
         raise InputError(f"{path}: a trace needs a column 'delay', in ticks, or 'delay_ms'")
     if (headers[at][1:] == ["ms"]) != (tick_ms is not None):
         raise InputError(f"{path}: --tick-ms goes with a column 'delay_ms', and only with that")
-    drafts[0].refuse_stray_cells()
+    sheet.refuse_stray_cells(range(len(headers)))
     shown = parsed(sheet, at).shown
     measured = numbers(sheet, at, min(shown) if len(shown) == 1 else None)
     lost = (

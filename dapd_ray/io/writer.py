@@ -177,6 +177,8 @@ def _node_columns(network: Network) -> dict[str, pa.Array]:
         )
     if network.openings:
         columns |= design_columns(network.openings.sites)
+    if network.resources and network.resources.on_supplies is not None:
+        columns = with_uses(columns, network, network.resources.on_supplies)
     if network.positions is not None:
         axes = ("longitude", "latitude") if network.on_globe else ("x", "y")
         columns |= {

@@ -13,6 +13,8 @@ import dapd_ray
 from dapd_ray.algorithms.registry import own_algorithm
 from dapd_ray.experiments.spec import Experiment
 from dapd_ray.io.grids.sources import files_read
+from dapd_ray.io.mapping import FILE_NAME as MAPPING
+from dapd_ray.io.mapping import kept_beside
 from dapd_ray.runtime.faults.conditions import own_fault
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.settings import PLUGINS
@@ -93,6 +95,8 @@ def _copy(source: Path, target: Path, root: Path) -> None:
         if source.is_dir()
         else [(source, target)]
     )
+    if source.is_file() and (mapping := kept_beside(source)).is_file():
+        pairs.append((mapping, target.with_name(f"{target.name}.{MAPPING}")))
     if sum(original.stat().st_size for original, _ in pairs) > room_left(root):
         raise InputError(
             f"{source}: a job can carry {MAX_BYTES >> 20} MiB of data. Save it as Parquet, or put "

@@ -237,6 +237,8 @@ def _with_plants(
         recipes=Recipes(
             product=products,
             names=pa.repeat("", maker.products),
+            site=np.full(maker.products, WHOLE),
+            period=np.full(maker.products, WHOLE),
             recipe=np.repeat(products, _COMPONENTS),
             component=maker.products + used.ravel(),
             quantity=quantity.ravel(),
@@ -251,6 +253,7 @@ def _with_plants(
         site=np.r_[limited_plant, WHOLE],
         period=np.r_[limited_week, WHOLE],
         size=np.r_[np.ceil(1.12 * (output * hours).sum(axis=1))[limited_plant], np.inf],
+        sign=np.ones(len(limited_plant) + 1),
         excess_cost=np.full(len(limited_plant) + 1, np.inf),
     )
     assert network.sites

@@ -82,6 +82,8 @@ def _terms_of_making(network: Tables) -> Iterator[Array]:
     if limits := network.resources:
         terms.append([limits.on_lanes, limits.on_runs, limits.resource, limits.site, limits.period])
         terms.append([limits.size, limits.excess_cost])
+        terms.append([limits.sign < 0])
+        terms.append([] if limits.on_supplies is None else [limits.on_supplies])
     for number, arrays in enumerate(terms):
         if any(array.any() for array in arrays):
             yield from (np.array([number]), *(array.ravel() for array in arrays))

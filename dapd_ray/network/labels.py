@@ -3,6 +3,7 @@
 import numpy as np
 import pyarrow as pa
 
+from dapd_ray.network.making import AT_LEAST
 from dapd_ray.network.network import Network
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
@@ -62,26 +63,30 @@ def run_labels(network: Network) -> dict[str, pa.Array]:
     return labels
 
 
+def named_or_blank(names: pa.Array, numbers: Ints) -> pa.Array:
+    return pa.concat_arrays([pa.array([""]), names]).take(numbers + 1)
+
+
 def limit_labels(network: Network) -> dict[str, pa.Array]:
     """The same for limits on resources. One for all sites, or for the whole plan, names none."""
     limits = network.resources
     assert limits
 
-    def named(names: pa.Array, numbers: Ints) -> pa.Array:
-        return pa.concat_arrays([pa.array([""]), names]).take(numbers + 1)
-
     labels = {
         "resource": limits.names.take(limits.resource),
-        "node": named(network.node_names.take(network.axes.first_nodes), limits.site),
+        "node": named_or_blank(network.node_names.take(network.axes.first_nodes), limits.site),
     }
     if network.periods:
-        labels["period"] = named(network.periods.labels, limits.period)
+        labels["period"] = named_or_blank(network.periods.labels, limits.period)
+    if (limits.sign < 0).any():
+        labels["sense"] = pa.array(np.where(limits.sign < 0, AT_LEAST, "<="))
     return labels
 
 
 def limit_label(labels: dict[str, pa.Array], limit: int) -> str:
     said = {name: column[limit].as_py() for name, column in labels.items()}
     label = said["resource"] + f" at {said['node']}" * bool(said["node"])
+    label = "the least " * (said.get("sense") == AT_LEAST) + label
     return label + f" (period {said.get('period')})" * bool(said.get("period"))
 
 

@@ -13,6 +13,7 @@ from dapd_ray.support.numerics.matching import repeats
 # In place of a site or a period: all of them together.
 WHOLE = -1
 NO_RECIPE = -1
+AT_LEAST = ">="
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -22,6 +23,9 @@ class Recipes:
     # One entry a recipe. The name is empty if the user gave none.
     product: Ints
     names: pa.Array
+    # Where and when each holds, or `WHOLE`. Only those that differ here may share a name.
+    site: Ints
+    period: Ints
     # One entry a component, sorted by recipe.
     recipe: Ints
     component: Ints
@@ -94,11 +98,15 @@ class Resources:
     # For each resource: its use for a unit that leaves by each lane, and that each run makes.
     on_lanes: Floats
     on_runs: Floats
+    # The same for a unit of each node's supply, if any supply uses one.
+    on_supplies: Floats | None = None
     # One entry a limit. Use counts at the site and in the period of departure, or of the start.
     resource: Ints
     site: Ints
     period: Ints
     size: Floats
+    # 1 where the size is the most, and −1 where it is the least.
+    sign: Floats
     # Infinite where no more can be bought.
     excess_cost: Floats
 

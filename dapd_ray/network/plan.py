@@ -111,7 +111,7 @@ class Plan:
         excess[np.isfinite(limits.excess_cost)] = self.lowered_flows[bought]
         columns = {
             "limit": blank_where(limits.size, np.inf),
-            "used": self.limit_use(),
+            "used": limits.sign * self.limit_use() + 0.0,
             "excess": excess + 0.0,
             "worth": pa.nulls(len(limits), pa.float64()) if worth is None else worth,
         }

@@ -2,6 +2,7 @@
 
 from typing import Any, NamedTuple
 
+from dapd_ray.network.making import AT_LEAST
 from dapd_ray.report.wording import Summary
 
 _MOST_ROWS = 25
@@ -15,6 +16,7 @@ class Listing(NamedTuple):
 
 def limit_name(entry: dict[str, Any]) -> str:
     name = str(entry["resource"]) + f" at {entry['node']}" * bool(entry["node"])
+    name += " (at least)" * (entry.get("sense") == AT_LEAST)
     return name + f", in {entry['periods']:,} periods" * (entry["periods"] > 1)
 
 

@@ -28,7 +28,8 @@ def making_details(plan: Plan, advice: Advice | None) -> dict[str, list[dict[str
         if "period" not in table.column_names:
             # Two limits on one resource at one site are not one limit in two periods.
             table = table.set_column(table.num_columns - 1, "is_timed", [np.arange(len(table))])
-        details["limits"] = _summed(table, ["resource", "node", "is_timed"], sums, "worth")
+        keys = ["resource", "node", "is_timed", *({"sense"} & {*table.column_names})]
+        details["limits"] = _summed(table, keys, sums, "worth")
         for entry in details["limits"]:
             del entry["is_timed"]
     return details

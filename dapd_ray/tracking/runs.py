@@ -7,6 +7,7 @@ from typing import Any
 
 import dapd_ray
 from dapd_ray.algorithms.registry import algorithm_parameters
+from dapd_ray.network.making import AT_LEAST
 from dapd_ray.problem.graph import Described
 from dapd_ray.runtime.faults.conditions import own_fault
 from dapd_ray.support.settings import Settings
@@ -81,6 +82,7 @@ def _making_metrics(details: dict[str, Any]) -> dict[str, float | None]:
         metrics["made"] = sum(entry["made"] for entry in made)
     for entry in details.get("limits", [])[:_MOST_LIMITS]:
         words = [entry["resource"], entry["node"], "in periods" * (entry["periods"] > 1)]
+        words.append("at least" * (entry.get("sense") == AT_LEAST))
         name = re.sub(r"[^A-Za-z0-9]+", "_", " ".join(words)).strip("_")[:100] or "limit"
         while f"used_{name}" in metrics:
             name += "_again"

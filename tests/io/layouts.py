@@ -36,7 +36,7 @@ ENDS = [
     ("i", "j"),
     ("tail", "head"),
 ]
-COSTS = ["cost", "Unit Cost ($)", "c_ij", "Freight cost per unit", "distance"]
+COSTS = ["cost", "Unit Cost ($)", "c_ij", "Freight cost per unit", "rate"]
 CAPACITIES = ["capacity", "Upper bound", "u_ij", "Max flow"]
 
 
@@ -102,7 +102,7 @@ def lane_list(rng, chain, lanes=None, ends=None):
     if rng.random() < 0.3:
         rows = [[*row, rng.choice(["road", "rail"]) if n else "mode"] for n, row in enumerate(rows)]
     if rng.random() < 0.3:
-        rows = [[*row, rng.randint(1, 99) if n else "CO2 (g)"] for n, row in enumerate(rows)]
+        rows = [[*row, rng.randint(1, 99) if n else "Notes"] for n, row in enumerate(rows)]
     return indexed(rng, rows)
 
 
@@ -143,8 +143,8 @@ def node_lists(rng, chain):
     return {"plants": indexed(rng, plants), "customers": indexed(rng, customers)}
 
 
-def matrix(rng, values, upper, lower, turned=False):
-    blank = rng.choice(["", "-", "x"])
+def matrix(rng, values, upper, lower, turned=False, is_cost=True):
+    blank = rng.choice(["", "-", "x"] if is_cost else [""])
     rows = [["", *lower], *([a, *(values.get((a, b), blank) for b in lower)] for a in upper)]
     return [list(row) for row in zip(*rows, strict=True)] if turned else rows
 
@@ -169,7 +169,7 @@ def as_matrices(rng):
     for level, pair in enumerate(pairwise(chain.tiers)):
         tables[f"cost {level}"] = matrix(rng, chain.costs, *pair, turned)
         if chain.capacities:
-            tables[f"capacity {level}"] = matrix(rng, chain.capacities, *pair, turned)
+            tables[f"capacity {level}"] = matrix(rng, chain.capacities, *pair, turned, False)
     return chain, tables
 
 

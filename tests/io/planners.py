@@ -3,10 +3,10 @@
 from pathlib import Path
 
 import pytest
-from support import folder_of
+from support import accepted, folder_of
 
-from dapd_ray import InputError, read_network
-from dapd_ray.io.reader import UnsettledError
+from dapd_ray import InputError
+from dapd_ray.io.settling import UnsettledError
 
 NODES = "\nn: node,supply,demand / A,30, / B,30, / X,,10"
 LANES = "\nl: from,to,cost / A,X,2 / B,X,3"
@@ -17,14 +17,17 @@ WEEKS = "\nl: from,to,cost / A,X,2\np: plant,supply,holding cost / A,10,1"
 def settled(source, **options):
     """The network, by the suggested answers if need be, and what was asked."""
     try:
-        return read_network(source, **options), ""
+        return accepted(source, **options), ""
     except UnsettledError as error:
+        asked = "\n".join(question.text for question in error.draft.questions)
         Path("answers.toml").write_text(error.mapping, encoding="utf-8")
+        if error.draft.fault:
+            return None, error.draft.fault
         if '= "?"' not in error.mapping:
-            return read_network(source, mapping="answers.toml"), error.cause
+            return accepted(source, mapping="answers.toml"), asked
         with pytest.raises(InputError, match="Answer the question"):
-            read_network(source, mapping="answers.toml")
-        return None, error.cause
+            accepted(source, mapping="answers.toml")
+        return None, asked
 
 
 def files(text):

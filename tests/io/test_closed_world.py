@@ -16,15 +16,15 @@ import pyarrow as pa
 import pytest
 from planners import files, settled
 from pyarrow import parquet
-from support import CASES, ROOT, folder_of, needs_data, sim
+from support import CASES, ROOT, accepted, folder_of, needs_data, sim
 
-from dapd_ray import InputError, read_network
+from dapd_ray import InputError
 
-READING = sorted((CASES / "reading").iterdir())
+READING = sorted([*(CASES / "reading").iterdir(), *(CASES / "headers").iterdir()])
 
 
-def cost_of(network):
-    result = sim(network, tol=1e-7)
+def cost_of(network, **settings):
+    result = sim(network, tol=1e-7, **settings)
     assert result.status == "optimal"
     return pytest.approx(result.cost, rel=1e-6)
 
@@ -32,9 +32,9 @@ def cost_of(network):
 @pytest.mark.parametrize("case", READING, ids=lambda case: case.name)
 def test_the_cases_of_reading(case):
     right = json.loads((case / "right.json").read_text())
-    network, asked = settled(case / "in")
+    network, asked = settled(case / "in", **right.get("options", {}))
     assert right.get("may_ask") or not asked
-    assert network is None or cost_of(network) == right["cost"]
+    assert network is None or cost_of(network, **right.get("settings", {})) == right["cost"]
 
 
 def days(step, start=datetime.date(2025, 12, 22)):
@@ -213,7 +213,7 @@ def test_what_is_added_is_used_or_asked_about(seed):
     ],
 )
 def test_labels_are_read_against_the_other_tables(cost, text):
-    assert cost_of(read_network(files(text))) == cost
+    assert cost_of(accepted(files(text))) == cost
 
 
 @pytest.mark.parametrize(
@@ -239,22 +239,15 @@ def test_typed_columns_keep_their_meaning_in_frames_and_in_parquet(index):
     Path("net").mkdir()
     for name, frame in frames.items():
         frame.to_parquet(f"net/{name}.parquet")
-    assert cost_of(read_network(frames)) == 14 and cost_of(read_network("net")) == 14
+    assert cost_of(accepted(frames)) == 14 and cost_of(accepted("net")) == 14
 
 
-def test_a_delta_table_is_read_as_its_log_says():
+def test_a_delta_table_is_refused_by_name():
     folder = Path(folder_of(**PLAIN))
-    (log := folder / "limits/_delta_log").mkdir(parents=True)
-    parquet.write_table(LIMIT.set_column(2, "capacity", [[1]]), folder / "limits/old.parquet")
-    parquet.write_table(LIMIT, folder / "limits/new.parquet")
-    (log / f"{0:020}.json").write_text('{"add": {"path": "old.parquet"}}')
-    (log / f"{1:020}.json").write_text(
-        '{"remove": {"path": "old.parquet"}}\n{"add": {"path": "new.parquet"}}'
-    )
-    assert cost_of(read_network(folder)) == 88
-    (log / f"{0:020}.json").unlink()
-    with pytest.raises(InputError, match="Delta table's log is not whole"):
-        read_network(folder)
+    (folder / "limits/_delta_log").mkdir(parents=True)
+    parquet.write_table(LIMIT, folder / "limits/old.parquet")
+    with pytest.raises(InputError, match="limits: Delta tables are not read"):
+        accepted(folder)
 
 
 def workbook(*rows):
@@ -270,7 +263,7 @@ def test_an_error_cell_is_found_without_its_address():
         for name in plain.namelist():
             bare.writestr(name, re.sub(rb' r="[A-Z]*\d+"', b"", plain.read(name)))
     with pytest.raises(InputError, match="row 2: capacity '#N/A'"):
-        read_network("bare.xlsx")
+        accepted("bare.xlsx")
 
 
 def test_a_stray_cell_at_the_foot_of_a_sheet_is_named():
@@ -278,30 +271,30 @@ def test_a_stray_cell_at_the_foot_of_a_sheet_is_named():
     book.active["C1048576"] = 1
     book.save("far.xlsx")
     with pytest.raises(InputError, match="cell C1048576 stands far below"):
-        read_network("far.xlsx")
+        accepted("far.xlsx")
 
 
 def test_the_sixtieth_table_on_a_sheet_counts():
     blocks = "".join(f"Depot {k}\nsite,demand\nS{k},1\nT{k},1\n\n" for k in range(60))
     lanes = "".join(f"P,{kind}{k},1\n" for k in range(60) for kind in "ST")
     folder = folder_of(d_csv=blocks, l_csv=f"from,to,cost\n{lanes}", p_csv="site,supply\nP,500")
-    assert cost_of(read_network(folder)) == 120
+    assert cost_of(accepted(folder)) == 120
 
 
 def test_what_is_set_aside_is_named_beside_the_verdict(dapd):
     with_column("lanes", "quota", 4, "")(folder := Path(folder_of(**PLAIN)), random.Random(0))
-    options = ["--engine", "sim", "--no-mlflow", "--ignore", "quota"]
+    options = ["--engine", "sim", "--no-mlflow", "--accept-reading", "--ignore", "quota"]
     _, _, printed = dapd("run", folder, *options, "--out", "out")
     said = "Set aside, and not in the plan: "
     assert f"{said}'quota' in lanes.csv" in printed
     assert all(said in Path("out", name).read_text() for name in ("summary.json", "report.html"))
-    assert "'quota'" in read_network(folder, mapping="out").caveats[0]
+    assert "'quota'" in accepted(folder, mapping="out").caveats[0]
 
 
 @needs_data
 def test_plain_fixed_costs_raise_no_question():
-    network = read_network(ROOT.parent / "shared/data/more/planners/campus")
-    assert cost_of(network) == 945.35 and len(network.caveats) == 2
+    network = accepted(ROOT.parent / "shared/data/more/planners/campus", ignore="Distance_km")
+    assert cost_of(network) == 945.35 and len(network.caveats) == 3
 
 
 def test_tables_that_stand_for_more_than_fits_are_refused_with_their_lanes():

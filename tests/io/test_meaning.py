@@ -11,16 +11,19 @@ import pyarrow as pa
 import pytest
 from planners import CHAIN, LANES, NODES, WEEKS, files, settled
 from pyarrow import parquet
-from support import CASES, DATA, QUICK, ROOT, folder_of, needs_data, optima, sim
+from support import CASES, DATA, QUICK, ROOT, accepted, folder_of, needs_data, optima, sim
 
 from dapd_ray import InputError, read_network
 from dapd_ray.cli.main import exit_code
+from dapd_ray.io import attributes
 from dapd_ray.io.attributes import (
     BOM,
-    LANE_ATTRIBUTES,
+    COMMON,
     LIMITS,
-    NODE_ATTRIBUTES,
+    NOTES,
     PRODUCTION,
+    ROUTINGS,
+    TAGS,
     as_markdown,
 )
 
@@ -31,35 +34,32 @@ from dapd_ray.io.attributes import (
         ("midchain-production-cost", 60, ""),
         ("lane-handling-cost", 50, ""),
         ("zero-supply-merges-names", 270, "--shared-names"),
-        ("unfed-warehouse-becomes-supplier", 70, "no lane feeds 'DepotB'"),
+        ("unfed-warehouse-becomes-supplier", None, "no lane feeds 'DepotB'"),
         ("merged-cells.xlsx", 60, ""),
         ("title-in-corner-cell", 80, ""),
-        ("from-to-with-unknown-noun", 80, ""),
+        ("from-to-with-unknown-noun", None, "distance_km"),
         ("node-list-with-xy-taken-for-matrix", 80, ""),
         ("lane-for-every-commodity", 24, ""),
-        ("solver-sheet.xlsx", 80, ""),
+        ("solver-sheet.xlsx", None, "earlier plan"),
         ("multi-period-flat", 45, ""),
         ("multi-period-long", 34, ""),
     ],
 )
 def test_the_shared_cases(case, cost, question):
     network, asked = settled(CASES / case)
-    assert sim(network).cost == cost
+    assert (network and sim(network).cost) == cost
     assert question in asked and bool(asked) == bool(question)
 
 
 PLAIN = [
     (50, "l: from,to,transport cost,fuel surcharge,toll / A,X,2,1,3 / B,X,3,1,1" + NODES),
-    (50, "l: from,to,freight,handling,total cost / A,X,2,4,6 / B,X,3,2,5" + NODES),
     (30, "l: from,to,distance (km),cost per km / A,X,20,0.2 / B,X,30,0.1" + NODES),
-    (20, "l: from,to,km,rate per km,cost / A,X,20,0.1,2 / B,X,30,0.1,3" + NODES),
     (20, "l: from,to,cost,fixed cost / A,X,2,900 / B,X,3,1" + NODES),
     (
         20,
         "l: Origin ID,Origin City,Dest. ID,Dest. City,cost / A,Ulm,X,Hof,2 / B,Aue,X,Hof,3" + NODES,
     ),
     (26, "l: arc,c_ij,l_ij,u_ij / A -> X,2,0,4 / B -> X,3,0,20\nn: i,b_i / A,30 / B,30 / X,-10"),
-    (26, "l: u,v,weight,capacity / A,X,2,4 / B,X,3,20" + NODES),
     (20, "l: from,to,cost,node,supply,demand / A,X,2,A,30, / B,X,3,B,30, / ,,,X,,10"),
     (20, "s: plant,supply,customer,demand / A,30,X,10 / B,30,," + LANES),
     (
@@ -68,7 +68,6 @@ PLAIN = [
         "plant,demand / X,10",
     ),
     (20, "l: customer,supplier,cost / A,X,2 / B,X,3" + NODES),
-    (20, "distances: ,X / A,70 / B,50\ncosts: ,X / A,2 / B,3" + NODES),
     (40, "freight: from,to,freight / A,X,2 / B,X,3\ntolls: from,to,toll / A,X,9 / B,X,1" + NODES),
     (26, "cost: ,X / A,2 / B,3\ncapacity: ,X / A,4 / B," + NODES),
     (80, "t: ,X,Y, / A,2,5,30 / B,4,3,30 / ,10,20,"),
@@ -106,11 +105,6 @@ PLAIN = [
     (42, "c: customer,period,demand / X,spring,8 / X,autumn,12" + WEEKS),
     (42, "c: customer,week,demand / X,2027-W01,12 / X,2026-W53,8" + WEEKS),
     (
-        36,
-        "c: customer,week,demand / X,1,8 / X,2,12\ns: store,on hand / X,2\nl: "
-        "from,to,cost / A,X,2\np: plant,supply / A,10",
-    ),
-    (
         70,
         "c: customer,period,demand / X,,10 / X,2,15\nl: from,to,period,cost / A,X,,2 / A,X,1,4\n"
         "p: plant,supply / A,20",
@@ -144,11 +138,6 @@ PLAIN = [
         "/ X,10",
     ),
     (
-        50,
-        "s: supplier,supply / S,50\nw: dc,throughput_capacity,operating_cost_per_unit / P,20,9 / "
-        "Q,20,2" + CHAIN,
-    ),
-    (
         20,
         "p: plant,capacity / A,30 / B,30\nc: store,demand / X,10\ncosts: plant,store,value / "
         "A,X,2 / B,X,3",
@@ -158,7 +147,6 @@ PLAIN = [
         "l: from,to,cost ($/unit) / A,X,2 / B,X,3\np: Plant,Capacity (000 units) / A,30 / B,30\n"
         "m: Market,Demand (units) / X,10000",
     ),
-    (42, "d: store,Week 1,Week 2,Total / X,8,12,20" + WEEKS),
     (
         46,
         "d: store,period,demand,backorder_cost / X,1,12,3 / X,2,8,3\nl: from,to,cost / A,X,2\np: "
@@ -167,39 +155,64 @@ PLAIN = [
     (80, "trans_cost: 工場,X,Y / A,2,5 / B,4,3\ndemand: X,Y / 10,20\nsupply: A,B / 30,30"),
 ]
 ASKED = [
-    (80, "'Total'", "t: ,X,Y,Total / A,2,5,30 / B,4,3,30 / Total,10,20,"),
-    (80, "'Vorrat'", "t: ,X,Y,Vorrat / A,2,5,30 / B,4,3,30 / Bedarf,10,20,"),
     (
-        50,
+        None,
+        "the column 'total cost'",
+        "l: from,to,freight,handling,total cost / A,X,2,4,6 / B,X,3,2,5" + NODES,
+    ),
+    (None, "'rate per km'", "l: from,to,km,rate per km,cost / A,X,20,0.1,2 / B,X,30,0.1,3" + NODES),
+    (None, "'weight'", "l: u,v,weight,capacity / A,X,2,4 / B,X,3,20" + NODES),
+    (
+        None,
+        "its lanes have a cost in ",
+        "distances: ,X / A,70 / B,50\ncosts: ,X / A,2 / B,3" + NODES,
+    ),
+    (
+        None,
+        "is 'on hand' the supply",
+        "c: customer,week,demand / X,1,8 / X,2,12\ns: store,on hand / X,2\nl: "
+        "from,to,cost / A,X,2\np: plant,supply / A,10",
+    ),
+    (
+        None,
+        "the column 'operating_cost_per_unit'",
+        "s: supplier,supply / S,50\nw: dc,throughput_capacity,operating_cost_per_unit / P,20,9 / "
+        "Q,20,2" + CHAIN,
+    ),
+    (None, "the column 'Total'", "d: store,Week 1,Week 2,Total / X,8,12,20" + WEEKS),
+    (None, "'Total'", "t: ,X,Y,Total / A,2,5,30 / B,4,3,30 / Total,10,20,"),
+    (None, "which row and column hold", "t: ,X,Y,Vorrat / A,2,5,30 / B,4,3,30 / Bedarf,10,20,"),
+    (
+        None,
         "no periods",
         "s: supplier,supply / S,50\nw: dc,capacity,holding_cost / P,20,9 / Q,20,2" + CHAIN,
     ),
-    (25, "no periods", "s: supplier,supply / S,50\nw: dc,storage_capacity / P,5 / Q,20" + CHAIN),
+    (None, "no periods", "s: supplier,supply / S,50\nw: dc,storage_capacity / P,5 / Q,20" + CHAIN),
     (None, "rail cost", "l: from,to,truck cost,rail cost / A,X,2,9 / B,X,3,8" + NODES),
     (
-        26,
-        "supply=capacity",
+        None,
+        "no table gives a supply f",
         "f: supplier,warehouse,cost,capacity,demand / A,X,2,4,10 / B,X,3,30,10 / A,Y,9,4,0",
     ),
     (
-        20,
-        "only 0 and 1",
+        None,
+        "'available'",
         "w: warehouse,capacity,available / A,30,1 / B,30,1\nc: store,demand / X,10" + LANES,
     ),
     (
-        80,
+        None,
         "extra_cost",
         "variable_costs: ,X,Y / A,1,1 / B,2,2\nfreight_costs: ,X,Y / A,1,4 / B,2,1\nn: "
         "node,supply,demand / A,30, / B,30, / X,,10 / Y,,20",
     ),
-    (40, "on top", "l: from,to,cost,toll / A,X,2,9 / B,X,3,1" + NODES),
-    (40, "energy cost", "l: from,to,cost,energy cost / A,X,2,9 / B,X,3,1" + NODES),
+    (None, "on top", "l: from,to,cost,toll / A,X,2,9 / B,X,3,1" + NODES),
+    (None, "energy cost", "l: from,to,cost,energy cost / A,X,2,9 / B,X,3,1" + NODES),
     (
         None,
         "could be the cost",
         "l: from,to,freight cost,shipping cost / A,X,2,9 / B,X,3,1" + NODES,
     ),
-    (26, "truck limit", "l: from,to,cost,truck limit / A,X,2,4 / B,X,3,20" + NODES),
+    (None, "truck limit", "l: from,to,cost,truck limit / A,X,2,4 / B,X,3,20" + NODES),
     (26, "--unlimited=-1", "l: from,to,cost,lower,upper / A,X,2,-1,4 / B,X,3,-1,-1" + NODES),
     (20, "--unlimited=-1", "l: from,to,cost,min / A,X,2,0 / B,X,3,-1" + NODES),
     (
@@ -219,18 +232,18 @@ ASKED = [
         "($) / A,X,2 / B,X,3",
     ),
     (
-        30,
+        None,
         "on what arrives",
         "p: plant,supply / A,30 / B,30\nc: store,demand,Handling fee / X,10,1" + LANES,
     ),
     (
-        20,
+        None,
         "no lane feeds",
         "n: site,type,capacity,demand / S,plant,50, / P,dc,20, / Q,dc,20, / X,shop,,10\nl: "
         "from,to,cost / S,P,1 / P,X,1 / Q,X,1",
     ),
     (
-        20,
+        None,
         "no lane feeds",
         "n: site,capacity,demand / S,50, / Hub 1,20, / Hub 2,20, / X,,10\nl: from,to,cost / S,Hub "
         "1,1 / Hub 1,X,1 / Hub 2,X,1",
@@ -259,7 +272,7 @@ ASKED = [
 
 @pytest.mark.parametrize(("cost", "text"), PLAIN)
 def test_what_is_plain_is_read_without_a_question(cost, text):
-    assert sim(read_network(files(text)), tol=1e-8).cost == pytest.approx(cost)
+    assert sim(accepted(files(text)), tol=1e-8).cost == pytest.approx(cost)
 
 
 @pytest.mark.parametrize(("cost", "question", "text"), ASKED)
@@ -275,19 +288,19 @@ def test_all_questions_come_at_once_and_the_written_mapping_settles_them(capsys)
         "A,30,,9 / B,30,,90 / X,,10,"
     )
     assert exit_code(["check", "net", "--write-mapping", "net/dapd.toml"]) == 2
-    assert "leaves 3 questions open" in capsys.readouterr().err
+    assert "3 questions are open" in capsys.readouterr().err
     text = Path("net/dapd.toml").read_text()
     assert text.count("# QUESTION:") == 3
-    Path("net/dapd.toml").write_text(text.replace('toll = "cost"', 'toll = "unused"'))
+    Path("net/dapd.toml").write_text(text.replace('"?"', '"unused"'))
     assert exit_code(["check", "net", "--write-mapping", "net/dapd.toml"]) == 2
     assert "exists already" in capsys.readouterr().err
     assert exit_code(["run", "net", *QUICK, "--out", "out"]) == 0
     summary = json.loads(Path("out/summary.json").read_text())
     assert (
-        summary["cost"] == 21 and "l.csv, D2:D3 ('toll'): 9, 1" in summary["network"]["unused"][0]
+        summary["cost"] == 20 and "l.csv, D2:D3 ('toll'): 9, 1" in summary["network"]["unused"][0]
     )
     Path("net/dapd.toml").unlink()
-    assert read_network("net", mapping="out").fingerprint == summary["network"]["fingerprint"]
+    assert accepted("net", mapping="out").fingerprint == summary["network"]["fingerprint"]
 
 
 def test_a_mapping_is_obeyed_where_no_guess_would_do():
@@ -307,26 +320,28 @@ def test_a_mapping_is_obeyed_where_no_guess_would_do():
         columns = {"(B)" = "node", "(C)" = "supply"}
         """
     )
-    network = read_network("net", mapping="m.toml")
+    network = accepted("net", mapping="m.toml")
     assert sim(network).cost == 52
     assert "a.csv, A1: 7" in network.provenance.unused[0]
 
 
 def test_fixed_costs_are_said_to_be_left_out_beside_the_cost(capsys):
     files("p: plant,capacity,fixed cost / A,30,500 / B,30,700\nc: store,demand / X,10" + LANES)
-    assert exit_code(["run", "net", *QUICK, "--out", "out"]) == 0
+    assert exit_code(["run", "net", *QUICK, "--accept-reading", "--out", "out"]) == 0
     told = capsys.readouterr().err.split("optimal:")[1]
     for text in (told, Path("out/summary.json").read_text(), Path("out/report.html").read_text()):
         assert "1,200.00 in all, are not in the cost" in text
 
 
 @needs_data
-@pytest.mark.parametrize("name", optima("tables"))
-def test_the_written_mapping_of_a_public_set_reads_back_without_guessing(name, monkeypatch):
-    guessed = read_network(DATA / name)
-    assert exit_code(["check", str(DATA / name), "--write-mapping", "m.toml"]) == 0
-    monkeypatch.delattr("dapd_ray.io.reader.guess_mapping")
-    assert read_network(DATA / name, mapping="m.toml").fingerprint == guessed.fingerprint
+@pytest.mark.parametrize(("name", "optimum"), optima("tables").items())
+def test_a_public_set_is_solved_after_its_questions(name, optimum):
+    exit_code(["check", str(DATA / name), "--write-mapping", "m.toml"])
+    text = Path("m.toml").read_text()
+    if name.endswith("dantzig"):
+        text = text.replace('distance = "?"', 'distance = {means = "cost", factor = 0.09}')
+    Path("m.toml").write_text(text.replace('"?"', '"unused"'))
+    assert sim(read_network(DATA / name, mapping="m.toml")).cost == pytest.approx(optimum, rel=1e-4)
 
 
 def book_with(change):
@@ -339,15 +354,15 @@ def book_with(change):
 
 def test_what_a_workbook_hides():
     with pytest.raises(InputError, match="the formula in C2 has no saved value"):
-        read_network(CASES / "formulas-never-calculated.xlsx")
+        accepted(CASES / "formulas-never-calculated.xlsx")
     with pytest.raises(InputError, match="row 3: source '#N/A' is not a name"):
-        read_network(book_with(lambda sheet: sheet.cell(3, 1, "#N/A")))
-    hidden = read_network(book_with(lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True)))
+        accepted(book_with(lambda sheet: sheet.cell(3, 1, "#N/A")))
+    hidden = accepted(book_with(lambda sheet: setattr(sheet.row_dimensions[3], "hidden", True)))
     assert (
         hidden.lane_count == 2 and "hidden rows are read like the others: 3" in hidden.warnings[0]
     )
-    assert sim(read_network(book_with(lambda sheet: sheet.merge_cells("B2:B3")))).cost == 30
-    assert list(read_network(book_with(lambda s: s.cell(2, 3, 1.234)), decimal="comma").cost) == [
+    assert sim(accepted(book_with(lambda sheet: sheet.merge_cells("B2:B3")))).cost == 30
+    assert list(accepted(book_with(lambda s: s.cell(2, 3, 1.234)), decimal="comma").cost) == [
         1.234,
         3,
     ]
@@ -367,27 +382,27 @@ def test_a_formula_that_a_program_saved_as_zero_is_not_zero():
                 .replace(b"<v/>", b"<v>0</v>"),
             )
     with pytest.raises(InputError, match="C2"):
-        read_network("b.xlsx")
+        accepted("b.xlsx")
 
 
 def test_partitioned_parquet_with_a_list_column_and_dates():
     files("p: plant,supply / A,10")
     lanes = pa.table(
-        {"source": ["A", "A"], "target": ["X", "Y"], "cost": [1.234, 2], "tags": [[1], []]}
+        {"source": ["A", "A"], "target": ["X", "Y"], "cost": [1.234, 2], "notes": [[1], []]}
     )
     parquet.write_to_dataset(lanes, "net/lanes", partition_cols=["target"])
     days = [datetime.date(2026, 1, day) for day in (12, 5)]
     parquet.write_table(
         pa.table({"store": ["X", "X"], "date": days, "demand": [4, 6]}), "net/c.parquet"
     )
-    result = sim(read_network("net", decimal="comma"))
+    result = sim(accepted("net", decimal="comma"))
     assert result.cost == pytest.approx(12.34)
     assert result.flow_table()["period"][0].as_py() == "2026-01-05"
 
 
 def test_a_trace_may_mark_losses_with_decimals():
     Path("t.csv").write_text("delay,lost\n1,0.0\n2,1.0\n0,0.0\n")
-    result = sim(read_network(files(LANES + NODES)), trace="t.csv")
+    result = sim(accepted(files(LANES + NODES)), trace="t.csv")
     assert result.cost == 20 and result.messages_dropped
 
 
@@ -400,7 +415,9 @@ def test_an_experiment_file_must_be_utf8(capsys):
 
 def test_the_docs_list_every_attribute():
     manual = (ROOT / "docs" / "inputs.md").read_text(encoding="utf-8")
-    assert as_markdown(LANE_ATTRIBUTES) in manual and as_markdown(NODE_ATTRIBUTES) in manual
+    assert all(
+        as_markdown(table) in manual for table in (attributes.LANES, attributes.NODES, COMMON)
+    )
+    assert all(f"`{label}`" in manual for label in (*NOTES, *TAGS))
     manual = (ROOT / "docs" / "production.md").read_text(encoding="utf-8")
-    for table in (BOM, PRODUCTION, LIMITS):
-        assert as_markdown({attribute.name: attribute for attribute in table}) in manual
+    assert all(as_markdown(table) in manual for table in (BOM, PRODUCTION, ROUTINGS, LIMITS))

@@ -6,10 +6,10 @@ from pathlib import Path
 
 import pytest
 from layouts import content, random_input, written
-from support import seeds
+from support import accepted, seeds
 
-from dapd_ray import InputError, read_network
-from dapd_ray.io.reader import UnsettledError
+from dapd_ray import InputError
+from dapd_ray.io.settling import UnsettledError
 
 DIMACS = b"c x\np min 3 2\nn 1 4\nn 3 -4\na 1 2 0 5 1\na 2 3 1 6 2\n"
 JUNK = [
@@ -26,20 +26,20 @@ def test_every_layout_reads_back_the_same_network_or_asks():
         chain, tables, form = random_input(seed)
         folder = written(tables, form, f"n{seed}")
         try:
-            network = read_network(folder)
+            network = accepted(folder)
         except UnsettledError as error:
             assert "# QUESTION:" in error.mapping, (seed, error)
             asked += 1
             continue
         assert content(network) == chain.content, seed
         (folder / "dapd.toml").write_text(network.provenance.mapping, encoding="utf-8")
-        assert read_network(folder).fingerprint == network.fingerprint, seed
+        assert accepted(folder).fingerprint == network.fingerprint, seed
     assert asked < 0.05 * len(seeds(200))
 
 
 def seen(folder):
     try:
-        network = read_network(folder)
+        network = accepted(folder)
     except InputError:
         return None
     return network.fingerprint, network.node_names, network.provenance.unused
@@ -75,13 +75,13 @@ def check_damage(seed):
         Path(source := f"n{seed}.min").write_bytes(damaged(rng, DIMACS))
     else:
         if seed % 3 == 0 and seen(source):
-            mapping = read_network(source).provenance.mapping
+            mapping = accepted(source).provenance.mapping
             (source / "dapd.toml").write_text(mapping, encoding="utf-8")
         files = sorted(source.iterdir())
         victim = rng.choice([*files, *[path for path in files if path.suffix == ".toml"] * 5])
         victim.write_bytes(damaged(rng, victim.read_bytes()))
     try:
-        assert read_network(source).lane_count > 0
+        assert accepted(source).lane_count > 0
     except InputError as error:
         assert f"n{seed}" in str(error)
 

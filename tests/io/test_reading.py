@@ -8,13 +8,12 @@ import pandas as pd
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support import DATA, folder_of, named, needs_data, random_network, sim
+from support import DATA, accepted, folder_of, named, needs_data, random_network, sim
 
 from dapd_ray import (
     InputError,
     from_networkx,
     generate,
-    read_network,
     to_networkx,
     with_congestion,
     with_tariff,
@@ -36,7 +35,7 @@ def content(network):
 
 
 def read(lanes=LANES, nodes=NODES, **options):
-    return read_network(folder_of(lanes_csv=lanes, nodes_csv=nodes), **options)
+    return accepted(folder_of(lanes_csv=lanes, nodes_csv=nodes), **options)
 
 
 @pytest.mark.parametrize(
@@ -44,9 +43,13 @@ def read(lanes=LANES, nodes=NODES, **options):
 )
 @pytest.mark.parametrize("ending", ["\n", "\r\n", "\r"])
 def test_encodings_and_line_endings(encoding, ending):
-    network = read(*(text.replace("\n", ending).encode(encoding) for text in (LANES, NODES)))
-    assert content(network) == PLAIN
-    assert bool(network.warnings) == (encoding == "cp1252")
+    saved = [text.replace("\n", ending).encode(encoding) for text in (LANES, NODES)]
+    if encoding.startswith("utf-8"):
+        assert content(read(*saved)) == PLAIN
+    else:
+        with pytest.raises(InputError, match=r"lanes.csv, line \d.*--encoding"):
+            read(*saved)
+    assert content(read(*saved, encoding=encoding)) == PLAIN
 
 
 @pytest.mark.parametrize(
@@ -65,7 +68,7 @@ def test_encodings_and_line_endings(encoding, ending):
         LANES.replace(
             "source,target,cost,capacity", " From Node ,DESTINATION,Unit Cost ($),Upper_Bound"
         ),
-        LANES.replace("source,target,cost,capacity", "origin_id,end,distance,maxFlow"),
+        LANES.replace("source,target,cost,capacity", "origin_id,end,freight,maxFlow"),
         "".join(f",{line}\n" for line in LANES.splitlines()),
         "source target cost capacity\nKöln   007  1.5 1200\nKöln NA 2 inf\n007 NA 0.25 40\n",
     ],
@@ -91,24 +94,24 @@ def test_workbooks_parquet_and_data_frames():
         )
         for t in (LANES, NODES)
     )
-    assert content(read_network({"a": lanes, "b": nodes.set_index("node")})) == PLAIN
+    assert content(accepted({"a": lanes, "b": nodes.set_index("node")})) == PLAIN
     folder = folder_of()
     lanes.to_parquet(folder / "x.parquet")
     nodes.to_parquet(folder / "y.parquet")
-    assert content(read_network(folder)) == PLAIN
+    assert content(accepted(folder)) == PLAIN
     with pd.ExcelWriter("plan.xlsx") as book:
         lanes.to_excel(book, sheet_name="Routes", startrow=2, startcol=1, index=False)
         nodes.to_excel(book, sheet_name="Sites")
-    assert content(read_network("plan.xlsx")) == PLAIN
+    assert content(accepted("plan.xlsx")) == PLAIN
 
     book = openpyxl.load_workbook("plan.xlsx")
     book["Routes"]["C4"], book["Routes"]["C4"].number_format = 7, "000"
     book.save("plan.xlsx")
-    assert content(read_network("plan.xlsx")) == PLAIN
+    assert content(accepted("plan.xlsx")) == PLAIN
     book["Routes"]["E4"] = "=600*2"
     book.save("plan.xlsx")
     with pytest.raises(InputError, match="sheet 'Routes', row 4: the formula in E4"):
-        read_network("plan.xlsx")
+        accepted("plan.xlsx")
 
 
 TWO_BY_TWO = (
@@ -122,7 +125,7 @@ LISTED = "from,to,cost\nP,X,1\nP,Y,2\nQ,X,3\n"
     "files",
     [
         {"a_csv": ",X,Y,Supply\nP,1,2,5\nQ,3,,6\nDemand,4,3,\n"},
-        {"a_csv": ",P,Q,Demand,Total\nX,1,3,4,4\nY,2,-,3,2\nCapacity,5,6,,\n"},
+        {"a_csv": ",P,Q,Demand\nX,1,3,4\nY,2,-,3\nCapacity,5,6,\n"},
         {"a_csv": "cost,X,Y\nP,1,2\nQ,3,x\n", "b_csv": ",0\nP,5\nQ,6\n", "c_csv": "X,4\nY,3\n"},
         {
             "a_csv": ",P,Q\nX,1,3\nY,2,\n",
@@ -130,7 +133,7 @@ LISTED = "from,to,cost\nP,X,1\nP,Y,2\nQ,X,3\n"
             "demand_csv": "X,Y\n4,3\n",
         },
         {
-            "a_csv": "customer,plant,miles\nX,P,1\nY,P,2\nX,Q,3\n",
+            "a_csv": "customer,plant,rate\nX,P,1\nY,P,2\nX,Q,3\n",
             "b_csv": "plant,capacity\nP,5\nQ,6\n",
             "c_csv": "customer,demand\nX,4\nY,3\n",
         },
@@ -149,7 +152,7 @@ LISTED = "from,to,cost\nP,X,1\nP,Y,2\nQ,X,3\n"
     ],
 )
 def test_layouts_whatever_the_files_are_called(files):
-    lanes, nodes = content(read_network(folder_of(**files)))
+    lanes, nodes = content(accepted(folder_of(**files)))
     assert (set(lanes), nodes) == TWO_BY_TWO
 
 
@@ -188,9 +191,9 @@ def test_an_ambiguous_input_names_the_option_that_settles_it(lanes, nodes, messa
 def test_suppliers_and_retailers_with_the_same_numbers_are_not_merged_silently():
     folder = folder_of(a_csv=",1,2,supply\n1,5,7,3\n2,9,6,3\ndemand,3,3,\n")
     with pytest.raises(InputError, match="--shared-names"):
-        read_network(folder)
-    assert sim(read_network(folder, shared_names="separate")).cost == 33
-    assert sim(read_network(folder, shared_names="same")).cost == 0
+        accepted(folder)
+    assert sim(accepted(folder, shared_names="separate")).cost == 33
+    assert sim(accepted(folder, shared_names="same")).cost == 0
 
 
 @pytest.mark.parametrize(
@@ -211,13 +214,13 @@ def test_suppliers_and_retailers_with_the_same_numbers_are_not_merged_silently()
             "line 2: minimum 9 is above capacity 8",
         ),
         ("source,target,cost,quadratic\nKöln,NA,1,-1\n", NODES, "line 2.*concave"),
-        (LANES.replace("cost", "cost ($/km)"), NODES, "--column"),
+        (LANES.replace("cost", "cost ($/km)"), NODES, "distance needs"),
         ("source,target,cost\n", NODES, "lanes.csv: the table has no lanes"),
         (LANES[28:], NODES, "no table has lanes|needs"),
         (LANES, NODES + "NA,,1\n", "nodes.csv, line 4: 'NA' already has a demand, at .*line 3"),
         (LANES, NODES.replace("1050", "-1"), "nodes.csv, line 3: demand -1 is negative"),
         (LANES, NODES.replace("demand", "demnad"), "--column 'demand=demnad'"),
-        (LANES.encode() + b"K\xf6ln,NA,1,1", NODES, "line 5: this is not valid UTF-8"),
+        (LANES.encode() + b"K\xf6ln,NA,1,1", NODES, "line 5: this is not UTF-8"),
         (LANES, "", "no table of supplies and demands"),
     ],
 )
@@ -228,12 +231,13 @@ def test_bad_tables_are_refused_with_the_place_and_the_cause(lanes, nodes, messa
 
 def test_likely_typos_get_a_warning():
     assert (
-        "line 2: demand 'n/a' is read as an empty"
+        "line 2: demand 'n/a' is read as empty"
         in read(nodes=NODES.replace("0,", "0,n/a")).warnings[0]
     )
     assert "'Elsewhere' is on no lane" in read(nodes=NODES + "Elsewhere,5,\n").warnings[0]
-    assert "'köln' and 'Köln'" in read(LANES.replace("Köln,NA", "köln,NA")).warnings[0]
-    assert "'Klön'; is it a typo of 'Köln'" in read(LANES.replace("Köln,NA", "Klön,NA")).warnings[0]
+    for typo in ("köln", "Klön"):
+        with pytest.raises(InputError, match=f"line 3: no table lists '{typo}'.*typo of 'Köln'"):
+            read(LANES.replace("Köln,NA", f"{typo},NA"))
 
 
 def test_site_terms_come_from_the_nodes_table():
@@ -245,7 +249,7 @@ def test_site_terms_come_from_the_nodes_table():
 
 def test_dimacs():
     Path("a.min").write_text(DIMACS.replace(" ", "\t ").replace("\n", "\r\n\n"))
-    network = read_network("a.min")
+    network = accepted("a.min")
     assert content(network) == ([("1", "2", 1, 5), ("2", "3", 2, 6)], {"1": -4, "3": 4})
     assert (list(network.minimum), list(network.max_inflow)) == ([0, 1], [-4, 0, 4])
 
@@ -268,7 +272,7 @@ def test_dimacs():
 def test_bad_dimacs(old, new, message):
     Path("a.min").write_text(DIMACS.replace(old, new))
     with pytest.raises(InputError, match=f"a.min, {message}"):
-        read_network("a.min")
+        accepted("a.min")
 
 
 @needs_data
@@ -277,7 +281,7 @@ def test_the_public_malformed_file_is_refused_with_its_line():
     lines = [line.split() for line in path.read_text().splitlines()]
     first = next(n for n, words in enumerate(lines, 1) if words[:1] == ["a"] and "0" in words[1:3])
     with pytest.raises(InputError, match=f"line {first}: there is no node 0"):
-        read_network(path)
+        accepted(path)
 
 
 SAMPLES = {
@@ -325,7 +329,7 @@ def test_damaged_text_gives_a_network_or_a_clear_error(name, cuts):
     Path(name).write_bytes(data)
     source = name.split("/")[0]
     try:
-        assert read_network(source).lane_count > 0
+        assert accepted(source).lane_count > 0
     except InputError as error:
         assert Path(source).stem in str(error)
 
@@ -334,7 +338,7 @@ def test_damaged_text_gives_a_network_or_a_clear_error(name, cuts):
 def test_damaged_binary_files_are_refused_by_name(name):
     Path(name).write_bytes(b"PK\x03\x04PAR1 not really")
     with pytest.raises(InputError, match=name):
-        read_network(name)
+        accepted(name)
 
 
 @pytest.mark.parametrize("file_format", ["csv", "parquet"])
@@ -361,7 +365,7 @@ def test_what_is_written_reads_back_the_same(file_format):
         *map(random_network, range(20)),
     ):
         write_network(network, "net", file_format, overwrite=True)
-        again = read_network("net")
+        again = accepted("net")
         assert (again.fingerprint, again.node_names) == (network.fingerprint, network.node_names)
     with pytest.raises(InputError, match="--overwrite"):
         write_network(odd, "net", file_format)

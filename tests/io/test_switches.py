@@ -5,9 +5,9 @@ from pathlib import Path
 import pyarrow as pa
 import pytest
 from planners import CHAIN, LANES, NODES, files, settled
-from support import sim
+from support import accepted, sim
 
-from dapd_ray import InputError, read_network
+from dapd_ray import InputError
 from dapd_ray.cli.main import exit_code
 
 STORE = "\nc: store,demand / X,10"
@@ -17,12 +17,12 @@ CASES = [
     (30, "", "l: from,to,cost,allowed / A,X,2,0 / B,X,3,1" + NODES),
     (30, "", "l: from,to,cost,blocked / A,X,2,x / B,X,3," + NODES),
     (30, "", "l: from,to,cost,status / A,X,2,Closed / B,X,3,Open" + NODES),
-    (20, "", "l: from,to,cost,status / A,X,2,contract / B,X,3,spot" + NODES),
-    (30, "empty cell", "l: from,to,cost,active / A,X,2, / B,X,3,x" + NODES),
-    (30, "'planned'", "l: from,to,cost,status / A,X,2,closed / B,X,3,planned" + NODES),
+    (None, "the column 'status'", "l: from,to,cost,status / A,X,2,contract / B,X,3,spot" + NODES),
+    (None, "empty cell", "l: from,to,cost,active / A,X,2, / B,X,3,x" + NODES),
+    (None, "the column 'status'", "l: from,to,cost,status / A,X,2,closed / B,X,3,planned" + NODES),
     (30, "", "p: plant,supply,status / A,30,closed / B,30,open" + STORE + LANES),
-    (20, "", "p: plant,state,supply / A,ON,30 / B,OFF,30" + STORE + LANES),
-    (30, "keep to it", "p: plant,supply,open / A,30,0 / B,30,1" + STORE + LANES),
+    (None, "the column 'state'", "p: plant,state,supply / A,ON,30 / B,OFF,30" + STORE + LANES),
+    (30, "", "p: plant,supply,open / A,30,0 / B,30,1" + STORE + LANES),
     (30, "", "s: supplier,supply / S,50\nw: dc,capacity,active / P,20,n / Q,20,y" + CHAIN),
     (
         20,
@@ -33,10 +33,14 @@ CASES = [
     ),
     (80, "", "t: ,X,Y,Supply,Active / A,2,5,30,yes / B,4,3,30,yes / C,1,1,9,no / Demand,10,20,,"),
     (30, "", "cost: ,X,Y / A,2,1 / B,3,1\nallowed: ,X,Y / A,0,1 / B,1,1" + NODES + " / Y,,0"),
-    (30, "closed?", "forbidden: from,to / A,X" + LANES + NODES),
-    (20, "only these", "allowed: from,to / A,X" + LANES + NODES),
-    (20, "", "allowed: from,to / A,X / B,X" + LANES + NODES),
-    (30, "Which rows", "l: from,to,cost,valid from / A,X,2,2025-01 / A,X,3,2026-01" + NODES),
+    (None, "closed?", "forbidden: from,to / A,X" + LANES + NODES),
+    (None, "are these lanes closed? I", "allowed: from,to / A,X" + LANES + NODES),
+    (None, "are these lanes closed? I", "allowed: from,to / A,X / B,X" + LANES + NODES),
+    (
+        None,
+        "the column 'valid from'",
+        "l: from,to,cost,valid from / A,X,2,2025-01 / A,X,3,2026-01" + NODES,
+    ),
     (
         50,
         "",
@@ -52,8 +56,8 @@ CASES = [
     (10, "", "l: from,to,cost,two way / X,A,1,yes / B,X,3,no / B,A,9,no" + NODES),
     (30, "", "l: from,to,cost,one way / X,A,1,yes / X,B,3,no / A,B,9,no" + NODES),
     (20, "", "l: from,to,cost,direction / X,A,1,both / A,X,2,one-way / B,X,3,one-way" + NODES),
-    (20, "both ways?", "l: city 1,city 2,distance / X,A,2 / B,X,3 / A,B,9" + NODES),
-    (20, "both ways?", "distances: ,X,A,B / X,0,2,3 / A,,0,9 / B,,,0" + NODES),
+    (None, "both ways?", "l: city 1,city 2,distance / X,A,2 / B,X,3 / A,B,9" + NODES),
+    (None, "both ways?", "distances: ,X,A,B / X,0,2,3 / A,,0,9 / B,,,0" + NODES),
 ]
 
 
@@ -61,9 +65,11 @@ CASES = [
 def test_a_switch_is_obeyed_or_asked_about(cost, question, text):
     network, asked = settled(files(text))
     assert question in asked and bool(asked) == bool(question)
-    assert sim(network, tol=1e-8).cost == pytest.approx(cost)
-    exit_code(["check", "net", "--write-mapping", "m.toml"])
-    assert read_network("net", mapping="m.toml").fingerprint == network.fingerprint
+    assert (network is None) == (cost is None)
+    if network:
+        assert sim(network, tol=1e-8).cost == pytest.approx(cost)
+        exit_code(["check", "net", "--write-mapping", "m.toml"])
+        assert accepted("net", mapping="m.toml").fingerprint == network.fingerprint
 
 
 def test_typed_flags_close_a_lane_whose_numbers_are_then_listed_as_unused():
@@ -71,7 +77,7 @@ def test_typed_flags_close_a_lane_whose_numbers_are_then_listed_as_unused():
         {"from": ["A", "B"], "to": ["X"] * 2, "cost": [2.5, 3], "active": [False, True]}
     )
     nodes = pa.table({"node": ["A", "B", "X"], "supply": [30, 30, 0], "demand": [0, 0, 10]})
-    network = read_network([lanes, nodes])
+    network = accepted([lanes, nodes])
     assert sim(network).cost == 30
     assert any("2.5" in entry and "closed" in entry for entry in network.provenance.unused)
 
@@ -80,14 +86,14 @@ def test_a_mapping_gives_a_switch_its_words():
     files("l: from,to,cost,phase / A,X,2,later / B,X,3,now" + NODES)
     exit_code(["check", "net", "--write-mapping", "m.toml"])
     written = Path("m.toml").read_text()
-    Path("m.toml").write_text(written.replace('phase = "unused"', 'phase = "open"'))
+    Path("m.toml").write_text(written.replace('phase = "?"', 'phase = "open"'))
     with pytest.raises(InputError, match="line 2: phase 'later' is not known to mean yes or no"):
-        read_network("net", mapping="m.toml")
+        accepted("net", mapping="m.toml")
     entry = 'phase = {means = "open", words = {now = true, later = false}}'
-    Path("m.toml").write_text(written.replace('phase = "unused"', entry))
-    assert sim(read_network("net", mapping="m.toml")).cost == 30
+    Path("m.toml").write_text(written.replace('phase = "?"', entry))
+    assert sim(accepted("net", mapping="m.toml")).cost == 30
 
 
 def test_a_network_with_no_open_lane_is_refused():
     with pytest.raises(InputError, match="line 2: the lane is closed, and no other lane is open"):
-        read_network(files("l: from,to,cost,active / A,X,2,no" + NODES))
+        accepted(files("l: from,to,cost,active / A,X,2,no" + NODES))

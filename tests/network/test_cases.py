@@ -3,12 +3,14 @@
 import json
 import re
 import tomllib
+from pathlib import Path
 
 import pytest
-from support import CASES, FAULTS, folder_of, sim
+from support import CASES, FAULTS, accepted, folder_of, sim
 
 from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.experiments.scenarios import read_scenarios
+from dapd_ray.io.settling import UnsettledError
 
 ALE_AND_RUM = (
     "node,commodity,supply,demand\nP,ale,10,\nP,rum,10,\nQ,ale,10,\nQ,rum,10,\nS,ale,,5\nS,rum,,5\n"
@@ -20,15 +22,26 @@ def changed(network, changes):
     return read_scenarios(entries)[1].applied(network)
 
 
+def sharing_equal_capacities(folder):
+    try:
+        return accepted(folder)
+    except UnsettledError as error:
+        if [question.key for question in error.draft.questions] != ["equal_capacities"]:
+            raise
+        answered = error.mapping.replace('"?"', '"shared"').replace("QUESTION", "")
+    Path("answered.toml").write_text(answered)
+    return read_network(folder, mapping="answered.toml")
+
+
 def tables(**texts):
     files = {f"{name}_csv": text.replace(" / ", "\n") for name, text in texts.items()}
-    return read_network(folder_of(**files))
+    return sharing_equal_capacities(folder_of(**files))
 
 
 @pytest.mark.parametrize("case", sorted((CASES / "meaning").iterdir()), ids=lambda case: case.name)
 def test_the_cases_of_meaning(case):
     right = json.loads((case / "right.json").read_text())
-    network = read_network(case / "in")
+    network = sharing_equal_capacities(case / "in")
     if (case / "x.toml").exists():
         entries = tomllib.loads((case / "x.toml").read_text())["scenarios"]
         network = read_scenarios(entries)[1].applied(network)
@@ -108,7 +121,7 @@ def test_a_cost_factor_is_not_for_what_sites_charge():
         lanes_csv="source,target,distance\nP,S,100\n",
         nodes_csv="node,supply,demand,receiving_cost\nP,20,,\nS,,10,3\n",
     )
-    assert sim(read_network(folder, cost_factor=0.02)).cost == 10 * (2 + 3)
+    assert sim(accepted(folder, cost_factor=0.02)).cost == 10 * (2 + 3)
 
 
 @pytest.mark.parametrize(

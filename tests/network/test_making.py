@@ -88,8 +88,8 @@ def test_a_bad_recipe_is_refused_by_its_row(changed, words):
 
 
 def test_a_misspelt_product_is_not_silently_made_from_nothing():
-    network = read_network(folder_of(**LOAVES | {"bom_csv": LOAVES["bom_csv"].replace("br", "Br")}))
-    assert any("'bread' has no recipe" in each and "'Bread'" in each for each in network.warnings)
+    with pytest.raises(InputError, match="line 2: no row of production makes 'Bread'"):
+        read_network(folder_of(**LOAVES | {"bom_csv": LOAVES["bom_csv"].replace("br", "Br")}))
 
 
 def test_a_method_that_takes_no_coefficients_is_refused_by_name():
@@ -144,7 +144,7 @@ def test_the_bakery_on_ray(shared_ray, settings):
 
 
 def test_a_resumed_run_takes_the_same_steps(dapd):
-    options = [BAKERY, *QUICK, "--loss", 0.1]
+    options = [BAKERY, *QUICK, "--loss", 0.1, "--check-every", 50]
     assert dapd("run", *options, "--out", "whole")[0] == 0
     assert dapd("run", *options, "--out", "halves", "--max-ticks", 200)[0] == 4
     assert dapd("run", "--resume", "halves", "--max-ticks", 100_000, "--no-mlflow")[0] == 0

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 from scipy import optimize
-from support import FAULTS, QUICK, folder_of, rows_of, seeds, sim
+from support import FAULTS, QUICK, accepted, folder_of, rows_of, seeds, sim
 
 from dapd_ray import InputError, LiveRun, Settings, load_result, read_network, solve, write_network
 from dapd_ray.solver.presolve import Presolve
@@ -298,7 +298,7 @@ PARIS_TO_LONDON_KM = 343.557
     ("rule", "lanes"), [("all", 2), ("nearest:1", 1), ("within:500", 1), ("within:2000", 2)]
 )
 def test_lanes_are_made_between_tiers_at_a_rate_for_distance(rule, lanes):
-    network = read_network(folder_of(sites_csv=CITIES), connect=rule, cost_per_km=0.5, detour=1.2)
+    network = accepted(folder_of(sites_csv=CITIES), connect=rule, cost_per_km=0.5, detour=1.2)
     assert network.lane_count == lanes
     assert sim(network).cost == pytest.approx(2 * 0.5 * 1.2 * PARIS_TO_LONDON_KM, rel=1e-5)
 

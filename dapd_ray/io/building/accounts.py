@@ -1,5 +1,6 @@
 """Keeps account of the numbers that the plan does not depend on."""
 
+import re
 import zlib
 from contextlib import suppress
 
@@ -7,8 +8,10 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
+from dapd_ray.io.attributes import UNUSED, header_key, labels_of
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import LOOKS_NUMERIC, Sheet, letter, mask
+from dapd_ray.io.mapping import Mapping
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
 _SHOWN = 4
@@ -107,3 +110,20 @@ def _digest(cells: pa.Array, adds_up: bool) -> str:
             f"from {numbers.min():.6g} to {numbers.max():.6g}, checksum {zlib.crc32(numbers):08x}"
         )
     return f"checksum {zlib.crc32(' '.join(map(str, cells.to_pylist())).encode()):08x}"
+
+
+def set_aside(mapping: Mapping) -> list[str]:
+    """One sentence, or none, to stand beside the verdict. Labels and an index are not named."""
+    names = []
+    for table in mapping.tables:
+        if table.role in ("ignored", UNUSED) or table.values == UNUSED:
+            names.append(table.title)
+        names += [
+            f"'{key}' in {table.title}"
+            for key, entry in (table.columns | table.rows).items()
+            if entry.means == UNUSED and header_key(key) not in labels_of(table.role)
+            if not re.fullmatch(r"\([A-Z]+\)|index", key)
+        ]
+    more = f", and {len(names) - _MOST_ENTRIES:,} more" if len(names) > _MOST_ENTRIES else ""
+    listed = ", ".join(names[:_MOST_ENTRIES])
+    return [f"Set aside, and not in the plan: {listed}{more}."] if names else []

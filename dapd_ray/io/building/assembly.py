@@ -6,17 +6,19 @@ from dataclasses import replace
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.io.attributes import LANE_ATTRIBUTES
+from dapd_ray.io.attributes import LANE_ATTRIBUTES, OF_STOCK
 from dapd_ray.io.building.accounts import Accounts
+from dapd_ray.io.building.bills import Bills, units_of
 from dapd_ray.io.building.catalogue import Catalogue
 from dapd_ray.io.building.geography import Globe
 from dapd_ray.io.building.joining import join_lanes
 from dapd_ray.io.building.lanes import LaneRows, found_in
 from dapd_ray.io.building.limits import with_limits
 from dapd_ray.io.building.making import production_rows
+from dapd_ray.io.building.names import Doubt, lookalike_names, unresolved_names
 from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.openings import with_openings
-from dapd_ray.io.building.products import grouped, in_groups, with_commodities
+from dapd_ray.io.building.products import grouped, in_groups, of_commodities, with_commodities
 from dapd_ray.io.building.size import check_fits
 from dapd_ray.io.building.switches import only_open, with_ways_back
 from dapd_ray.io.building.tables import Rows, TableReader
@@ -25,8 +27,8 @@ from dapd_ray.io.building.tariffs import with_tariffs
 from dapd_ray.io.building.validity import in_valid_periods
 from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.sheet import Sheet
-from dapd_ray.io.mapping import Mapping, TableMap
-from dapd_ray.io.text import Reading
+from dapd_ray.io.mapping import Mapping, Question, TableMap
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import refuse
 from dapd_ray.network.convex import set_curves
 from dapd_ray.network.costs import idle_production, with_lane_costs
@@ -53,7 +55,7 @@ from dapd_ray.problem.curves import Curves
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
-_STOCK = ("holding_cost", "storage", "shared_storage", "initial_stock", "min_stock", "spoilage")
+_STOCK = (*OF_STOCK, "shared_storage")
 
 
 def assemble(
@@ -62,8 +64,11 @@ def assemble(
     tables = in_valid_periods(_tables(mapping, grids, place, reading, accounts), mapping.periods)
     by_role = {
         role: [table for table in tables if table.role == role]
-        for role in ("nodes", "lanes", "tariffs", "bom", "production", "limits")
+        for role in ("nodes", "lanes", "tariffs", "bom", "production", "routings", "limits")
     }
+    for role in ("tariffs", "bom", "production", "limits"):
+        if by_role[role][1:]:
+            raise InputError(f"{by_role[role][1].sheet.place}: there is a table of {role} already")
     if not by_role["nodes"]:
         raise InputError(
             f"{place}: there is no table of supplies and demands, with columns such as node, "
@@ -90,8 +95,11 @@ def assemble(
     else:
         raise InputError(f"{place}: the mapping has no table of lanes")
 
+    _price_by_weight(rows, tables, catalogue, accounts)
     network = _network(name, rows, nodes, globe, catalogue, reading)
-    runs = production_rows(by_role["production"], by_role["bom"], nodes, catalogue, accounts)
+    units = units_of([table for table in tables if table.role != "bom"], catalogue)
+    bills = Bills(next(iter(by_role["bom"]), None), units, catalogue)
+    runs = production_rows(by_role["production"], bills, nodes, catalogue, accounts)
     production = runs.production if runs and len(runs.production) else None
     network = checked(replace(network, production=production), rows.locate)
     if catalogue.products is not None:
@@ -103,20 +111,49 @@ def assemble(
             lambda _: "a shared minimum needs commodities",
         )
     network = with_room_for_stock(network, nodes.locate)
-    network = with_limits(network, by_role["limits"], listed, rows, runs, catalogue)
+    network = with_limits(network, by_role, rows, runs, nodes, catalogue)
+    if doubts := unresolved_names(by_role, listed, nodes, catalogue):
+        _report_names(doubts, mapping, reading)
+    reading.warnings += lookalike_names(catalogue)
     network = with_openings(network, tables, rows, runs, catalogue, accounts)
     _account_for_sites(network, nodes, listed)
-    for table in by_role["nodes"]:
-        if "volume" in table.values and "commodity" not in table.labels:
-            raise InputError(f"{table.sheet.place}: a volume needs a commodity beside it")
+    for table in (table for table in by_role["nodes"] if "commodity" not in table.labels):
+        for meaning in table.values.keys() & {"volume", "weight"}:
+            raise InputError(f"{table.sheet.place}: a {meaning} needs a commodity beside it")
     network = _with_congestion(replace(network, tags=_tags(tables, rows, catalogue)), rows)
-    if len(tariffs := by_role["tariffs"]) > 1:
-        raise InputError(f"{tariffs[1].sheet.place}: there is a table of tariffs already")
-    if not tariffs:
+    if not (tariffs := by_role["tariffs"]):
         return network
     return with_tariffs(
         network, tariffs[0], listed=listed, offered=rows, catalogue=catalogue, accounts=accounts
     )
+
+
+def _report_names(doubts: list[Doubt], mapping: Mapping, reading: Reading) -> None:
+    cure = 'Correct the name, or let the mapping have unmatched_names = "allow"'
+    for text, is_fault in doubts:
+        if is_fault and mapping.unmatched_names != "allow":
+            reading.questions.append(Question(f"{text} {cure}", None, "unmatched_names", "value"))
+        else:
+            reading.warnings.append(text)
+
+
+def _price_by_weight(
+    rows: LaneRows, tables: list[Rows], catalogue: Catalogue, accounts: Accounts
+) -> None:
+    """A rate by weight is one more part of each commodity's cost."""
+    weighed = [table for table in tables if "weight" in table.values]
+    if (rate := rows.values.pop("cost_per_weight", None)) is None:
+        for table in weighed:
+            weights = pa.array(table.values["weight"])
+            accounts.leave_values(
+                f"weight, in {table.sheet.title}", weights, "no cost is by weight"
+            )
+        return
+    if not weighed or catalogue.products is None:
+        raise InputError(f"{rows.locate(0)}: a cost by weight needs each commodity's `weight`")
+    part = rate * of_commodities("weight", catalogue, tables)[rows.product]
+    listed = rows.get("cost")
+    rows.values["cost"] = np.where(np.isnan(listed), part, listed + np.nan_to_num(part))
 
 
 def _offered(
@@ -235,7 +272,7 @@ def _tables(
         covered[grid].append((sheet, mapped.header_row or grid.first_line(mapped.cells)))
     for grid in grids:
         if grid not in covered and len(grid.cells):
-            reading.warnings.append(f"{grid.cells.place} is not in the mapping, and is not used")
+            reading.questions.append(Question(f"{grid.cells.place} is not in the mapping"))
         blocks = covered.get(grid, [])
         accounts.leave_outside(grid, [sheet for sheet, _ in blocks], [line for _, line in blocks])
     return tables

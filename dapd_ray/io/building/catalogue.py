@@ -15,6 +15,7 @@ from dapd_ray.support.numerics.arrays import Ints
 _SITES = ("node", "source", "target")
 _GOODS = ("commodity", "component")
 _LISTS_OF_COMMODITIES = ("commodities", "nodes", "production", "bom")
+_NAME_NO_SITES = ("limits", "bom", "routings")
 EVERY = -1
 
 
@@ -24,7 +25,7 @@ class Catalogue:
     def __init__(self, tables: list[Rows], periods: list[str]) -> None:
         _separate_tiers(tables)
         # Listed sites come first, in the order of their tables.
-        naming = [table for table in tables if table.role != "limits"]
+        naming = [table for table in tables if table.role not in _NAME_NO_SITES]
         columns = [t.labels[key] for key in _SITES for t in naming if key in t.labels]
         used = list(map(_used, columns))
         coded = pa.concat_arrays([names for names, _ in used]).dictionary_encode()
@@ -53,6 +54,22 @@ class Catalogue:
         known = self._site_numbers.get(id(column))
         return known[1] if known else _numbers(column, self.sites)
 
+    def named_sites(self, rows: Rows) -> Ints:
+        """For a table whose rows may name a site that other tables have, or none."""
+        if "node" not in rows.labels:
+            return np.full(len(rows), EVERY)
+        given = rows.labels["node"]
+        numbers = _numbers(given, self.sites)
+        refuse(
+            (numbers < 0) & (_numbers(given, pa.array([""])) < 0),
+            rows.locate,
+            lambda row: (
+                f"no other table has the site {given[row].as_py()!r}. "
+                + suggestion(given[row].as_py(), self.sites[:20_000].to_pylist(), listed=False)
+            ).strip(),
+        )
+        return numbers
+
     def product_numbers(self, rows: Rows, label: str = "commodity") -> Ints:
         if label not in rows.labels:
             return np.full(len(rows), EVERY)
@@ -74,6 +91,10 @@ class Catalogue:
             ),
         )
         return numbers
+
+    def products_named(self, names: pa.Array) -> Ints:
+        """The numbers of those that are commodities."""
+        return np.asarray(pc.index_in(names, self.products).drop_null())
 
     def period_numbers(self, rows: Rows) -> Ints:
         if "period" not in rows.labels:

@@ -10,7 +10,7 @@ from dapd_ray.io.building.lanes import LaneRows
 from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.size import BYTES_PER_LANE
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.io.text import Reading
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import check_memory, check_size, refuse
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats, Ints

@@ -13,12 +13,12 @@ from dapd_ray.io.building.overriding import Cells, Rank, ranks_in
 from dapd_ray.io.building.products import tell_limits_apart
 from dapd_ray.io.building.size import BYTES_PER_LANE
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.io.text import Reading
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import check_memory, check_size, refuse
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Ints
 
-_PRICING = ("cost", "cost_per_km", "cost_per_mile")
+_PRICING = ("cost", "cost_per_km", "cost_per_mile", "cost_per_weight")
 _EXTRA = "extra_cost"
 
 

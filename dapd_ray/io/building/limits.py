@@ -1,13 +1,16 @@
-"""The table of limits on resources, and the columns that use them."""
+"""The table of limits on resources, and the columns and routings that use them."""
 
 from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
 
+from dapd_ray.io.attributes import header_key
+from dapd_ray.io.building.bills import recipe_labels
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.lanes import LaneRows, found_in, is_repeat
 from dapd_ray.io.building.making import RunRows
+from dapd_ray.io.building.nodes import NodeValues
 from dapd_ray.io.building.tables import USE_OF, Rows
 from dapd_ray.network.checks import check_numbers, refuse
 from dapd_ray.network.making import WHOLE, Resources
@@ -15,25 +18,31 @@ from dapd_ray.network.network import Network
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
+_SIGNS = {
+    **dict.fromkeys(("", "<=", "≤", "<", "le", "max", "maximum", "atmost"), (1,)),
+    **dict.fromkeys((">=", "≥", ">", "ge", "min", "minimum", "atleast"), (-1,)),
+    **dict.fromkeys(("=", "==", "eq", "exactly"), (1, -1)),
+}
+
 
 def with_limits(
     network: Network,
-    tables: list[Rows],
-    listed: LaneRows,
+    by_role: dict[str, list[Rows]],
     lanes: LaneRows,
     runs: RunRows | None,
+    nodes: NodeValues,
     catalogue: Catalogue,
 ) -> Network:
-    """`lanes` are the network's. `listed` also has those that are closed or too slow."""
-    if tables[1:]:
-        raise InputError(f"{tables[1].sheet.place}: there is a table of limits already")
     using = {
         key.removeprefix(USE_OF): table
-        for table in (*listed.tables, *([runs.table] if runs else []))
+        for role in ("lanes", "nodes", "production")
+        for table in by_role[role]
         for key in table.values
         if key.startswith(USE_OF)
     }
-    stated = tables[0].labels["resource"].to_pylist() if tables else []
+    for table in by_role["routings"]:
+        using |= dict.fromkeys(table.labels["resource"].to_pylist(), table)
+    stated = [name for table in by_role["limits"] for name in table.labels["resource"].to_pylist()]
     names = list(dict.fromkeys(stated))
     for name in (name for name in using if name not in names):
         raise InputError(
@@ -42,25 +51,22 @@ def with_limits(
         )
     if not names:
         return network
-    (table,) = tables
+    (table,) = by_role["limits"]
     refuse(
         np.array([name not in using for name in stated]),
         table.locate,
         lambda row: (
-            f"nothing uses the resource {stated[row]!r}. Give the lanes or the production a column "
-            "with that header"
+            f"nothing uses the resource {stated[row]!r}. Give the lanes, the supplies or the "
+            "production a column with that header"
         ),
     )
-    resource = np.array([names.index(name) for name in stated])
-    site = _sites(table, catalogue)
-    row, period, size, excess_cost = _limits(
-        table, resource * (catalogue.shape[1] + 1) + site + 1, catalogue
-    )
+    table, sign = _one_sided(table)
+    resource = np.array([names.index(name) for name in table.labels["resource"].to_pylist()])
+    site = catalogue.named_sites(table)
+    keys = 2 * (resource * (catalogue.shape[1] + 1) + site + 1) + (sign < 0)
+    row, period, size, excess_cost = _limits(table, keys, catalogue)
     on_lanes = np.array([lanes.get(USE_OF + name) for name in names])
-    on_runs = np.zeros((len(names), 0))
-    if runs:
-        nothing = np.full(len(runs.table), np.nan)
-        on_runs = np.array([runs.cells(runs.table.values.get(USE_OF + n, nothing)) for n in names])
+    on_runs = _on_runs(names, runs, by_role["routings"], catalogue)
     on_lanes, on_runs = (np.where(np.isnan(use), 0.0, use) for use in (on_lanes, on_runs))
     for number, name in enumerate(names):
         check_numbers(name, on_lanes[number], lanes.locate)
@@ -74,30 +80,85 @@ def with_limits(
         names=pa.array(names, pa.string()),
         on_lanes=on_lanes,
         on_runs=on_runs,
+        on_supplies=_on_supplies(names, network, nodes),
         resource=resource[row],
         site=site[row],
         period=period,
         size=size,
+        sign=sign[row],
         excess_cost=excess_cost,
     )
     return replace(network, resources=resources.checked(lambda limit: table.locate(row[limit])))
 
 
-def _sites(table: Rows, catalogue: Catalogue) -> Ints:
-    if "node" not in table.labels:
-        return np.full(len(table), WHOLE)
-    site = catalogue.site_numbers(table, "node")
-    names = table.labels["node"].to_pylist()
-    known = catalogue.sites[:20_000].to_pylist()
+def _one_sided(table: Rows) -> tuple[Rows, Floats]:
+    """A row for each side of each limit, with its sign. A least stands as its `maximum`."""
+    nothing = np.full(len(table), np.nan)
+    least = table.values.get("minimum", nothing)
+    has_other = ~np.isnan(np.fmax(*(table.values.get(k, nothing) for k in ("maximum", "total"))))
+    senses = table.labels["sense"].to_pylist() if "sense" in table.labels else [""] * len(table)
+    sides = []
+    for row, sense in enumerate(senses):
+        if header_key(sense) not in _SIGNS:
+            raise InputError(f"{table.locate(row)}: sense {sense[:40]!r} is not <=, >= or =")
+        if has_other[row] or np.isnan(least[row]):
+            sides += [(row, sign, False) for sign in _SIGNS[header_key(sense)]]
+        if not np.isnan(least[row]):
+            sides.append((row, -1, True))
+    rows, signs, is_minimum = np.array(sides).T
+    long = table.take(rows)
+    for key, instead in (("maximum", least[rows]), ("total", np.nan)):
+        long.values[key] = np.where(is_minimum, instead, long.values.get(key, np.nan))
+    sizes = np.array([long.values["maximum"], long.values["total"]])
+    refuse((signs < 0) & np.isinf(sizes).any(0), long.locate, lambda _: "a least must be finite")
+    return long, signs.astype(float)
+
+
+def _on_supplies(names: list[str], network: Network, nodes: NodeValues) -> Floats | None:
+    if not any(nodes.given(USE_OF + name).any() for name in names):
+        return None
+    uses = np.array([nodes[USE_OF + name] for name in names])
+    site = network.axes.site_of()
+    may_supply = np.bincount(site, nodes.given("supply") | nodes.given("shared_supply")) > 0
     refuse(
-        (site < 0) & np.array([*map(bool, names)]),
-        table.locate,
-        lambda row: (
-            f"no other table has the site {names[row]!r}. "
-            f"{suggestion(names[row], known, listed=False)}".strip()
-        ),
+        uses.any(axis=0) & ~may_supply[site] & ~nodes.closed,
+        nodes.locate,
+        lambda _: "a site's use is for each unit of its supply, and this one has none",
     )
-    return site
+    return uses if uses.any() else None
+
+
+def _on_runs(
+    names: list[str], runs: RunRows | None, routings: list[Rows], catalogue: Catalogue
+) -> Floats:
+    """From the columns of production. The steps of a routing come on top, and add up."""
+    if not runs:
+        if routings:
+            raise InputError(f"{routings[0].sheet.place}: routings need a table of production")
+        return np.zeros((len(names), 0))
+    nothing = np.full(len(runs.table), np.nan)
+    uses = np.array([runs.cells(runs.table.values.get(USE_OF + name, nothing)) for name in names])
+    uses[np.isnan(uses)] = 0.0
+    _, site, product = np.unravel_index(runs.production.node, catalogue.shape)
+    of_product = pa.table({"run": np.arange(len(product)), "product": product})
+    recipe = runs.production.recipe_names().to_numpy(zero_copy_only=False)
+    for table in routings:
+        usage = table.values["usage"]
+        refuse(np.isnan(usage), table.locate, lambda _: "usage is empty")
+        made = catalogue.product_numbers(table).clip(min=0).astype(product.dtype)
+        steps = pa.table({"row": np.arange(len(table)), "product": made})
+        pairs = steps.join(of_product, "product", join_type="inner", use_threads=False)
+        row, run = (pairs[key].to_numpy() for key in ("row", "run"))
+        where = catalogue.named_sites(table)
+        way = recipe_labels(table).to_numpy(zero_copy_only=False)
+        holds = (where[row] == EVERY) | (where[row] == site[run])
+        holds &= (way[row] == "") | (way[row] == recipe[run])
+        is_made = np.isin(made, catalogue.product_numbers(runs.table).clip(min=0))
+        is_known = is_made & ((way == "") | np.isin(way, runs.production.recipes.names.to_pylist()))
+        refuse(~is_known, table.locate, lambda _: "no row of production makes this")
+        resource = np.array([*map(names.index, table.labels["resource"].to_pylist())])
+        np.add.at(uses, (resource[row[holds]], run[holds]), usage[row[holds]])
+    return uses
 
 
 def _limits(table: Rows, keys: Ints, catalogue: Catalogue) -> tuple[Ints, Ints, Floats, Floats]:
@@ -124,7 +185,11 @@ def _limits(table: Rows, keys: Ints, catalogue: Catalogue) -> tuple[Ints, Ints, 
     for column in (maximum, excess_cost):
         inherited = np.append(column, np.nan)[overridden]
         column[timed] = np.where(np.isnan(column[timed]), inherited, column[timed])
-    refuse(np.isnan(maximum) & ~has_total, table.locate, lambda _: "give a maximum or a total")
+    refuse(
+        np.isnan(maximum) & ~has_total,
+        table.locate,
+        lambda _: "give a maximum, a minimum or a total",
+    )
     row = np.r_[timed, np.repeat(general, periods)]
     period = np.r_[when[timed], np.tile(np.arange(periods), len(general))]
     kept = np.flatnonzero(~is_repeat(keys[row] * periods + period))

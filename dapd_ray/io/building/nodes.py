@@ -6,11 +6,11 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from dapd_ray.io.attributes import NODE_ATTRIBUTES
+from dapd_ray.io.attributes import NODE_ATTRIBUTES, Attribute
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.overriding import Cells, Rank, nodes_of, ranks_in, ranks_of
-from dapd_ray.io.building.tables import Rows
+from dapd_ray.io.building.tables import USE_OF, Rows
 from dapd_ray.io.grids.sheet import mask
 from dapd_ray.network.checks import check_numbers, refuse
 from dapd_ray.support.errors import InputError
@@ -20,11 +20,15 @@ _AMOUNTS = ("supply", "demand", "min_inflow", "max_inflow")
 _FOR_ONE_COMMODITY = ("demand", "min_inflow", "max_inflow", "initial_stock", "receipts")
 _WHILE_OPEN = (*_AMOUNTS, "shared_supply", "min_stock")
 _OF_A_SITE = ("x", "y", "longitude", "latitude")
-_SIGNED = ("handling_cost", "production_cost", "receiving_cost")
+_SIGNED = ("handling_cost", "production_cost", "receiving_cost", "use")
 
 # On a row without a commodity, these are for all of them together.
 _SHARED = {name: f"shared_{name}" for name in ("storage", "throughput", "supply")}
 _ATTRIBUTES = NODE_ATTRIBUTES | {shared: NODE_ATTRIBUTES[own] for own, shared in _SHARED.items()}
+
+
+def _attribute(meaning: str) -> Attribute:
+    return _ATTRIBUTES["use" if meaning.startswith(USE_OF) else meaning]
 
 
 class _Layer(NamedTuple):
@@ -56,7 +60,7 @@ class NodeValues:
         if catalogue.shape[2] > 1:
             self._tell_shared_apart(said)
         for meaning in dict.fromkeys(meaning for values in said for meaning in values):
-            if meaning != "volume":
+            if meaning not in ("volume", "weight"):
                 self._gather(
                     meaning,
                     {
@@ -73,7 +77,7 @@ class NodeValues:
             self._origins[meaning][self.closed] = -1
 
     def __getitem__(self, meaning: str) -> Floats:
-        default = np.full(self._catalogue.node_count, _ATTRIBUTES[meaning].default)
+        default = np.full(self._catalogue.node_count, _attribute(meaning).default)
         return (
             np.where(self.given(meaning), self._values[meaning], default)
             if meaning in self._values
@@ -156,7 +160,7 @@ class NodeValues:
 
     def _check(self, meaning: str, index: int, rows: Ints, column: Floats) -> None:
         table = self._tables[index]
-        attribute = _ATTRIBUTES[meaning]
+        attribute = _attribute(meaning)
         given = column[rows]
         name = meaning.replace("_", " ")
 
@@ -177,7 +181,8 @@ class NodeValues:
                         f"--unlimited={given[k]:g}"
                     ),
                 )
-            check_numbers(name, given, locate, unlimited=unlimited, signed=meaning in _SIGNED)
+            signed = attribute.name in _SIGNED
+            check_numbers(name, given, locate, unlimited=unlimited, signed=signed)
 
     def _put(
         self,
@@ -192,19 +197,19 @@ class NodeValues:
         values, origins = layer
         table = self._tables[index]
         own = self._first_row[index] + rows
-        silent = given == _ATTRIBUTES[meaning].default
+        silent = given == _attribute(meaning).default
         insists = table.repeats or meaning == "open"
         silent &= not insists
         for chosen in (silent, ~silent):
             is_free = (origins[nodes] < 0) | (
-                ~silent & (values[nodes] == _ATTRIBUTES[meaning].default) & (not insists)
+                ~silent & (values[nodes] == _attribute(meaning).default) & (not insists)
             )
             # Written backwards, so that of two rows for one node the first is what remains.
             fresh = np.flatnonzero(chosen & is_free)[::-1]
             origins[nodes[fresh]] = own[fresh]
             values[nodes[fresh]] = given[fresh]
         # Amounts that are listed twice may be meant to add up. Rates and places cannot.
-        may_repeat = table.repeats or _ATTRIBUTES[meaning].kind in ("cost", "number", "switch")
+        may_repeat = table.repeats or _attribute(meaning).kind in ("cost", "number", "switch")
         again = ~silent & (origins[nodes] != own) & ~(may_repeat & (values[nodes] == given))
         if meaning in _OF_A_SITE:
             if again.any():

@@ -8,12 +8,13 @@ from dapd_ray.io.building.catalogue import EVERY, Catalogue
 from dapd_ray.io.building.lanes import LaneRows
 from dapd_ray.io.building.overriding import Rank
 from dapd_ray.io.building.tables import Rows
-from dapd_ray.io.text import Reading
+from dapd_ray.io.mapping import Question
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import check_numbers, refuse
 from dapd_ray.network.network import Network, checked
 from dapd_ray.network.terms import Commodities
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+from dapd_ray.support.numerics.arrays import Array, Bools, Floats, Ints
 from dapd_ray.support.numerics.matching import repeats
 
 # A capacity is another thing on a row of each rank, so each has a column of its own.
@@ -51,12 +52,20 @@ def grouped(rows: LaneRows, is_closed: Bools, catalogue: Catalogue, reading: Rea
     kinds = catalogue.shape[2]
     is_repeat = repeats(route * kinds + rows.product) > 0
     group = route
-    shared, own, disagrees = _capacities(rows, group, is_closed)
+    shared, own, disagrees, is_alike = _capacities(rows, group, is_closed)
     if (is_several := _any_in(route, is_repeat | disagrees)).any():
         lead = _numbered(np.nan_to_num(rows.get("lead_time")) * is_several)
         route = _numbered(route * (lead.max() + 1) + lead)
         group = _numbered(route * len(rows) + repeats(route * kinds + rows.product))
-        shared, own, disagrees = _capacities(rows, group, is_closed)
+        shared, own, disagrees, is_alike = _capacities(rows, group, is_closed)
+    for first in np.flatnonzero(is_alike & (_answers(rows) == ""))[:1]:
+        doubt = (
+            f"{rows.locate(first)}: each commodity {rows.ends(first)} has the capacity "
+            f"{shared[first]:g}. Is that for all of them together, or for each? Let the table "
+            'have equal_capacities = "shared" or "own"'
+        )
+        table = rows.row(first)[0].mapped
+        reading.questions.append(Question(doubt, table, "equal_capacities", "value"))
     if (is_own := _any_in(group, disagrees & (own != _greatest_in(group, own)))).any():
         first = int(np.argmax(is_own))
         reading.notes.append(
@@ -96,7 +105,7 @@ def with_commodities(
     _refuse_differences(rows, group, ~np.isnan(stated), stated, "shared minimum")
     own = np.where(np.isnan(rows.get(_OWN)), np.inf, rows.get(_OWN))
     check_numbers("capacity", own, rows.locate, unlimited=True, signed=False)
-    volume = _volumes(catalogue, tables)
+    volume = of_commodities("volume", catalogue, tables)
     first_rows = np.flatnonzero(np.diff(group, prepend=-1))
     site, kind = np.divmod(np.arange(network.node_count, dtype=np.int32), catalogue.shape[2])
     products = Commodities(
@@ -113,12 +122,21 @@ def with_commodities(
     return checked(shared, rows.locate)
 
 
-def _capacities(rows: LaneRows, group: Ints, is_closed: Bools) -> tuple[Floats, Floats, Bools]:
-    """Each row's shared capacity and its own, and whether its own contradicts the others'.
+def _answers(rows: LaneRows) -> Array:
+    """What the mapping says of equal capacities, for each row."""
+    said = [table.mapped.equal_capacities or "" for table in rows.tables]
+    return np.repeat(said, [*map(len, rows.tables)])[rows.origin]
 
-    A capacity that all of a lane's commodities state alike is the lane's, unless a row for all of
-    them gives a greater one.
+
+def _capacities(
+    rows: LaneRows, group: Ints, is_closed: Bools
+) -> tuple[Floats, Floats, Bools, Bools]:
+    """Each row's shared capacity and its own, and whether its own differs or is like the others'.
+
+    A capacity that all of a lane's commodities state alike is the lane's, unless the mapping says
+    otherwise or a row for all of them gives a greater one.
     """
+    is_alike = np.zeros(len(rows), bool)
     serves_all = _any_in(group, rows.serves_all)
     has_a_say = serves_all | ~is_closed
     shared = np.full(len(rows), np.nan)
@@ -136,10 +154,13 @@ def _capacities(rows: LaneRows, group: Ints, is_closed: Bools) -> tuple[Floats, 
         is_the_lanes = ~_any_in(group, has_a_say & (own != common)) & (
             (common >= shared) | (np.isnan(shared) & ~np.isnan(common))
         )
+        is_several = (np.bincount(group, has_a_say) > 1)[group] & np.isfinite(common) & (common > 0)
+        is_the_lanes &= ~(is_several & _any_in(group, _answers(rows) == "own"))
+        is_alike |= is_the_lanes & is_several & (common != shared) & ~np.isnan(stated)
         shared = np.where(is_the_lanes, common, shared)
         own[is_the_lanes] = np.nan
     is_limited = _any_in(group, has_a_say & np.isfinite(own))
-    return shared, own, has_a_say & is_limited & np.isnan(shared) & ~serves_all
+    return shared, own, has_a_say & is_limited & np.isnan(shared) & ~serves_all, is_alike
 
 
 def _refuse_differences(
@@ -174,32 +195,33 @@ def _greatest_in(group: Ints, values: Floats) -> Floats:
     return greatest[group]
 
 
-def _volumes(catalogue: Catalogue, tables: list[Rows]) -> Floats:
-    volume = np.ones(catalogue.shape[2])
+def of_commodities(meaning: str, catalogue: Catalogue, tables: list[Rows]) -> Floats:
+    """Each commodity's volume or weight."""
+    values = np.ones(catalogue.shape[2])
     stated = np.zeros(catalogue.shape[2], bool)
-    tables = [table for table in tables if "volume" in table.values and "commodity" in table.labels]
+    tables = [table for table in tables if meaning in table.values and "commodity" in table.labels]
     for table in tables:
-        table = table.take(np.flatnonzero(~np.isnan(table.values["volume"])))
+        table = table.take(np.flatnonzero(~np.isnan(table.values[meaning])))
         product = catalogue.product_numbers(table)
-        given = table.values["volume"]
-        check_numbers("volume", given, table.locate)
+        given = table.values[meaning]
+        check_numbers(meaning, given, table.locate)
         refuse(
             (given <= 0) | (product == EVERY),
             table.locate,
-            lambda _: "a volume must be above 0, and needs its commodity",
+            lambda _: f"a {meaning} must be above 0, and needs its commodity",
         )
-        before = np.where(stated[product], volume[product], given)
-        volume[product[::-1]] = given[::-1]
+        before = np.where(stated[product], values[product], given)
+        values[product[::-1]] = given[::-1]
         stated[product] = True
         refuse(
-            (volume[product] != given) | (before != given),
+            (values[product] != given) | (before != given),
             table.locate,
-            lambda _: "this commodity has another volume already",
+            lambda _: f"this commodity has another {meaning} already",
         )
     if tables and not stated.all():
         assert catalogue.products is not None
         name = catalogue.products[int(np.argmin(stated))].as_py()
         raise InputError(
-            f"{tables[0].sheet.place}: the commodity {name!r} has no volume. Is it misspelt?"
+            f"{tables[0].sheet.place}: the commodity {name!r} has no {meaning}. Is it misspelt?"
         )
-    return volume
+    return values

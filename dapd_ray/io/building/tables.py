@@ -3,40 +3,41 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from dapd_ray.io.attributes import DESIGN_MEANINGS, UNUSED, Attribute, attributes_of
+from dapd_ray.io.attributes import (
+    DESIGN_MEANINGS,
+    REQUIRED,
+    UNUSED,
+    Attribute,
+    attributes_of,
+    header_key,
+    labels_of,
+)
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.calendar.timeline import with_years
 from dapd_ray.io.grids.flags import YES_OR_NO, flags
 from dapd_ray.io.grids.matrix import MatrixCells, ends_in, matrix_cells
 from dapd_ray.io.grids.numbers import numbers, parsed
 from dapd_ray.io.grids.sheet import Sheet, as_names
-from dapd_ray.io.mapping import Column, TableMap
-from dapd_ray.io.text import Reading
+from dapd_ray.io.mapping import Column, Question, TableMap
+from dapd_ray.io.reading import Reading
 from dapd_ray.network.checks import MAX_MAGNITUDE, check_numbers
 from dapd_ray.network.openings import ONLY_IN_A_DESIGN
 from dapd_ray.support.errors import InputError, suggestion
 from dapd_ray.support.numerics.arrays import Floats, Ints
 from dapd_ray.support.numerics.matching import joint_codes
 
-_REQUIRED = {
-    "lanes": ("source", "target"),
-    "tariffs": ("source", "target", "above", "cost"),
-    "nodes": ("node",),
-    "commodities": ("commodity", "volume"),
-    "bom": ("commodity", "component", "quantity"),
-    "production": ("node",),
-    "limits": ("resource",),
-}
 _FIXED = ("period", "node", "commodity")
-_OPTIONAL = ("period", "commodity", "kind", "year", "valid_from", "valid_to", "recipe")
+_OPTIONAL = ("period", "commodity", "kind", "year", "valid_from", "valid_to", "recipe", "unit")
 # Among a table's values, a resource's use stands under its name, after this.
 USE_OF = "use of "
 _LENGTHS_AND_COSTS = ("cost", "km", "miles")
-_TAGS = (UNUSED, "kind", "open", "two_way")
+_TAGS = (UNUSED, "kind", "unit", "open", "two_way")
+_MOST_AS_A_SHARE = {"yield": 10, "scrap": 1}
 _DEGREES = ("longitude", "latitude")
 _COORDINATES = ("x", "y", *_DEGREES)
 
@@ -106,6 +107,12 @@ class TableReader:
                     f"{sheet.place}: the mapping does not say what '{sheet.keys[column]}' means. "
                     'Add it, as "unused" if it is'
                 )
+            key = sheet.keys[column]
+            if (
+                header_key(key) not in labels_of(self._mapped.role)
+                and not sheet.empty(column).all()
+            ):
+                self._ask(key, f"{sheet.place}: the mapping does not say what '{key}' means")
         rows = self._list(self._mapped.role, sheet, self._columns)
         self._note(
             f"{len(sheet):,} rows of {'tariff breaks' if rows.role == 'tariffs' else rows.role}"
@@ -156,7 +163,7 @@ class TableReader:
         if role == "lanes" and self._mapped.closed:
             rows.values["open"] = np.zeros(len(rows))
         if lacking := next(
-            (key for key in _REQUIRED[role] if key not in rows.labels | rows.values), None
+            (key for key in REQUIRED[role] if key not in rows.labels | rows.values), None
         ):
             raise InputError(
                 f"{sheet.place}: a table of {role} needs a column that means {lacking}"
@@ -173,10 +180,8 @@ class TableReader:
         return rows.take(np.flatnonzero(~is_no_lane))
 
     def _add_labels(self, rows: Rows, sheet: Sheet, column: int, entry: Column) -> None:
-        is_optional = entry.means in _OPTIONAL or rows.role == "limits"
-        names = sheet.names(
-            column, optional=is_optional and entry.means not in _REQUIRED[rows.role]
-        )
+        is_optional = entry.means in _OPTIONAL or rows.role in ("limits", "bom", "routings")
+        names = sheet.names(column, optional=is_optional and entry.means not in REQUIRED[rows.role])
         found = (
             dict(zip(("source", "target"), ends_in(sheet, column), strict=True))
             if entry.means == "ends"
@@ -209,11 +214,9 @@ class TableReader:
             self._accounts.leave(sheet, [column], "not all of it is coordinates")
             return None
         found = parsed(sheet, column)
-        if found.said_empty is not None:
-            cell = sheet.columns[column][found.said_empty].as_py()
-            self._reading.warnings.append(
-                f"{sheet.locate(found.said_empty)}: {what} {cell!r} is read as an empty cell"
-            )
+        self._settle_dashes(sheet, column, attribute, values)
+        if attribute.name in _MOST_AS_A_SHARE and entry.factor == 1 and not options.mapping:
+            self._doubt_percentages(sheet, column, attribute.name, values)
         if "comma" in found.shown or (decimal == "comma" and found.ambiguous.any()):
             self._reading.notes.append(f"{sheet.title}: '{what}' has decimal commas")
         if attribute.kind == "limit" or attribute.default == np.inf:
@@ -223,6 +226,34 @@ class TableReader:
         if attribute.name == "lead_time" and entry.factor != 1:
             return np.ceil(values * entry.factor - 1e-9)
         return values * entry.factor if entry.factor != 1 else values
+
+    def _ask(self, key: str, text: str, blank: Any = "value") -> None:
+        self._reading.questions.append(Question(text, self._mapped, key, blank))
+
+    def _settle_dashes(self, sheet: Sheet, column: int, said: Attribute, values: Floats) -> None:
+        """An accountant's dash is a zero, and a cost that is not available is not known."""
+        found = parsed(sheet, column)
+        if self._mapped.dashes or (self._mapped.role == "matrix" and said.name == "cost"):
+            values[np.r_[found.dashes, found.words]] = (
+                0 if self._mapped.dashes == "zero" else np.nan
+            )
+            return
+        default = -1 if said.default is None else said.default
+        is_charged = (said.kind == "cost" and default != np.inf) or said.name in ("use", "usage")
+        doubtful = [*found.words[:1]] * is_charged
+        doubtful += [*found.dashes[:1]] * bool(np.nan_to_num(default))
+        for row in doubtful[:1] or found.words[:1]:
+            cell = f"{sheet.headers[column] or 'value'} {sheet.columns[column][row].as_py()!r}"
+            if doubtful:
+                doubt = 'Write its number, or let the table have dashes = "zero" or "empty"'
+                self._ask("dashes", f"{sheet.locate(row)}: is {cell} zero, or empty? {doubt}")
+            else:
+                self._reading.warnings.append(f"{sheet.locate(row)}: {cell} is read as empty")
+
+    def _doubt_percentages(self, sheet: Sheet, column: int, name: str, values: Floats) -> None:
+        for row in np.flatnonzero((values >= _MOST_AS_A_SHARE[name]) & (values <= 100))[:1]:
+            doubt = f"{sheet.locate(row)}: is the {name} {values[row]:g} a percentage?"
+            self._ask(sheet.keys[column], f"{doubt} If so its factor is 0.01, or else 1", "factor")
 
     def _keep_for_design(self, rows: Rows, column: int, entry: Column) -> None:
         """No other run is refused for what is wrong with it. Several fixed costs add up."""

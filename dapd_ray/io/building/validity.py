@@ -14,7 +14,7 @@ from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.numerics.matching import joint_codes
 
 EDGES = ("valid_from", "valid_to")
-_SUBJECT = ("node", "source", "target", "commodity")
+_SUBJECT = ("node", "source", "target", "commodity", "component", "recipe")
 
 
 def in_valid_periods(tables: list[Rows], stated: list[str]) -> list[Rows]:
@@ -38,6 +38,11 @@ def _when_valid(rows: Rows, line: Timeline) -> Rows:
     first = _days(rows, "valid_from", line, -np.inf)
     last = _days(rows, "valid_to", line, np.inf)
     refuse(last < first, rows.locate, lambda _: "it ends before it begins")
+    if rows.role == "bom" and "valid_to" not in rows.labels and len(np.unique(first)) > 1:
+        raise InputError(
+            f"{rows.sheet.place}: a later line may replace an earlier one, or come on top of it. "
+            "Add a column valid_to, which is empty for the lines that go on"
+        )
     after = np.where(np.isinf(last), _next_starts(rows, first), np.floor(last) + 1)
     begin = np.searchsorted(line.line, np.floor(first))
     counts = np.searchsorted(line.line, after) - begin

@@ -1,6 +1,6 @@
 """Cells to numbers, in the ways that people write them, without ever guessing a decimal mark."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 import pyarrow as pa
@@ -8,7 +8,7 @@ import pyarrow.compute as pc
 
 from dapd_ray.io.grids.sheet import Sheet, mask, unusable
 from dapd_ray.network.checks import Describe, refuse
-from dapd_ray.support.numerics.arrays import Bools, Floats
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
 
 _UNLIMITED = pa.array(
     [
@@ -44,8 +44,9 @@ class Numbers:
     shown: frozenset[str] = frozenset()
     # Whether only a point can be meant, going by the kind of file.
     point_implied: bool = True
-    # The first cell that says in words that it is empty, if one does.
-    said_empty: int | None = None
+    # The cells that are a dash, and those that say in words that they are empty.
+    dashes: Ints = field(default_factory=lambda: np.empty(0, int))
+    words: Ints = field(default_factory=lambda: np.empty(0, int))
 
     def under(self, decimal: str | None) -> Floats:
         return self.by_comma if decimal == "comma" else self.values
@@ -74,6 +75,15 @@ def numbers(sheet: Sheet, column: int, decimal: str | None) -> Floats:
     if not (decimal or found.point_implied):
         refuse(found.ambiguous, sheet.locate, lambda row: ambiguity(sheet, column, row))
     return found.under(decimal).copy()
+
+
+def shown_marks(columns: list[Numbers]) -> set[str] | None:
+    """What one table's other numbers show 1.234 to have. None if no number needs that."""
+    doubtful = [each for each in columns if each.ambiguous.any()]
+    shown = {mark for each in doubtful for mark in each.shown}
+    shown = shown or {mark for each in columns for mark in each.shown}
+    is_plain = "comma" not in shown and all(each.point_implied for each in doubtful)
+    return None if is_plain or not doubtful else shown
 
 
 def ambiguity(sheet: Sheet, column: int, row: int) -> str:
@@ -120,7 +130,8 @@ def _parse(sheet: Sheet, column: int, what: str) -> Numbers:
         values[unlimited] = np.inf
         values[endless_below] = -np.inf
     has_comma = _matches(bare, ",")
-    in_words = blank & _matches(cells, r"\pL")
+    # A database's own mark for an empty cell leaves no doubt.
+    in_words = blank & _matches(lower, r"^n(a|/|\.|one)")
     # A workbook's own numbers arrive with a point, whatever its text cells use.
     shown = {"point": point & ~comma & (bool(sheet.separator) | has_comma), "comma": comma & ~point}
     return Numbers(
@@ -129,7 +140,8 @@ def _parse(sheet: Sheet, column: int, what: str) -> Numbers:
         np.where(comma, with_comma, with_point),
         frozenset(mark for mark, cases in shown.items() if cases.any()),
         sheet.separator != ";" and not has_comma.any(),
-        int(in_words.argmax()) if in_words.any() else None,
+        np.flatnonzero(blank & _matches(cells, "^[-–—]")),
+        np.flatnonzero(in_words),
     )
 
 

@@ -1,6 +1,5 @@
 """A Parquet table, from one file or from a folder of pieces."""
 
-import json
 import re
 from pathlib import Path
 from urllib.parse import unquote
@@ -11,14 +10,12 @@ from dapd_ray.network.checks import check_size
 from dapd_ray.support.errors import InputError
 
 PARQUET_SUFFIXES = (".parquet", ".pq")
-_DELTA_LOG = "_delta_log"
-_EXPORT = "Export its present rows as plain Parquet"
+_VERSIONED = {"Delta": "_delta_log", "Iceberg": "metadata/*.metadata.json", "Hudi": ".hoodie"}
 
 
-def is_versioned(folder: Path) -> bool:
-    """Whether it also keeps the files that later versions of the table have replaced."""
-    is_iceberg = any(folder.glob("metadata/*.metadata.json"))
-    return is_iceberg or (folder / _DELTA_LOG).is_dir() or (folder / ".hoodie").is_dir()
+def versioned_kind(folder: Path) -> str | None:
+    """Such a table also keeps the files that its later versions have replaced."""
+    return next((kind for kind, sign in _VERSIONED.items() if any(folder.glob(sign))), None)
 
 
 def parquet_files(folder: Path) -> list[Path]:
@@ -45,11 +42,15 @@ def have_one_schema(files: list[Path]) -> bool:
 def read_parquet(path: Path) -> pa.Table:
     from pyarrow import parquet
 
+    if kind := versioned_kind(path):
+        raise InputError(f"{path}: {kind} tables are not read. Export its rows as plain Parquet")
+    if path.is_dir() and not parquet_files(path):
+        raise InputError(f"{path}: there is no Parquet file here")
     pieces = []
     rows = 0
     file = path
     try:
-        for file in _present_files(path) if path.is_dir() else [path]:
+        for file in parquet_files(path) if path.is_dir() else [path]:
             with parquet.ParquetFile(file) as opened:
                 check_size(0, rows := rows + opened.metadata.num_rows, str(path))
                 piece = _as_pandas_wrote_it(opened.read())
@@ -99,46 +100,3 @@ def _with_period_labels(table: pa.Table, name: str, frequency: str) -> pa.Table:
     )
     labels = pa.array(map(str, periods), pa.string()).take(ordinals.indices)
     return table.set_column(table.column_names.index(name), name, labels)
-
-
-def _present_files(folder: Path) -> list[Path]:
-    files = parquet_files(folder)
-    if not is_versioned(folder):
-        return files
-    if not (folder / _DELTA_LOG).is_dir():
-        raise InputError(f"{folder}: this is an Iceberg or a Hudi table. {_EXPORT}")
-    present = _in_delta_log(folder)
-    found = [file for file in files if file.relative_to(folder).as_posix() in present]
-    if not found or len(found) < len(present):
-        raise InputError(f"{folder}: this Delta table is empty, or lacks files that its log names")
-    return found
-
-
-def _in_delta_log(folder: Path) -> set[str]:
-    commits = sorted((folder / _DELTA_LOG).glob(f"{'[0-9]' * 20}.json"))
-    if not commits or int(commits[-1].stem) != len(commits) - 1:
-        raise InputError(f"{folder}: this Delta table's log is not whole. {_EXPORT}")
-    present: set[str] = set()
-    try:
-        for commit in commits:
-            actions = [json.loads(line) for line in commit.read_text("utf-8").split("\n") if line]
-            added = [action["add"] for action in actions if "add" in action]
-            present -= {
-                unquote(action["remove"]["path"]) for action in actions if "remove" in action
-            }
-            present |= {unquote(file["path"]) for file in added}
-            settings = [
-                action["metaData"].get("configuration") or {}
-                for action in actions
-                if "metaData" in action
-            ]
-            is_renamed = any(
-                each.get("delta.columnMapping.mode", "none") != "none" for each in settings
-            )
-            if is_renamed or any(file.get("deletionVector") for file in added):
-                raise InputError(f"{folder}: this Delta table hides rows or columns. {_EXPORT}")
-    except InputError:
-        raise
-    except (ValueError, LookupError, TypeError, AttributeError):
-        raise InputError(f"{folder}: this Delta table's log is damaged. {_EXPORT}") from None
-    return present

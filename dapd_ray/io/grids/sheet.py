@@ -3,6 +3,7 @@
 import re
 import unicodedata
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -20,8 +21,6 @@ MAX_COLUMNS = 20_000
 # Stands in a cell whose formula has no saved value, before the cell's address.
 UNCALCULATED = "#UNCALCULATED "
 LOOKS_NUMERIC = rf"^([-+−$€£¥₹(' ]*\.?\d[\d.,' \xa0]*([eE][-+]?\d+)?[-)$€£¥₹ ]*|{UNCALCULATED}.*)$"
-# Such as 90% and 20 t.
-WITH_A_UNIT = r"^[-+$€£]?\d[\d.,]* ?(%|[A-Za-z$€£][A-Za-z/$€£ ]{0,11})$"
 _ERROR = r"^#(N/A|NV|REF!|VALUE!|NAME\?|DIV/0!|NULL!|NUM!|SPILL!|CALC!|UNCALCULATED .*)$"
 _BLANKS = " \t\n\u00a0\u2007\u2009\u202f\u3000\u200b\u200e\u200f\u2060\ufeff"
 
@@ -133,13 +132,40 @@ class Sheet:
         cells = self.columns[column]
         return mask(pc.equal(cells, "") if pa.types.is_string(cells.type) else cells.is_null())
 
-    def numeric_share(self, column: int, form: str = LOOKS_NUMERIC) -> float:
+    def refuse_stray_cells(self, columns: Iterable[int]) -> None:
+        """Numbers in any of these columns that has no header, after the first that has one."""
+        first = next((c for c, header in enumerate(self.headers) if header), len(self.headers))
+        cause = "there are more cells than headers. Does a name or number hold the separator?"
+        for column in (c for c in columns if c > first and not self.headers[c]):
+            is_number = mask(pc.match_substring_regex(self.text(column), LOOKS_NUMERIC))
+            refuse(is_number, self.locate, lambda _: cause)
+
+    def is_numeric(self, column: int) -> bool:
+        return self.numeric_share(column) >= 0.5
+
+    def is_index(self, column: int) -> bool:
+        """Whether it numbers the rows, as pandas does."""
+        if self.headers[column] not in ("", "index", "level_0", "#") or column > 1:
+            return False
+        cells = self.text(column)[:200].to_pylist()
+        is_whole = all(cell.isascii() and cell.isdigit() for cell in cells)
+        return is_whole and len(set(cells)) == len(cells)
+
+    def distinct_rows(self, columns: list[int]) -> int:
+        """How many different rows these columns hold."""
+        keys = np.zeros(len(self), np.int64)
+        for coded in map(self.coded, columns):
+            joint = pa.array(keys * len(coded.dictionary) + coded.indices.to_numpy())
+            keys = joint.dictionary_encode().indices.to_numpy().astype(np.int64)
+        return int(keys.max(initial=-1)) + 1
+
+    def numeric_share(self, column: int) -> float:
         """The share of the first filled cells that look like numbers."""
         cells = self.columns[column].slice(0, 200)
         sample = [str(cell) for cell in cells.to_pylist() if cell not in ("", None)]
         if not sample and len(self) > 200:
             sample = self.text(column).filter(~self.empty(column))[:200].to_pylist()
-        return sum(bool(re.match(form, cell)) for cell in sample) / max(len(sample), 1)
+        return sum(map(looks_numeric, sample)) / max(len(sample), 1)
 
 
 def unusable(what: str, cell: str, wanted: str) -> str:
@@ -164,6 +190,17 @@ def position_of(letters: str) -> int:
 
 def mask(flags: pa.Array) -> Bools:
     return np.asarray(flags.to_numpy(zero_copy_only=False), bool)
+
+
+def among(names: pa.Array, known: pa.Array) -> Bools:
+    if 8 * len(names) < len(known):
+        # The few are hashed, and not the many.
+        known = known.filter(pc.is_in(known, names))
+    return mask(pc.is_in(names, known)) if len(known) else np.zeros(len(names), bool)
+
+
+def joined(names: list[pa.Array]) -> pa.Array:
+    return pa.concat_arrays([pa.array([], pa.string()), *names])
 
 
 def looks_numeric(cell: str) -> bool:

@@ -11,15 +11,16 @@ from dapd_ray.io.grids.grid import Grid
 from dapd_ray.io.grids.parquet import (
     PARQUET_SUFFIXES,
     have_one_schema,
-    is_versioned,
     parquet_files,
     read_parquet,
+    versioned_kind,
 )
 from dapd_ray.io.grids.typed import typed_grid
 from dapd_ray.io.grids.workbook import workbook_grids
 from dapd_ray.io.mapping import FILE_NAME
 from dapd_ray.io.outputs import is_ours
-from dapd_ray.io.text import COMPRESSED, Reading, read_text
+from dapd_ray.io.reading import Reading
+from dapd_ray.io.text import COMPRESSED, read_text
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.storage.files import Folder
 from dapd_ray.support.storage.outputs import MARKERS
@@ -28,10 +29,10 @@ TEXT_SUFFIXES = (".csv", ".tsv", ".tab", ".txt", ".psv", ".dat")
 WORKBOOK_SUFFIXES = (".xlsx", ".xlsm")
 OTHER_WORKBOOKS = (".xls", ".xlsb", ".ods", ".numbers")
 BINARY_SUFFIXES = (*PARQUET_SUFFIXES, *WORKBOOK_SUFFIXES, *OTHER_WORKBOOKS)
-# Data that is not read here.
-_OTHER_DATA = (
-    *(".json", ".jsonl", ".xml", ".zip", ".7z", ".tar", ".tgz", ".orc", ".avro", ".db"),
-    *(".sqlite", ".duckdb", ".feather", ".arrow", ".pkl", ".h5", ".yaml", ".yml"),
+# Any other file may hold data.
+_NO_DATA = re.compile(
+    r"(?i)(readme|licen[cs]e|copying|credits|notes|makefile|thumbs\.db|desktop\.ini|mlflow\.db)"
+    r"([-_.].*)?|.*\.(md|rst|py|pyc|ipynb|r|sh|toml|log|pdf|docx|html|png|jpe?g|svg|mps|lp|crc)"
 )
 _OUR_FOLDERS = ("dapd-results", "mlflow-artifacts", "mlflow-outbox", "mlruns")
 _MAX_FILES = 200
@@ -52,13 +53,7 @@ def table_files(folder: Path) -> list[Path]:
         ]
     except OSError as error:
         raise InputError(f"{folder}: {error.strerror}") from None
-    # A run's own output may stand beside its input.
-    here = Folder.at(folder)
-    files = [
-        path
-        for path in files
-        if not any(is_ours(here, kind, path.name) for kind in ("result", "experiment"))
-    ]
+    files = [path for path in files if not _is_output(path)]
     if len(files) > _MAX_FILES:
         raise InputError(f"{folder}: {len(files):,} tables is past the limit of {_MAX_FILES}")
     return files
@@ -66,18 +61,17 @@ def table_files(folder: Path) -> list[Path]:
 
 def unread_data(folder: Path, tables: list[Path]) -> list[Path]:
     """The other files and folders here that may hold data. A run's own results do not count."""
-    suffixes = (*_OTHER_DATA, *TEXT_SUFFIXES, *BINARY_SUFFIXES)
 
     def may_hold_data(path: Path) -> bool:
         if not path.is_dir():
-            return _suffix(path) in _OTHER_DATA and path.name not in MARKERS.values()
+            is_copy = path.suffix.lower() in COMPRESSED and path.with_suffix("") in tables
+            return not (is_copy or _NO_DATA.fullmatch(path.name) or _is_output(path))
         if path.name in _OUR_FOLDERS or any((path / name).exists() for name in MARKERS.values()):
             return False
-        return any(_suffix(file) in suffixes for file in _files_below(path))
+        return any(not _NO_DATA.fullmatch(file.name) for file in _files_below(path))
 
     with suppress(OSError):
-        others = (path for path in _visible(folder) if path not in tables)
-        return [path for path in others if path.name != "mlflow.db" and may_hold_data(path)]
+        return [path for path in _visible(folder) if path not in tables and may_hold_data(path)]
     return []
 
 
@@ -90,11 +84,19 @@ def _suffix(path: Path) -> str:
     return (Path(path.stem) if path.suffix.lower() in COMPRESSED else path).suffix.lower()
 
 
+def _is_output(path: Path) -> bool:
+    """A run's own output may stand beside its input."""
+    here = Folder.at(path.parent)
+    is_recorded = any(is_ours(here, kind, path.name) for kind in ("result", "experiment"))
+    return is_recorded or path.name in MARKERS.values()
+
+
 def _is_table(path: Path, names: set[str]) -> bool:
     if path.suffix.lower() in COMPRESSED:
         # Beside the file itself, it is a copy.
         return _suffix(path) in TEXT_SUFFIXES and path.stem not in names
-    return path.suffix.lower() in (*TEXT_SUFFIXES, *BINARY_SUFFIXES)
+    is_prose = path.suffix.lower() == ".txt" and _NO_DATA.fullmatch(path.name)
+    return path.suffix.lower() in (*TEXT_SUFFIXES, *BINARY_SUFFIXES) and not is_prose
 
 
 def files_read(folder: Path) -> list[Path]:
@@ -102,9 +104,7 @@ def files_read(folder: Path) -> list[Path]:
     files = [
         piece
         for path in table_files(folder)
-        for piece in (
-            [*parquet_files(path), *path.glob("_delta_log/*")] if path.is_dir() else [path]
-        )
+        for piece in (parquet_files(path) if path.is_dir() else [path])
     ]
     return [*files, *filter(Path.is_file, [folder / FILE_NAME])]
 
@@ -118,14 +118,14 @@ def grids_in_file(
     """`wanted` says which sheets of a workbook to read."""
     suffix = path.suffix.lower()
     if suffix in OTHER_WORKBOOKS:
-        raise InputError(
-            f"{path}: save this workbook as .xlsx or as CSV, or pass --ignore {path.name}"
-        )
+        raise InputError(f"{path}: save this workbook as .xlsx or as CSV")
     if suffix in PARQUET_SUFFIXES or path.is_dir():
         return [typed_grid(read_parquet(path), str(path), path.name)]
     if suffix in WORKBOOK_SUFFIXES:
         return workbook_grids(path, path.name, reading, wanted)
-    cells = read_delimited(read_text(path, reading) if text is None else text, path)
+    cells = read_delimited(
+        read_text(path, reading.options.encoding) if text is None else text, path
+    )
     return [Grid(path.name, None, cells.without_empty_rows())]
 
 
@@ -139,7 +139,7 @@ def _holds_one_table(folder: Path, beside: list[Path]) -> bool:
     is_named = folder.suffix.lower() in PARQUET_SUFFIXES or all(
         _PIECE.fullmatch(path.name) for path in inside
     )
-    if is_named or is_versioned(folder):
+    if is_named or versioned_kind(folder):
         return bool(parquet_files(folder))
     files = _files_below(folder)
     is_parquet = bool(files) and all(path.suffix.lower() in PARQUET_SUFFIXES for path in files)

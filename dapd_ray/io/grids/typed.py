@@ -1,7 +1,8 @@
 """Tables whose columns have types, as grids: Parquet and data frames."""
 
 import re
-from collections.abc import Mapping
+import uuid
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
@@ -73,12 +74,22 @@ def _plain(chunks: pa.ChunkedArray) -> pa.Array:
         return cells
     if pa.types.is_decimal(cells.type):
         return cells.cast(pa.string()).cast(pa.float64()) if cells.type.scale else cells
+    cells = getattr(cells, "storage", cells)
+    if cells.type == pa.binary(16):
+        return _spelt(cells, lambda value: str(uuid.UUID(bytes=value)))
     try:
         text = trimmed(cells.cast(pa.string()))
     except pa.ArrowException:
-        return pc.if_else(cells.is_valid(), f"({cells.type})", "")
+        return _spelt(cells, lambda value: value.hex() if isinstance(value, bytes) else str(value))
     return (
         pc.replace_substring_regex(text, r" 00:00:00(\.0*)?(Z|[+-]\d{4})?$", "")
         if pa.types.is_timestamp(cells.type)
         else text
+    )
+
+
+def _spelt(cells: pa.Array, spell: Callable[[Any], str]) -> pa.Array:
+    """Values that differ keep names that differ."""
+    return pa.array(
+        ["" if value is None else spell(value) for value in cells.to_pylist()], "string"
     )

@@ -23,7 +23,7 @@ from dapd_ray.io.grids.sheet import (
     position_of,
     trimmed,
 )
-from dapd_ray.io.text import Reading
+from dapd_ray.io.reading import Reading
 from dapd_ray.support.errors import InputError
 
 MAX_WORKBOOK_BYTES = 1 << 30

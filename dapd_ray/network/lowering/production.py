@@ -1,5 +1,7 @@
 """Lowers the runs of production, and the limits on resources."""
 
+from itertools import product
+
 import numpy as np
 
 from dapd_ray.network.lowering.helpers import Helpers, Role, Uses
@@ -56,15 +58,19 @@ def lower_limits(helpers: Helpers, network: Network, carried: Ints, runs: Ints) 
     if not (resources := network.resources):
         return np.empty(0, np.int64)
     started_at = network.production.node if network.production else runs
-    uses = uses_of(
-        network,
-        resources,
-        np.r_[network.source[carried], started_at],
-        np.hstack([resources.on_lanes[:, carried], resources.on_runs]),
-    )
-    uses = uses._replace(lane=np.r_[np.arange(len(carried)), runs][uses.lane])
+    starts = np.r_[network.source[carried], started_at]
+    amounts = np.hstack([resources.on_lanes[:, carried], resources.on_runs])
+    columns = np.r_[np.arange(len(carried)), runs]
+    if resources.on_supplies is not None:
+        supplying = np.flatnonzero(helpers.lane_column("role") == Role.PRODUCTION)
+        suppliers = helpers.lane_column("owner")[supplying]
+        starts = np.r_[starts, suppliers]
+        amounts = np.hstack([amounts, resources.on_supplies[:, suppliers]])
+        columns = np.r_[columns, helpers.problem.lane_count + supplying]
+    uses = uses_of(network, resources, starts, amounts)
+    uses = uses._replace(lane=columns[uses.lane])
     owners = network.axes.node_at(resources.period.clip(min=0), resources.site.clip(min=0))
-    nodes = helpers.add_limits(owners, uses, resources.size)
+    nodes = helpers.add_limits(owners, uses, resources.sign * resources.size)
     for_sale = np.flatnonzero(np.isfinite(resources.excess_cost))
     helpers.add_sources(
         Role.EXCESS,
@@ -78,21 +84,26 @@ def lower_limits(helpers: Helpers, network: Network, carried: Ints, runs: Ints) 
 
 
 def uses_of(network: Network, resources: Resources, starts: Ints, amounts: Floats) -> Uses:
-    """Of columns that start at these nodes, and use these amounts of each resource."""
+    """Of columns that start at these nodes, and use these amounts of each resource.
+
+    A least is lowered as the most of the negative use.
+    """
     axes = network.axes
     periods = len(network.periods or ()) + 2
 
-    def keys(resource: Ints, site: Ints | int, period: Ints | int) -> Ints:
-        return (resource.astype(np.int64) * (axes.sites + 1) + site + 1) * periods + period + 1
+    def keys(resource: Ints, site: Ints | int, period: Ints | int, sign: Floats | int) -> Ints:
+        place = (resource.astype(np.int64) * (axes.sites + 1) + site + 1) * periods + period + 1
+        return 2 * place + (sign < 0)
 
-    stated = keys(resources.resource, resources.site, resources.period)
+    stated = keys(resources.resource, resources.site, resources.period, resources.sign)
     order = np.argsort(stated)
     resource, column = np.nonzero(amounts)
+    sites: list[Ints | int] = [axes.site_of(starts[column]), WHOLE]
+    whens: list[Ints | int] = [axes.period_of(starts[column]), WHOLE]
     found = []
-    for site in (axes.site_of(starts[column]), WHOLE):
-        for period in (axes.period_of(starts[column]), WHOLE):
-            wanted = keys(resource, site, period)
-            limit = order[np.searchsorted(stated[order], wanted).clip(max=len(order) - 1)]
-            holds = stated[limit] == wanted
-            found.append((limit[holds], column[holds], amounts[resource, column][holds]))
+    for site, period, sign in product(sites, whens, np.unique(resources.sign)):
+        wanted = keys(resource, site, period, sign)
+        limit = order[np.searchsorted(stated[order], wanted).clip(max=len(order) - 1)]
+        holds = stated[limit] == wanted
+        found.append((limit[holds], column[holds], sign * amounts[resource, column][holds]))
     return Uses._make(map(np.concatenate, zip(*found, strict=True)))

@@ -40,6 +40,8 @@ def lower_sites(
     shared = network.shared_limits or SharedLimits.none(network.node_count)
     production = production_costs(network, sites)
     needs_a_lane = (production.on_supply != 0) | ~np.isnan(shared.supply) | (not network.lane_count)
+    if network.resources and network.resources.on_supplies is not None:
+        needs_a_lane |= network.resources.on_supplies.any(axis=0)
     making = np.flatnonzero(needs_a_lane & (said.optional_supply > 0))
     excused = np.flatnonzero(np.isfinite(sites.shortage_penalty) & (said.demand > 0))
     # Without its supply, a node needs all that it would take at most; or its demand, at least.

@@ -42,7 +42,8 @@ def lower(
     conserves = not (has_floors or may_go_short or _needs_coefficients(network))
     problem = _users_problem(network)
     sites = network.sites if network.sites and network.sites.needs_helpers else None
-    if network.shared_limits or not network.lane_count:
+    supplies_use = network.resources and network.resources.on_supplies is not None
+    if network.shared_limits or supplies_use or not network.lane_count:
         sites = sites or Sites.none(network.node_count)
     if formulation == "paper":
         if sites or network.periods or network.production or not conserves:
@@ -55,7 +56,7 @@ def lower(
         problem = replace(problem, min_inflow=lo, max_inflow=np.full(len(lo), np.inf))
     is_usable = np.ones(network.lane_count, bool) if is_left_out is None else ~is_left_out
     is_large = network.lane_count > _MANY_LANES and formulation != "paper"
-    if network.commodities and (is_large or not conserves):
+    if network.commodities and (is_large or not conserves) and not _rewards_use(network):
         is_usable &= usable_lanes(network)
     if network.tariffs:
         is_usable[network.tariffs.lane] = True
@@ -129,3 +130,11 @@ def _needs_coefficients(network: Network) -> bool:
         or (runs and (len(runs.recipes.recipe) or runs.has_alternatives))
         or (network.commodities and (network.tariffs or network.curves))
     )
+
+
+def _rewards_use(network: Network) -> bool:
+    """Whether a least, or a credit for a supply, may fill lanes whose goods nobody wants."""
+    if not (limits := network.resources):
+        return False
+    has_credit = limits.on_supplies is not None and (limits.on_supplies < 0).any()
+    return bool(has_credit or (limits.sign < 0).any())

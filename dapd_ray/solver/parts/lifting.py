@@ -4,6 +4,7 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.network.lowering.helpers import Role
+from dapd_ray.network.making import AT_LEAST
 from dapd_ray.solver.advice.tables import NodeAdvice, flow_table, price_table
 from dapd_ray.solver.parts.point import PartPoint
 from dapd_ray.solver.repair.balancing import imbalance_of
@@ -104,8 +105,9 @@ def _limits(point: PartPoint, shippable: bool) -> pa.Table:
     unit = names["unit"].to_numpy()
     bought = part["lanes.role"] == Role.EXCESS
     excess = sum_by(part["lanes.target"][bought], point.own_flows[bought], part.entry.nodes)[node]
+    is_least = "sense" in names.column_names and names["sense"].to_numpy() == AT_LEAST
     columns = {
-        "used": excess - point.inflow[node] * unit,
+        "used": np.where(is_least, -1, 1) * (excess - point.inflow[node] * unit) + 0.0,
         "excess": excess,
         "worth": _if_known(point.prices[node] / unit, shippable),
     }

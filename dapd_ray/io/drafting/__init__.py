@@ -1,0 +1,1 @@
+"""Drafts a mapping for tables that are not exact. Only this package guesses."""

@@ -1,1 +1,0 @@
-"""The second step of reading tables: grids become a mapping. Only this step guesses."""
