@@ -15,6 +15,7 @@ import pytest
 from scipy import optimize, sparse
 
 from dapd_ray import Network, read_network, solve
+from dapd_ray.io.settling import UnsettledError
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.block import Block
@@ -67,6 +68,21 @@ def sim(network, **settings):
 
 def accepted(source, **options):
     return read_network(source, accept_reading=True, **options)
+
+
+def answered(source):
+    """Equal capacities are shared and idle rows are meant. Any other question is an error."""
+    answers = {"equal_capacities": "shared", "unmatched_names": "allow"}
+    try:
+        return accepted(source)
+    except UnsettledError as error:
+        if error.draft.fault or {each.key for each in error.draft.questions} - answers.keys():
+            raise
+        text = error.mapping.replace("QUESTION", "")
+    for key, answer in answers.items():
+        text = text.replace(f'{key} = "?"', f'{key} = "{answer}"')
+    Path("answered.toml").write_text(text, encoding="utf-8")
+    return read_network(source, mapping="answered.toml")
 
 
 def named(lanes, supply=(), demand=(), **more):

@@ -8,6 +8,7 @@ from itertools import combinations
 from typing import Any, NamedTuple
 
 import numpy as np
+import pyarrow as pa
 import pyarrow.compute as pc
 
 from dapd_ray.io.attributes import (
@@ -49,7 +50,7 @@ _HEADERS = {
     for role in REQUIRED
 }
 _KNOWN = {key for headers in _HEADERS.values() for key in headers}
-_NAMES = ("node", "source", "target", "commodity", "period")
+_NAMES = ("node", "source", "target", "commodity", "component", "period")
 _LONG = 50_000
 
 
@@ -103,19 +104,21 @@ def exact_mapping(grids: list[Grid], reading: Reading) -> Mapping:
     mapping = Mapping(tables=[table.mapped for table in tables])
     ends = [table.names("source", "target") for table in tables if table.mapped.role == "lanes"]
     for table in tables:
-        if sites := table.columns("node", "source", "target")[:2] or table.columns("commodity"):
-            is_of_sites = ends and table.mapped.role in ("nodes", "production")
-            if table.mapped.role not in ("bom", "limits", "routings"):
-                known = joined(ends) if is_of_sites else None
-                table.mapped.skip += totals(table.sheet, sites, known, reading.warnings)
+        role = table.mapped.role
+        if role not in ("limits", "routings"):
+            labels = table.columns(*(key for key in REQUIRED[role] if key in _NAMES))
+            known = joined(ends) if ends and role in ("nodes", "production") else None
+            table.mapped.skip += totals(table.sheet, labels, known, reading.warnings)
         _check_cells(table, options)
         _settle_decimal(table, options)
     headed = {table.sheet.stem: table.sheet.headers for table in tables}
     for table in tables if repeats_shared_capacities(headed) else ():
         table.mapped.equal_capacities = "shared" if table.mapped.role == "lanes" else None
     if keeps_idle_rows(headed):
-        named = {table.sheet.stem: table.names("node") for table in tables}
-        if among(named["production"], named["nodes"]).all():
+        # They list every site, so a site that is not listed shows the user's own hand.
+        listed = next(table.names("node") for table in tables if table.sheet.stem == "nodes")
+        named = joined([table.names("node", "source", "target") for table in tables])
+        if among(named, joined([listed, pa.array([""])])).all():
             mapping.unmatched_names = "allow"
     _check_together(tables, options)
     periods = [table.names("period")[: MAX_PERIODS + 1].to_pylist() for table in tables]

@@ -8,7 +8,7 @@ from dapd_ray.network.making import WHOLE, Production
 from dapd_ray.network.network import Network
 from dapd_ray.network.openings import FixedCosts
 from dapd_ray.support.errors import InputError
-from dapd_ray.support.numerics.arrays import Floats
+from dapd_ray.support.numerics.arrays import Floats, Ints
 from dapd_ray.support.numerics.matching import repeats
 
 Columns = dict[str, pa.Array]
@@ -79,7 +79,7 @@ def _bom(network: Network, runs: Production, goods: pa.Array) -> pa.Table:
     has_sites = (recipes.site != WHOLE).any()
     site = network.axes.site_of(runs.node) if has_sites else np.full(len(runs), WHOLE)
     followed, site = np.unique(np.c_[runs.recipe, site], axis=0).T
-    first = np.searchsorted(recipes.recipe, followed)
+    first: Ints = np.asarray(np.searchsorted(recipes.recipe, followed))
     bill = np.repeat(np.arange(len(first)), np.searchsorted(recipes.recipe, followed + 1) - first)
     line = first[bill] + repeats(bill)
     columns = {

@@ -3,6 +3,8 @@
 They open without a question. Each table is given by its name and its headers.
 """
 
+import re
+
 Headers = dict[str, list[str]]
 
 
@@ -13,6 +15,9 @@ def repeats_shared_capacities(tables: Headers) -> bool:
 
 
 def keeps_idle_rows(tables: Headers) -> bool:
-    """These still have the recipes and the limits of production that was closed."""
-    is_ours = ",cost,capacity,minimum" in ",".join(tables.get("production", ()))
-    return is_ours and {"nodes", "commodities"} <= tables.keys()
+    """These still have the recipes and the limits of lanes and production that were closed."""
+    said = {name: ",".join(headers) for name, headers in tables.items()}
+    has_our_nodes = re.match(r"node(,commodity)?(,period)?,supply,demand", said.get("nodes", ""))
+    has_our_rows = ",cost,capacity,minimum" in said.get("production", "")
+    has_our_limits = said.get("limits", "").endswith(",maximum,total,excess_cost")
+    return bool(has_our_nodes) and (has_our_rows or has_our_limits)

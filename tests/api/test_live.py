@@ -4,9 +4,9 @@ import random
 
 import numpy as np
 import pytest
-from support import FAULTS, named, sim
+from support import FAULTS, answered, named, sim
 
-from dapd_ray import InputError, LiveRun, read_network, with_convex_cost
+from dapd_ray import InputError, LiveRun, with_convex_cost
 
 SITES = "PQVWRS"
 PAIRS = ["PV", "PW", "QV", "QW", "VR", "VS", "WR", "WS", "PR", "QS", "RS", "VW"]
@@ -56,7 +56,7 @@ class Tables:
             for (site, product), row in self.nodes.items()
         ]
         skipped = "commodity" if self.products == [None] else None
-        return read_network(
+        return answered(
             [
                 {key: [row[key] for row in rows] for key in rows[0] if key != skipped}
                 for rows in (lanes, nodes)

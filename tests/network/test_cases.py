@@ -3,14 +3,12 @@
 import json
 import re
 import tomllib
-from pathlib import Path
 
 import pytest
-from support import CASES, FAULTS, accepted, folder_of, sim
+from support import CASES, FAULTS, accepted, answered, folder_of, sim
 
 from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.experiments.scenarios import read_scenarios
-from dapd_ray.io.settling import UnsettledError
 
 ALE_AND_RUM = (
     "node,commodity,supply,demand\nP,ale,10,\nP,rum,10,\nQ,ale,10,\nQ,rum,10,\nS,ale,,5\nS,rum,,5\n"
@@ -22,26 +20,15 @@ def changed(network, changes):
     return read_scenarios(entries)[1].applied(network)
 
 
-def sharing_equal_capacities(folder):
-    try:
-        return accepted(folder)
-    except UnsettledError as error:
-        if [question.key for question in error.draft.questions] != ["equal_capacities"]:
-            raise
-        answered = error.mapping.replace('"?"', '"shared"').replace("QUESTION", "")
-    Path("answered.toml").write_text(answered)
-    return read_network(folder, mapping="answered.toml")
-
-
 def tables(**texts):
     files = {f"{name}_csv": text.replace(" / ", "\n") for name, text in texts.items()}
-    return sharing_equal_capacities(folder_of(**files))
+    return answered(folder_of(**files))
 
 
 @pytest.mark.parametrize("case", sorted((CASES / "meaning").iterdir()), ids=lambda case: case.name)
 def test_the_cases_of_meaning(case):
     right = json.loads((case / "right.json").read_text())
-    network = sharing_equal_capacities(case / "in")
+    network = answered(case / "in")
     if (case / "x.toml").exists():
         entries = tomllib.loads((case / "x.toml").read_text())["scenarios"]
         network = read_scenarios(entries)[1].applied(network)

@@ -144,13 +144,19 @@ def test_the_bakery_on_ray(shared_ray, settings):
 
 
 def test_a_resumed_run_takes_the_same_steps(dapd):
-    options = [BAKERY, *QUICK, "--loss", 0.1, "--check-every", 50]
+    options = [BAKERY, *QUICK, "--check-every", 50]
     assert dapd("run", *options, "--out", "whole")[0] == 0
     assert dapd("run", *options, "--out", "halves", "--max-ticks", 200)[0] == 4
     assert dapd("run", "--resume", "halves", "--max-ticks", 100_000, "--no-mlflow")[0] == 0
     whole, halves = load_result("whole"), load_result("halves")
-    assert halves.cost == pytest.approx(whole.cost, rel=2e-4)
-    assert halves.ticks == pytest.approx(whole.ticks, rel=0.15)
+    assert (halves.cost, halves.ticks) == (pytest.approx(whole.cost, rel=1e-9), whole.ticks)
+
+
+def test_a_run_that_loses_messages_resumes_where_it_stopped():
+    stopped = sim(BAKERY, loss=0.1, out="plan", max_ticks=600, check_every=50)
+    result = sim(BAKERY, resume="plan", max_ticks=100_000)
+    assert result.history()["violation"][0].as_py() < 1.5 * stopped.violation
+    assert (result.status, result.cost) == ("optimal", pytest.approx(sim(BAKERY).cost, rel=2e-4))
 
 
 def test_production_and_limits_reach_the_files_the_workbook_and_mlflow(dapd):

@@ -9,7 +9,7 @@ import re
 import pytest
 from manual import ContradictionError, Tables
 from mixes import random_changes, random_edit, random_mix
-from support import FAULTS, seeds, sim
+from support import FAULTS, answered, seeds, sim
 
 from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.experiments.scenarios import read_scenarios
@@ -37,7 +37,7 @@ def assert_is_right(result, tables, allow_shortage=False):
 
 def read(mix, with_mapping=True):
     try:
-        return read_network(mix.write("net", with_mapping))
+        return answered(mix.write("net", with_mapping))
     except InputError as error:
         if "the minimums take" not in str(error):
             raise

@@ -8,6 +8,7 @@ from scipy import optimize
 from support import (
     DATA,
     FAULTS,
+    accepted,
     assert_adds_up,
     by_clarabel,
     highs,
@@ -20,7 +21,7 @@ from support import (
     sim,
 )
 
-from dapd_ray import InputError, generate, read_network
+from dapd_ray import InputError, generate
 from dapd_ray.problem.certificate import certify
 
 
@@ -229,7 +230,11 @@ def test_prices_and_capacity_values_are_the_marginal_costs():
     ("path", "optimum"), optima("dimacs", "orlib", "quadratic", "tables", "multi").items()
 )
 def test_public_networks(path, optimum):
-    network = read_network(DATA / path, cost_factor=0.09 if "dantzig" in path else 1)
+    answers = {
+        "tables/dantzig": {"cost_factor": 0.09, "ignore": "parameters"},
+        "tables/gurobi_ex2": {"ignore": ("min_demand", "distance")},
+    }
+    network = accepted(DATA / path, **answers.get(path, {}))
     for faults in ({}, FAULTS)[: 1 + (network.lane_count < 5000 or "multi" in path)]:
         result = sim(network, **faults)
         assert result.status == "optimal"

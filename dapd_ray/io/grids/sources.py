@@ -68,6 +68,8 @@ def unread_data(folder: Path, tables: list[Path]) -> list[Path]:
             return not (is_copy or _NO_DATA.fullmatch(path.name) or _is_output(path))
         if path.name in _OUR_FOLDERS or any((path / name).exists() for name in MARKERS.values()):
             return False
+        if path.name == "trials" and (folder / MARKERS["experiment"]).exists():
+            return False
         return any(not _NO_DATA.fullmatch(file.name) for file in _files_below(path))
 
     with suppress(OSError):
