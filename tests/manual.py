@@ -333,6 +333,7 @@ class Tables:
             for period in self.periods:
                 self._add_runs(program, site, kind, recipe, period)
         self._add_limits(program)
+        self._is_open = {}
         if self.design:
             self._add_openings(program)
         lacking = [
@@ -345,7 +346,8 @@ class Tables:
         lane = self.lanes[key]
         start = self.nodes[source, kind, period]
         end = target, kind, period and period + lane["lead_time"]
-        added = lane["extra_cost"] + start["handling_cost"] + self.nodes[end]["receiving_cost"]
+        added = lane["extra_cost"] + start["handling_cost"]
+        added += lane["yield"] * self.nodes[end]["receiving_cost"]
         if not self._site_has(source, "supply"):
             added += start["production_cost"]
         volume = self.volumes[kind]
@@ -448,15 +450,20 @@ class Tables:
             for name, said in things.items():
                 if not said["fixed_cost"]:
                     continue
-                is_open = program.variable(said["fixed_cost"], bool(said["must_open"]), 1)
+                is_gone = things is sites and all(
+                    node["closed"] for key, node in self.nodes.items() if key[0] == name
+                )
+                must_open = bool(said["must_open"]) and not is_gone
+                is_open = program.variable(said["fixed_cost"], must_open, 1)
                 program.whole.append(is_open)
                 program.rows["open sites"][is_open] = things is sites
+                self._is_open[name] = is_open
                 for when in [*self.periods, "back"]:
                     used = dict(program.rows[kind, name, when])
                     every = used | (program.rows["making", name, when] if things is sites else {})
                     program.rows["most", name, when] |= every | {is_open: -LARGE}
                     program.ranges["most", name, when] = -inf, 0
-                    if when != "back" and (used or (things is sites)):
+                    if when != "back" and used:
                         program.rows["least", name, when] |= used | {
                             is_open: -said["min_throughput"]
                         }
@@ -483,9 +490,15 @@ class Tables:
             orders[late] = 1
             program.rows["orders", site, kind, period + 1][late] = -1
         if period and node["holds"]:
+            least = self._amount(key, "min_stock")
+            is_open = self._is_open.get(site)
             stock = program.variable(
-                node["holding_cost"], self._amount(key, "min_stock"), node["storage"]
+                node["holding_cost"], least if is_open is None else 0, node["storage"]
             )
+            for side, size, bounds in (("least", least, (0, inf)), ("most", LARGE, (-inf, 0))):
+                if is_open is not None:
+                    program.rows[side, "stock", key] |= {stock: 1, is_open: -size}
+                    program.ranges[side, "stock", key] = bounds
             goods[stock] = -1
             program.rows["goods", site, kind, period + 1][stock] = 1 - node["spoilage"]
             program.rows["room", site, period][stock] = self.volumes[kind]

@@ -26,6 +26,7 @@ from dapd_ray.tracking.store import in_ray_job, store_uri
 from dapd_ray.tracking.tracker import Tracker
 
 RESULTS = "dapd-results"
+_CUT_SHORT = (Status.INTERRUPTED, Status.TIME_LIMIT, Status.TICK_LIMIT)
 
 
 @dataclass(frozen=True)
@@ -77,6 +78,7 @@ class Recording:
         uri = store_uri(destination.tracking_uri) if destination.mlflow else None
         location = destination.out or (fresh_folder(network.name) if uri else None)
         self.folder = folder = Folder.at(location) if location else None
+        self._warn = warn
         self._resumed_from = resumed.folder if resumed else None
         self.key = earlier.get("run_key") or uuid.uuid4().hex
         self.tracker: Tracker | None = None
@@ -136,6 +138,10 @@ class Recording:
             return
         folder = self._output.folder
         journal = self._journal
+        has_found_nothing = result.status in _CUT_SHORT and not result.history_rows
+        if has_found_nothing and folder.has("summary.json"):
+            self._warn(f"this run has found nothing, so {folder} keeps its earlier result")
+            return
         parts = partial(gather, folder, details=result.details)
         with self._output.replacing(RUN_FILES, parts) as staging:
             result.write_files(staging)

@@ -58,6 +58,11 @@ def status(state: Path | None) -> int:
     from dapd_ray.jobs.local_cluster import HOW_TO_START
 
     cluster = _chosen(state)
+    if cluster.has_orphans():
+        click.echo(
+            "Its supervisor has died, and its processes run on. `dapd cluster stop` ends them."
+        )
+        return 1
     if not cluster.supervisor():
         click.echo(f"No cluster is running here. {HOW_TO_START}.")
         return 1

@@ -68,9 +68,9 @@ COMMON = (
     _USE,
     _number("fixed_cost", "paid once if it is used, with [--design](design.md)"),
     Attribute("must_open", "switch", 0.0, "in a design it is open and paid for", "always open"),
-    _number("min_throughput", "in a design, the least that leaves it in each open period"),
+    _number("min_throughput", "the least that leaves it in each period, if it is open"),
 )
-# Only a design run reads these.
+# These are about a whole site, lane or row, whatever else its cells are about.
 DESIGN_MEANINGS = ("fixed_cost", "must_open", "min_throughput")
 
 LANES = (

@@ -2,6 +2,7 @@
 
 import importlib.metadata
 import inspect
+import ipaddress
 import json
 import logging
 import os
@@ -11,9 +12,10 @@ import tempfile
 import time
 import uuid
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import Any, NamedTuple
+from urllib.parse import urlsplit
 
 import requests
 from packaging.requirements import Requirement
@@ -71,6 +73,7 @@ class Cluster:
         self.mlflow_address = local.mlflow_address if local and not named else None
         if local and is_local and not (named and "RAY_AUTH_TOKEN" in os.environ):
             token_file = token_file or local.token_file
+        _keep_token_from_proxy_and_netrc(self.address)
         self._headers, self._ray_version = self._greet(_token(token_file))
         # Ray's client prefers these to the address that it is given.
         os.environ.pop("RAY_ADDRESS", None)
@@ -250,6 +253,18 @@ class Cluster:
             raise ClusterError(
                 redacted(f"the cluster at {self.address} failed: {cause}{advice}")
             ) from None
+
+
+def _keep_token_from_proxy_and_netrc(address: str) -> None:
+    """Ray's client takes no session, so the environment is the only way to tell `requests`."""
+    os.environ["NETRC"] = os.devnull
+    host = urlsplit(address).hostname or ""
+    is_loopback = host == "localhost"
+    with suppress(ValueError):
+        is_loopback = ipaddress.ip_address(host).is_loopback
+    if is_loopback:
+        others = os.environ.get("no_proxy") or os.environ.get("NO_PROXY")
+        os.environ["no_proxy"] = ",".join(filter(None, [host, others]))
 
 
 def _address_in_environment() -> str | None:

@@ -1,5 +1,6 @@
 """The cluster that `dapd cluster start` leaves running: its folder, its start and its end."""
 
+import fcntl
 import json
 import os
 import shlex
@@ -17,6 +18,9 @@ from dapd_ray.support.processes.services import descendants, end_processes, is_a
 
 STATE = ".dapd-cluster"
 HOW_TO_START = "`dapd cluster start` starts one on this machine"
+# It says that the cluster's files in its folder are the cluster's.
+_MARK = ".dapd-state"
+_WHILE_RUNNING = ("supervisor", "family", "env", "token")
 _STOP_SECONDS = 30
 _POLL_SECONDS = 0.1
 
@@ -73,28 +77,20 @@ class LocalCluster:
         return None
 
     def start(self, wishes: Wishes) -> None:
-        if self.supervisor():
-            raise ClusterError(f"a cluster is running already; its files are in {self.folder}")
-        self.stop()
-        log_file = self.folder / "log"
-        command = [sys.executable, "-P", "-m", "dapd_ray.jobs.supervisor"]
-        command += [str(self.folder.absolute()), json.dumps(asdict(wishes))]
         try:
-            self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
-            # The token must not get into the user's repository.
-            (self.folder / ".gitignore").write_text("*\n")
-            with log_file.open("w") as log:
-                process = subprocess.Popen(
-                    command,
-                    stdin=subprocess.DEVNULL,
-                    stdout=log,
-                    stderr=log,
-                    start_new_session=True,
-                )
+            self._claim_folder()
+            with (self.folder / _MARK).open() as mark:
+                # Of two starts at once, the second then finds the first one's supervisor.
+                fcntl.flock(mark, fcntl.LOCK_EX)
+                if self.supervisor():
+                    raise ClusterError(
+                        f"a cluster is running already; its files are in {self.folder}"
+                    )
+                self.stop()
+                process = self._spawned(wishes)
         except OSError as error:
             raise ClusterError(f"{self.folder}: cannot write there: {error.strerror}") from None
-        identity = [process.pid, psutil.Process(process.pid).create_time()]
-        (self.folder / "supervisor").write_text(json.dumps(identity))
+        log_file = self.folder / "log"
         try:
             while not self.env_file.exists():
                 if process.poll() is not None:
@@ -115,9 +111,41 @@ class LocalCluster:
             while is_alive(process) and time.monotonic() < deadline:
                 time.sleep(_POLL_SECONDS)
         end_processes(family)
-        for name in ("supervisor", "family", "env", "token"):
+        for name in _WHILE_RUNNING if self._is_our_folder() else ():
             (self.folder / name).unlink(missing_ok=True)
         return bool(family)
+
+    def has_orphans(self) -> bool:
+        """Whether its processes run on, although their supervisor has died."""
+        return not self.supervisor() and bool(self._noted_family())
+
+    def _is_our_folder(self) -> bool:
+        return self.folder.name == STATE or (self.folder / _MARK).exists()
+
+    def _claim_folder(self) -> None:
+        """A user's folder will do, unless it has a file of a name that the cluster writes."""
+        self.folder.mkdir(mode=0o700, parents=True, exist_ok=True)
+        names = (*_WHILE_RUNNING, "family.new", "env.new", "log", ".gitignore")
+        taken = [name for name in names if os.path.lexists(self.folder / name)]
+        if taken and not self._is_our_folder():
+            raise ClusterError(
+                f"{self.folder / taken[0]} is not a cluster's file; give --state a new folder"
+            )
+        (self.folder / _MARK).touch()
+        # The token must not get into the user's repository, and their own files still may.
+        ignored = "".join(f"/{name}\n" for name in (*names, _MARK))
+        (self.folder / ".gitignore").write_text(ignored)
+
+    def _spawned(self, wishes: Wishes) -> subprocess.Popen[bytes]:
+        command = [sys.executable, "-P", "-m", "dapd_ray.jobs.supervisor"]
+        command += [str(self.folder.absolute()), json.dumps(asdict(wishes))]
+        with (self.folder / "log").open("w") as log:
+            process = subprocess.Popen(
+                command, stdin=subprocess.DEVNULL, stdout=log, stderr=log, start_new_session=True
+            )
+        identity = [process.pid, psutil.Process(process.pid).create_time()]
+        (self.folder / "supervisor").write_text(json.dumps(identity))
+        return process
 
     def note_family(self, family: list[psutil.Process]) -> None:
         """So that `stop` finds these even if their parents have died."""

@@ -39,9 +39,10 @@ def with_lane_costs(network: _Network, costs: LaneCosts) -> _Network:
 
 
 def receiving_costs(network: Tables) -> Floats:
-    """For each lane, that of its target."""
-    sites = network.sites
-    return sites.receiving_cost[network.target] if sites else np.zeros(network.lane_count)
+    """For each unit that leaves by a lane: its target's, on what arrives."""
+    if not network.sites:
+        return np.zeros(network.lane_count)
+    return network.sites.receiving_cost[network.target] * network.arriving_share
 
 
 def tariff_rates(network: Tables) -> Floats:

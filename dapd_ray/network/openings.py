@@ -1,4 +1,4 @@
-"""What the user said of opening sites, lanes and production rows. Only a design run reads it."""
+"""What the user said of opening sites, lanes and production rows."""
 
 from dataclasses import dataclass
 
@@ -33,10 +33,17 @@ class Openings:
     sites: FixedCosts
     lanes: FixedCosts
     runs: FixedCosts
+    # In a design's model: the least stock of each node, if its site is open.
+    min_stock: Floats | None = None
     # Why the tables' fixed costs cannot be used, if they cannot.
     fault: str = ""
     # The caveats that say that they are left out.
     caveats: tuple[str, ...] = ()
+
+    @property
+    def has_floors(self) -> bool:
+        stated = (self.sites, self.lanes, self.runs)
+        return self.min_stock is not None or any(each.min_throughput.any() for each in stated)
 
     @staticmethod
     def none(nodes: int, lanes: int, runs: int) -> "Openings":

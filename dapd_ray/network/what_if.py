@@ -123,9 +123,8 @@ def _with_lanes_revised(network: Network, revision: Revision) -> Network:
     if are_ways_back:
         network = edits.with_own_rows(network, chosen)
     if revision.what == "yield":
-        return edits.checked_edit(
-            replace(network, yields=revision.of(network.arriving_share, chosen))
-        )
+        changed = replace(network, yields=revision.of(network.arriving_share, chosen))
+        return edits.with_costs(changed, stated_costs(network))
     if revision.what in _LANE_COSTS:
         return _with_cost(network, revision, chosen)
     if revision.what == "minimum" and network.is_way_back is not None:

@@ -19,6 +19,7 @@ from dapd_ray.solver.repair.balancing import (
     imbalance_of,
 )
 from dapd_ray.solver.repair.commodities import balanced_commodities
+from dapd_ray.solver.repair.detours import without_round_trips
 from dapd_ray.solver.repair.nearest import Peers
 from dapd_ray.solver.repair.projection import projected_flows
 from dapd_ray.support.numerics.arrays import Floats
@@ -40,12 +41,11 @@ def balanced(presolve: Presolve, point: Point, stop: Stop = lambda: False) -> Fl
     problem = presolve.problem
     scales = presolve.scales
     along_paths = balanced_commodities if problem.sharing else balanced_flows
-    if problem.conserves:
-        return along_paths(problem, flows, prices, scales.price)
-    mended = balanced_around_general_columns(problem, flows, prices, scales.price)
-    if mended is None:
-        return projected_flows(problem, point, scales.span, scales.price, Peers(stop))
-    return mended
+    repair = along_paths if problem.conserves else balanced_around_general_columns
+    mended = repair(problem, flows, prices, scales.price)
+    if mended is None and not problem.conserves:
+        mended = projected_flows(problem, point, scales.span, scales.price, Peers(stop))
+    return None if mended is None else without_round_trips(problem, mended)
 
 
 def finished(presolve: Presolve, point: Point, mended: Floats) -> Certified | None:

@@ -6,6 +6,7 @@ maximum flow looks for a bottleneck: the agents are told nothing.
 """
 
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -27,8 +28,8 @@ def endless_ray(problem: Problem) -> Floats | None:
     from scipy.optimize import Bounds, LinearConstraint, milp
 
     lanes = np.flatnonzero(is_endless)
-    cost = problem.cost[lanes]
-    matrix = problem.sparse_matrix[:, lanes]
+    matrix, unit = _equilibrated(problem.sparse_matrix[:, lanes])
+    cost = problem.cost[lanes] * unit
     lo = np.where(problem.min_inflow == -np.inf, -np.inf, 0.0)
     hi = np.where(problem.max_inflow == np.inf, np.inf, 0.0)
     # With a total of at most 1, the best ray is a single route or cycle.
@@ -42,5 +43,21 @@ def endless_ray(problem: Problem) -> Floats | None:
     if not (is_balanced.all() and cost @ found < -_ROUNDING * (np.abs(cost) @ found)):
         return None
     ray = np.zeros(problem.lane_count)
-    ray[lanes] = found / found.max()
-    return ray
+    ray[lanes] = found * unit
+    return ray / ray.max()
+
+
+def _equilibrated(matrix: Any) -> tuple[Any, Floats]:
+    """With entries near 1, and each column's unit. A deep recipe would hide in the rounding."""
+    from scipy import sparse
+    from scipy.sparse.linalg import lsqr
+
+    entries = sparse.coo_array(matrix)
+    entries.eliminate_zeros()
+    rows, columns = matrix.shape
+    # The logarithms of the rows' and the columns' factors, by least squares.
+    places = np.tile(np.arange(entries.nnz), 2), np.r_[entries.row, rows + entries.col]
+    terms = sparse.csr_array((np.ones(2 * entries.nnz), places), (entries.nnz, rows + columns))
+    logs = lsqr(terms, -np.log2(np.abs(entries.data)))[0]
+    of_rows, of_columns = np.split(np.exp2(logs.round()), [rows])
+    return sparse.diags_array(of_rows) @ matrix @ sparse.diags_array(of_columns), of_columns

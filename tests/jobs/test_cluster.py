@@ -268,3 +268,36 @@ def test_the_image_has_a_home_and_a_job_fits_rays_upload():
     assert re.search(r"(?m)^ENV HOME=/home/ray", (ROOT / "clusters" / "Dockerfile").read_text())
     package = sum(file.stat().st_size for file in staging.PACKAGE.rglob("*.py"))
     assert staging.MAX_BYTES + package < DASHBOARD_CLIENT_MAX_SIZE
+
+
+def test_a_users_own_files_in_the_state_folder_are_spared(dapd):
+    Path("mine").mkdir()
+    for name in ("token", "env"):
+        Path("mine", name).write_text("precious")
+    assert dapd("cluster", "stop", "--state", "mine")[0] == 0
+    code, _, said = dapd("cluster", "start", "--state", "mine")
+    assert code != 0 and "is not a cluster's file" in said
+    assert [path.read_text() for path in Path("mine").iterdir()] == ["precious"] * 2
+
+
+def test_a_local_token_passes_no_proxy_and_is_not_replaced():
+    heard = []
+
+    class Refusing(BaseHTTPRequestHandler):
+        def do_GET(self):
+            heard.append((self.server, self.headers["Authorization"]))
+            self.send_error(401)
+
+    Path("netrc").write_text("machine 127.0.0.1 login someone password other\n")
+    api, proxy = servers = [HTTPServer(("127.0.0.1", 0), Refusing) for _ in range(2)]
+    for server in servers:
+        threading.Thread(target=server.serve_forever, daemon=True).start()
+    variables = {key: value for key, value in os.environ.items() if "proxy" not in key.lower()}
+    variables |= {"RAY_AUTH_TOKEN": "secret", "NETRC": str(Path("netrc").absolute())}
+    variables["http_proxy"] = f"http://127.0.0.1:{proxy.server_port}"
+    address = f"http://127.0.0.1:{api.server_port}"
+    subprocess.run([*DAPD, "fetch", "a-job", "--address", address], env=variables, check=False)
+    for server in servers:
+        server.shutdown()
+        server.server_close()
+    assert heard == [(api, "Bearer secret"), (api, "")]

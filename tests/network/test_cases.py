@@ -10,6 +10,7 @@ from support import CASES, FAULTS, accepted, answered, folder_of, sim
 from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.experiments.scenarios import read_scenarios
 
+SOLVED = [case for kind in ("meaning", "terms") for case in sorted((CASES / kind).iterdir())]
 ALE_AND_RUM = (
     "node,commodity,supply,demand\nP,ale,10,\nP,rum,10,\nQ,ale,10,\nQ,rum,10,\nS,ale,,5\nS,rum,,5\n"
 )
@@ -25,13 +26,14 @@ def tables(**texts):
     return answered(folder_of(**files))
 
 
-@pytest.mark.parametrize("case", sorted((CASES / "meaning").iterdir()), ids=lambda case: case.name)
+@pytest.mark.parametrize("case", SOLVED, ids=lambda case: case.name)
 def test_the_cases_of_meaning(case):
     right = json.loads((case / "right.json").read_text())
     network = answered(case / "in")
     if (case / "x.toml").exists():
-        entries = tomllib.loads((case / "x.toml").read_text())["scenarios"]
-        network = read_scenarios(entries)[1].applied(network)
+        experiment = tomllib.loads((case / "x.toml").read_text())
+        network = read_scenarios(experiment["scenarios"])[1].applied(network)
+        right["settings"] = {"design": experiment.get("settings", {}).get("design", False)}
     result = sim(network, **right.get("settings", {}))
     assert result.status == right.get("status", "optimal")
     if "cost" in right:

@@ -5,6 +5,7 @@ import json
 import signal
 from pathlib import Path
 
+import numpy as np
 import openpyxl
 import pytest
 from manual import Tables
@@ -25,6 +26,7 @@ from support import (
 )
 
 from dapd_ray import InputError, LiveRun, load_result, read_network, solve
+from dapd_ray.solver.design import choices
 
 WAREHOUSES = ROOT / "experiments" / "warehouses"
 # A alone costs 30 + 10 + 40 = 80, B alone 25 + 50 + 10 = 85, and both 55 + 20 = 75.
@@ -176,3 +178,55 @@ def test_what_cannot_design_is_refused_by_name(dapd):
         sim("net", design=True, algorithm="admm")
     with pytest.raises(InputError, match="design"):
         sim("net", max_open=1)
+
+
+def random_depots(seed, scale):
+    rng = np.random.default_rng(seed)
+    costs = rng.uniform(1, 9, (6, 9))
+    lanes = [f"D{d},S{s},{float(cost / scale)!r}" for (d, s), cost in np.ndenumerate(costs)]
+    nodes = [f"D{d},{rng.integers(30, 70) * scale:g},,{rng.integers(40, 160)}" for d in range(6)]
+    nodes += [f"S{s},,{rng.integers(5, 25) * scale:g}," for s in range(9)]
+    return folder_of(
+        lanes_csv="\n".join(["source,target,cost", *lanes]),
+        nodes_csv="\n".join(["node,supply,demand,fixed_cost", *nodes]),
+    )
+
+
+@pytest.mark.parametrize("seed", seeds(4))
+def test_a_design_has_the_same_optimum_in_any_unit(seed):
+    plain, *scaled = (sim(random_depots(seed, scale), design=True) for scale in (1, 1e8, 1e-6))
+    for result in scaled:
+        assert (result.status, result.cost) == ("optimal", pytest.approx(plain.cost, rel=2e-4))
+
+
+def test_a_bound_above_a_priced_design_is_dropped(monkeypatch):
+    honest = choices.answer
+    monkeypatch.setattr(choices, "answer", lambda *given: honest(*given)._replace(bound=1e9))
+    result = sim(random_depots(1, 1), design=True)
+    assert result.status == "feasible" and result.gap > 1e-4
+    assert result.details["design"]["bound_by"] == "prices"
+
+
+def test_the_next_best_are_the_cheapest_of_all_single_changes():
+    design = sim(ROOT / "experiments" / "warehouses", design=True).details["design"]
+    first = design["next_best"][0]
+    assert design["changes_priced"] == design["changes"]
+    assert {*first["opens"], *first["closes"]} == {"Ulm", "Leipzig"}
+
+
+def test_a_floor_holds_without_a_design_while_its_site_can_ship():
+    folder = folder_of(
+        lanes_csv="source,target,cost,lead_time\nOld,Shop,5,1\nNew,Shop,1,0\n",
+        nodes_csv="node,period,supply,demand,min_throughput\nOld,,90,,30\nNew,,90,,\n"
+        "Shop,1,,40,\nShop,2,,40,\n",
+    )
+    result = sim(folder)
+    assert result.cost == pytest.approx(40 + 150 + 10, rel=1e-4)
+    assert any("nothing can leave the site then" in note for note in result.network.notes)
+
+
+def test_a_run_that_finds_nothing_keeps_the_folders_design():
+    best = sim(network := random_depots(0, 1), design=True, out="plan")
+    with pytest.warns(UserWarning, match="keeps its earlier result"):
+        assert not sim(network, design=True, out="plan", max_ticks=1).shippable
+    assert load_result("plan").cost == best.cost and Path("plan/checkpoint.arrow").exists()

@@ -108,7 +108,6 @@ class Bills:
         periods, _, kinds = catalogue.shape
         product = catalogue.product_numbers(table)
         component = catalogue.product_numbers(table, "component")
-        refuse(product == component, table.locate, lambda _: "a commodity is its own component")
         labels = recipe_labels(table)
         keys = labels.dictionary_encode().indices.to_numpy() * np.int64(kinds) + product
         first, family = np.unique(found_in(keys, keys), return_inverse=True)

@@ -1,8 +1,9 @@
-"""Fixed costs and the other terms of a design. What is wrong with them stops only a design run."""
+"""Fixed costs, what must be open, and least throughputs."""
 
 from dataclasses import replace
 
 import numpy as np
+import pyarrow as pa
 
 from dapd_ray.io.building.accounts import Accounts
 from dapd_ray.io.building.catalogue import EVERY, Catalogue
@@ -11,6 +12,8 @@ from dapd_ray.io.building.making import RunRows
 from dapd_ray.io.building.tables import Rows
 from dapd_ray.network.checks import Describe, check_numbers, refuse
 from dapd_ray.network.edits import lane_identities
+from dapd_ray.network.floors import openings_in_force
+from dapd_ray.network.labels import node_label
 from dapd_ray.network.network import Network
 from dapd_ray.network.openings import FixedCosts, Openings
 from dapd_ray.support.errors import InputError
@@ -40,8 +43,16 @@ def with_openings(
             runs=_of_runs(runs) if runs else openings.runs,
         )
     except InputError as error:
+        # Every run needs the floors.
+        if any("min_throughput" in table.of_design for table in stating):
+            raise
         openings = replace(openings, fault=str(error))
-    return replace(network, openings=replace(openings, caveats=tuple(accounts.design_caveats)))
+    network = replace(network, openings=replace(openings, caveats=tuple(accounts.design_caveats)))
+    floors = openings.sites.min_throughput
+    if len(idle := np.flatnonzero(floors != openings_in_force(network).sites.min_throughput)):
+        place = f"min throughput, from that of {node_label(network, idle[0], ('period',))}"
+        accounts.leave_values(place, pa.array(floors[idle]), "nothing can leave the site then")
+    return network
 
 
 def _check(table: Rows) -> None:

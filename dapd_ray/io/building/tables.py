@@ -256,7 +256,7 @@ class TableReader:
             self._ask(sheet.keys[column], f"{doubt} If so its factor is 0.01, or else 1", "factor")
 
     def _keep_for_design(self, rows: Rows, column: int, entry: Column) -> None:
-        """No other run is refused for what is wrong with it. Several fixed costs add up."""
+        """Only a design run is refused for a wrong fixed cost. Several of them add up."""
         sheet = rows.sheet
         meaning = entry.means
         total = ""
@@ -271,18 +271,16 @@ class TableReader:
             rows.of_design[meaning] = np.where(np.isnan(earlier), 0, earlier) + values
             rows.of_design[meaning] = np.fmax(rows.of_design[meaning], earlier)
         except InputError as error:
+            if meaning == "min_throughput":
+                raise
             rows.design_fault = str(error)
-        if meaning == "must_open" or not self._accounts.leave(sheet, [column], ONLY_IN_A_DESIGN):
+        if meaning != "fixed_cost" or not self._accounts.leave(sheet, [column], ONLY_IN_A_DESIGN):
             return
-        place = f"under '{sheet.headers[column]}' in {sheet.title}"
-        if meaning == "min_throughput":
-            caveat = f"The least throughputs {place} hold only with --design."
-        else:
-            things = {"lanes": "lane", "production": "row"}.get(rows.role, "site")
-            caveat = (
-                f"The fixed costs {place}{total} are not in the cost. Every {things} is taken as "
-                "open. --design chooses which to open."
-            )
+        things = {"lanes": "lane", "production": "row"}.get(rows.role, "site")
+        caveat = (
+            f"The fixed costs under '{sheet.headers[column]}' in {sheet.title}{total} are not in "
+            f"the cost. Every {things} is taken as open. --design chooses which to open."
+        )
         self._accounts.caveats.append(caveat)
         self._accounts.design_caveats.append(caveat)
 

@@ -48,6 +48,7 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
     fixed = [series for series in kinds if series.entry.means == "fixed_cost"]
     costs = [series for series in kinds if kinds[series] == "cost"]
     amounts = [series for series in kinds if kinds[series] in ("amount", "limit")]
+    amounts += [series for series in kinds if series.entry.means == "min_throughput"]
     amounts.sort(key=lambda series: "demand" not in series.entry.means)
     units = {
         series: _unit_of(inquiry, series, series not in amounts)
@@ -73,7 +74,9 @@ def settle_units(inquiry: Inquiry, period: str | None) -> None:
 
 def _settle_share(inquiry: Inquiry, series: Series) -> None:
     """A spreadsheet keeps 10% as 0.1, so a small number under a % may be either."""
-    if SHARE.search(series.header) and (series.values >= 1).any():
+    if unit_in(series.header, is_cost=False).time:
+        _ask(inquiry, series, "is for a span of time, and must be the share for a whole period")
+    elif SHARE.search(series.header) and (series.values >= 1).any():
         series.scale(0.01)
     elif SHARE.search(series.header) and np.nan_to_num(series.values).any():
         _ask(inquiry, series, "may hold shares or percentages")

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dapd_ray.network.floors import openings_in_force, with_floors
 from dapd_ray.network.lowering.helpers import Helpers
 from dapd_ray.network.lowering.lane_costs import lower_congestion, lower_tariffs
 from dapd_ray.network.lowering.lowered import Lowering
@@ -37,7 +38,13 @@ def lower(
     least_leaving: Floats | None = None,
     may_go_short: bool = False,
 ) -> Lowering:
-    """A design may leave out lanes that have no capacity, and ask a volume to leave each site."""
+    """A design may leave out lanes that have no capacity, and says what must leave each site.
+
+    Otherwise all is open, and keeps to its least throughput.
+    """
+    given = network
+    if least_leaving is None and network.openings and network.openings.has_floors:
+        network, least_leaving = _with_every_floor(network)
     has_floors = least_leaving is not None and bool(least_leaving.any())
     conserves = not (has_floors or may_go_short or _needs_coefficients(network))
     problem = _users_problem(network)
@@ -88,7 +95,7 @@ def lower(
     for nodes in helpers.limit_nodes:
         is_limit[nodes] = True
     return Lowering(
-        network=network,
+        network=given,
         problem=problem,
         conserves=conserves,
         lanes=lanes,
@@ -101,6 +108,15 @@ def lower(
         shared_row=helpers.shared_row,
         total_missed=helpers.total_missed,
     )
+
+
+def _with_every_floor(network: Network) -> tuple[Network, Floats]:
+    said = openings_in_force(network)
+    if not (floored := with_floors(network, said.lanes.min_throughput, said.runs.min_throughput)):
+        raise InputError(
+            f"{network.name}: a lane or a row of production has a min_throughput above its capacity"
+        )
+    return floored, said.sites.min_throughput
 
 
 def _users_problem(network: Network) -> Problem:

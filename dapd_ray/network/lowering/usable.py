@@ -31,6 +31,9 @@ def usable_lanes(network: Network) -> Bools:
         is_forced |= periods.arriving > 0
         is_forced[periods.nodes_each :] |= periods.min_stock[: -periods.nodes_each] > 0
         is_wanted |= periods.min_stock > 0
+        if network.openings and network.openings.min_stock is not None:
+            is_forced[periods.nodes_each :] |= network.openings.min_stock[: -periods.nodes_each] > 0
+            is_wanted |= network.openings.min_stock > 0
         is_wanted |= np.tile(_may_wait(network), len(periods))
     if runs := network.production:
         effects = runs.effects()

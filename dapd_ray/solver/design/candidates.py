@@ -7,11 +7,12 @@ import numpy as np
 import pyarrow as pa
 
 from dapd_ray.network.edits import lane_identities
-from dapd_ray.network.labels import lane_volumes
+from dapd_ray.network.floors import openings_in_force, with_floors
 from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
-from dapd_ray.network.openings import FixedCosts, Openings
+from dapd_ray.network.openings import Openings
+from dapd_ray.network.tables import stated_amounts
 from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
@@ -46,17 +47,24 @@ class Candidates:
         return len(self.kind)
 
     @staticmethod
-    def of(network: Network) -> "Candidates":
-        """What has a least throughput but no fixed cost is no choice, and is open."""
-        openings = network.openings
-        if openings and openings.fault:
+    def of(network: Network, has_a_most: bool) -> "Candidates":
+        """What has a least throughput but no fixed cost is no choice, and is open.
+
+        If nothing has a fixed cost, a most that may be open counts the sites that serve a demand.
+        """
+        openings = openings_in_force(network)
+        if openings.fault:
             raise InputError(openings.fault)
-        stated = (openings.sites, openings.lanes, openings.runs) if openings else ()
-        if not openings or not any(said.fixed_cost.any() for said in stated):
+        stated = openings.sites, openings.lanes, openings.runs
+        is_priced = any(said.fixed_cost.any() for said in stated)
+        if not (is_priced or has_a_most or openings.has_floors):
             raise InputError(
                 f"design would do nothing to {network.name}: no site, lane or row of production "
                 "has a fixed_cost"
             )
+        is_choice = [said.fixed_cost > 0 for said in stated]
+        if has_a_most and not is_priced:
+            is_choice[Kind.SITE] = _serving_sites(network)
         runs = network.production
         has_lanes = openings.lanes.fixed_cost.any() or openings.lanes.min_throughput.any()
         identities = (
@@ -66,23 +74,30 @@ class Candidates:
         )
         numbers: list[Ints] = []
         firsts: list[Ints] = []
-        for said, identity in zip(stated, identities, strict=True):
-            number, first = _numbered(said, identity, sum(map(len, firsts)))
+        for said, chosen, identity in zip(stated, is_choice, identities, strict=True):
+            is_one = chosen | (said.min_throughput > 0)
+            number, first = _numbered(is_one, identity, sum(map(len, firsts)))
             numbers.append(number)
             firsts.append(first)
         pairs = list(zip(stated, firsts, strict=True))
         kind = np.repeat([*Kind], [*map(len, firsts)])
         fixed_cost = np.concatenate([said.fixed_cost[first] for said, first in pairs])
         must_open = np.concatenate([said.must_open[first] for said, first in pairs])
-        paid_sites = (kind == Kind.SITE) & (fixed_cost > 0)
+        may_close = np.concatenate(
+            [own[first] for own, first in zip(is_choice, firsts, strict=True)]
+        )
+        sites = (kind == Kind.SITE) & may_close
+        if periods := network.periods:
+            least = periods.min_stock * np.append(may_close & ~must_open, False)[numbers[Kind.SITE]]
+            openings = replace(openings, min_stock=least if least.any() else None)
         return Candidates(
             network=network,
             openings=openings,
             kind=kind,
             first=np.concatenate(firsts),
             fixed_cost=fixed_cost,
-            must_open=must_open | (fixed_cost == 0),
-            is_counted=paid_sites if paid_sites.any() else fixed_cost > 0,
+            must_open=must_open | ~may_close,
+            is_counted=sites if sites.any() else may_close,
             of_node=numbers[Kind.SITE],
             of_lane=numbers[Kind.LANE],
             of_run=numbers[Kind.PRODUCTION],
@@ -90,8 +105,15 @@ class Candidates:
 
     @property
     def has_floors(self) -> bool:
-        said = self.openings
-        return any(each.min_throughput.any() for each in (said.sites, said.lanes, said.runs))
+        return self.openings.has_floors
+
+    def relaxed(self) -> Lowering:
+        """The network that the model is made of, which has no candidate's floors."""
+        network = replace(self.network, openings=self.openings)
+        if network.periods and (least := self.openings.min_stock) is not None:
+            periods = replace(network.periods, min_stock=network.periods.min_stock - least)
+            network = replace(network, periods=periods)
+        return lower(network, least_leaving=np.zeros(network.node_count))
 
     def without_floors(self) -> "Candidates":
         said = self.openings
@@ -99,7 +121,10 @@ class Candidates:
             replace(each, min_throughput=0 * each.min_throughput)
             for each in (said.sites, said.lanes, said.runs)
         )
-        return replace(self, openings=Openings(sites=sites, lanes=lanes, runs=runs))
+        network = self.network if said.min_stock is None else self.relaxed().network
+        return replace(
+            self, network=network, openings=Openings(sites=sites, lanes=lanes, runs=runs)
+        )
 
     def use(self, flows: Floats, made: Floats) -> Floats:
         """The units that leave each, run on it or are made there, in all periods."""
@@ -122,30 +147,22 @@ class Candidates:
         is_usable = np.append(is_open, True)
         said = self.openings
         is_shut = ~(is_usable[self.of_lane] & is_usable[self.of_node[network.source]])
-        least = said.lanes.min_throughput * is_usable[self.of_lane]
-        capacity = np.where(is_shut, 0.0, network.capacity)
-        network = replace(network, capacity=capacity)
-        if products := network.commodities:
-            group = products.group_of_lane
-            shared = products.group_minimum.copy()
-            np.maximum.at(shared, group, least)
-            most = np.bincount(group, capacity * lane_volumes(network), len(shared))
-            if (shared > np.minimum(most, products.group_capacity)).any():
-                return None
-            network = replace(network, commodities=replace(products, group_minimum=shared))
-        elif least.any():
-            minimum = np.where(least > 0, np.maximum(network.minimum, least), network.minimum)
-            network = replace(network, minimum=minimum)
+        network = replace(network, capacity=np.where(is_shut, 0.0, network.capacity))
         if runs := network.production:
             is_running = is_usable[self.of_run] & is_usable[self.of_node[runs.node]]
-            least = said.runs.min_throughput * is_usable[self.of_run]
-            minimum = np.maximum(runs.minimum, least)
-            runs = replace(runs, capacity=np.where(is_running, runs.capacity, 0.0), minimum=minimum)
+            runs = replace(runs, capacity=np.where(is_running, runs.capacity, 0.0))
             network = replace(network, production=runs)
-        if (network.minimum > capacity).any() or (runs and (runs.minimum > runs.capacity).any()):
+        is_there = is_usable[self.of_node]
+        if periods := network.periods:
+            storage = np.where(is_there, periods.storage, 0.0)
+            periods = replace(periods, storage=storage, min_stock=periods.min_stock * is_there)
+            network = replace(network, periods=periods)
+        on_lanes = said.lanes.min_throughput * is_usable[self.of_lane]
+        floored = with_floors(network, on_lanes, said.runs.min_throughput * is_usable[self.of_run])
+        if floored is None:
             return None
-        least_leaving = said.sites.min_throughput * is_usable[self.of_node]
-        return lower(network, is_left_out=is_shut, least_leaving=least_leaving)
+        least_leaving = said.sites.min_throughput * is_there
+        return lower(floored, is_left_out=is_shut, least_leaving=least_leaving)
 
     def labels(self) -> dict[str, pa.Array]:
         """A site and a row of production have no target."""
@@ -174,6 +191,15 @@ class Candidates:
         return labels
 
 
+def _serving_sites(network: Network) -> Bools:
+    """For each node, whether a lane runs from its site to another that has a demand."""
+    site = network.axes.site_of()
+    has_demand = np.bincount(site, stated_amounts(network).demand > 0) > 0
+    source = site[network.source]
+    target = site[network.target]
+    return (np.bincount(source, has_demand[target] & (source != target), len(has_demand)) > 0)[site]
+
+
 def candidate_name(row: dict[str, str]) -> str:
     """From its labels."""
     if row["kind"] == "production":
@@ -182,9 +208,8 @@ def candidate_name(row: dict[str, str]) -> str:
     return " → ".join(filter(None, (row["node"], row.get("target"))))
 
 
-def _numbered(said: FixedCosts, identity: Ints, before: int) -> tuple[Ints, Ints]:
+def _numbered(is_one: Bools, identity: Ints, before: int) -> tuple[Ints, Ints]:
     """Each entry's candidate, and each candidate's first entry."""
-    is_one = (said.fixed_cost > 0) | (said.min_throughput > 0)
     members = np.flatnonzero(np.isin(identity, identity[is_one]))
     _, first, number = np.unique(identity[members], return_index=True, return_inverse=True)
     numbers = np.full(len(identity), NOBODY)

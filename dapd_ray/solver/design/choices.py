@@ -6,8 +6,11 @@ import numpy as np
 from scipy import sparse
 
 from dapd_ray.runtime.engine import Stop
-from dapd_ray.solver.design.model import Model
+from dapd_ray.solver.design.model import Model, power_of_two
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints
+
+_DROPPED = 1e-9
+_TOLERANCE = 1e-8
 
 
 class Question(NamedTuple):
@@ -50,39 +53,59 @@ def answer(
     matrix = sparse.vstack([problem.sparse_matrix[:, columns], tie_rows[:, columns]], "csc")
     slope = problem.lanes.marginal_cost(near)
     minimum = np.r_[problem.minimum[: model.flow_count], question.stays_open]
+    lo = np.pad(problem.min_inflow, (0, tie_rows.shape[0]))
+    hi = np.pad(problem.max_inflow, (0, tie_rows.shape[0]), constant_values=np.inf)
+    offset = float((problem.lanes.costs(near) - slope * near)[columns].sum())
+    # HiGHS's tolerances are absolute, so it gets flows, rows and money in the model's own units.
+    unit = model.column_units[columns]
+    scaled = (matrix @ sparse.diags_array(unit)).tocsc()
+    row_unit = power_of_two(abs(scaled).max(axis=1).toarray().ravel())
+    scaled = (sparse.diags_array(1 / row_unit) @ scaled).tocsc()
+    money = model.money_unit
     program = highspy.HighsLp()
     program.num_row_, program.num_col_ = matrix.shape
-    program.offset_ = float((problem.lanes.costs(near) - slope * near)[columns].sum())
-    program.col_cost_ = slope[columns]
-    program.col_lower_ = minimum[columns]
-    program.col_upper_ = problem.capacity[columns]
-    program.row_lower_ = np.pad(problem.min_inflow, (0, tie_rows.shape[0]))
-    program.row_upper_ = np.pad(problem.max_inflow, (0, tie_rows.shape[0]), constant_values=np.inf)
-    program.a_matrix_.start_ = matrix.indptr
-    program.a_matrix_.index_ = matrix.indices
-    program.a_matrix_.value_ = matrix.data
+    program.offset_ = offset / money
+    program.col_cost_ = slope[columns] * unit / money
+    program.col_lower_ = minimum[columns] / unit
+    program.col_upper_ = problem.capacity[columns] / unit
+    program.row_lower_ = lo / row_unit
+    program.row_upper_ = hi / row_unit
+    program.a_matrix_.start_ = scaled.indptr
+    program.a_matrix_.index_ = scaled.indices
+    program.a_matrix_.value_ = scaled.data
     kinds = highspy.HighsVarType.kContinuous, highspy.HighsVarType.kInteger
     program.integrality_ = [kinds[whole] for whole in (columns >= model.flow_count).tolist()]
     solver = _solver(question, stop)
-    solver.passModel(program)
+    if solver.passModel(program) == highspy.HighsStatus.kError:
+        return Answer(None, -np.inf)
+    is_whole = _loses_nothing(scaled.tocoo(), problem.capacity[columns] / unit)
     if start is not None and not start[~is_kept].any():
         solution = highspy.HighsSolution()
-        solution.col_value = start[columns]
+        solution.col_value = start[columns] / unit
         solver.setSolution(solution)
-    solver.run()
-    if solver.getModelStatus() == highspy.HighsModelStatus.kInfeasible:
-        return Answer(None, np.inf)
+    if solver.run() == highspy.HighsStatus.kError:
+        return Answer(None, -np.inf)
+    status = solver.getModelStatus().name
     info = solver.getInfo()
-    # Without a yes or no to choose, it reports no bound of a tree.
-    is_proved = question.may_open.any() and solver.getModelStatus().name in _STATUSES_WITH_A_BOUND
-    bound = info.mip_dual_bound if is_proved else -np.inf
+    bound = -np.inf
+    if is_whole and status == "kInfeasible":
+        bound = np.inf
+    elif is_whole and question.may_open.any() and status in _STATUSES_WITH_A_BOUND:
+        bound = money * info.mip_dual_bound
+    elif is_whole and status == "kOptimal":
+        # Without a yes or no to choose, it reports no bound of a tree.
+        bound = money * info.objective_function_value
     if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return Answer(None, bound)
-    if not question.may_open.any() and solver.getModelStatus().name == "kOptimal":
-        bound = info.objective_function_value
     flows = np.zeros(problem.lane_count)
-    flows[columns] = solver.getSolution().col_value
+    flows[columns] = unit * solver.getSolution().col_value
     return Answer(flows, bound)
+
+
+def _loses_nothing(entries: Any, most: Floats) -> bool:
+    """HiGHS drops tiny coefficients. If those could matter, its bound is for another model."""
+    is_tiny = (entries.data != 0) & (np.abs(entries.data) <= _DROPPED)
+    return bool((np.abs(entries.data[is_tiny]) * most[entries.col[is_tiny]] <= _TOLERANCE).all())
 
 
 def _fewer_tie_rows(model: Model, ties: Ints, near: Floats) -> Any:
@@ -112,13 +135,12 @@ def _solver(question: Question, stop: Stop) -> Any:
     solver = highspy.Highs()
     options = {
         "output_flag": False,
-        "threads": 1,
         "mip_rel_gap": question.gap,
         "mip_abs_gap": 0.0,
         "mip_max_nodes": question.nodes,
         "time_limit": max(question.seconds, 0.01),
         # A candidate that is open by a rounding error could carry a share of its range for nothing.
-        "mip_feasibility_tolerance": 1e-8,
+        "mip_feasibility_tolerance": _TOLERANCE,
     }
     for name, value in options.items():
         solver.setOptionValue(name, value)

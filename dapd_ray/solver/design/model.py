@@ -20,8 +20,9 @@ from dapd_ray.problem.coefficients import Coefficients
 from dapd_ray.problem.curves import Curves
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Problem, Rows
+from dapd_ray.problem.scales import Scales
 from dapd_ray.solver.design.candidates import NOBODY, Candidates, Kind
-from dapd_ray.support.numerics.arrays import Bools, Ints, sum_by
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
 # A gate that cuts off less than this share of what its ties allow is left out.
 _WORTH_A_GATE = 1e-6
@@ -58,6 +59,20 @@ class Model:
         problem = self.problem
         return self.is_tied & problem.lanes.is_linear() & (problem.minimum == 0)
 
+    @cached_property
+    def column_units(self) -> Floats:
+        """About how much each column carries. A candidate's openness has no unit."""
+        units = power_of_two(Scales.of(self.problem).span)
+        units[self.flow_count :] = 1.0
+        return units
+
+    @cached_property
+    def money_unit(self) -> float:
+        """A column's usual cost is some tens of these."""
+        costs = np.abs(self.problem.cost) * self.column_units
+        usual = np.median(costs[costs > 0]) if costs.any() else 1.0
+        return float(power_of_two(np.array([usual / 64]))[0])
+
     def tie_rows(self, ties: Ints) -> Any:
         """range·openness − flow, which may not be negative."""
         column = self.ties.column[ties]
@@ -71,6 +86,11 @@ class Model:
         is_allowed = np.r_[np.ones(self.flow_count, bool), may_open]
         is_allowed[self.ties.column[~may_open[self.ties.candidate]]] = False
         return is_allowed
+
+
+def power_of_two(sizes: Floats) -> Floats:
+    """The nearest, which scales without rounding; or 1 where there is no size."""
+    return np.exp2(np.log2(sizes, where=sizes > 0, out=np.zeros(len(sizes))).round())
 
 
 def as_problem(rows: Rows, lanes: Lanes, target: Ints, name: str) -> Problem:
@@ -122,7 +142,11 @@ def ties_of(lowering: Lowering, candidates: Candidates) -> Ties:
     owners = lowering.owners()
     carried = np.flatnonzero(roles == Role.LANE)
     made = lowering.lanes_with(Role.MAKING)
-    at_sites = np.r_[made, lowering.lanes_with(Role.THROUGHPUT), _needless_if_closed(lowering)]
+    passing = lowering.lanes_with(Role.THROUGHPUT)
+    # A site that must be open needs no range for its stock, which may well have none.
+    stock = lowering.lanes_with(Role.STOCK)
+    stock = stock[~np.append(candidates.must_open, True)[candidates.of_node[owners[stock]]]]
+    at_sites = np.r_[made, passing, stock, _needless_if_closed(lowering)]
     column = np.r_[carried, carried, made, at_sites]
     candidate = np.r_[
         candidates.of_lane[owners[carried]],
@@ -160,7 +184,9 @@ def model_of(
     gates, is_replaced = _gates(flows, ties, count)
     kept = sparse.diags_array(1.0 * ~is_replaced) @ flows.sparse_matrix
     blocks = [sparse.hstack([kept, sparse.csr_array((flows.node_count, count))]), gates]
-    blocks.append(_floors(lowering, candidates))
+    blocks.append(
+        sparse.vstack([_floors(lowering, candidates), _least_stocks(lowering, candidates)])
+    )
     lo = np.where(is_replaced, 0.0, flows.min_inflow)
     lo = np.pad(lo, (0, gates.shape[0] + blocks[-1].shape[0]))
     if max_open is not None:
@@ -261,3 +287,16 @@ def _floors(lowering: Lowering, candidates: Candidates) -> Any:
         (np.r_[value[key >= 0], -least], (rows, columns)), (len(least), width)
     )
     return floors[least > 0]
+
+
+def _least_stocks(lowering: Lowering, candidates: Candidates) -> Any:
+    """For each: the stock, less that least times its site's openness."""
+    width = lowering.problem.lane_count + len(candidates)
+    if (least := candidates.openings.min_stock) is None:
+        return sparse.csr_array((0, width))
+    nodes = np.flatnonzero(least)
+    sites = lowering.problem.lane_count + candidates.of_node[nodes]
+    columns = np.r_[lowering.helper_lanes(Role.STOCK)[nodes], sites]
+    rows = np.tile(np.arange(len(nodes)), 2)
+    values = np.r_[np.ones(len(nodes)), -least[nodes]]
+    return sparse.csr_array((values, (rows, columns)), (len(nodes), width))

@@ -19,6 +19,7 @@ from dapd_ray.support.numerics.arrays import Bools
 from dapd_ray.support.status import Status
 
 _MOST_NAMED = 200
+_NEXT_BEST = 8
 
 
 @dataclass(kw_only=True)
@@ -30,12 +31,17 @@ class Findings:
     all_open: Priced | None = None
     relaxation: Relaxation | None = None
     price_bound: float = -math.inf
+    # The best that rests on certificates alone.
+    certified_bound: float = -math.inf
     bound_is_by_highs: bool = False
     # How often HiGHS was asked, and the most candidates that it was left to choose among.
     rounds: int = 0
     most_choices: int = 0
     designs: int = 0
     next_best: list[tuple[Bools, float]] = field(default_factory=list)
+    # How many single changes to the best design there are, and how many of them were planned.
+    changes: int = 0
+    changes_priced: int = 0
     history: list[dict[str, float]] = field(default_factory=list)
     is_interrupted: bool = False
     seconds: float = 0.0
@@ -43,7 +49,7 @@ class Findings:
 
     @property
     def lower_bound(self) -> float:
-        """Rounding may put the bound a hair above the cost."""
+        """Rounding may put the bound a hair above the cost. The search drops one that is more."""
         return min(self.bound, self.best.cost) if self.best else self.bound
 
     @property
@@ -186,12 +192,14 @@ def _details(candidates: Candidates, found: Findings, best: Priced) -> dict[str,
         "highs_rounds": found.rounds,
         "highs_most_choices": found.most_choices,
         "designs_priced": found.designs,
+        "changes": found.changes,
+        "changes_priced": found.changes_priced,
         "next_best": [
             {
                 "opens": names(design & ~best.is_open),
                 "closes": names(best.is_open & ~design),
                 "cost": cost if math.isfinite(cost) else None,
             }
-            for design, cost in sorted(found.next_best, key=lambda pair: pair[1])
+            for design, cost in sorted(found.next_best, key=lambda pair: pair[1])[:_NEXT_BEST]
         ],
     }

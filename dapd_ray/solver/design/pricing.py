@@ -67,7 +67,9 @@ def priced(
     if not (run.shippable and run.workings.plan):
         return Priced(is_open, np.inf, run)
     made = run.workings.plan.lowered_flows[lowering.lanes_with(Role.MAKING)]
-    is_open = is_open & (candidates.must_open | (candidates.use(run.flows, made) > 0))
+    stock = lowering.node_totals(run.workings.plan.lowered_flows, Role.STOCK)
+    holds = np.isin(np.arange(len(candidates)), candidates.of_node[stock > 0])
+    is_open = is_open & (candidates.must_open | holds | (candidates.use(run.flows, made) > 0))
     return Priced(is_open, run.cost + float(candidates.fixed_cost[is_open].sum()), run)
 
 

@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse.csgraph import connected_components
 
 from dapd_ray.network.labels import lane_volumes
@@ -17,6 +18,7 @@ from dapd_ray.support.numerics.arrays import Floats
 
 # A range that yields stretch by more than this is too loose to be of use.
 _MOST_STRETCH = 1e4
+_MARGIN = 1.01
 
 
 def useful_ranges(flows: Problem, lowering: Lowering, candidates: Candidates) -> Floats:
@@ -71,11 +73,23 @@ def ranges_within(flows: Problem, budget: float) -> Floats:
     return propagated_capacity(as_problem(rows, flows.lanes, flows.target, flows.name))
 
 
+def ranges_in_all(flows: Problem) -> Floats:
+    """No unlimited column carries more than all of them can. That bounds a lossy loop."""
+    is_unlimited = np.isinf(flows.capacity)
+    rows = LinearConstraint(flows.sparse_matrix, flows.min_inflow, flows.max_inflow)
+    most = milp(-1.0 * is_unlimited, constraints=rows, bounds=Bounds(flows.minimum, flows.capacity))
+    if not most.success:
+        return flows.capacity
+    backwards = -flows.minimum[is_unlimited].clip(max=0).sum()
+    return np.where(is_unlimited, _MARGIN * (backwards - most.fun), flows.capacity)
+
+
 def _filling(lowering: Lowering, candidates: Candidates) -> float:
-    """The most units that all the least throughputs can ask for."""
+    """The most units that all the least throughputs and stocks can ask for."""
     said = candidates.openings
     least = sum(each.min_throughput.sum() for each in (said.sites, said.lanes, said.runs))
-    return float(least / lane_volumes(lowering.network).min(initial=1.0))
+    stock = 0.0 if said.min_stock is None else said.min_stock.sum()
+    return float(least / lane_volumes(lowering.network).min(initial=1.0) + stock)
 
 
 def _moves_only_what_it_must(flows: Problem) -> bool:

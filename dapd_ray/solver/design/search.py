@@ -19,10 +19,16 @@ import numpy as np
 from dapd_ray.runtime.state import State
 from dapd_ray.solver.design import choices
 from dapd_ray.solver.design.model import Model, model_of, ties_of, with_all_rows
+from dapd_ray.solver.design.neighbours import neighbours
 from dapd_ray.solver.design.outcome import Findings, solution_of
 from dapd_ray.solver.design.pricing import Priced, costs_of, priced, pricing_settings
 from dapd_ray.solver.design.questions import Scope, Scopes
-from dapd_ray.solver.design.ranges import ranges_by_paths, ranges_within, useful_ranges
+from dapd_ray.solver.design.ranges import (
+    ranges_by_paths,
+    ranges_in_all,
+    ranges_within,
+    useful_ranges,
+)
 from dapd_ray.solver.design.relaxation import Relaxation
 from dapd_ray.solver.design.task import DesignTask
 from dapd_ray.solver.driver import Hooks
@@ -51,7 +57,12 @@ _FOR_THE_RELAXATION = 0.4
 _FOR_A_ROUND = 0.2
 _FOR_A_PROOF = 0.7
 _FOR_THE_NEXT_BEST = 0.07
-_NEXT_BEST = 8
+# Of the changes to the best design: how many are planned on a small network, and on a larger one.
+_ALL_CHANGES = 64
+_FEW_CHANGES = 8
+_ROUNDING = 1e-6
+# A range is loose if it is this many times the largest flow of a plan.
+_LOOSE = 1e4
 # From so many lanes, a design's run repays the start of a Ray worker.
 _WORTH_A_TASK = 2000
 
@@ -113,7 +124,7 @@ class DesignSearch:
         for _ in relaxation.checks(lambda: self._is_past(_FOR_THE_RELAXATION)):
             found.ticks = ticks + (relaxation.latest.tick if relaxation.latest else 0)
             found.price_bound = min(relaxation.bound.value, model.valid_up_to)
-            self._note(found.price_bound)
+            self._certify(found.price_bound)
         self._try(task.candidates.must_open | (relaxation.openness > 0.02))
         scopes = Scopes(model, relaxation.bound, relaxation.point.flows, self._settings.seed)
         self._improve(model, scopes)
@@ -132,7 +143,7 @@ class DesignSearch:
         found.ticks += found.all_open.run.ticks
         if not found.all_open.run.shippable:
             return None
-        self._note(found.all_open.run.lower_bound)
+        self._certify(found.all_open.run.lower_bound)
         if candidates.has_floors:
             self._try(found.all_open.is_open)
         else:
@@ -143,11 +154,17 @@ class DesignSearch:
         budget = math.inf
         if np.isinf(flows.capacity[tied]).any() and not found.best:
             flows = replace(flows, capacity=ranges_by_paths(flows, task.lowering, candidates))
-        if np.isinf(flows.capacity[tied]).any():
+        # A number that stands for no limit would let goods pass a candidate that is all but closed.
+        plan = found.all_open.run.workings.plan
+        assert plan
+        is_loose = flows.capacity[tied] > _LOOSE * np.abs(plan.lowered_flows).max()
+        if np.isinf(flows.capacity[tied]).any() or (found.best and is_loose.any()):
             dearest = abs(found.all_open.run.cost) + candidates.fixed_cost.sum()
             budget = found.best.cost + 0.01 * dearest if found.best else 10 * dearest
             flows = replace(flows, capacity=ranges_within(flows, budget))
             flows = replace(flows, capacity=ranges_by_paths(flows, task.lowering, candidates))
+        if np.isinf(flows.capacity[tied]).any():
+            flows = replace(flows, capacity=ranges_in_all(flows))
         if np.isinf(flows.capacity[tied]).any():
             raise InputError(
                 f"design needs a limit on what each candidate can carry, and {task.network.name} "
@@ -197,7 +214,14 @@ class DesignSearch:
             return self._is_over()
         # Whatever the scope leaves out costs at least as much as the best design did.
         nodes = _NODES_FOR_A_TIMED_PROOF if self._settings.time_limit else _NODES_FOR_A_PROOF
-        bound = min(self._ask(model, scope, nodes, _FOR_A_PROOF), cost, model.valid_up_to)
+        best = found.best
+        bound = self._ask(model, scope, nodes, _FOR_A_PROOF)
+        if (
+            best
+            and not ((best.is_open & ~scope.may_open) | (scope.stays_open & ~best.is_open)).any()
+        ):
+            bound = -math.inf if self._contradicts(bound, cost) else bound
+        bound = min(bound, cost, model.valid_up_to)
         found.bound_is_by_highs |= bound > found.bound
         self._note(bound)
         return self._is_over()
@@ -272,25 +296,20 @@ class DesignSearch:
         return most is None or bool((is_open & self._task.candidates.is_counted).sum() <= most)
 
     def _price_the_next_best(self, regret: Floats) -> None:
-        """Each changes one candidate, or swaps two where no more may open. One may prove better."""
+        """Each changes one candidate, or swaps two. One may prove better."""
         found = self._found
         candidates = self._task.candidates
         while (best := found.best) and not self._must_stop():
-            against = np.where(best.is_open, -regret, regret)
-            order = [c for c in np.argsort(against, kind="stable") if not candidates.must_open[c]]
-            closing = [c for c in order if best.is_open[c]][: _NEXT_BEST // 2]
-            opening = [c for c in order if not best.is_open[c]][: _NEXT_BEST - len(closing)]
-            designs = []
-            for changed in (*closing, *opening):
-                design = best.is_open.copy()
-                design[changed] ^= True
-                making_room = [c for c in order if best.is_open[c] and candidates.is_counted[c]]
-                design[making_room[: not self._is_allowed(design)]] = False
-                designs += [design] * self._is_allowed(design)
+            is_small = self._task.network.lane_count < _WORTH_A_TASK
+            count = _ALL_CHANGES if is_small else _FEW_CHANGES
+            designs, found.changes = neighbours(
+                candidates, best.is_open, regret, self._settings.max_open, count
+            )
             costs = costs_of(
                 candidates, designs, self._pricing, best.start, self._has_workers(), self._must_stop
             )
-            found.designs += int((~np.isnan(costs)).sum())
+            found.changes_priced = int((~np.isnan(costs)).sum())
+            found.designs += found.changes_priced
             found.next_best = [
                 pair
                 for pair in zip(designs, costs, strict=True)
@@ -308,12 +327,24 @@ class DesignSearch:
 
         return bool(ray.cluster_resources().get("CPU", 0) >= 2)
 
+    def _contradicts(self, bound: float, cost: float) -> bool:
+        """Whether a bound lies above the cost of a plan by more than rounding."""
+        return bound > cost + _ROUNDING * abs(cost)
+
+    def _certify(self, bound: float) -> None:
+        self._found.certified_bound = max(self._found.certified_bound, bound)
+        self._note(bound)
+
     def _note(self, bound: float) -> None:
         """Takes in a bound, and tells the watchers where the search stands."""
         found = self._found
         found.bound = max(found.bound, bound)
         if not found.best:
             return
+        if self._contradicts(found.bound, found.best.cost):
+            is_sound = not self._contradicts(found.certified_bound, found.best.cost)
+            found.bound = found.certified_bound if is_sound else -math.inf
+            found.bound_is_by_highs = False
         row = found.row(self._elapsed())
         found.history.append(row)
         for watcher in self._hooks.watchers:

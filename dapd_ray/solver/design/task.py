@@ -7,7 +7,6 @@ import numpy as np
 
 from dapd_ray.algorithms.block import Holder
 from dapd_ray.network.fingerprint import design_fingerprint
-from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.network import Network
 from dapd_ray.network.openings import ONLY_IN_A_DESIGN
 from dapd_ray.runtime.faults.traffic import Traffic
@@ -30,8 +29,8 @@ class DesignTask:
         _check_settings(settings)
         self.settings = settings
         self.network = network = with_fixed_costs_used(network)
-        self.candidates = candidates = Candidates.of(network)
-        self.lowering = lower(network)
+        self.candidates = candidates = Candidates.of(network, settings.max_open is not None)
+        self.lowering = candidates.relaxed()
         check_run(self.lowering, settings)
         is_tied = (candidates.of_lane >= 0) | (candidates.of_node[network.source] >= 0)
         if (network.minimum[is_tied] < 0).any():
