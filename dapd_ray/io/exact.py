@@ -225,7 +225,9 @@ def _check_cells(table: _Table, options: ReadOptions) -> None:
             raise InexactError(f"{sheet.title} has ids that seem to be rounded")
         is_blank = sheet.empty(column)
         heads_groups = is_blank.any() and not is_blank[0] and (~is_blank).sum() == len(names) - 1
-        if heads_groups and sheet.distinct_rows(labels) < len(sheet):
+        # The rows of other tables differ in more than these names.
+        is_list = table.mapped.role in ("nodes", "lanes")
+        if heads_groups and is_list and sheet.distinct_rows(labels) < len(sheet):
             raise InexactError(f"{sheet.title} may name each group on its first row alone")
     for column in table.columns("minimum") if options.unlimited is None else ():
         # Under its own name, a negative minimum lets a lane run backwards.

@@ -14,7 +14,7 @@ import pytest
 from manual import Tables
 from mixes import making_mix, random_changes, random_edit
 from scipy import optimize
-from support import FAULTS, ROOT, lowered, rows_of, seeds, sim
+from support import FAULTS, ROOT, answered, lowered, rows_of, seeds, sim
 from test_mixes import REFUSALS
 
 from dapd_ray import InputError, LiveRun, generate, read_network, write_network
@@ -29,7 +29,7 @@ BAKERY = ROOT / "experiments" / "bakery"
 
 def read(mix, with_mapping=True):
     try:
-        return read_network(mix.write("net", with_mapping))
+        return answered(mix.write("net", with_mapping))
     except InputError as error:
         if "the minimums take" in str(error) or "above storage" in str(error):
             assert Tables(mix).least_cost() is None
@@ -102,7 +102,7 @@ def assert_files_balance(folder, tables):
         assert float(row["used"]) <= (float(row["limit"]) + float(row["excess"])) * (1 + 1e-9)
 
 
-@pytest.mark.parametrize("seed", seeds(24))
+@pytest.mark.parametrize("seed", sorted({*seeds(24), 528, 543, 819}))
 def test_a_mix_costs_what_the_manual_says_and_its_files_balance(seed):
     mix = making_mix(seed)
     for row in mix.tables["production"][:1]:

@@ -92,7 +92,8 @@ def settle_labels(inquiry: Inquiry, means: str) -> None:
     """For the columns of periods or of commodities."""
     for draft in inquiry.of("lanes", "nodes", "tariffs", "production", "limits"):
         for column in draft.columns(means):
-            _fill_if_blanks_would_clash(draft, column)
+            if draft.mapped.role in ("lanes", "nodes"):
+                _fill_if_blanks_would_clash(draft, column)
             _settle_wildcards(inquiry, draft, column, means)
 
 
