@@ -103,12 +103,6 @@ class LocalProblem:
         further = 2 * count + np.searchsorted(self.coefficients.lane, lane)
         return np.array([[lane, count], [count + lane, 2 * count], [further, len(self.port_node)]])
 
-    def is_inner_port(self) -> Bools:
-        is_inner = np.ones(len(self.port_node), bool)
-        for start, stop in self.ports_from(self.inner):
-            is_inner[start:stop] = False
-        return is_inner
-
     @cached_property
     def port_node_ids(self) -> Ints:
         """The network's number of the node at each port."""
