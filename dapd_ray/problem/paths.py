@@ -3,7 +3,7 @@
 import numpy as np
 
 from dapd_ray.problem.adjacency import Adjacency, adjacency_of
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, copy_into, kernel
 
 
 def path_length(
@@ -42,7 +42,7 @@ def _hops(graph: Adjacency, supplied: Bools) -> Ints:
     seen = supplied.copy()
     queue = np.empty(len(supplied), np.int64)
     found = int(supplied.sum())
-    queue[:found] = np.flatnonzero(supplied)
+    copy_into(queue, np.flatnonzero(supplied))
     done = 0
     while done < found:
         node = queue[done]

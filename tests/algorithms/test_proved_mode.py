@@ -126,7 +126,7 @@ def test_its_distance_from_an_optimum_never_rises(seed):
     problem = problem_of(seed)
     best_flows, best_prices = saddle_point(problem)
     reweighting = seed < 6
-    legs = Legs(4, 1.25, 4.0 if reweighting else 1.0, 1.0)
+    legs = Legs(4, 1.25, 8.0 if reweighting else 1.0, 1.0)
     count = 12
     distances = np.zeros(count + 1)
     reached = np.zeros(problem.lane_count, int)

@@ -14,6 +14,7 @@ from test_making_mixes import assert_is_right, read
 from units import in_units
 
 from dapd_ray import InputError
+from dapd_ray.network.lowering.decisions import decisions_in
 from dapd_ray.solver.parts import splitting
 from dapd_ray.solver.presolve import Presolve
 from dapd_ray.support.settings import Settings
@@ -61,6 +62,8 @@ def assert_is_true(result, mix):
 
 
 def split_in_two(network):
+    if decisions_in(network):
+        pytest.skip("its tariff has a discount, so it cannot be split")
     presolve = Presolve(network, Settings(), thorough=True)
     if presolve.diagnosis:
         return network

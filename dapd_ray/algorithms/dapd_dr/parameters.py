@@ -148,7 +148,7 @@ class Parameters(Checked):
     # leg, a step changes by this factor at most.
     first_leg: Annotated[float, Ge(2)] = 50.0
     leg_growth: Annotated[float, Interval(gt=1, le=2)] = 1.25
-    largest_leg_change: Factor = 4.0
+    largest_leg_change: Factor = 8.0
 
     def stage_after(self, stage: Stage, ages: Floats) -> Stage:
         """That of a block whose lanes have reached these ages."""

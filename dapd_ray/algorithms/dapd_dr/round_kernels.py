@@ -16,14 +16,16 @@ from dapd_ray.problem.matrix import Entries
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, clip, inlined, kernel
 
 # The numbers in a message. An answer has the price in place of the amount, and no step. The last
-# two are the largest flow and the largest price that the sender has heard of in this leg.
-AMOUNT, STEP, ROUND, FLOW_SIZE, PRICE_SIZE = range(5)
+# two are the furthest that the sender has heard of a flow and of a price moving in this leg.
+AMOUNT, STEP, ROUND, FLOW_MOVE, PRICE_MOVE = range(5)
 PRICE = AMOUNT
 WIDTH = 5
 # The rows of a lane's clocks: the rounds and the legs that it has ended, and its leg's rounds.
 ROUNDS, LEGS, LEG_START, LEG_END = range(4)
-# Flows and prices count as no less than this share of their units, so that no step runs to 0 or ∞.
-_LEAST_SIZE = 1e-3
+# A move counts as at least this share of the value, so that rounding does not steer a step.
+_LEAST_MOVE = 1e-9
+# A value counts as at least this share of its unit.
+_LEAST_VALUE = 1e-3
 # By this leg, the largest change of a step has fallen to its square root.
 _SETTLING_LEGS = 25
 
@@ -32,6 +34,8 @@ class Runners(NamedTuple):
     """The edge agents."""
 
     flows: Floats
+    # As this leg began.
+    leg_flows: Floats
     # γ, at first and now.
     first_step: Floats
     step: Floats
@@ -88,15 +92,15 @@ def advance(
 ) -> None:
     """End the round of each lane that is ready, and has its new flow."""
     start, port, _, coefficient = entries
-    flows, _, step, clocks, w, anchor = lanes
+    flows, _, _, step, clocks, w, anchor = lanes
     for e in range(len(flows)):
         if not is_ready[e]:
             continue
-        sizes = _sizes(e, entries, lanes, legs, inbox)
+        moves = _moves(e, entries, lanes, legs, inbox)
         clocks[ROUNDS, e] += 1
         pull = 1 / (clocks[ROUNDS, e] - clocks[LEG_START, e] + 1)
         ends_leg = clocks[ROUNDS, e] >= clocks[LEG_END, e]
-        change = _end_leg(e, lanes, legs, sizes) if ends_leg else 1.0
+        change = _end_leg(e, lanes, legs, moves) if ends_leg else 1.0
         for p in range(start[e], start[e + 1]):
             at = port[p]
             reflected = 2 * flows[e] - w[at] - 2 * step[e] * coefficient[p] * inbox[PRICE, at]
@@ -104,7 +108,7 @@ def advance(
                 w[at] = anchor[at] = flows[e] + (reflected - flows[e]) * change
             else:
                 w[at] = reflected + pull * (anchor[at] - reflected)
-            up[FLOW_SIZE, at], up[PRICE_SIZE, at] = sizes
+            up[FLOW_MOVE, at], up[PRICE_MOVE, at] = moves
             up[AMOUNT, at] = abs(coefficient[p]) * w[at]
             up[STEP, at] = coefficient[p] ** 2 * step[e] * change
             up[ROUND, at] = clocks[ROUNDS, e] + 1
@@ -112,35 +116,39 @@ def advance(
 
 
 @kernel
-def _sizes(
+def _moves(
     e: int, entries: Entries, lanes: Runners, legs: Legs, inbox: Floats
 ) -> tuple[float, float]:
-    """Its flow and its price, weighed by its first step. From mid-leg on, the largest spread."""
+    """Of its flow and prices in this leg, by its first step. From mid-leg the largest spread."""
     start, port, _, coefficient = entries
     clocks = lanes.clocks
     spreads = 2 * clocks[ROUNDS, e] > clocks[LEG_START, e] + clocks[LEG_END, e]
     weight = np.sqrt(lanes.first_step[e])
-    least = _LEAST_SIZE * legs.price_scale * weight
-    flow_size = max(abs(lanes.flows[e]) / weight, least)
-    price_size = least
+    least = _LEAST_MOVE * _LEAST_VALUE * legs.price_scale * weight
+    flow = lanes.flows[e]
+    flow_move = max((abs(flow - lanes.leg_flows[e]) + _LEAST_MOVE * abs(flow)) / weight, least)
+    price_move = least
     for p in range(start[e], start[e + 1]):
-        price_size = max(price_size, abs(coefficient[p] * inbox[PRICE, port[p]]) * weight)
+        gain = coefficient[p] * inbox[PRICE, port[p]]
+        leg_gain = (lanes.leg_flows[e] - lanes.anchor[port[p]]) / lanes.step[e]
+        price_move = max(price_move, (abs(gain - leg_gain) + _LEAST_MOVE * abs(gain)) * weight)
         if spreads:
-            flow_size = max(flow_size, inbox[FLOW_SIZE, port[p]])
-            price_size = max(price_size, inbox[PRICE_SIZE, port[p]])
-    return flow_size, price_size
+            flow_move = max(flow_move, inbox[FLOW_MOVE, port[p]])
+            price_move = max(price_move, inbox[PRICE_MOVE, port[p]])
+    return flow_move, price_move
 
 
 @kernel
-def _end_leg(e: int, lanes: Runners, legs: Legs, sizes: tuple[float, float]) -> float:
-    """Returns the factor on its step, which goes halfway to where flows and prices weigh alike."""
+def _end_leg(e: int, lanes: Runners, legs: Legs, moves: tuple[float, float]) -> float:
+    """Returns the factor on its step, which goes halfway to where flows and prices move alike."""
     clocks = lanes.clocks
     most = largest_change(legs, clocks[LEGS, e])
+    lanes.leg_flows[e] = lanes.flows[e]
     clocks[LEGS, e] += 1
     clocks[LEG_START, e] = clocks[ROUNDS, e]
     clocks[LEG_END, e] += np.floor(legs.first * legs.growth ** clocks[LEGS, e])
-    flow_size, price_size = sizes
-    wanted = lanes.first_step[e] * flow_size / price_size
+    flow_move, price_move = moves
+    wanted = lanes.first_step[e] * flow_move / price_move
     return clip(np.sqrt(wanted / lanes.step[e]), 1 / most, most)
 
 
@@ -190,19 +198,18 @@ def _add(sums: Floats, node: int, sign: int, messages: Floats, place: int) -> No
     sums[node, AMOUNT] += sign * messages[AMOUNT, place]
     sums[node, STEP] += messages[STEP, place]
     sums[node, ROUND] = min(sums[node, ROUND], messages[ROUND, place])
-    sums[node, FLOW_SIZE] = max(sums[node, FLOW_SIZE], messages[FLOW_SIZE, place])
-    sums[node, PRICE_SIZE] = max(sums[node, PRICE_SIZE], messages[PRICE_SIZE, place])
+    sums[node, FLOW_MOVE] = max(sums[node, FLOW_MOVE], messages[FLOW_MOVE, place])
+    sums[node, PRICE_MOVE] = max(sums[node, PRICE_MOVE], messages[PRICE_MOVE, place])
 
 
 @kernel
 def price(gathered: Floats, lo: Floats, hi: Floats, answers: Floats) -> None:
-    answers[ROUND:] = gathered[ROUND:]
     for node in range(len(lo)):
-        inflow = gathered[AMOUNT, node]
-        if gathered[STEP, node] > 0:
-            answers[PRICE, node] = (clip(inflow, lo[node], hi[node]) - inflow) / gathered[
-                STEP, node
-            ]
+        for number in range(ROUND, WIDTH):
+            answers[number, node] = gathered[number, node]
+        inflow, step = gathered[AMOUNT, node], gathered[STEP, node]
+        if step > 0:
+            answers[PRICE, node] = (clip(inflow, lo[node], hi[node]) - inflow) / step
 
 
 @kernel
@@ -216,10 +223,12 @@ def relay(
 ) -> None:
     """A mirror's answer is its owner's, and never its own."""
     for slot, node in zip(*mirrors):  # noqa: B905
-        said[:, slot] = gathered[:, node]
-        answers[:, node] = heard[:, slot]
+        for number in range(WIDTH):
+            said[number, slot] = gathered[number, node]
+            answers[number, node] = heard[number, slot]
     for slot, node in zip(*owned):  # noqa: B905
-        said[:, slot] = answers[:, node]
+        for number in range(WIDTH):
+            said[number, slot] = answers[number, node]
 
 
 @kernel

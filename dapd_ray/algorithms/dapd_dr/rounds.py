@@ -44,6 +44,7 @@ class Rounds(BlockAlgorithm):
         first_step = local.span / (parameters.weight * curved)
         self._lanes = Runners(
             flows=self.flows,
+            leg_flows=np.zeros(count),
             first_step=first_step,
             step=first_step.copy(),
             clocks=np.zeros((4, count)),
@@ -111,6 +112,7 @@ class Rounds(BlockAlgorithm):
     def memory(self) -> Memory:
         lanes = self._lanes
         return super().memory() | {
+            "round_flow": (Holder.LANE, lanes.leg_flows),
             "round_step": (Holder.LANE, lanes.step),
             "round_clocks": (Holder.LANE, lanes.clocks),
             "round_w": (Holder.LANE_PORT, lanes.w),
@@ -126,6 +128,7 @@ class Rounds(BlockAlgorithm):
 
     def _begin(self) -> None:
         lanes = self._lanes
+        lanes.leg_flows[:] = lanes.flows
         lanes.anchor[:] = lanes.w
         lanes.clocks[:] = 0
         lanes.clocks[LEG_END] = self._legs.first

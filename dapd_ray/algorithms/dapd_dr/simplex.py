@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dapd_ray.support.numerics.arrays import Array, Floats, Ints, kernel, signed
+from dapd_ray.support.numerics.arrays import Array, Floats, Ints, copy_into, kernel, signed
 
 # An arc outside the tree can rise from empty or fall from full. Any other has a `way` of 0.
 EMPTY = 1
@@ -143,11 +143,11 @@ def renumber(arcs: Arcs, tree: Tree, names: Ints) -> None:
         new[node] = k
         node = tree.after[node]
     for links in (tree.parent, tree.after, tree.before, tree.last):
-        links[:] = new[links[old]]
+        copy_into(links, new[links[old]])
     for values in (tree.arc, tree.size, names):
-        values[:] = values[old]
+        copy_into(values, values[old])
     for amounts in (tree.price, tree.down, tree.up):
-        amounts[:] = amounts[old]
+        copy_into(amounts, amounts[old])
     for ends in (arcs.tail, arcs.head):
         for e in range(len(ends)):
             ends[e] = new[ends[e]]

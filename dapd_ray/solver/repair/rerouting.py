@@ -5,7 +5,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dapd_ray.problem.adjacency import Adjacency
-from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, kernel
+from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, copy_into, kernel
 
 _UNSEEN = -1
 
@@ -119,7 +119,7 @@ def augment(
 
     needy = np.flatnonzero(sign * (bound - plan.inflow) > negligible)
     while len(needy):
-        queue[: len(needy)] = needy
+        copy_into(queue, needy)
         level[needy] = 0
         done = 0
         found = len(needy)

@@ -72,6 +72,13 @@ def sum_by(groups: Ints, values: Floats, count: int) -> Floats:
     return sums
 
 
+@kernel
+def copy_into(array: Array, first: Array) -> None:
+    """Assigning an array to a slice would take numba seconds to compile."""
+    for index in range(len(first)):
+        array[index] = first[index]
+
+
 # One instruction each. numba's own min and max of floats are several, to treat NaN as Python does.
 @kernel
 def least(value: float, limit: float) -> float:
