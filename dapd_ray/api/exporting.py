@@ -15,7 +15,8 @@ from dapd_ray.network.network import Network
 from dapd_ray.problem.direct import Columns, highs_program, highs_with
 from dapd_ray.problem.lanes import Lanes
 from dapd_ray.problem.problem import Rows
-from dapd_ray.solver.design.search import DesignSearch
+from dapd_ray.solver.design.progress import Progress
+from dapd_ray.solver.design.search import first_model
 from dapd_ray.solver.design.task import DesignTask
 from dapd_ray.solver.driver import Hooks
 from dapd_ray.support.errors import InputError
@@ -95,8 +96,8 @@ def _as_lowered(network: Network, settings: Settings) -> tuple[Lowering, Rows, L
 def _with_whole_columns(network: Network, settings: Settings) -> tuple[Lowering, Rows, Lanes]:
     """What a choice lets through must have a limit, and finding those takes a run."""
     task = DesignTask(network, settings)
-    with DesignSearch(task, Hooks()) as search, np.errstate(all="ignore"):
-        model = search.model()
+    with np.errstate(all="ignore"):
+        model = first_model(Progress(task, Hooks()))
     if not model:
         raise InputError(f"{network.name} has no plan even with everything open: run it to see why")
     return task.lowering, model.all_rows(), model.problem.lanes

@@ -31,6 +31,8 @@ from dapd_ray.support.settings import Settings
 
 # Enough for every algorithm to have taken each kind of step.
 _TICKS = 50
+# The marks of the warm-ups that this process has made.
+_loaded: set[Path] = set()
 
 
 def sample_problem() -> Problem:
@@ -82,6 +84,9 @@ def _mark(settings: Settings, needs: Needs) -> Path:
 
 
 def warm_up(settings: Settings, needs: Needs) -> None:
+    mark = _mark(settings, needs)
+    if mark in _loaded:
+        return
     problem = sample_problem()
     if needs.coefficients:
         # Some of each kind of lane, at yields that leave it a plan.
@@ -119,9 +124,10 @@ def warm_up(settings: Settings, needs: Needs) -> None:
         for rounds in {False, needs.rounding}:
             blocks = [Block(replace(piece, may_round=rounds), sample) for piece in pieces]
             _exercise(blocks, border, sample)
+    _loaded.add(mark)
     if kernel_folder() and not startup.interprets_kernels:
         with suppress(OSError):
-            _mark(settings, needs).touch()
+            mark.touch()
 
 
 def load_cutting_kernels(needs: Needs) -> None:

@@ -18,8 +18,8 @@ from dapd_ray.network.decisions import Vehicles
 from dapd_ray.network.generator import generate_shape
 from dapd_ray.network.lowering.steps import lower
 from dapd_ray.network.tables import stated_amounts
-from dapd_ray.solver.design.model import bare_flows, model_of
-from dapd_ray.solver.design.ranges import ranges_within, useful_ranges
+from dapd_ray.solver.design.model import model_of
+from dapd_ray.solver.design.ranges import ranges_within, useful_flows
 from dapd_ray.solver.design.task import DesignTask
 
 GENERAL_PEERS = ("HiGHS interior point", "PDLP")
@@ -120,8 +120,7 @@ def design_cell(cost, bound, seconds, best):
 def by_highs(network, best, options):
     """Its cost, bound and seconds on the strong formulation, and on the smaller, weak one."""
     task = DesignTask(network, Settings(design=True))
-    flows = bare_flows(task.lowering)
-    flows = replace(flows, capacity=useful_ranges(flows, task.lowering))
+    flows = useful_flows(task.lowering)
     if np.isinf(flows.capacity).any():
         flows = replace(flows, capacity=ranges_within(flows, 2 * best))
     model = model_of(flows, task.lowering, math.inf)

@@ -9,7 +9,7 @@ from mixes import making_mix, sized, with_decisions, with_fixed_costs
 from support import FAULTS, QUICK, ROOT, answered, folder_of, logged_runs, rows_of, seeds, sim
 
 from dapd_ray import InputError, LiveRun, load_result, read_network, roll, solve, write_network
-from dapd_ray.solver.design.search import DesignSearch
+from dapd_ray.solver.design.search import Improvement
 
 PAINTS = ROOT / "experiments" / "paints"
 NODES = "node,supply,demand,single_source\nA,20,,\nX,,10,\nY,,0,{}\n"
@@ -167,8 +167,8 @@ def test_tables_that_an_earlier_release_wrote_pay_a_fixed_cost_once():
 
 def test_windows_alone_find_the_textbooks_lots(monkeypatch):
     """Two runs of 20 cost 100 and hold 20. One run costs 110 in all, and four cost 200."""
-    monkeypatch.setattr(DesignSearch, "_prove", lambda *_: False)
-    monkeypatch.setattr(DesignSearch, "_ask", lambda *_: 0.0)
+    monkeypatch.setattr(Improvement, "_prove", lambda *_: False)
+    monkeypatch.setattr(Improvement, "_ask", lambda *_: 0.0)
     nodes = "node,period,demand,holding_cost\n" + "".join(f"M,{k},10,1\n" for k in range(1, 5))
     folder = folder_of(nodes_csv=nodes, production_csv="node,cost,setup_cost\nM,1,50\n")
     result = sim(folder)

@@ -4,7 +4,47 @@ import numpy as np
 
 from dapd_ray.network.candidates import NOBODY
 from dapd_ray.network.lowering.choices import Choices
+from dapd_ray.solver.design.pricing import costs_of
+from dapd_ray.solver.design.progress import Progress
+from dapd_ray.solver.design.task import DesignTask
 from dapd_ray.support.numerics.arrays import Floats
+
+# How many are planned on a small network, and on a larger one.
+_ALL_CHANGES = 64
+_FEW_CHANGES = 8
+# Only their costs are wanted, so a small region without faults turns to solving its part soon.
+_PARAMETERS = {"small_patience": 20.0}
+
+
+def price_the_next_best(progress: Progress, regret: Floats) -> None:
+    """One of them may prove better, and is then the best."""
+    found = progress.found
+    task = progress.task
+    settings = progress.pricing.but(params=_PARAMETERS | progress.pricing.params)
+    count = _ALL_CHANGES if task.is_small else _FEW_CHANGES
+    while (best := found.best) and not progress.must_stop():
+        designs, found.changes = neighbours(task.choices, best.values, regret, count)
+        costs = costs_of(
+            task.lowering, designs, settings, best.start, _has_workers(task), progress.must_stop
+        )
+        found.changes_priced = int((~np.isnan(costs)).sum())
+        found.designs += found.changes_priced
+        worth_a_change = best.cost - settings.tol * abs(best.cost)
+        pairs = zip(designs, costs, strict=True)
+        found.next_best = [(design, cost) for design, cost in pairs if cost >= worth_a_change]
+        if not (costs < worth_a_change).any():
+            return
+        if not progress.try_design(designs[np.nanargmin(costs)]):
+            return
+        found.next_best = []
+
+
+def _has_workers(task: DesignTask) -> bool:
+    if task.settings.engine != "ray" or task.is_small:
+        return False
+    import ray
+
+    return bool(ray.cluster_resources().get("CPU", 0) >= 2)
 
 
 def neighbours(

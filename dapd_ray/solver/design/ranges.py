@@ -1,5 +1,6 @@
 """Each column's useful range: some cheapest design, whichever it is, stays within them all."""
 
+import math
 from dataclasses import replace
 
 import numpy as np
@@ -11,15 +12,57 @@ from dapd_ray.network.lowering.lowered import Lowering
 from dapd_ray.problem.bounds import implied_capacity
 from dapd_ray.problem.problem import Problem, Rows, problem_of
 from dapd_ray.problem.propagation import propagated_capacity
+from dapd_ray.solver.design.model import bare_flows
+from dapd_ray.solver.design.pricing import Priced
+from dapd_ray.solver.design.task import DesignTask
+from dapd_ray.support.errors import InputError
 from dapd_ray.support.numerics.arrays import Floats
 
 # A range that yields stretch by more than this is too loose to be of use.
 _MOST_STRETCH = 1e4
 _MARGIN = 1.01
+# A range is loose if it is this many times the largest flow of a plan.
+_LOOSE = 1e4
 
 
-def useful_ranges(flows: Problem, lowering: Lowering) -> Floats:
-    """`flows` is the lowered problem with all its rows. Some ranges may be infinite."""
+def limited_flows(task: DesignTask, all_open: Priced, best: Priced | None) -> tuple[Problem, float]:
+    """With a range for all that a choice lets through, and the cost up to which those hold."""
+    assert all_open.start
+    choices = task.choices
+    flows = useful_flows(task.lowering)
+    budget = math.inf
+
+    def lacks_limits() -> bool:
+        return bool(np.isinf(flows.capacity[choices.limited_columns]).any())
+
+    if lacks_limits() and not best:
+        flows = replace(flows, capacity=_ranges_by_paths(flows, choices.forcing))
+    if lacks_limits() and not best and task.is_small:
+        flows = replace(flows, capacity=_ranges_in_all(flows))
+    # A number that stands for no limit would let goods pass a candidate that is all but closed.
+    ranges = flows.capacity[choices.limited_columns]
+    if lacks_limits() or (best and (ranges > _LOOSE * np.abs(all_open.start.flows).max()).any()):
+        dearest = abs(all_open.run.cost) + choices.cost @ all_open.values.clip(min=1)
+        budget = best.cost + 0.01 * dearest if best else 10 * dearest
+        flows = replace(flows, capacity=ranges_within(flows, budget))
+        flows = replace(flows, capacity=_ranges_by_paths(flows, choices.forcing))
+    if lacks_limits():
+        flows = replace(flows, capacity=_ranges_in_all(flows))
+    if lacks_limits():
+        raise InputError(
+            f"design needs a limit on what each candidate can carry, and {task.network.name} "
+            "has free lanes or runs that nothing limits: give them a capacity"
+        )
+    return flows, budget
+
+
+def useful_flows(lowering: Lowering) -> Problem:
+    """The bare flows, with the ranges that hold at any cost. Some may be infinite."""
+    flows = bare_flows(lowering)
+    return replace(flows, capacity=_useful_ranges(flows, lowering))
+
+
+def _useful_ranges(flows: Problem, lowering: Lowering) -> Floats:
     assert lowering.choices is not None
     forcing = lowering.choices.forcing
     if lowering.problem.conserves:
@@ -37,7 +80,7 @@ def useful_ranges(flows: Problem, lowering: Lowering) -> Floats:
     return propagated_capacity(flows)
 
 
-def ranges_by_paths(flows: Problem, forcing: float) -> Floats:
+def _ranges_by_paths(flows: Problem, forcing: float) -> Floats:
     """Ranges for the unlimited columns, if those form plain paths that earn nothing.
 
     Goods on such a path can be left unsent, unless it meets a limited column, an amount or a
@@ -74,7 +117,7 @@ def ranges_within(flows: Problem, budget: float) -> Floats:
     return propagated_capacity(problem_of(rows, flows.lanes, flows.target, flows.name))
 
 
-def ranges_in_all(flows: Problem) -> Floats:
+def _ranges_in_all(flows: Problem) -> Floats:
     """No unlimited column carries more than all of them can. That bounds a lossy loop."""
     is_unlimited = np.isinf(flows.capacity)
     rows = LinearConstraint(flows.sparse_matrix, flows.min_inflow, flows.max_inflow)

@@ -8,14 +8,11 @@ from collections.abc import Generator, Iterator
 from dataclasses import replace
 
 import numpy as np
-from scipy import sparse
 
-from dapd_ray.problem.problem import Problem, Rows, problem_of
-from dapd_ray.problem.scales import Scales
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.monitoring import Observation
-from dapd_ray.runtime.state import WarmStart
 from dapd_ray.solver.design.bound import Relaxed, bound_of
+from dapd_ray.solver.design.core import Core, choice_sizes
 from dapd_ray.solver.design.model import Model
 from dapd_ray.solver.whole import engine_for
 from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
@@ -53,43 +50,44 @@ class Relaxation:
     def __init__(self, model: Model, settings: Settings, in_use: Bools) -> None:
         """The columns that are `in_use` can carry a plan between them."""
         problem = model.problem
-        self._model = model
+        self.model = model
         # Thousands of ticks are needed, and tiers would pay for an exchange in each.
         layout = "regions" if settings.layout == "auto" else settings.layout
         params = {"port_weight": _TIED_WEIGHT} | settings.params
-        self._settings = settings.but(layout=layout, params=params)
+        self.settings = settings.but(layout=layout, params=params)
         self.point = Relaxed(
             flows=np.clip(0.0, problem.minimum, problem.capacity),
             prices=np.zeros(problem.node_count),
             tie_prices=np.zeros(len(model.ties.column)),
         )
         self.bound = bound_of(model, self.point)
+        # That of the last round.
+        self.core: Core
         self.engine: Engine | None = None
         self.latest: Observation | None = None
         # Of the first round's engine. Later ones are part of the search.
         self.startup_seconds = 0.0
         self._in_core = ~model.is_simple | in_use
-        self._size = self._sizes()
         if model.is_simple.sum() <= _HELD_WHOLE:
             self._in_core[:] = True
             return
         column, candidate = model.ties
-        rent = (model.choices.cost / self._size)[candidate]
+        rent = (model.choices.cost / choice_sizes(model))[candidate]
         cost = problem.cost + sum_by(column, rent, problem.lane_count)
         self._in_core[cheapest_by_row(model, cost, model.is_simple, _FIRST)] = True
 
     @property
     def openness(self) -> Floats:
-        return self.point.flows[self._model.flow_count :]
+        return self.point.flows[self.model.flow_count :]
 
     def checks(self, stop: Stop) -> Iterator[None]:
         """Runs the agents, and pauses whenever `bound` may have risen."""
-        model = self._model
+        model = self.model
         for _ in range(_MOST_ROUNDS):
             is_whole = self._in_core.all()
             regret = yield from self._round(stop, _WHOLE_ROUND if is_whole else 1)
             seen = self.latest
-            if stop() or is_whole or not seen or seen.tick >= self._settings.max_ticks:
+            if stop() or is_whole or not seen or seen.tick >= self.settings.max_ticks:
                 return
             now = seen.certificates["last"]
             gap = abs(now.cost - self.bound.value) / (abs(now.cost) or 1)
@@ -98,54 +96,28 @@ class Relaxation:
             joining = cheapest_by_row(model, regret, ~self._in_core & (regret < 0), _JOINING)
             self._in_core[joining] = True
 
-    def _sizes(self) -> Floats:
-        """About how much passes each candidate when it is open."""
-        model = self._model
-        column, candidate = model.ties
-        count = len(model.choices)
-        by_ties = sum_by(candidate, model.problem.capacity[column], count)
-        by_gates = model.problem.sparse_matrix[model.gate_rows][:, model.flow_count :].sum(axis=0)
-        size = np.where(by_gates > 0, np.minimum(by_gates, by_ties), by_ties)
-        filled = model.choices.filled
-        vehicle = np.diff(filled.indptr) / np.maximum(filled.sum(axis=1), np.finfo(float).tiny)
-        return np.where(size > 0, size, np.where(vehicle > 0, vehicle, 1.0))
-
     def _round(self, stop: Stop, length: int) -> Generator[None, None, Floats]:
         """Returns each column's regret at the last check."""
-        model = self._model
-        columns = np.flatnonzero(self._in_core)
-        ties = np.flatnonzero(self._in_core[model.ties.column])
-        unit = np.r_[np.ones(model.flow_count), self._size][columns]
-        problem = self._core(columns, ties, unit)
+        self.core = core = Core(self.model, self._in_core)
         seen = self.latest
         start = None
         if seen:
-            start = WarmStart(
-                flows=self.point.flows[columns] * unit,
-                prices=np.r_[self.point.prices, self.point.tie_prices[ties]],
-                tick=seen.tick,
-                traffic=seen.traffic,
-            )
+            start = replace(core.start_at(self.point), tick=seen.tick, traffic=seen.traffic)
         last_tick = min(
-            (seen.tick if seen else 0) + length * _TICKS_A_ROUND, self._settings.max_ticks
+            (seen.tick if seen else 0) + length * _TICKS_A_ROUND, self.settings.max_ticks
         )
         regret = self.bound.regret
         begun = working_clock()
-        self.engine = engine = engine_for(problem, self._settings, stop)
+        self.engine = engine = engine_for(core.problem, self.settings, stop)
         if not seen:
             self.startup_seconds = working_clock() - begun
         try:
-            engine.load(Workload(problem, self._scales(problem), start))
+            engine.load(Workload(core.problem, core.scales, start))
             while not stop():
                 self.latest = seen = engine.observe(_TICKS_A_CHECK, stop, last_tick)
-                flows, prices = engine.point("last")
-                if not (np.isfinite(flows).all() and np.isfinite(prices).all()):
+                if not core.read(engine.point("last"), self.point):
                     break
-                self.point.flows[columns] = flows / unit
-                self.point.prices[:], self.point.tie_prices[ties] = np.split(
-                    prices, [model.problem.node_count]
-                )
-                found = bound_of(model, self.point)
+                found = bound_of(self.model, self.point)
                 regret = found.regret
                 self.bound = max(self.bound, found, key=lambda bound: bound.value)
                 yield
@@ -158,32 +130,3 @@ class Relaxation:
         finally:
             engine.close()
         return regret
-
-    def _core(self, columns: Ints, ties: Ints, unit: Floats) -> Problem:
-        """A candidate's column counts the flow that it lets through, so that it is like a lane."""
-        model = self._model
-        whole = model.problem
-        matrix = sparse.vstack([whole.sparse_matrix, model.tie_rows(ties)], format="csc")[
-            :, columns
-        ]
-        rows = Rows(
-            matrix @ sparse.diags_array(1 / unit),
-            np.pad(whole.min_inflow, (0, len(ties))),
-            np.pad(whole.max_inflow, (0, len(ties)), constant_values=np.inf),
-        )
-        lanes = whole.lanes[columns]
-        lanes = replace(
-            lanes,
-            cost=lanes.cost / unit,
-            minimum=lanes.minimum * unit,
-            capacity=lanes.capacity * unit,
-        )
-        return problem_of(rows, lanes, whole.target[columns], whole.name)
-
-    def _scales(self, core: Problem) -> Scales:
-        """A candidate has many ports, and so each must weigh less than a lane's."""
-        scales = Scales.of(core)
-        own = slice(core.lane_count - len(self._size), None)
-        ports = np.diff(core.sparse_matrix.indptr)[own].clip(min=1)
-        scales.span[own] = self._size * np.sqrt(ports)
-        return scales

@@ -14,6 +14,7 @@ from dapd_ray.support.numerics.arrays import Floats, Ints
 
 _DROPPED = 1e-9
 _TOLERANCE = 1e-8
+_STATUSES_WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit", "kInterrupt")
 
 
 class Effort(NamedTuple):
@@ -25,7 +26,7 @@ class Effort(NamedTuple):
 
 
 class Answer(NamedTuple):
-    # The best point found, for every column of the model, or None.
+    # The best point found, or None.
     flows: Floats | None
     # Nothing that the scope allows costs less. Infinite if it allows no design.
     bound: float
@@ -35,8 +36,6 @@ def settled(
     model: Model, scope: Scope, effort: Effort, near: Floats, start: Floats | None, stop: Stop
 ) -> Answer:
     """A curved cost is replaced by its tangent at `near`, which is never above it."""
-    import highspy
-
     problem = model.problem
     columns = np.flatnonzero(scope.columns & model.allowed_columns(scope.most))
     is_kept = np.zeros(problem.lane_count, bool)
@@ -53,37 +52,61 @@ def settled(
     lo = np.pad(problem.min_inflow, (0, tie_rows.shape[0]))
     hi = np.pad(problem.max_inflow, (0, tie_rows.shape[0]), constant_values=np.inf)
     offset = float((problem.lanes.costs(near) - slope * near)[columns].sum())
+    given = Columns(slope[columns], minimum[columns], capacity[columns])
+    start = None if start is None or start[~is_kept].any() else start[columns]
+    found, bound = by_highs(
+        model, columns, Rows(matrix, lo, hi), given, offset, start, effort, stop
+    )
+    if found is None:
+        return Answer(None, bound)
+    flows = np.zeros(problem.lane_count)
+    flows[columns] = found
+    return Answer(flows, bound)
+
+
+def by_highs(
+    model: Model,
+    columns: Ints,
+    rows: Rows,
+    given: Columns,
+    offset: float,
+    start: Floats | None,
+    effort: Effort,
+    stop: Stop,
+) -> Answer:
+    """For a program on these columns of the model alone. `offset` is a cost beside theirs."""
+    import highspy
+
     unit = model.column_units[columns]
     money = model.money_unit
-    given = Columns(slope[columns], minimum[columns], capacity[columns])
-    scaled = Scaled.of(Rows(matrix, lo, hi), given, unit, money)
-    program = highs_program(scaled.rows, scaled.columns, columns >= model.flow_count)
+    scaled = Scaled.of(rows, given, unit, money)
+    is_choice = columns >= model.flow_count
+    program = highs_program(scaled.rows, scaled.columns, is_choice)
     program.offset_ = offset / money
-    solver = solver_for(effort, stop)
+    solver = _solver_for(effort, stop)
     if solver.passModel(program) == highspy.HighsStatus.kError:
         return Answer(None, -np.inf)
-    is_whole = _loses_nothing(scaled.rows.coefficients.tocoo(), scaled.columns.capacity)
-    if start is not None and not start[~is_kept].any():
+    if start is not None:
         solution = highspy.HighsSolution()
-        solution.col_value = start[columns] / unit
+        solution.col_value = start / unit
         solver.setSolution(solution)
     if solver.run() == highspy.HighsStatus.kError:
         return Answer(None, -np.inf)
-    status = solver.getModelStatus().name
-    info = solver.getInfo()
-    bound = -np.inf
-    if is_whole and status == "kInfeasible":
-        bound = np.inf
-    elif is_whole and scope.most.any() and status in _STATUSES_WITH_A_BOUND:
-        bound = money * info.mip_dual_bound
-    elif is_whole and status == "kOptimal":
-        # Without a yes or no to choose, it reports no bound of a tree.
-        bound = money * info.objective_function_value
-    if info.primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
+    is_faithful = _loses_nothing(scaled.rows.coefficients.tocoo(), scaled.columns.capacity)
+    bound = money * _bound_of(solver, bool(is_choice.any())) if is_faithful else -np.inf
+    if solver.getInfo().primal_solution_status != highspy.SolutionStatus.kSolutionStatusFeasible:
         return Answer(None, bound)
-    flows = np.zeros(problem.lane_count)
-    flows[columns] = unit * solver.getSolution().col_value
-    return Answer(flows, bound)
+    return Answer(unit * solver.getSolution().col_value, bound)
+
+
+def _bound_of(solver: Any, has_choices: bool) -> float:
+    status = solver.getModelStatus().name
+    if status == "kInfeasible":
+        return np.inf
+    if has_choices and status in _STATUSES_WITH_A_BOUND:
+        return float(solver.getInfo().mip_dual_bound)
+    # Without a yes or no to choose, it reports no bound of a tree.
+    return float(solver.getInfo().objective_function_value) if status == "kOptimal" else -np.inf
 
 
 def _loses_nothing(entries: Any, most: Floats) -> bool:
@@ -106,10 +129,7 @@ def _fewer_tie_rows(model: Model, ties: Ints, near: Floats) -> Any:
     return (sums @ model.tie_rows(ties)).tocsc()
 
 
-_STATUSES_WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit", "kInterrupt")
-
-
-def solver_for(effort: Effort, stop: Stop) -> Any:
+def _solver_for(effort: Effort, stop: Stop) -> Any:
     def interrupt_if_asked(event: Any) -> None:
         if stop():
             event.interrupt()

@@ -27,6 +27,8 @@ from dapd_ray.support.user_code import short_name
 
 # Who proved a bound. A checkpoint stores the place here, and the earliest ones did not say.
 PROVERS = ("an earlier run", "prices", "HiGHS")
+# From so many lanes, a design's run repays the start of a Ray worker.
+_FEW_LANES = 2000
 
 
 class DesignTask:
@@ -71,6 +73,10 @@ class DesignTask:
             self._start_near(start)
         elif start:
             self._resume(start)
+
+    @property
+    def is_small(self) -> bool:
+        return sum(each.lane_count for each in futures_of(self.network)) < _FEW_LANES
 
     def state(self, tick: int, values: Floats, bound: float, prover: str) -> State:
         """What a checkpoint holds: the best choices and the bound, and no agent's memory."""

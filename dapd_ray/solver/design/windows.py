@@ -12,11 +12,11 @@ from scipy import sparse
 from dapd_ray.network.lowering.choices import Kind
 from dapd_ray.network.lowering.helpers import Role
 from dapd_ray.network.lowering.lowered import Lowering
-from dapd_ray.problem.direct import Columns, Scaled, highs_program
+from dapd_ray.problem.direct import Columns
 from dapd_ray.problem.problem import Rows
 from dapd_ray.runtime.engine import Stop
 from dapd_ray.solver.design.model import Model
-from dapd_ray.solver.design.settling import Effort, solver_for
+from dapd_ray.solver.design.settling import Effort, by_highs
 from dapd_ray.support.numerics.arrays import Bools, Floats
 from dapd_ray.support.numerics.matching import joint_codes
 
@@ -58,8 +58,6 @@ class Windows:
 
     def improved(self, point: Floats, window: Bools, effort: Effort, stop: Stop) -> Floats:
         """`point` is a plan on the model's columns, and so is the answer."""
-        import highspy
-
         model = self._model
         problem = model.problem
         columns = np.flatnonzero(self._freed(point, window))
@@ -77,19 +75,11 @@ class Windows:
         start = point[columns]
         most = np.maximum(problem.capacity[columns], start)
         given = Columns(slope, np.minimum(problem.minimum[columns], start), most)
-        unit = model.column_units[columns]
-        scaled = Scaled.of(Rows(own[rows].tocsc(), lo, hi), given, unit, model.money_unit)
-        solver = solver_for(effort, stop)
-        is_whole = columns >= model.flow_count
-        solver.passModel(highs_program(scaled.rows, scaled.columns, is_whole))
-        solution = highspy.HighsSolution()
-        solution.col_value = start / unit
-        solver.setSolution(solution)
-        solver.run()
-        if solver.getInfo().primal_solution_status != highspy.kSolutionStatusFeasible:
+        program = Rows(own[rows].tocsc(), lo, hi)
+        found = by_highs(model, columns, program, given, 0.0, start, effort, stop).flows
+        if found is None:
             return point
-        found = unit * solver.getSolution().col_value
-        held[columns] = np.where(is_whole, found.round() + 0.0, found)
+        held[columns] = np.where(columns >= model.flow_count, found.round() + 0.0, found)
         return min(point, held, key=problem.lanes.total_cost)
 
     def _freed(self, point: Floats, window: Bools) -> Bools:
