@@ -30,7 +30,11 @@ def own_algorithm(settings: Settings) -> Plugin | None:
 def algorithm_of(settings: Settings) -> type[BlockAlgorithm]:
     if own := own_algorithm(settings):
         return adapted(own.instance)
-    if settings.algorithm == "dapd-dr" and settings.params and DapdDr.parameters(settings).proved:
+    if (
+        settings.algorithm == "dapd-dr"
+        and "proved" in settings.params
+        and DapdDr.parameters(settings).proved
+    ):
         return Rounds
     return _BUILT_IN[settings.algorithm]
 

@@ -28,7 +28,7 @@ def any_design(model: Model, effort: Effort, near: Floats, stop: Stop) -> Answer
             break
         if flows is None:
             continue
-        is_running = flows[column] > _ROUNDING * model.column_units[column]
+        is_running = flows[column] > _ROUNDING * model.spans[column]
         broken = choice[is_running & (flows[first + choice] < 0.5)]
         if not len(broken):
             return Answer(flows, -np.inf)

@@ -23,6 +23,8 @@ from dapd_ray.support.numerics.arrays import Bools, Floats, Ints, sum_by
 
 # A gate that cuts off less than this share of what its ties allow is left out.
 _WORTH_A_GATE = 1e-6
+# In the units that HiGHS is given.
+_LARGEST_SPAN = 2.0**14
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -53,11 +55,16 @@ class Model:
         return self.is_tied & problem.lanes.is_linear() & (problem.minimum == 0)
 
     @cached_property
+    def spans(self) -> Floats:
+        """About how much each column carries. A choice is counted."""
+        spans = Scales.of(self.problem).span
+        spans[self.flow_count :] = 1.0
+        return spans
+
+    @cached_property
     def column_units(self) -> Floats:
-        """About how much each column carries. A choice has no unit."""
-        units = power_of_two(Scales.of(self.problem).span)
-        units[self.flow_count :] = 1.0
-        return units
+        """The user's own where they serve: HiGHS finds more cuts where amounts stay whole."""
+        return power_of_two(self.spans / self.spans.clip(1, _LARGEST_SPAN))
 
     @cached_property
     def money_unit(self) -> float:

@@ -12,8 +12,8 @@ from dapd_ray.support.numerics.arrays import Floats
 # How many are planned on a small network, and on a larger one.
 _ALL_CHANGES = 64
 _FEW_CHANGES = 8
-# Only their costs are wanted, so a small region without faults turns to solving its part soon.
-_PARAMETERS = {"small_patience": 20.0}
+# Only their costs are wanted, so a small region without faults solves its part at once.
+_PARAMETERS = {"small_patience": 1.0}
 
 
 def price_the_next_best(progress: Progress, regret: Floats) -> None:

@@ -9,6 +9,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from dapd_ray.problem.certificate import Certificate
 from dapd_ray.runtime.engine import Engine, Stop, Workload
 from dapd_ray.runtime.monitoring import Observation
 from dapd_ray.solver.design.bound import Relaxed, bound_of
@@ -35,8 +36,10 @@ _CLOSE_ENOUGH = 5e-4
 # A core that lacks much of the bound is solved only to a share of that lack, or to this.
 _ROUGHLY = 0.01
 _SHARE_OF_LACK = 0.2
-# Its ties give nearly every column further ports.
-_TIED_WEIGHT = 0.5
+_NEAR = 5e-3
+# Its ties give nearly every column further ports, and prices that a large boost would drive off.
+_PARAMETERS = {"port_weight": 0.5, "most_boost": 4.0}
+_WHOLE_PARAMETERS = _PARAMETERS | {"port_weight": 0.2}
 
 
 def cheapest_by_row(model: Model, cost: Floats, among: Bools, count: int) -> Ints:
@@ -53,7 +56,8 @@ class Relaxation:
         self.model = model
         # Thousands of ticks are needed, and tiers would pay for an exchange in each.
         layout = "regions" if settings.layout == "auto" else settings.layout
-        params = {"port_weight": _TIED_WEIGHT} | settings.params
+        is_whole = model.is_simple.sum() <= _HELD_WHOLE
+        params = (_WHOLE_PARAMETERS if is_whole else _PARAMETERS) | settings.params
         self.settings = settings.but(layout=layout, params=params)
         self.point = Relaxed(
             flows=np.clip(0.0, problem.minimum, problem.capacity),
@@ -68,7 +72,7 @@ class Relaxation:
         # Of the first round's engine. Later ones are part of the search.
         self.startup_seconds = 0.0
         self._in_core = ~model.is_simple | in_use
-        if model.is_simple.sum() <= _HELD_WHOLE:
+        if is_whole:
             self._in_core[:] = True
             return
         column, candidate = model.ties
@@ -107,6 +111,7 @@ class Relaxation:
             (seen.tick if seen else 0) + length * _TICKS_A_ROUND, self.settings.max_ticks
         )
         regret = self.bound.regret
+        bounds: list[float] = []
         begun = working_clock()
         self.engine = engine = engine_for(core.problem, self.settings, stop)
         if not seen:
@@ -125,8 +130,16 @@ class Relaxation:
                 lacking = (now.lower_bound - found.value) / (abs(now.cost) or 1)
                 if now.error <= np.clip(_SHARE_OF_LACK * lacking, _CLOSE_ENOUGH, _ROUGHLY):
                     break
-                if seen.tick >= last_tick:
+                bounds.append(self.bound.value)
+                if seen.tick >= last_tick or _has_settled(bounds, now):
                     break
         finally:
             engine.close()
         return regret
+
+
+def _has_settled(bounds: list[float], now: Certificate) -> bool:
+    """Whether the bound is near the agents' cost, and the last third of the checks added little."""
+    rise = bounds[-1] - bounds[len(bounds) * 2 // 3 - 1]
+    is_near = max(abs(now.cost - bounds[-1]) / (abs(now.cost) or 1), now.violation) < _NEAR
+    return len(bounds) > 2 and is_near and rise < _CLOSE_ENOUGH * abs(now.cost)

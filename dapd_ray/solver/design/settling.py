@@ -12,6 +12,7 @@ from dapd_ray.solver.design.model import Model
 from dapd_ray.solver.design.questions import Scope
 from dapd_ray.support.numerics.arrays import Floats, Ints
 
+_FEW_TIES = 7000
 _DROPPED = 1e-9
 _TOLERANCE = 1e-8
 _STATUSES_WITH_A_BOUND = ("kOptimal", "kTimeLimit", "kSolutionLimit", "kInterrupt")
@@ -116,11 +117,11 @@ def _loses_nothing(entries: Any, most: Floats) -> bool:
 
 
 def _fewer_tie_rows(model: Model, ties: Ints, near: Floats) -> Any:
-    """A candidate's ties on columns that are empty at `near` are added up into one row.
+    """Of many ties, a candidate's on columns that are empty at `near` are added up into one row.
 
     That still empties them if it is closed, and HiGHS solves the smaller program sooner.
     """
-    is_used = near[model.ties.column[ties]] > 0
+    is_used = (near[model.ties.column[ties]] > 0) | (len(ties) <= _FEW_TIES)
     keys = np.where(is_used, -1 - ties, model.ties.choice[ties])
     rows, row = np.unique(keys, return_inverse=True)
     sums = sparse.csr_array(

@@ -36,7 +36,7 @@ class Windows:
         )
         self._period = np.pad(period, (0, len(model.choices)))
         self._period[model.flow_count + choice] = period[column]
-        is_used = np.abs(relaxed) > _NOISE * model.column_units
+        is_used = np.abs(relaxed) > _NOISE * model.spans
         self._is_promising = is_used | (regret <= _low_regret(regret[~is_used]))
         # The relaxation has no use for stock, which is how fewer runs and vehicles serve a demand.
         self._is_promising[: model.flow_count] |= lowering.roles() == Role.STOCK
