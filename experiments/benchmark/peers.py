@@ -11,6 +11,7 @@ import time
 from types import SimpleNamespace
 
 import numpy as np
+from hedging import progressive_hedging
 from scipy import sparse
 
 
@@ -142,6 +143,10 @@ def pdlp(module, net):
     return result.primal_solution, result.dual_solution[: len(net.lo)]
 
 
+def hedging(module, net):
+    return progressive_hedging(module, net, constraints(net)[0])
+
+
 def with_limits(net):
     matrix, lower, upper = constraints(net)
     both = sparse.vstack([matrix, sparse.identity(len(net.cost))], "csc")
@@ -181,6 +186,7 @@ SOLVERS = {
     "HiGHS interior point": (highs_interior_point, "highspy"),
     "HiGHS MILP": (highs_milp, "highspy"),
     "PDLP": (pdlp, "ortools.pdlp.python.pdlp"),
+    "mpi-sppy": (hedging, "mpisppy.opt.ph"),
     "Clarabel": (clarabel, "clarabel"),
     "OSQP": (osqp, "osqp"),
 }

@@ -10,12 +10,14 @@ import planning
 import regions
 import savings
 import tables
+import uncertainty
 
 from dapd_ray.runtime.ray.cluster import ray_runtime
 
 ON_ONE_RAY = (
     *(comparison.chains, comparison.shapes, comparison.public, comparison.commodities),
     *(planning.factories, planning.design, planning.lots),
+    *(uncertainty.futures, uncertainty.slow_actor),
     *(regions.two_actors, regions.fault_ratios),
     *(regions.actors, ourselves.faults, regions.border_faults, savings.live),
 )
@@ -48,7 +50,7 @@ def main():
         parser.error(f"no section is called {unknown.pop()}")
     for name in options.sections or SECTIONS:
         print(f"## {name}\n", flush=True)
-        if name in ("public", "design") and not options.data.exists():
+        if name in ("public", "design", "futures", "slow_actor") and not options.data.exists():
             print(f"Skipped: there is no {options.data}.\n")
             continue
         with ray_runtime() if SECTIONS[name] in ON_ONE_RAY else contextlib.nullcontext():

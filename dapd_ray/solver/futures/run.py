@@ -20,8 +20,8 @@ from dapd_ray.support.settings import Settings
 from dapd_ray.support.status import Status
 
 # A lane that wakes late upsets every future at once, so none rests. Heavier columns hold still
-# while the futures' prices settle.
-_PARAMETERS = {"resting": False, "port_weight": 4.0}
+# while the futures' prices settle, and a large boost would make those overshoot.
+_PARAMETERS = {"resting": False, "port_weight": 4.0, "most_boost": 2.0}
 
 
 def suited_to_futures(settings: Settings) -> Settings:
