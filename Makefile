@@ -20,10 +20,10 @@ run: install
 	$(BIN)/dapd run --layout tiers --max-delay 5 --loss 0.1
 
 test: install
-	$(BIN)/pytest --numprocesses 3 --dist loadfile -m "not slow"
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder -m "not slow"
 
 test-all: install
-	$(BIN)/pytest --numprocesses 3 --dist loadfile
+	$(BIN)/pytest --numprocesses 3 --dist loadgroup --no-loadscope-reorder
 
 lint: .venv/packages
 	$(BIN)/ruff check .

@@ -18,6 +18,18 @@ settings.register_profile(
 )
 settings.load_profile("quick")
 
+# These start many processes each, and slow each other far more than they slow the rest.
+CROWDED = {"test_cluster", "test_hosts", "test_ray", "test_tracking"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    """One worker takes the crowded files, from the start. Each other file goes to any worker."""
+    items.sort(key=lambda item: item.path.stem not in CROWDED)
+    for item in items:
+        group = "crowded" if item.path.stem in CROWDED else item.path.stem
+        item.add_marker(pytest.mark.xdist_group(group))
+
 
 @pytest.fixture(autouse=True)
 def in_scratch_folder(tmp_path, monkeypatch):

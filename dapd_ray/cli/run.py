@@ -107,8 +107,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         loaded = _read(network, source, settings, ray)
         run = prepared(loaded, settings, checkpoint, values["warm_start"])
         if not (checkpoint or chosen.keys() & _ABOUT_ACTORS) and _needs_no_ray(run):
-            settings = settings.but(engine="sim")
-            run = prepared(loaded, settings, checkpoint, values["warm_start"])
+            run.settings = run.settings.but(engine="sim")
         loaded = run.network
         destination = Destination(
             out or resume or fresh_folder(loaded.name),
@@ -121,7 +120,7 @@ def run_command(network: str | None, out: str | None, resume: str | None, **valu
         recording = Recording(loaded, run.settings, destination, display.warn, source, checkpoint)
         for line in display.description(loaded):
             display.say(line)
-        if settings.engine == "ray":
+        if run.settings.engine == "ray":
             small = _SMALL_WITH_FAULTS if Conditions(settings).links_fail else _SMALL
             is_chosen = checkpoint or chosen.keys() & {*_ABOUT_ACTORS, "algorithm"}
             if not is_chosen and loaded.lane_count <= small:

@@ -15,6 +15,8 @@ from dapd_ray.support.numerics.arrays import Floats
 
 # The bound must be this share of its terms' sizes. Rounding reaches about a thousandth of that.
 _BEYOND_ROUNDING = 1e-12
+# As a share of the largest price.
+_DUST = 1e-4
 
 
 def without_costs(problem: Problem) -> Problem:
@@ -32,8 +34,11 @@ def proves_no_plan(problem: Problem, prices: Floats, flows: Floats | None = None
         return False
     problem = without_costs(problem)
     flows = problem.minimum if flows is None else flows
-    lanes, nodes = priced(problem, flows, prices / largest, implied_capacity(problem))
-    return is_proof(proof_sums(lanes, nodes))
+    capacity = implied_capacity(problem)
+    prices = prices / largest
+    # Round a loop that loses or gains goods only 0 will do, and mending drives any dust off.
+    attempts = prices, np.where(np.abs(prices) > _DUST, prices, 0.0)
+    return any(is_proof(proof_sums(*priced(problem, flows, each, capacity))) for each in attempts)
 
 
 def proof_sums(lanes: PricedLanes, nodes: PricedNodes) -> Floats:

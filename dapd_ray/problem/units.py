@@ -15,7 +15,7 @@ from dapd_ray.support.numerics.arrays import Floats
 class Units:
     """How many of its own units each column's new unit holds, and each row's.
 
-    A plain column has the unit of its rows, and so stays plain. Without any, nothing changes.
+    A plain column that has the unit of both its rows stays plain. Without any, nothing changes.
     """
 
     of_columns: Floats | None = None
@@ -31,7 +31,11 @@ class Units:
         if unit is None or of_rows is None:
             return problem
         own = problem.coefficients
-        general = own.general
+        ends = np.array([problem.target, problem.source])
+        at_ends = own.at_ends(problem.lane_count) * unit / of_rows[ends]
+        is_general = (at_ends[0] != 1) | (at_ends[1] != -1)
+        is_general[own.general] = True
+        general = np.flatnonzero(is_general).astype(np.int32)
         curves = problem.curves
         sharing = problem.sharing
         return replace(
@@ -46,8 +50,9 @@ class Units:
             sharing=sharing and replace(sharing, volume=sharing.volume * unit),
             coefficients=replace(
                 own,
-                at_target=own.at_target * unit[general] / of_rows[problem.target[general]],
-                at_source=own.at_source * unit[general] / of_rows[problem.source[general]],
+                general=general,
+                at_target=at_ends[0, general],
+                at_source=at_ends[1, general],
                 value=own.value * unit[own.lane] / of_rows[own.node],
             ),
             units_digest=hashlib.sha256(np.r_[unit, of_rows].astype("<f8").data).digest(),

@@ -24,6 +24,7 @@ from support import (
     seeds,
     sim,
 )
+from units import in_units
 
 from dapd_ray import (
     InputError,
@@ -35,6 +36,7 @@ from dapd_ray import (
     split,
     write_network,
 )
+from dapd_ray.network.futures import in_each_future
 from dapd_ray.network.lowering.models import lowering_for
 from dapd_ray.runtime.layout import regions
 from dapd_ray.support.settings import Settings
@@ -65,7 +67,16 @@ def assert_commitments_are_equal(folder):
         assert amounts[tuple(names)] == {row["amount"]}, row
 
 
-def check_a_mix(seed, is_whole=False, **settings):
+def futures_in_units(network, seed):
+    rng = np.random.default_rng(seed)
+    factors = 10 ** rng.uniform(-6, 6, network.axes.commodities)
+    of_resources = 10 ** rng.uniform(
+        -6, 6, len(network.resources.names) if network.resources else 0
+    )
+    return in_each_future(network, lambda each: in_units(each, factors, of_resources))
+
+
+def check_a_mix(seed, is_whole=False, in_other_units=False, **settings):
     mix = making_mix(70_000 + seed)
     if is_whole:
         mix = with_decisions(seed, with_fixed_costs(seed, mix))
@@ -77,9 +88,15 @@ def check_a_mix(seed, is_whole=False, **settings):
         each.commit, each.design = settings["commit"], is_whole
     best = least_over_futures(tables, chances, settings["risk_weight"], settings["risk_level"])
     try:
-        result = sim(answered(mix.write("net")), out="out", seed=seed, **settings)
+        network = answered(mix.write("net"))
+        network = futures_in_units(network, seed) if in_other_units else network
+        result = sim(network, out="out", seed=seed, **settings)
     except InputError as error:
-        assert best is None, error
+        if "joins two regions" in str(error):
+            # Nothing is committed, so the futures have no border.
+            check_a_mix(seed, is_whole, **settings | {"fault_scope": "bundle"})
+        else:
+            assert best is None, error
         return
     if best is None:
         assert result.status == "infeasible", result.message
@@ -101,9 +118,15 @@ def test_a_mix_of_futures_costs_what_highs_says(seed):
     check_a_mix(seed)
 
 
-@pytest.mark.parametrize("seed", seeds(5))
+# In the further seeds, a loop loses goods where there is no plan, and the risk needs other units.
+@pytest.mark.parametrize("seed", sorted({*seeds(5), 20, 116}))
 def test_a_mix_of_futures_costs_the_same_under_faults(seed):
     check_a_mix(1000 + seed, fault_scope=["border", "bundle", "message"][seed % 3], **FAULTS)
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_mix_of_futures_costs_the_same_in_any_units(seed):
+    check_a_mix(3000 + seed, in_other_units=True)
 
 
 @pytest.mark.parametrize("seed", seeds(6))

@@ -40,10 +40,6 @@ def _with_futures_alike(stack: Stack, units: Units) -> Units:
     of_rows[stack.first_rows[-1] :] = 1.0
     of_columns = of_rows[problem.target]
     of_columns[: stack.committed] = 1.0
-    # A plain column has the unit of its rows.
-    is_plain = np.ones(problem.lane_count, bool)
-    is_plain[problem.coefficients.general] = False
-    of_columns = np.where(is_plain, of_rows[problem.target], of_columns)
     if units.of_columns is not None and units.of_rows is not None:
         return Units(units.of_columns * of_columns, units.of_rows * of_rows, units.price)
     return Units(of_columns, of_rows)
@@ -76,12 +72,11 @@ def _spread(units: Floats) -> float:
 def _fit_limits(lowering: Lowering, of_columns: Floats, of_rows: Floats) -> None:
     """A limit's row gets a length of about 1, and a column that fills it gets the row's unit."""
     problem = lowering.problem
-    own = problem.coefficients
-    squares = sum_by(own.node, np.square(own.value * of_columns[own.lane]), len(of_rows))
+    fills = lowering.is_limit[problem.target]
+    squares = problem.sparse_matrix.power(2) @ np.where(fills, 0.0, np.square(of_columns))
     of_rows[lowering.is_limit] = power_of_two(np.sqrt(squares[lowering.is_limit]))
-    fills = lowering.is_limit[problem.target[own.general]]
-    lanes = own.general[fills]
-    of_columns[lanes] = of_rows[problem.target[lanes]] / power_of_two(np.abs(own.at_target[fills]))
+    at_target = problem.coefficients.at_ends(problem.lane_count)[0, fills]
+    of_columns[fills] = of_rows[problem.target[fills]] / power_of_two(np.abs(at_target))
 
 
 def _typical_prices(lowering: Lowering, kind: Ints, count: int) -> Floats:
