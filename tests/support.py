@@ -193,6 +193,15 @@ def assert_adds_up(result):
         assert (load >= products.group_minimum * (1 - 1e-9)).all()
 
 
+def assert_has_optimum(result, best):
+    """`best` is None if there is no plan."""
+    assert result.status == ("infeasible" if best is None else "optimal"), result.message
+    if best is not None:
+        assert result.cost == pytest.approx(best, rel=1.001e-4, abs=1e-7)
+        assert result.lower_bound <= best + 1e-6 * abs(best) + 1e-9
+        assert sum(result.costs.values()) == pytest.approx(result.cost)
+
+
 def folder_of(name="net", **files):
     """Tables from text or bytes. `lanes_csv` is written as lanes.csv."""
     folder = Path(name)

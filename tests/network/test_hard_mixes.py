@@ -80,7 +80,6 @@ def test_a_hard_mix_gets_the_right_verdict(seed):
 
 
 @pytest.mark.parametrize("seed", seeds(6))
-@pytest.mark.slow
 def test_a_hard_mix_gets_it_under_faults(seed):
     mix, network = hard_mix(10_000 + seed)
     scope = ["message", "bundle", "border"][seed % 3]

@@ -229,7 +229,6 @@ def test_prices_and_capacity_values_are_the_marginal_costs():
 @pytest.mark.parametrize(
     ("path", "optimum"), optima("dimacs", "orlib", "quadratic", "tables", "multi").items()
 )
-@pytest.mark.slow
 def test_public_networks(path, optimum):
     answers = {
         "tables/dantzig": {"cost_factor": 0.09, "ignore": "parameters"},

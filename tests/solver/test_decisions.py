@@ -6,9 +6,21 @@ from pathlib import Path
 import pytest
 from manual import Tables, cell
 from mixes import making_mix, sized, with_decisions, with_fixed_costs
-from support import FAULTS, QUICK, ROOT, answered, folder_of, logged_runs, rows_of, seeds, sim
+from support import (
+    FAULTS,
+    QUICK,
+    ROOT,
+    answered,
+    assert_has_optimum,
+    folder_of,
+    logged_runs,
+    rows_of,
+    seeds,
+    sim,
+)
 
 from dapd_ray import InputError, LiveRun, load_result, read_network, roll, solve, write_network
+from dapd_ray.solver.design import search
 from dapd_ray.solver.design.search import Improvement
 
 PAINTS = ROOT / "experiments" / "paints"
@@ -66,6 +78,16 @@ def assert_files_obey(folder, tables):
 
 @pytest.mark.parametrize("seed", sorted({*seeds(16), 100}))
 def test_a_mix_with_decisions_costs_what_the_milp_says(seed):
+    check_a_mix(seed)
+
+
+@pytest.mark.parametrize("seed", seeds(6))
+def test_a_mix_costs_the_same_by_the_steps_for_large_ones(seed, monkeypatch):
+    monkeypatch.setattr(search, "_QUICK_PROOF", 0)
+    check_a_mix(1000 + seed)
+
+
+def check_a_mix(seed):
     mix = with_decisions(seed, with_fixed_costs(seed, making_mix(80_000 + seed)))
     has_sizes, is_design = seed % 3 == 0, seed % 2 == 0
     mix, alone = sized(seed, mix) if has_sizes else (mix, [mix])
@@ -78,13 +100,9 @@ def test_a_mix_with_decisions_costs_what_the_milp_says(seed):
     except InputError as error:
         assert best is None, error
         return
+    assert_has_optimum(result, best)
     if best is None:
-        assert result.status == "infeasible", result.message
         return
-    assert result.status == "optimal", result.message
-    assert result.cost == pytest.approx(best, rel=1.001e-4, abs=1e-6)
-    assert sum(result.costs.values()) == pytest.approx(result.cost)
-    assert result.lower_bound <= best + 1e-6 * abs(best) + 1e-6
     assert_files_obey("out", oracles[0])
     if seed % 4 < 2:
         write_network(result.network, "again")
@@ -165,10 +183,27 @@ def test_tables_that_an_earlier_release_wrote_pay_a_fixed_cost_once():
     assert sim(folder_of(nodes_csv=nodes, production_csv=production), design=True).cost == 60
 
 
+def without_steps(monkeypatch, *steps):
+    for step in steps:
+        monkeypatch.setattr(Improvement, step, lambda *_: False)
+
+
+@pytest.mark.parametrize("faults", [{}, FAULTS])
+def test_the_agents_alone_fill_their_vehicles(faults, monkeypatch):
+    """Each week's 7 and 3 would take a vehicle of their own. Two do, if 3 wait for a week twice."""
+    without_steps(monkeypatch, "_prove", "_ask", "_improve_by_windows")
+    demands = "".join(f"Shop,{week},,{demand},1\n" for week, demand in enumerate((7, 3, 7, 3), 1))
+    folder = folder_of(
+        nodes_csv="node,period,supply,demand,holding_cost\nMill,,50,,\n" + demands,
+        lanes_csv="source,target,vehicle_capacity,vehicle_cost\nMill,Shop,10,100\n",
+    )
+    result = sim(folder, **faults)
+    assert result.cost == pytest.approx(206, rel=1e-4) and result.details["design"]["vehicles"] == 2
+
+
 def test_windows_alone_find_the_textbooks_lots(monkeypatch):
     """Two runs of 20 cost 100 and hold 20. One run costs 110 in all, and four cost 200."""
-    monkeypatch.setattr(Improvement, "_prove", lambda *_: False)
-    monkeypatch.setattr(Improvement, "_ask", lambda *_: 0.0)
+    without_steps(monkeypatch, "_prove", "_ask", "_round")
     nodes = "node,period,demand,holding_cost\n" + "".join(f"M,{k},10,1\n" for k in range(1, 5))
     folder = folder_of(nodes_csv=nodes, production_csv="node,cost,setup_cost\nM,1,50\n")
     result = sim(folder)

@@ -15,6 +15,7 @@ from support import (
     FAULTS,
     QUICK,
     ROOT,
+    assert_has_optimum,
     folder_of,
     logged_runs,
     needs_data,
@@ -92,12 +93,9 @@ def test_a_mix_with_candidates_costs_what_the_milp_says(seed):
     except InputError as error:
         assert best is None, error
         return
+    assert_has_optimum(result, best)
     if best is None:
-        assert result.status == "infeasible", result.message
         return
-    assert result.status == "optimal", result.message
-    assert result.cost == pytest.approx(best, rel=1.001e-4)
-    assert sum(result.costs.values()) == pytest.approx(result.cost)
     bounds = [*result.history()["lower_bound"].to_pylist(), result.lower_bound]
     assert max(bounds) <= best + 1e-6 * abs(best)
     assert all(row["open"] or row["use"] < 1e-7 for row in result.design_table().to_pylist())
@@ -105,7 +103,6 @@ def test_a_mix_with_candidates_costs_what_the_milp_says(seed):
 
 @needs_data
 @pytest.mark.parametrize("name", ["cap41", "cap71", "cap101", "cap131", "N104"])
-@pytest.mark.slow
 def test_published_optima(name):
     result = sim(DATA / "design" / name, design=True)
     assert result.status == "optimal"
@@ -196,7 +193,6 @@ def random_depots(seed, scale):
 
 
 @pytest.mark.parametrize("seed", seeds(4))
-@pytest.mark.slow
 def test_a_design_has_the_same_optimum_in_any_unit(seed):
     plain, *scaled = (sim(random_depots(seed, scale), design=True) for scale in (1, 1e8, 1e-6))
     for result in scaled:

@@ -17,6 +17,7 @@ from support import (
     QUICK,
     ROOT,
     answered,
+    assert_has_optimum,
     folder_of,
     logged_runs,
     needs_data,
@@ -98,14 +99,10 @@ def check_a_mix(seed, is_whole=False, in_other_units=False, **settings):
         else:
             assert best is None, error
         return
+    assert_has_optimum(result, best)
     if best is None:
-        assert result.status == "infeasible", result.message
         assert is_whole or "The future 'f" in result.message
         return
-    assert result.status == "optimal", result.message
-    assert result.cost == pytest.approx(best, rel=1.001e-4, abs=1e-7)
-    assert result.lower_bound <= best + 1e-6 * abs(best) + 1e-9
-    assert sum(result.costs.values()) == pytest.approx(result.cost)
     assert_commitments_are_equal("out")
     write_network(result.network, "again")
     if seed % 4 == 0:
@@ -160,7 +157,6 @@ def test_the_farmer_has_the_textbooks_plan_and_values(dapd):
 
 @needs_data
 @pytest.mark.parametrize("name", ["netdes-10-10-L-01", "netdes-10-30-H-01"])
-@pytest.mark.slow
 def test_published_designs(name):
     with (DATA / "optima-futures.csv").open() as file:
         best = next(
@@ -259,7 +255,6 @@ def test_the_example_sweeps_risk_against_the_mean(dapd):
     assert means[0] < means[-1] and risks[0] > risks[-1] and Path("out/frontier.png").exists()
 
 
-@pytest.mark.slow
 def test_the_example_on_two_actors_with_faults(shared_ray):
     result = solve(COATS, actors=2, fault_scope="border", out="out", **FAULTS)
     assert (result.status, result.cost) == ("optimal", pytest.approx(sim(COATS).cost, rel=2e-4))
