@@ -17,8 +17,10 @@ _RETRY_SHARE = 0.7
 # Or it must be within the tolerance once the run is this many times as long.
 _RETRY_AGE = 1.15
 # Where goods are not conserved, rows count in different units, and a violation says less. Finishing
-# is then tried at these multiples of the tolerance too, if the gap is within it.
-_EARLY = (10.0, 3.0)
+# is then tried from this multiple of the tolerance, if the gap is within it. It is tried again once
+# the run is this many times as long.
+_EARLY = 10.0
+_EARLY_RETRY_AGE = 1.2
 _FIRST_MILESTONE = 50
 _FEWEST_TICKS = 5
 _MOST_TICKS = 500
@@ -86,7 +88,7 @@ class Termination:
         self._error = math.inf
         self._best: float | None = None
         self._milestone = _Milestone()
-        self._early_targets = list(_EARLY) if self._may_finish_early else []
+        self._early_age = 0.0 if self._may_finish_early else math.inf
         self._least_violation = math.inf
         self._retry_age = 0.0
 
@@ -130,20 +132,15 @@ class Termination:
         # Finishing can close a gap that the agents cannot, such as that of an optimum of zero.
         target = self._tolerance if age >= self._retry_age else self._target
         is_ready = error <= target or (error_has_stalled and now.violation <= self._tolerance)
-        while now.gap <= self._tolerance and self._reaches_early_target(now.violation):
+        is_near = now.gap <= self._tolerance and now.violation <= _EARLY * self._tolerance
+        if is_near and age >= self._early_age:
+            self._early_age = _EARLY_RETRY_AGE * age
             is_ready = True
         if self.seeks_plan and is_ready:
             self._target = min(self._target, error * _RETRY_SHARE)
             self._retry_age = _RETRY_AGE * age
             return Review(is_best, Step.FINISH)
         return Review(is_best, Step.SUSPECT if violation_has_stalled else Step.GO_ON)
-
-    def _reaches_early_target(self, violation: float) -> bool:
-        """Each counts once."""
-        if not (self._early_targets and violation <= self._early_targets[0] * self._tolerance):
-            return False
-        del self._early_targets[0]
-        return True
 
     def limit_reached(self, tick: int) -> Status | None:
         reached = {
