@@ -47,7 +47,12 @@ def proof_sums(lanes: PricedLanes, nodes: PricedNodes) -> Floats:
     at_nodes = nodes.bound_terms()
     gaining = lanes.gain > 0
     most_gained = lanes.gain[gaining] @ lanes.lanes.capacity[gaining]
+    # A gain that is only rounding comes from prices that cancel, and those may be the largest.
+    forced = np.abs(lanes.lanes.minimum).sum()
+    forced += np.abs(np.clip(0.0, nodes.min_inflow, nodes.max_inflow)).sum()
+    forced += sharing.minimum.sum() if (sharing := lanes.lanes.sharing) else 0.0
     size = np.abs(on_lanes).sum() + np.abs(at_nodes).sum() + most_gained
+    size += forced * np.abs(nodes.prices).max(initial=0.0)
     return np.array([on_lanes.sum() + at_nodes.sum(), size])
 
 

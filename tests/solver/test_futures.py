@@ -2,6 +2,7 @@
 
 import csv
 import json
+import shutil
 from collections import defaultdict
 from pathlib import Path
 
@@ -95,6 +96,7 @@ def check_a_mix(seed, is_whole=False, in_other_units=False, **settings):
     except InputError as error:
         if "joins two regions" in str(error):
             # Nothing is committed, so the futures have no border.
+            shutil.rmtree("net")
             check_a_mix(seed, is_whole, **settings | {"fault_scope": "bundle"})
         else:
             assert best is None, error
@@ -115,8 +117,8 @@ def test_a_mix_of_futures_costs_what_highs_says(seed):
     check_a_mix(seed)
 
 
-# In the further seeds, a loop loses goods where there is no plan, and the risk needs other units.
-@pytest.mark.parametrize("seed", sorted({*seeds(5), 20, 116}))
+# The further seeds have a lossy loop and no plan, prices that cancel, and a risk in other units.
+@pytest.mark.parametrize("seed", sorted({*seeds(5), 20, 29, 116}))
 def test_a_mix_of_futures_costs_the_same_under_faults(seed):
     check_a_mix(1000 + seed, fault_scope=["border", "bundle", "message"][seed % 3], **FAULTS)
 
@@ -126,7 +128,8 @@ def test_a_mix_of_futures_costs_the_same_in_any_units(seed):
     check_a_mix(3000 + seed, in_other_units=True)
 
 
-@pytest.mark.parametrize("seed", seeds(6))
+# In the further seeds every design is dear, only the risk limits a lane, and a source is closed.
+@pytest.mark.parametrize("seed", sorted({*seeds(6), 9, 14, 20}))
 def test_a_mix_of_futures_with_whole_numbers_costs_what_the_milp_says(seed):
     check_a_mix(2000 + seed, is_whole=True)
 

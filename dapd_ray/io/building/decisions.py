@@ -28,6 +28,8 @@ def with_decisions(
     """`listed` also has the lanes that are closed or too slow."""
     site = network.axes.site_of()
     is_single = (np.bincount(site, nodes["single_source"]) > 0)[site]
+    # A site whose lanes are all closed has nothing to choose.
+    is_single &= np.isin(site, site[network.target])
     refuse(
         (nodes["single_source"] > 0) & ~np.isin(site, listed.target),
         lambda node: nodes.locate(node, "single_source"),

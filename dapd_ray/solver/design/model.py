@@ -112,12 +112,12 @@ def with_all_rows(problem: Problem) -> Problem:
 
 
 def bare_flows(lowering: Lowering) -> Problem:
-    """With all its rows, but nothing in those that choices enter. Every design's flows fit it."""
+    """With all its rows, but nothing in those that choices widen. Every design's flows fit it."""
     assert lowering.choices is not None
     flows = with_all_rows(lowering.problem)
     is_void = np.zeros(flows.node_count, bool)
     is_void[lowering.choices.own_rows] = True
-    is_void[lowering.choices.in_rows.nonzero()[0]] = True
+    is_void[(lowering.choices.in_rows > 0).nonzero()[0]] = True
     if not is_void.any():
         return flows
     matrix = sparse.csc_array(sparse.diags_array(1.0 * ~is_void) @ flows.sparse_matrix)

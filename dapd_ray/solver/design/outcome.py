@@ -177,9 +177,10 @@ def _sentences(said: dict[str, Any], found: Findings, status: Status) -> list[st
             f"{money(best.cost - found.lower_bound)} less, which is {percent_at_most(found.gap)}."
         )
     if found.rounds:
+        verb = "closed" if status == Status.OPTIMAL else "gave"
         sentences.append(
             f"HiGHS settled the doubtful choices, at most {found.most_choices:,} at a time"
-            + (", and closed the bound." if found.prover == "HiGHS" else ".")
+            + (f", and {verb} the bound." if found.prover == "HiGHS" else ".")
         )
     if found.prover != "HiGHS" or not found.rounds:
         provers = {"prices": "the agents' prices", "HiGHS": "HiGHS, in an earlier run"}

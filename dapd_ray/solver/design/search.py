@@ -100,10 +100,14 @@ class DesignSearch:
 
 def first_model(progress: Progress) -> Model | None:
     """None if the network has no plan even with everything open."""
-    all_open = progress.open_everything()
-    if not all_open.start:
-        return None
-    flows, budget = limited_flows(progress.task, all_open, progress.found.best)
+    return _model_for(progress) if progress.open_everything().start else None
+
+
+def _model_for(progress: Progress) -> Model:
+    """It holds for all designs that are no dearer than the best so far, if there is one."""
+    found = progress.found
+    assert found.all_open
+    flows, budget = limited_flows(progress.task, found.all_open, found.best)
     return model_of(flows, progress.task.lowering, budget)
 
 
@@ -113,12 +117,21 @@ def _search(progress: Progress, hooks: Hooks) -> None:
         progress.try_design(task.earlier, start=task.earlier_start)
     if not (model := first_model(progress)) or not len(task.choices):
         return
-    relaxation = _relaxed(progress, model)
-    if task.choices.are_openings:
-        progress.try_design(np.maximum(task.choices.minimum, relaxation.openness > 0.02))
-    Improvement(progress, model, relaxation, hooks).run()
+    relaxation = _improved(progress, model, hooks)
+    best = progress.found.best
+    if best and best.cost > model.valid_up_to and not progress.is_over():
+        model = _model_for(progress)
+        relaxation = _improved(progress, model, hooks)
     if task.choices.are_openings:
         price_the_next_best(progress, relaxation.bound.regret[model.flow_count :])
+
+
+def _improved(progress: Progress, model: Model, hooks: Hooks) -> Relaxation:
+    relaxation = _relaxed(progress, model)
+    if model.choices.are_openings:
+        progress.try_design(np.maximum(model.choices.minimum, relaxation.openness > 0.02))
+    Improvement(progress, model, relaxation, hooks).run()
+    return relaxation
 
 
 def _relaxed(progress: Progress, model: Model) -> Relaxation:
