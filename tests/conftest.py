@@ -5,8 +5,10 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
+from dapd_ray.support.processes.startup import collect_garbage_seldom
 from dapd_ray.tracking.store import QUIET_MLFLOW
 
+collect_garbage_seldom()
 # Before anything imports MLflow.
 os.environ.update(QUIET_MLFLOW)
 for name in ("MLFLOW_TRACKING_URI", "RAY_ADDRESS"):

@@ -9,6 +9,7 @@ from dapd_ray.api.solving import solve
 from dapd_ray.io.reader import read_network
 from dapd_ray.network.generator import generate
 from dapd_ray.runtime.warm_up import Needs, load_cutting_kernels, warm_up
+from dapd_ray.support.processes.startup import collect_garbage_seldom
 from dapd_ray.support.settings import Settings
 
 _EXAMPLES = Path(__file__).parent.parent / "examples"
@@ -17,6 +18,7 @@ _FAULTS = {"max_delay": 5, "loss": 0.1}
 
 def compile_kernels() -> None:
     """Half of them in a second process, which also makes the empty MLflow store that is copied."""
+    collect_garbage_seldom()
     with subprocess.Popen([sys.executable, "-m", __name__]) as other:
         load_cutting_kernels(Needs())
         for faults in ({}, _FAULTS):
@@ -31,6 +33,7 @@ def compile_kernels() -> None:
 def _run_examples() -> None:
     from dapd_ray.tracking.template import empty_store
 
+    collect_garbage_seldom()
     warnings.simplefilter("ignore")
     for name, design in (("bakery", False), ("warehouses", True), ("seasons", False)):
         solve(read_network(_EXAMPLES / name), engine="sim", design=design).summary()

@@ -48,7 +48,7 @@ def proof_sums(lanes: PricedLanes, nodes: PricedNodes) -> Floats:
     gaining = lanes.gain > 0
     most_gained = lanes.gain[gaining] @ lanes.lanes.capacity[gaining]
     # A gain that is only rounding comes from prices that cancel, and those may be the largest.
-    forced = np.abs(lanes.lanes.minimum).sum()
+    forced = lanes.lanes.minimum.clip(min=0).sum()
     forced += np.abs(np.clip(0.0, nodes.min_inflow, nodes.max_inflow)).sum()
     forced += sharing.minimum.sum() if (sharing := lanes.lanes.sharing) else 0.0
     size = np.abs(on_lanes).sum() + np.abs(at_nodes).sum() + most_gained

@@ -128,8 +128,8 @@ def test_a_mix_of_futures_costs_the_same_in_any_units(seed):
     check_a_mix(3000 + seed, in_other_units=True)
 
 
-# In the further seeds every design is dear, only the risk limits a lane, and a source is closed.
-@pytest.mark.parametrize("seed", sorted({*seeds(6), 9, 14, 20}))
+# Further seeds: only dear designs; only the risk limits a lane; a closed site; rounding in units.
+@pytest.mark.parametrize("seed", sorted({*seeds(6), 9, 14, 20, 127}))
 def test_a_mix_of_futures_with_whole_numbers_costs_what_the_milp_says(seed):
     check_a_mix(2000 + seed, is_whole=True)
 

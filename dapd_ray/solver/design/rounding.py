@@ -12,7 +12,7 @@ import numpy as np
 from dapd_ray.runtime.engine import Stop, Workload
 from dapd_ray.runtime.faults.conditions import Conditions
 from dapd_ray.runtime.sim import SimEngine
-from dapd_ray.runtime.state import WarmStart
+from dapd_ray.solver.design.bound import Relaxed
 from dapd_ray.solver.design.relaxation import Relaxation
 from dapd_ray.support.numerics.arrays import Floats
 from dapd_ray.support.settings import Settings
@@ -43,8 +43,8 @@ class Rounding:
         self._most = np.where(is_held, values, model.problem.capacity[model.flow_count :])
         self._factor = np.ones(len(values))
 
-    def ending(self, stop: Stop) -> tuple[Floats, WarmStart]:
-        """The whole choices, and the agents' last point on the network's own columns and rows."""
+    def ending(self, stop: Stop) -> tuple[Floats, Relaxed, int]:
+        """The whole choices, the agents' last point, and their ticks."""
         core = self._core
         settings = self._settings
         ticks = int(_SWEEPS_A_STEP * Conditions(settings).ticks_a_sweep())
@@ -60,9 +60,9 @@ class Rounding:
             tick = engine.observe(ticks, stop, settings.max_ticks).tick
             if not core.read(engine.point("last"), self._point):
                 break
-        flows, values = np.split(self._point.flows, [self._model.flow_count])
+        values = self._point.flows[self._model.flow_count :]
         whole = np.ceil(values - _NEARLY).clip(self._least, self._most) + 0.0
-        return whole, WarmStart(flows, self._point.prices, tick)
+        return whole, self._point, tick
 
     def _press(self, enough: float) -> None:
         """Rounds up a part that is large enough, or stays at its true cost. Others get dearer."""

@@ -184,9 +184,11 @@ class Improvement:
         progress = self._progress
         assert self._found.best
         rounding = Rounding(self._relaxation, self._found.best.values, progress.pricing)
-        values, start = rounding.ending(lambda: progress.is_past(_FOR_ROUNDING))
-        self._found.ticks += start.tick
-        progress.try_design(values, start=WarmStart(start.flows, start.prices, is_lowered=True))
+        values, point, ticks = rounding.ending(lambda: progress.is_past(_FOR_ROUNDING))
+        self._found.ticks += ticks
+        problem = progress.task.lowering.problem
+        flows, prices = point.flows[: problem.lane_count], point.prices[: problem.node_count]
+        progress.try_design(values, start=WarmStart(flows, prices, is_lowered=True))
 
     def _improve_by_windows(self) -> None:
         """Passes over all the windows while that gains enough. The agents then plan the result."""
