@@ -227,7 +227,11 @@ def test_prices_and_capacity_values_are_the_marginal_costs():
 
 @needs_data
 @pytest.mark.parametrize(
-    ("path", "optimum"), optima("dimacs", "orlib", "quadratic", "tables", "multi").items()
+    ("path", "optimum"),
+    [
+        pytest.param(path, optimum, marks=[pytest.mark.slow] if path == "multi/grid3" else [])
+        for path, optimum in optima("dimacs", "orlib", "quadratic", "tables", "multi").items()
+    ],
 )
 def test_public_networks(path, optimum):
     answers = {

@@ -31,8 +31,11 @@ _ONE_MORE = 3.0
 
 
 class Rounding:
-    def __init__(self, relaxation: Relaxation, values: Floats, settings: Settings) -> None:
-        """The choices that rules bind together keep these values."""
+    def __init__(
+        self, relaxation: Relaxation, values: Floats, settings: Settings, fineness: int
+    ) -> None:
+        """The choices that rules bind keep these values. `fineness` parts each step in so many."""
+        self._fineness = fineness
         model = relaxation.model
         self._model = model
         self._core = relaxation.core
@@ -51,10 +54,10 @@ class Rounding:
         engine = SimEngine(core.problem, settings)
         engine.load(Workload(core.problem, core.scales, core.start_at(self._point)))
         tick = 0
-        for step in range(1, _STEPS + 1):
+        for step in range(1, self._fineness * _STEPS + 1):
             if stop() or tick >= settings.max_ticks:
                 break
-            self._press(max(1 - _EAGERNESS * step, 0.5))
+            self._press(max(1 - _EAGERNESS * step / self._fineness, 0.5))
             changed = core.with_choices(self._least, self._most, self._factor)
             engine.change(Workload(changed, core.scales))
             tick = engine.observe(ticks, stop, settings.max_ticks).tick
@@ -72,6 +75,7 @@ class Rounding:
         is_partial = (part > _NEARLY) & (part < 1 - _NEARLY)
         is_kept = (part > enough) | ((factor >= _DEAREST) & (part * factor >= 1))
         least = np.where(is_kept, np.ceil(values), np.floor(values))
-        dearer = np.maximum(_GROWTH * factor, np.sqrt(factor / part)).clip(max=_DEAREST)
+        growth = _GROWTH ** (1 / self._fineness)
+        dearer = np.maximum(growth * factor, np.sqrt(factor / part)).clip(max=_DEAREST)
         np.copyto(self._least, least.clip(self._least, self._most), where=is_partial)
         np.copyto(factor, np.where(is_kept, _ONE_MORE, dearer), where=is_partial)

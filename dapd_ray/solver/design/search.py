@@ -55,11 +55,13 @@ _FOR_THE_RELAXATION = 0.4
 _FOR_A_ROUND = 0.2
 _FOR_A_PROOF = 0.7
 # Rounding and windows may go on to these shares of it, and one window may use this.
-_FOR_ROUNDING = 0.6
+_FOR_ROUNDING = 0.8
 _FOR_WINDOWS = 0.85
 _FOR_A_WINDOW = 0.04
 _NODES_A_WINDOW = 20
 _WINDOW_GAP = 5e-4
+# How finely each pass of rounding steps.
+_FINENESSES = (1, 2, 3)
 # A pass over the windows must gain so much of the cost.
 _WORTH_A_PASS = 5e-4
 
@@ -160,6 +162,7 @@ class Improvement:
         self._relaxation = relaxation
         self._relaxed = relaxation.point.flows
         self._stop = hooks.stop
+        self._is_large = model.problem.lane_count > _LARGEST_PROOF
         self._scopes = Scopes(model, relaxation.bound, self._relaxed, self._settings.seed)
 
     def run(self) -> None:
@@ -167,7 +170,9 @@ class Improvement:
         if self._prove(_QUICK_PROOF):
             return
         if found.best and self._model.choices.are_dated:
-            self._round()
+            # Windows gain little on a large model, so there the time goes to rounding again.
+            for fineness in _FINENESSES if self._is_large else _FINENESSES[:1]:
+                self._round(fineness)
         if found.best and self._model.choices.are_dated and self._progress.task.network.periods:
             self._improve_by_windows()
             first_proof = _LARGEST_PROOF
@@ -180,10 +185,11 @@ class Improvement:
         if not (found.best or self._prove(self._model.problem.lane_count)):
             self._look_past_the_budget()
 
-    def _round(self) -> None:
+    def _round(self, fineness: int) -> None:
         progress = self._progress
-        assert self._found.best
-        rounding = Rounding(self._relaxation, self._found.best.values, progress.pricing)
+        if progress.is_past(_FOR_ROUNDING) or not (best := self._found.best):
+            return
+        rounding = Rounding(self._relaxation, best.values, progress.pricing, fineness)
         values, point, ticks = rounding.ending(lambda: progress.is_past(_FOR_ROUNDING))
         self._found.ticks += ticks
         problem = progress.task.lowering.problem
@@ -201,8 +207,7 @@ class Improvement:
         random = np.random.default_rng(self._settings.seed)
         cost_of = model.problem.lanes.total_cost
         point = np.r_[best.start.flows, best.values]
-        is_large = model.problem.lane_count > _LARGEST_PROOF
-        share = _FOR_WINDOWS if is_large else 1 - _FOR_A_PROOF + _FOR_A_ROUND
+        share = _FOR_WINDOWS if self._is_large else 1 - _FOR_A_PROOF + _FOR_A_ROUND
         before = math.inf
         while before - cost_of(point) > _WORTH_A_PASS * abs(cost_of(point)):
             before = cost_of(point)
