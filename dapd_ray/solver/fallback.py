@@ -13,8 +13,8 @@ _PROGRESS = 0.5
 # The length of a turn as a share of the run so far: for the mode that is ahead, and for the other.
 _LONG_TURN = 1.0
 _SHORT_TURN = 0.1
-# An error past this shows a point that is worse to begin from than none.
-_ASTRAY = 0.9
+# After so long, an error past this shows a point that is worse to begin from than none.
+_ASTRAY = 0.05
 
 
 class Fallback:

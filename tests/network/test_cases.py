@@ -14,7 +14,7 @@ from dapd_ray import InputError, LiveRun, read_network, write_network
 from dapd_ray.experiments.scenarios import read_scenarios
 from dapd_ray.network.labels import node_label
 
-LONG = ("false-infeasible-products", "a-year-of-days")
+LONG = ("false-infeasible-products",)
 SOLVED = [
     pytest.param(case, marks=[pytest.mark.slow] if case.name in LONG else [])
     for kind in ("meaning", "terms", "hard", "futures", "decisions")
