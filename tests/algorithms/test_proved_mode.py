@@ -187,14 +187,15 @@ def test_an_ordinary_run_never_falls_back_and_a_stalled_one_does():
     assert 0 < result.proved_ticks == load_result("plan").proved_ticks < result.ticks
 
 
-def test_the_quick_rules_return_and_both_modes_keep_having_turns():
+@pytest.mark.parametrize(("error", "proved"), [(0.01, "PROVED"), (0.1, "PROVED_AFRESH")])
+def test_the_quick_rules_return_and_both_modes_keep_having_turns(error, proved):
     turns = fallback.Fallback(lanes=100)
     seen = []
     for _ in range(3000):
-        turns.note(100, error=0.1, awake=1.0)
+        turns.note(100, error=error, awake=1.0)
         seen.append(turns.turn.name)
     changes = [after for before, after in pairwise(seen) if before != after]
-    assert changes[:4] == ["PROVED", "QUICK", "PROVED", "QUICK"]
+    assert changes[:4] == [proved, "QUICK", proved, "QUICK"]
 
 
 @pytest.mark.parametrize("layout", ["tiers", "regions"])

@@ -181,7 +181,7 @@ def contradictions(network: Network, history: History, is_settled: Bools) -> lis
         for node in np.flatnonzero(differs & is_open)[:1]:
             more = int((differs & is_open).sum()) - 1
             found.append(
-                f"{network.name} has a {kind} of {stated[node]:g} at {node_label(network, node)}, "
+                f"{network.name} gives {kind} of {stated[node]:g} at {node_label(network, node)}, "
                 f"and {history.place} had {planned[node]:g}"
                 + (f" (and {more:,} more differ)" if more else "")
             )
