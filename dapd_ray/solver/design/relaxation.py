@@ -40,6 +40,8 @@ _NEAR = 5e-3
 # Its ties give nearly every column further ports, and prices that a large boost would drive off.
 _PARAMETERS = {"port_weight": 0.5, "most_boost": 4.0}
 _WHOLE_PARAMETERS = _PARAMETERS | {"port_weight": 0.2}
+# The prices of futures have further to go.
+_FUTURES_PARAMETERS = {"port_weight": 0.5}
 
 
 def cheapest_by_row(model: Model, cost: Floats, among: Bools, count: int) -> Ints:
@@ -50,14 +52,15 @@ def cheapest_by_row(model: Model, cost: Floats, among: Bools, count: int) -> Int
 
 
 class Relaxation:
-    def __init__(self, model: Model, settings: Settings, in_use: Bools) -> None:
+    def __init__(self, model: Model, settings: Settings, in_use: Bools, has_futures: bool) -> None:
         """The columns that are `in_use` can carry a plan between them."""
         problem = model.problem
         self.model = model
         # Thousands of ticks are needed, and tiers would pay for an exchange in each.
         layout = "regions" if settings.layout == "auto" else settings.layout
         is_whole = model.is_simple.sum() <= _HELD_WHOLE
-        params = (_WHOLE_PARAMETERS if is_whole else _PARAMETERS) | settings.params
+        usual = _WHOLE_PARAMETERS if is_whole else _PARAMETERS
+        params = (_FUTURES_PARAMETERS if has_futures else usual) | settings.params
         self.settings = settings.but(layout=layout, params=params)
         self.point = Relaxed(
             flows=np.clip(0.0, problem.minimum, problem.capacity),

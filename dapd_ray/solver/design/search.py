@@ -50,6 +50,8 @@ _NODES_FOR_A_TIMED_PROOF = 1_000_000
 _QUICK_PROOF = 3000
 _EARLY_PROOF = 30_000
 _LARGEST_PROOF = 50_000
+# With a wider gap after one round, the time is better spent on the design than on a proof.
+_NEARLY_PROVED = 0.02
 # The shares of a time limit that the relaxation may use, and that one round and one proof may.
 _FOR_THE_RELAXATION = 0.4
 _FOR_A_ROUND = 0.2
@@ -140,7 +142,9 @@ def _relaxed(progress: Progress, model: Model) -> Relaxation:
     found = progress.found
     assert found.all_open and found.all_open.start
     in_use = np.r_[found.all_open.start.flows != 0, np.ones(len(model.choices), bool)]
-    found.relaxation = relaxation = Relaxation(model, progress.task.settings, in_use)
+    task = progress.task
+    relaxation = Relaxation(model, task.settings, in_use, bool(task.network.futures))
+    found.relaxation = relaxation
     ticks = found.ticks
     for _ in relaxation.checks(lambda: progress.is_past(_FOR_THE_RELAXATION)):
         found.ticks = ticks + (relaxation.latest.tick if relaxation.latest else 0)
@@ -178,7 +182,7 @@ class Improvement:
             first_proof = _LARGEST_PROOF
         else:
             self._ask(self._scopes.doubtful(), _NODES_A_ROUND, _FOR_A_ROUND)
-            first_proof = _EARLY_PROOF
+            first_proof = _EARLY_PROOF if found.gap < _NEARLY_PROVED else _QUICK_PROOF
         if self._prove(first_proof):
             return
         self._change_rivals()
