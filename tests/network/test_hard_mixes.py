@@ -79,7 +79,7 @@ def test_a_hard_mix_gets_the_right_verdict(seed):
     assert_is_true(sim(network, time_limit=SECONDS), mix)
 
 
-@pytest.mark.parametrize("seed", seeds(3))
+@pytest.mark.parametrize("seed", seeds(6))
 def test_a_hard_mix_gets_it_under_faults(seed):
     mix, network = hard_mix(10_000 + seed)
     scope = ["message", "bundle", "border"][seed % 3]

@@ -96,6 +96,7 @@ def test_a_mix_with_candidates_costs_what_the_milp_says(seed):
     assert_has_optimum(result, best)
     if best is None:
         return
+    assert result.cost == pytest.approx(best, rel=1.001e-4)
     bounds = [*result.history()["lower_bound"].to_pylist(), result.lower_bound]
     assert max(bounds) <= best + 1e-6 * abs(best)
     assert all(row["open"] or row["use"] < 1e-7 for row in result.design_table().to_pylist())

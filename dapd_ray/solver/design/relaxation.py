@@ -36,6 +36,7 @@ _CLOSE_ENOUGH = 5e-4
 # A core that lacks much of the bound is solved only to a share of that lack, or to this.
 _ROUGHLY = 0.01
 _SHARE_OF_LACK = 0.2
+# Within this error, a round also ends once its bound has stopped rising.
 _NEAR = 5e-3
 # Its ties give nearly every column further ports, and prices that a large boost would drive off.
 _PARAMETERS = {"port_weight": 0.5, "most_boost": 4.0}
@@ -96,9 +97,7 @@ class Relaxation:
             seen = self.latest
             if stop() or is_whole or not seen or seen.tick >= self.settings.max_ticks:
                 return
-            now = seen.certificates["last"]
-            gap = abs(now.cost - self.bound.value) / (abs(now.cost) or 1)
-            if max(gap, now.violation) < 2 * _CLOSE_ENOUGH:
+            if _error(seen.certificates["last"], self.bound.value) < 2 * _CLOSE_ENOUGH:
                 return
             joining = cheapest_by_row(model, regret, ~self._in_core & (regret < 0), _JOINING)
             self._in_core[joining] = True
@@ -141,8 +140,13 @@ class Relaxation:
         return regret
 
 
+def _error(now: Certificate, bound: float) -> float:
+    """The agents' own, but against a bound that counts every column."""
+    return max(abs(now.cost - bound) / (abs(now.cost) or 1), now.violation)
+
+
 def _has_settled(bounds: list[float], now: Certificate) -> bool:
     """Whether the bound is near the agents' cost, and the last third of the checks added little."""
     rise = bounds[-1] - bounds[len(bounds) * 2 // 3 - 1]
-    is_near = max(abs(now.cost - bounds[-1]) / (abs(now.cost) or 1), now.violation) < _NEAR
+    is_near = _error(now, bounds[-1]) < _NEAR
     return len(bounds) > 2 and is_near and rise < _CLOSE_ENOUGH * abs(now.cost)
